@@ -1,0 +1,76 @@
+"""The config as the program uses it: validated, with defaults and secrets filled in.
+
+This module imports no parser, so the daemon can hold a config that another process has read.
+"""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+from monitor.target import Limits, Target
+
+
+@dataclass(frozen=True, slots=True)
+class HostLimit:
+    concurrency: int = 2
+    gap: float = 1.0  # seconds between the starts of two probes
+
+
+@dataclass(frozen=True, slots=True)
+class HostLimits:
+    default: HostLimit = HostLimit()
+    overrides: tuple[tuple[str, HostLimit], ...] = ()  # by domain, the longest first
+
+    def of(self, host: str) -> HostLimit:
+        """The limit for a `Target.host`. An override covers its subdomains and every port."""
+        name = host if host.endswith("]") else host.rsplit(":", 1)[0]
+        for domain, limit in self.overrides:
+            if domain in (host, name) or name.endswith("." + domain):
+                return limit
+        return self.default
+
+
+class Channel(StrEnum):
+    WEBHOOK = "webhook"
+    APPRISE = "apprise"
+
+
+@dataclass(frozen=True, slots=True)
+class Destination:
+    name: str  # unique, stable and free of secrets: the outbox key and the metric label
+    channel: Channel
+    url: str = field(repr=False)
+    secret: str | None = field(default=None, repr=False)
+    headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    groups: tuple[str, ...] = ()  # empty: every group
+    notices: bool = False  # also say when a target breaks or recovers
+    timeout: float = 20.0
+
+
+@dataclass(frozen=True, slots=True)
+class Retention:
+    items: float = 90 * 86400.0  # inf: keep for ever
+    outbox: float = 7 * 86400.0  # delivered rows
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    targets: tuple[Target, ...] = ()
+    budget: int = 4
+    tick: float = 10.0
+    policy: str = "adaptive"
+    # `sqlite:///` and an absolute path, or `postgresql://...`; never with a driver's name.
+    database: str = field(default="sqlite:///monitor.db", repr=False)
+    listen: tuple[str, int] = ("127.0.0.1", 9742)
+    token: str | None = field(default=None, repr=False)
+    hosts: HostLimits = HostLimits()
+    limits: Limits = Limits()
+    notify: tuple[Destination, ...] = ()
+    retention: Retention = Retention()
+    max_target_series: int = 1000
+    lease: float = 15.0  # Postgres: how long a silent replica keeps its targets
+    drain: float = 10.0  # how long a stop waits for probes and commits
+    # Every file that was read, and every `include` pattern: a change to any is a reload.
+    files: tuple[Path, ...] = ()
+    patterns: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

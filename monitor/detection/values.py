@@ -1,0 +1,81 @@
+"""What detection takes and gives. All of it can be pickled for a worker process."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from monitor.target import Kind
+
+
+@dataclass(frozen=True, slots=True)
+class Document:
+    url: str  # as requested
+    base_url: str  # after redirects, for relative links
+    body: bytes
+    received: float  # Unix seconds on our clock
+    status: int = 200  # 304 reaches only a sitemap; 0: a health target gave no answer
+    content_type: str = ""
+    clock_offset: float = 0.0  # the server's clock less ours
+    etag: str | None = None
+    last_modified: str | None = None
+    error: str | None = None  # why there was no answer
+
+
+@dataclass(frozen=True, slots=True)
+class Past:
+    """What earlier probes of the target left."""
+
+    memory: bytes | None = None  # None before the first finding
+    kind: Kind | None = None  # what the target settled on; None at first and after an edit
+    last_success: float | None = None
+    edited: bool = False  # the URL or the reading changed since `memory` was written
+
+
+class Basis(StrEnum):
+    PUBLISHED = "published"
+    ESTIMATED = "estimated"
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """Its text is printable and bounded in length."""
+
+    id: str
+    title: str
+    url: str | None
+    published: float | None  # Unix seconds, when a date could be read at all
+    summary: str | None = None  # a page's diff, a health change's cause
+    delay: float | None = None  # None in a baseline
+    basis: Basis | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Follow:
+    """The address for the next probe: an advertised feed, or a file of a sitemap index."""
+
+    url: str
+    etag: str | None = None
+    last_modified: str | None = None
+    urgent: bool = True  # part of the same visit: go there soon, ignoring min_interval
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    kind: Kind
+    memory: bytes | None  # None: as it was
+    new: tuple[Item, ...] = ()  # oldest first
+    baseline: tuple[Item, ...] = ()  # remembered, but not counted, timed or announced
+    history: tuple[float, ...] = ()  # trustworthy publication times in the baseline
+    overflowed: bool = False  # every entry was new: others may have scrolled off
+    fresh_for: float = 0.0  # RSS ttl, in seconds
+    follow: Follow | None = None  # None: ask the same address again
+    signpost: bool = False  # the document only said where to look: nothing was observed
+    down: bool = False  # a health target's confirmed state
+    recheck: bool = False  # examine the next answer soon, even if it is the same
+
+
+class DetectionError(Exception):
+    """The document cannot be read as its kind. The message is one line naming the cause."""
+
+
+class LimitExceeded(DetectionError):
+    """The document is past a limit, which the message names."""
