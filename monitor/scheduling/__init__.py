@@ -1,0 +1,34 @@
+"""Policies, rate estimates, costs and bounds. No I/O, no clock and no global random state."""
+
+from monitor.scheduling.model import rhythm
+from monitor.scheduling.policies import POLICIES
+from monitor.scheduling.scheduler import Scheduler
+from monitor.scheduling.snapshot import Snapshot
+from monitor.scheduling.theory import (
+    cyclic_cost,
+    cyclic_schedule,
+    even_cost,
+    lower_bound,
+    memoryless_cost,
+    round_robin_cost,
+    shares,
+)
+from monitor.scheduling.values import Estimate, Learned, Observation, Terms
+
+__all__ = [
+    "POLICIES",
+    "Estimate",
+    "Learned",
+    "Observation",
+    "Scheduler",
+    "Snapshot",
+    "Terms",
+    "cyclic_cost",
+    "cyclic_schedule",
+    "even_cost",
+    "lower_bound",
+    "memoryless_cost",
+    "rhythm",
+    "round_robin_cost",
+    "shares",
+]

@@ -1,0 +1,55 @@
+"""Take the best-scored targets whose hosts have room."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from monitor.scheduling.roster import Floats, Roster, Rows
+
+_NEVER = -np.inf
+
+
+def pick(
+    roster: Roster,
+    scores: Floats,
+    wanted: int,
+    full: set[int],
+    admit: Callable[[int], bool] | None,
+) -> list[int]:
+    """Up to `wanted` rows, best first. Uses up `scores`, and adds to the `full` hosts."""
+    picked: list[int] = []
+    reach = wanted
+    while len(picked) < wanted:
+        if full:
+            scores[np.isin(roster.host[: len(scores)], list(full))] = _NEVER
+        best = _best(scores, reach)
+        for row in best:
+            host = roster.host.item(row)
+            if host in full:
+                continue
+            if admit is not None and not admit(roster.key.item(row)):
+                full.add(host)
+                continue
+            picked.append(row)
+            if len(picked) == wanted:
+                return picked
+        if len(best) < reach:
+            break
+        scores[best] = _NEVER
+        # Each pass reads every score, so look much further each time.
+        reach = 4 * reach + 64
+    return picked
+
+
+def _best(scores: Floats, count: int) -> list[int]:
+    """The rows of the `count` highest scores above -inf, in order."""
+    if count == 1:
+        row = int(scores.argmax())
+        return [row] if scores.item(row) > _NEVER else []
+    rows: Rows = (scores > _NEVER).nonzero()[0]
+    costs = -scores[rows]
+    if len(rows) > count:
+        kept = np.sort(costs.argpartition(count - 1)[:count])
+        rows, costs = rows[kept], costs[kept]
+    ordered: list[int] = rows[costs.argsort(kind="stable")].tolist()
+    return ordered
