@@ -3,6 +3,10 @@ import os
 import pytest
 from hypothesis import settings
 
+from monitor.storage.database import Database
+from monitor.storage.schema import migrate
+from tests.support.postgres import Postgres
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -13,3 +17,24 @@ def plain_environment(monkeypatch):
     for name in list(os.environ):
         if name.lower().endswith("_proxy") or name.startswith("MONITOR_"):
             monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/monitor.db"
+    return request.getfixturevalue("postgres").create()
+
+
+@pytest.fixture
+async def database(database_url):
+    async with Database(database_url) as opened:
+        await migrate(opened)
+        yield opened

@@ -1,0 +1,70 @@
+"""Write many rows in one statement, from plain tuples.
+
+SQLAlchemy's own bulk forms process every value in Python, which would cost more than the probe
+that made the row. Only names from the tables reach the SQL text; values are always parameters.
+"""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Table
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+Rows = Sequence[tuple[object, ...]]
+_CHUNK = 5000  # rows that asyncpg encodes between two turns of the event loop
+
+
+async def insert(
+    connection: AsyncConnection, table: Table, names: Sequence[str], rows: Rows, suffix: str = ""
+) -> None:
+    """Rows get their serial numbers in the order given."""
+    if not rows:
+        return
+    head = f"INSERT INTO {table.name} ({', '.join(names)})"
+    if connection.dialect.name == "sqlite":
+        marks = ", ".join("?" * len(names))
+        await connection.exec_driver_sql(f"{head} VALUES ({marks}) {suffix}", list(rows))
+        return
+    statement = f"{head} SELECT * FROM {_unnest(connection, table, names)} {suffix}"
+    for start in range(0, len(rows), _CHUNK):
+        await connection.exec_driver_sql(statement, _columns(rows[start : start + _CHUNK]))
+
+
+async def upsert(connection: AsyncConnection, table: Table, rows: Rows) -> None:
+    """Set the values of a table of two columns, a key and a value."""
+    key, value = table.columns.keys()
+    suffix = f"ON CONFLICT ({key}) DO UPDATE SET {value} = excluded.{value}"
+    await insert(connection, table, (key, value), rows, suffix)
+
+
+async def revise(
+    connection: AsyncConnection, table: Table, names: Sequence[str], rows: Rows
+) -> set[object]:
+    """Update rows given as (*values, id), each only if it follows the stored revision.
+
+    Returns the ids that were refused. On SQLite there is no other writer, so there are none.
+    """
+    if not rows:
+        return set()
+    if connection.dialect.name == "sqlite":
+        settings = ", ".join(f"{name} = ?" for name in names)
+        statement = f"UPDATE {table.name} SET {settings} WHERE id = ?"
+        await connection.exec_driver_sql(statement, list(rows))
+        return set()
+    settings = ", ".join(f"{name} = new.{name}" for name in names)
+    names = (*names, "id")
+    result = await connection.exec_driver_sql(
+        f"UPDATE {table.name} AS old SET {settings}"
+        f" FROM {_unnest(connection, table, names)} AS new ({', '.join(names)})"
+        " WHERE old.id = new.id AND old.revision = new.revision - 1 RETURNING old.id",
+        _columns(rows),
+    )
+    return {row[-1] for row in rows}.difference(result.scalars().all())
+
+
+def _unnest(connection: AsyncConnection, table: Table, names: Sequence[str]) -> str:
+    types = (table.c[name].type.compile(connection.dialect) for name in names)
+    return f"unnest({', '.join(f'${place}::{kind}[]' for place, kind in enumerate(types, 1))})"
+
+
+def _columns(rows: Rows) -> list[tuple[object, ...]]:
+    return [tuple(zip(*rows, strict=True))]

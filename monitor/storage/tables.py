@@ -1,0 +1,160 @@
+"""The schema. Every change here needs a migration; a test compares the two.
+
+Instants are Unix seconds and rates are per second, so neither a time zone nor `tick` affects them.
+No column holds a secret from the config, and no text from a target is indexed.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
+
+metadata = MetaData()
+
+# SQLite numbers rows by itself only for a key spelled INTEGER, which has 64 bits there.
+_Serial = BigInteger().with_variant(Integer, "sqlite")
+
+targets = Table(
+    "targets",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    # What the config says: see `values.Definition`.
+    Column("name", Text, nullable=False),
+    Column("url", Text, nullable=False),
+    Column("host", Text, nullable=False),
+    Column("shard", Integer, nullable=False),
+    Column("group_name", Text, nullable=False),
+    Column("configured_kind", Text, nullable=False),
+    Column("weight", Double, nullable=False),
+    Column("min_interval", Double, nullable=False),
+    Column("max_interval", Double),
+    Column("name_key", BigInteger, nullable=False, index=True),
+    Column("url_key", BigInteger, nullable=False, index=True),
+    Column("reading_key", BigInteger, nullable=False),
+    Column("access_key", BigInteger, nullable=False),
+    Column("active", Boolean, nullable=False),  # false once it has left the config
+    Column("defined_by", Text, nullable=False),  # a replica
+    # What probes have taught: see `values.State`.
+    Column("revision", BigInteger, nullable=False),
+    Column("kind", Text),
+    Column("edited", Boolean, nullable=False),
+    Column("follow_url", Text),
+    Column("etag", Text),
+    Column("last_modified", Text),
+    Column("digest", BigInteger),
+    Column("last_body", Double),
+    Column("not_modified", Integer, nullable=False),
+    Column("stuck", Boolean, nullable=False),
+    Column("ttl", Double, nullable=False),
+    Column("last_probe", Double),
+    Column("outcome", Text),
+    Column("last_error", Text),
+    Column("failures", Integer, nullable=False),
+    Column("failing_since", Double),
+    Column("not_before", Double, nullable=False),
+    Column("hold", Text),
+    Column("moved_to", Text),
+    Column("down", Boolean, nullable=False),
+    Column("overflows", BigInteger, nullable=False),
+    Column("count", BigInteger, nullable=False),
+    Column("watched", Double, nullable=False),
+    Column("last_success", Double),
+    Column("paper_rate", Double),
+    Column("rate", Double),
+    Column("demand", Double),
+)
+
+# The two blobs change far less often than a target's row, so they live apart from it.
+memories = Table(
+    "memories",
+    metadata,
+    Column("target_id", _Serial, ForeignKey("targets.id"), primary_key=True, autoincrement=False),
+    Column("data", LargeBinary, nullable=False),  # what detection has seen
+)
+
+models = Table(
+    "models",
+    metadata,
+    Column("target_id", _Serial, ForeignKey("targets.id"), primary_key=True, autoincrement=False),
+    Column("data", LargeBinary, nullable=False),  # the scheduler's level and rhythm
+)
+
+# A log for people and scripts. Detection never reads it, so pruning it brings nothing back.
+items = Table(
+    "items",
+    metadata,
+    Column("seq", _Serial, primary_key=True),  # rises in commit order and is never reused
+    Column("target_id", BigInteger, ForeignKey("targets.id"), nullable=False),
+    Column("id", Text, nullable=False),
+    Column("title", Text, nullable=False),
+    Column("url", Text),
+    Column("summary", Text),
+    Column("published", Double),
+    Column("detected", Double, nullable=False),
+    Column("delay", Double),
+    Column("basis", Text),
+    Column("baseline", Boolean, nullable=False),
+    Index("ix_items_target", "target_id", "seq"),
+    Index("ix_items_new", "baseline", "seq"),
+    Index("ix_items_detected", "detected"),
+    sqlite_autoincrement=True,
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("seq", _Serial, primary_key=True),
+    Column("destination", Text, nullable=False),
+    Column("message_id", Text, nullable=False),
+    Column("payload", Text, nullable=False),  # JSON
+    Column("created", Double, nullable=False),
+    Column("attempts", Integer, nullable=False, server_default=text("0")),
+    Column("next_attempt", Double),
+    Column("last_error", Text),
+    Column("delivered", Double),
+    Index("ix_outbox_queue", "delivered", "destination", "seq"),
+    sqlite_autoincrement=True,
+)
+
+# Hosts that asked to be left alone. Stored so that a restart does not earn a ban.
+cooldowns = Table(
+    "cooldowns",
+    metadata,
+    Column("host", Text, primary_key=True),
+    Column("until", Double, nullable=False),
+)
+
+# One row for each running daemon. The row is its lease: every write checks it.
+replicas = Table(
+    "replicas",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("machine", Text, nullable=False),
+    Column("pid", Integer, nullable=False),
+    Column("listen", Text, nullable=False),
+    Column("version", Text, nullable=False),
+    Column("configured", Double, nullable=False),  # when it took its config; the database's clock
+    Column("expires", Double),  # the database's clock; null on SQLite, where a file lock serves
+    Column("batch", BigInteger, nullable=False),  # its last committed batch of probes
+    Column("demand", Double, nullable=False),
+    Column("capacity", Double, nullable=False),  # the most of the budget that it could use
+    Column("share", Double, nullable=False),  # of the budget; these never add up to more than 1
+)
+
+# Who probes the hosts of a shard. A shard with no row is free. Unused on SQLite.
+leases = Table(
+    "leases",
+    metadata,
+    Column("shard", Integer, primary_key=True, autoincrement=False),
+    Column("owner", Text, ForeignKey("replicas.id", ondelete="CASCADE"), nullable=False),
+)

@@ -1,0 +1,26 @@
+"""What the web routes need from the running daemon. Everything else comes from the database."""
+
+from typing import Protocol
+
+from monitor.config.settings import Config
+
+
+class Live(Protocol):
+    @property
+    def config(self) -> Config:
+        """The config now running; a reload replaces it."""
+
+    def unhealthy(self) -> str | None:
+        """Why the tick loop is not turning, or None."""
+
+    def unready(self) -> str | None:
+        """Why probes cannot be made and stored, or None."""
+
+    def exposition(self) -> bytes:
+        """The metrics, in Prometheus's text format."""
+
+    def budget_in_use(self) -> float:
+        """The part of this replica's budget that recent ticks spent, from 0 to 1."""
+
+    def reload_error(self) -> str | None:
+        """Why the config file was last refused, or None."""
