@@ -1,0 +1,36 @@
+"""Read and validate the config.
+
+The parsers are imported only when a function here is called, so a process that is handed a
+`Config` by another never pays for them.
+"""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from monitor.config.problems import ConfigError
+from monitor.config.settings import Config
+from monitor.target import Target
+
+__all__ = ["Config", "ConfigError", "load", "load_database", "target_for"]
+
+
+def load(path: Path, environ: Mapping[str, str] | None = None) -> Config:
+    """The config in `path` and its includes, or a ConfigError that lists what is wrong."""
+    from monitor.config.loader import read_config
+
+    return read_config(path, os.environ if environ is None else environ)
+
+
+def load_database(path: Path, environ: Mapping[str, str] | None = None) -> str:
+    """Only the database URL. No other setting is checked, and no other secret is needed."""
+    from monitor.config.database import read_database
+
+    return read_database(path, os.environ if environ is None else environ)
+
+
+def target_for(url: str, **reading: object) -> Target:
+    """A lone target with default settings. `reading` takes the fields of `Reading`."""
+    from monitor.config.targets import lone_target
+
+    return lone_target(url, reading)

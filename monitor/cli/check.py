@@ -1,0 +1,40 @@
+"""`monitor check`: validate the config and list its targets."""
+
+import argparse
+import json
+
+from monitor.cli.options import add_config, add_json
+from monitor.cli.output import note, print_json, print_table
+from monitor.config import load
+from monitor.times import span
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add_json(parser)
+    parser.add_argument(
+        "--schema", action="store_true", help="print the config's JSON Schema, for editors"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.schema:
+        from monitor.config.models import json_schema
+
+        print(json.dumps(json_schema(), indent=None if args.json else 2))
+        return 0
+    config = load(args.config)
+    header = ("name", "kind", "group", "url")
+    rows = [(t.name, t.reading.kind, t.group, t.shown_url) for t in config.targets]
+    if args.json:
+        for row in rows:
+            print_json(dict(zip(header, row, strict=True)))
+    elif rows:
+        print_table(header, rows)
+    for warning in config.warnings:
+        note(f"warning: {warning}")
+    note(
+        f"{args.config} is valid: {len(rows):,} target{'' if len(rows) == 1 else 's'},"
+        f" a budget of {config.budget} every {span(config.tick)}, policy {config.policy}"
+    )
+    return 0

@@ -1,0 +1,76 @@
+"""Find the database's URL, and write it in the one form that storage takes."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from monitor.config import scalars
+from monitor.config.addresses import join_url
+from monitor.config.document import Map, parse_yaml, read_file
+from monitor.config.problems import Place, Report
+from monitor.config.settings import Config
+from monitor.config.variables import Source
+
+_VARIABLE = "MONITOR_DATABASE"
+_FORMS = "write sqlite:///monitor.db or postgresql://user:password@host/name"
+
+
+def read_database(path: Path, environ: Mapping[str, str]) -> str:
+    source = Source(path, environ, Report())
+    url = database_of(Map() if environ.get(_VARIABLE) else read_root(source), source)
+    source.report.raise_problems()
+    return url
+
+
+def read_root(source: Source) -> Map:
+    """The top mapping of the main file. Without one there is nothing more to check."""
+    report = source.report
+    if not os.path.lexists(source.path):
+        report.depend_on(source.path)
+        report.problem(source.at(0), "no such file; `monitor init` writes one")
+    elif (text := read_file(source.path, report)) is not None:
+        root = parse_yaml(text, str(source.path), report)
+        if isinstance(root, Map):
+            return root
+        if root is not None:
+            report.problem(source.at(1), "expected `key: value` lines, such as `targets:`")
+    raise report.error()
+
+
+def database_of(root: Map, source: Source) -> str:
+    value: object = Config().database
+    place = source.at(0)
+    if source.environ.get(_VARIABLE):
+        value, place = source.environ[_VARIABLE], Place(_VARIABLE)
+    elif "database" in root:
+        place = source.at(root.line_of("database"))
+        value = source.fill(root["database"], place.line)
+    with source.report.catching(place, "database"):
+        return database_url(scalars.text(value), source.path.parent)
+    return ""
+
+
+def database_url(text: str, folder: Path) -> str:
+    """`sqlite:///` and an absolute path, or `postgresql://...`. Paths start at `folder`."""
+    match = re.match(r"\s*([A-Za-z0-9]+)(?:\+\w+)?://", text)
+    scheme = match[1].lower() if match else None
+    if scheme in ("postgres", "postgresql"):
+        url = "postgresql://" + join_url(text).strip().partition("://")[2]
+        try:
+            urlsplit(re.sub(r"//[^/]*@", "//", url)).port  # noqa: B018 - reading it checks it
+        except ValueError:
+            raise ValueError("the host or port is not valid; percent-encode the password") from None
+        return url
+    name = text.strip()
+    if scheme in ("sqlite", "sqlite3"):
+        rest = name.partition("://")[2]
+        if not rest.startswith("/"):
+            raise ValueError("a relative path follows sqlite:///, an absolute one sqlite:////")
+        name = rest[1:]
+    elif re.search(r"[:=@]", name):
+        raise ValueError(f"only SQLite and PostgreSQL are supported: {_FORMS}")
+    if name in ("", ":memory:") or "?" in name or not name.isprintable():
+        raise ValueError(f"SQLite needs the name of a file, with no options: {_FORMS}")
+    return f"sqlite:///{(folder / os.path.expanduser(name)).absolute()}"

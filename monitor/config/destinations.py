@@ -1,0 +1,84 @@
+"""Make destinations from the entries of `notify:`."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS, headers_of, to_send
+from monitor.config.document import Map, Node, Seq
+from monitor.config.models import Notification
+from monitor.config.roster import short_hash
+from monitor.config.settings import Channel, Destination
+from monitor.config.validation import validate
+from monitor.config.variables import Source
+
+_WEBHOOK_ONLY = ("secret", "headers", "basic_auth", "bearer_token")
+
+
+def read_destinations(
+    node: Node, line: int, source: Source, groups: Collection[str]
+) -> tuple[Destination, ...]:
+    """`groups` are those that the targets have."""
+    lines: dict[str, int] = {}
+    destinations = []
+    for destination, at in _each(node, line, source):
+        if destination.name in lines:
+            source.report.problem(
+                source.at(at),
+                f"notify: duplicate destination '{destination.name}': also on line"
+                f" {lines[destination.name]}; give each a `name` of its own",
+            )
+        for group in destination.groups:
+            if group not in groups:
+                source.report.warn(source.at(at), f"notify: no target is in the group '{group}'")
+        lines[destination.name] = at
+        destinations.append(destination)
+    return tuple(destinations)
+
+
+def _each(node: Node, line: int, source: Source) -> Iterator[tuple[Destination, int]]:
+    entries = zip(node, node.lines, strict=True) if isinstance(node, Seq) else [(node, line)]
+    for entry, at in entries:
+        if not isinstance(entry, Map):
+            source.report.problem(
+                source.at(at), "notify: write `- webhook: URL` or `- apprise: URL`"
+            )
+        elif section := validate(Notification, entry, at, source, "notify"):
+            try:
+                yield _destination(section, entry), at
+            except ValueError as error:
+                source.report.problem(source.at(at), f"notify: {error}")
+
+
+def _destination(section: Notification, entry: Map) -> Destination:
+    given = section.given()
+    if ("webhook" in given) == ("apprise" in given):
+        raise ValueError("give one of `webhook` and `apprise`")
+    headers = headers_of(section)
+    if "webhook" in given:
+        channel, url, prefix = Channel.WEBHOOK, section.webhook.url, section.webhook.host
+        login = section.webhook.authorization
+        if login and headers.setdefault(AUTHORIZATION, login) is not login:
+            raise ValueError(TWO_CREDENTIALS)
+    else:
+        channel, url = Channel.APPRISE, section.apprise.strip()
+        # Only the scheme: the host of an Apprise URL is often its token or topic.
+        prefix = _apprise_scheme(url)
+        if unused := [key for key in _WEBHOOK_ONLY if key in given]:
+            raise ValueError(f"`{unused[0]}` is only for a webhook")
+    return Destination(
+        # From the URL as written, so that a new value for its variable keeps the queue.
+        name=section.name or f"{prefix}-{short_hash(str(entry[channel]).strip())}",
+        channel=channel,
+        url=url,
+        secret=section.secret,
+        headers=to_send(headers),
+        groups=tuple(section.groups or ()),
+        **{key: given[key] for key in ("notices", "timeout") if key in given},
+    )
+
+
+def _apprise_scheme(url: str) -> str:
+    match = re.match(r"([A-Za-z0-9][A-Za-z0-9+.-]{0,31})://", url)
+    if match is None:
+        raise ValueError("an Apprise URL starts with its service, such as ntfy://")
+    return match[1].lower()

@@ -1,0 +1,90 @@
+"""Put a `Config` together from the main file, its includes and the environment."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from monitor.config import scalars
+from monitor.config.capacity import capacity_warnings
+from monitor.config.database import database_of, read_root
+from monitor.config.destinations import read_destinations
+from monitor.config.document import Map
+from monitor.config.includes import Gatherer, other_settings
+from monitor.config.models import Hosts, Main
+from monitor.config.problems import Place, Report
+from monitor.config.profiles import Layer
+from monitor.config.roster import Roster
+from monitor.config.settings import Config, HostLimit, HostLimits, Retention
+from monitor.config.validation import validate, without
+from monitor.config.variables import Source
+from monitor.target import Limits
+
+_OVERRIDES = {
+    "listen": ("MONITOR_LISTEN", scalars.listen),
+    "token": ("MONITOR_TOKEN", scalars.header_value),
+}
+_NEED_RATES = ("memoryless", "cyclic")
+
+
+def read_config(path: Path, environ: Mapping[str, str]) -> Config:
+    report = Report()
+    source = Source(path, environ, report)
+    root = read_root(source)
+    settings = _settings(root, source)
+    database = database_of(root, source)
+    gatherer = Gatherer(report)
+    gatherer.gather(root, source, Layer())
+    targets = gatherer.roster.finish()
+    if root.get("notify") is not None:
+        groups = {target.group for target in targets}
+        settings["notify"] = read_destinations(
+            root["notify"], root.line_of("notify"), source, groups
+        )
+    if settings.get("policy") in _NEED_RATES:
+        _require_rates(gatherer.roster, settings["policy"], report)
+    report.raise_problems()
+    if not targets:
+        report.warn(source.at(0), "there are no targets")
+    config = Config(targets, **settings, database=database)
+    return dataclasses.replace(
+        config,
+        files=tuple(report.files),
+        patterns=tuple(report.patterns),
+        warnings=(*report.warnings, *capacity_warnings(config)),
+    )
+
+
+def _settings(root: Map, source: Source) -> dict[str, Any]:
+    overridden = [key for key, (name, _) in _OVERRIDES.items() if source.environ.get(name)]
+    node = without(other_settings(root), ["database", "notify", *overridden])
+    main = validate(Main, node, 1, source)
+    settings = main.given() if main else {}
+    for key in overridden:
+        name, read = _OVERRIDES[key]
+        with source.report.catching(Place(name), key):
+            settings[key] = read(source.environ[name])
+    if "token" in settings:
+        settings["token"] = settings["token"].strip() or None
+    if "hosts" in settings:
+        settings["hosts"] = _host_limits(settings["hosts"])
+    for key, cls in (("limits", Limits), ("retention", Retention)):
+        if key in settings:
+            settings[key] = cls(**settings[key].given())
+    return settings
+
+
+def _host_limits(hosts: Hosts) -> HostLimits:
+    given = hosts.given()
+    overrides = given.pop("overrides", {})
+    longest_first = sorted(overrides, key=len, reverse=True)
+    return HostLimits(
+        HostLimit(**given),
+        tuple((domain, HostLimit(**given | overrides[domain].given())) for domain in longest_first),
+    )
+
+
+def _require_rates(roster: Roster, policy: str, report: Report) -> None:
+    for target, place in roster:
+        if target.rate is None:
+            report.problem(place, f"policy {policy} needs every target's `rate`, such as 12/day")

@@ -1,0 +1,76 @@
+"""Collect what is wrong with a config, so that one run reports all of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.errors import UsageError
+from monitor.text import one_line
+
+MAX_PROBLEMS = 50
+
+
+class ConfigError(UsageError):
+    """One `file:line: cause` a line. A change to `files` or `patterns` may mend it."""
+
+    def __init__(
+        self, message: str, files: tuple[Path, ...] = (), patterns: tuple[str, ...] = ()
+    ) -> None:
+        super().__init__(message)
+        self.files = files
+        self.patterns = patterns
+
+
+class Place(NamedTuple):
+    file: str  # or the name of an environment variable
+    line: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}" if self.line else self.file
+
+
+class Report:
+    """The problems and warnings of one load, and the files that it depends on."""
+
+    def __init__(self) -> None:
+        self.problems: dict[tuple[Place, str], None] = {}
+        self.warnings: list[str] = []
+        self.files: dict[Path, None] = {}
+        self.patterns: dict[str, None] = {}
+
+    def problem(self, place: Place, cause: str) -> None:
+        if len(self.problems) == MAX_PROBLEMS:
+            raise self.error(f"stopped after {MAX_PROBLEMS} problems")
+        self.problems[place, cause] = None
+
+    def warn(self, place: Place, cause: str) -> None:
+        if len(self.warnings) < MAX_PROBLEMS:
+            self.warnings.append(one_line(f"{place}: {cause}"))
+
+    def depend_on(self, path: Path) -> None:
+        self.files[path.absolute()] = None
+
+    @contextmanager
+    def catching(self, place: Place, label: str) -> Iterator[None]:
+        """Turn a ValueError into a problem, and carry on after the block."""
+        try:
+            yield
+        except AlreadyReported:
+            pass
+        except ValueError as error:
+            self.problem(place, f"{label}: {error}" if label else str(error))
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise self.error()
+
+    def error(self, *last_lines: str) -> ConfigError:
+        files = list(dict.fromkeys(place.file for place, _ in self.problems))
+        ordered = sorted(self.problems, key=lambda pair: (files.index(pair[0].file), pair[0].line))
+        lines = [*(f"{place}: {cause}" for place, cause in ordered), *last_lines]
+        return ConfigError("\n".join(map(one_line, lines)), tuple(self.files), tuple(self.patterns))
+
+
+class AlreadyReported(ValueError):
+    """The value is unusable for a reason that is in the report: say nothing more about it."""

@@ -1,0 +1,229 @@
+"""Read one setting from its text. Each function raises a ValueError that says what to write.
+
+Only values that cannot be secrets are quoted, and one from a variable is quoted as written.
+"""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Collection
+from typing import TypeVar
+from zoneinfo import available_timezones
+
+from monitor.config.addresses import Address, Header, join_url, read_address
+from monitor.config.problems import AlreadyReported
+from monitor.config.variables import Unfilled, as_written, parts_of
+from monitor.durations import parse_duration, parse_rate
+from monitor.text import one_line
+from monitor.urls import host_of, looks_secret, normalise, redact
+
+T = TypeVar("T")
+
+MAX_NAME_LENGTH = 500
+OFF = ("off", "never", "none", "no", "false", "forever", "inf", ".inf")
+_ON = ("true", "yes", "on", "1")
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmg])(i?))?(?:b|bytes)?")
+
+
+def text(value: object) -> str:
+    """Any text, unchanged."""
+    if isinstance(value, Unfilled):
+        raise AlreadyReported
+    if isinstance(value, str) and value and not value.isspace():
+        return value
+    if isinstance(value, dict | list):
+        found = "a mapping" if isinstance(value, dict) else "a list"
+        raise ValueError(f"expected one value, not {found}; quote text that has `: `, [ or {{")
+    raise ValueError("has no value (text that starts with # needs quotes)")
+
+
+def trimmed(value: object) -> str:
+    return text(value).strip()
+
+
+def label(value: object) -> str:
+    """A name or a group: it will be shown everywhere."""
+    written = text(value)
+    if type(written) is not str and any(part.declared for part in parts_of(written)):
+        raise ValueError("is shown in logs and metrics, so it cannot come from a secret")
+    name = one_line(written).strip()
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise ValueError(f"must have 1 to {MAX_NAME_LENGTH} printable characters")
+    return redact(name) if "://" in name else name
+
+
+def whole(least: int, most: int = 10**9) -> Callable[[object], int]:
+    def read(value: object) -> int:
+        digits = re.fullmatch(r"\+?([0-9]{1,18}|[0-9]{1,3}(?:_[0-9]{3})+)(?:\.0+)?", trimmed(value))
+        if digits is None or not least <= int(digits[1]) <= most:
+            raise ValueError(f"{_quoted(value)} is not a whole number from {least} to {most:,}")
+        return int(digits[1])
+
+    return read
+
+
+def weight(value: object) -> float:
+    written = trimmed(value)
+    if re.fullmatch(r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", written):
+        number = float(written)
+        if 1e-9 <= number <= 1e9:
+            return number
+    raise ValueError(f"{_quoted(value)} is not a number from 1e-9 to 1e9, such as 4 or 0.5")
+
+
+def switch(value: object) -> bool:
+    word = trimmed(value).lower()
+    if word not in (*_ON, "false", "no", "off", "0"):
+        raise ValueError(f"{_quoted(value)} is not true or false")
+    return word in _ON
+
+
+def choice(options: Collection[str]) -> Callable[[object], str]:
+    def read(value: object) -> str:
+        word = re.sub(r"[\s_]+", "-", trimmed(value).lower())
+        if word in options:
+            return word
+        guess = "feed" if word in ("rss", "atom") else "page" if word == "html" else word
+        close = difflib.get_close_matches(guess, options, n=1)
+        advice = f"; did you mean '{close[0]}'?" if close else ""
+        raise ValueError(f"{_quoted(value)} is not one of {', '.join(options)}{advice}")
+
+    return read
+
+
+def duration(value: object) -> float:
+    return _parsed(parse_duration, value)
+
+
+def positive_duration(value: object) -> float:
+    seconds = duration(value)
+    if seconds < 0.001:
+        raise ValueError("must be at least 1ms")
+    return seconds
+
+
+def lifetime(value: object) -> float:
+    """A duration, or `off` for no end."""
+    if trimmed(value).lower() in OFF:
+        return math.inf
+    if duration(value) == 0:
+        raise ValueError("must be more than 0; to turn it off, write `off`")
+    return duration(value)
+
+
+def ceiling(value: object) -> float:
+    """A lifetime for which 0 can only mean `off`."""
+    return math.inf if trimmed(value).lower() in OFF else duration(value) or math.inf
+
+
+def rate(value: object) -> float:
+    per_second = _parsed(parse_rate, value)
+    if not 1e-15 <= per_second <= 1e9:
+        raise ValueError("must be more than 0, and at most 1e9/s")
+    return per_second
+
+
+def size(value: object) -> int:
+    if match := _SIZE.fullmatch(trimmed(value).lower()):
+        power = " kmg".index(match[2] or " ")
+        if count := int(float(match[1]) * (1024 if match[3] else 1000) ** power):
+            return count
+    raise ValueError(f"{_quoted(value)} is not a size: write 500kB, 128MiB or a number of bytes")
+
+
+def timezone(value: object) -> str:
+    """The zone's name in its proper case. Whether it exists is for detection to say."""
+    name = trimmed(value)
+    if name[0].isupper() and "/" in name and not name.isupper():
+        return name
+    return next((zone for zone in available_timezones() if zone.lower() == name.lower()), name)
+
+
+def statuses(value: object) -> tuple[int, ...]:
+    """`200`, `2xx` or `200-204`."""
+    word = trimmed(value).lower()
+    if re.fullmatch(r"[1-5]xx", word):
+        word = f"{word[0]}00-{word[0]}99"
+    match = re.fullmatch(r"([1-5][0-9][0-9])(?: ?- ?([1-5][0-9][0-9]))?", word)
+    codes = tuple(range(int(match[1]), int(match[2] or match[1]) + 1)) if match else ()
+    if not codes:
+        raise ValueError(f"{_quoted(value)} is not an HTTP status: write 200, 2xx or 200-204")
+    return codes
+
+
+def address(value: object) -> Address:
+    written = text(value)
+    result = read_address(written)
+    # A lost dash or colon makes YAML fold the next line into the URL.
+    if " " in as_written(written) and " " in re.sub(r"\$\{.*?\}", "x", as_written(written)).strip():
+        raise ValueError(
+            "the URL has a space in it, or runs on to the next line; write a real space as %20"
+        )
+    return result
+
+
+def proxy(value: object) -> str:
+    if value == "" or trimmed(value).lower() in (*OFF, "direct"):
+        return ""
+    url = join_url(text(value)).strip()
+    return normalise(url if "://" in url else f"http://{url}")
+
+
+def domain(value: object) -> str:
+    name = trimmed(value).removeprefix("*").removeprefix(".")
+    if re.search(r"[/@?#]", name):
+        raise ValueError("write only the domain, such as example.org")
+    try:
+        host = host_of(normalise(f"http://{name}"))
+    except ValueError:
+        raise ValueError("is not a domain such as example.org") from None
+    return host.removesuffix(":443")
+
+
+def listen(value: object) -> tuple[str, int]:
+    written = trimmed(value).removeprefix("http://").removesuffix("/")
+    match = re.fullmatch(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*|\*)):)?([0-9]{1,5})", written)
+    if match is None or int(match[3]) > 65535:
+        raise ValueError(f"{_quoted(value)} is not HOST:PORT, such as 127.0.0.1:9742 or [::1]:9742")
+    host = "0.0.0.0" if match[2] in ("", "*") else match[1] or match[2] or "127.0.0.1"
+    return host, int(match[3])
+
+
+def header_name(value: object) -> str:
+    name = trimmed(value)
+    if not _HEADER_NAME.fullmatch(name):
+        raise ValueError("is not a header name: use letters, digits and hyphens")
+    if name.lower() in ("content-length", "transfer-encoding"):
+        raise ValueError("is set by the HTTP client")
+    return name
+
+
+def header_value(value: object) -> str:
+    """Text that cannot end its header and start another. It keeps what it knows of secrets."""
+    if re.search(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]", trimmed(value)):
+        raise ValueError("must not contain a line break or a control character")
+    return text(value)
+
+
+def header(name: str, value: str | None) -> Header:
+    if value is None:
+        return Header(name, None)
+    secrets = [part.text.strip() for part in parts_of(value) if part.secret]
+    if looks_secret(name):
+        # Without its scheme, as in `Bearer abc`; and each value of `a=1; b=2`.
+        secrets += [value.split()[-1], *re.findall(r"=([^;,\s=]{16,})", value)]
+    return Header(name, value.strip(), tuple(secrets))
+
+
+def _parsed(parse: Callable[[str], T], value: object) -> T:
+    written = text(value)
+    try:
+        return parse(written)
+    except ValueError as error:
+        cause = str(error).rpartition("' is ")[2]
+        raise ValueError(f"{_quoted(value)} is {cause}") from None
+
+
+def _quoted(value: object) -> str:
+    return f"'{one_line(redact(as_written(str(value) if value is None else text(value))), 40)}'"

@@ -1,0 +1,146 @@
+"""Check a mapping against a model, and word each error with its line."""
+
+import difflib
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from monitor.config.document import Map, Node, Seq, shown_key
+from monitor.config.models import Main, Section, TargetEntry, TargetSettings
+from monitor.config.problems import AlreadyReported
+from monitor.config.variables import Source, Unfilled
+
+S = TypeVar("S", bound=Section)
+
+# A heading whose lines are all commented out says nothing.
+_HEADINGS = {"defaults", "hosts", "overrides", "limits", "retention", "notify", "headers"}
+# What other tools call our keys.
+_SYNONYMS = {
+    "auth": "basic_auth",
+    "bearer": "bearer_token",
+    "c": "budget",
+    "ca": "ca_file",
+    "ca_bundle": "ca_file",
+    "ca_cert": "ca_file",
+    "category": "group",
+    "css": "select",
+    "date": "published",
+    "db": "database",
+    "feeds": "targets",
+    "interval": "min_interval",
+    "jsonpath": "select",
+    "link": "url",
+    "max_body": "body",
+    "notifications": "notify",
+    "password": "basic_auth",
+    "port": "listen",
+    "priority": "weight",
+    "status": "expect_status",
+    "tag": "group",
+    "title": "name",
+    "token": "bearer_token",
+    "type": "kind",
+    "tz": "timezone",
+    "url": "webhook",
+    "urls": "targets",
+    "user": "username",
+    "username": "basic_auth",
+}
+
+
+def validate(model: type[S], node: Node, line: int, source: Source, label: str = "") -> S | None:
+    """The model of a node whose references are not filled in yet, or None if it has problems."""
+    filled = _without_empty_headings(source.fill(node, line))
+    try:
+        return model.model_validate(filled)
+    except ValidationError as invalid:
+        errors = invalid.errors(include_url=False)
+    for error in errors:
+        if cause := _cause(error, model):
+            path = error["loc"][:-1] if error["type"] == "extra_forbidden" else error["loc"]
+            keys = ".".join(filter(None, [label, *_shown(path)]))
+            place = source.at(_line_at(filled, error["loc"], line))
+            source.report.problem(place, f"{keys}: {cause}" if keys else cause)
+    return None
+
+
+def without(node: Map, keys: Collection[str]) -> Map:
+    result = Map((key, value) for key, value in node.items() if key not in keys)
+    result.lines = [line for key, line in zip(node, node.lines, strict=True) if key not in keys]
+    return result
+
+
+def _without_empty_headings(node: Node) -> Node:
+    if not isinstance(node, Map):
+        return node
+    result = without(node, [key for key in _HEADINGS if key in node and node[key] is None])
+    if "hosts" in result:
+        result["hosts"] = _without_empty_headings(result["hosts"])
+    return result
+
+
+def _cause(error: ErrorDetails, model: type[Section]) -> str | None:
+    reason = error.get("ctx", {}).get("error")
+    if error["type"] == "extra_forbidden":
+        *path, key = error["loc"]
+        return f"unknown key {shown_key(str(key))}; {_advice(str(key), _model_at(model, path))}"
+    if isinstance(reason, AlreadyReported) or isinstance(error["input"], Unfilled):
+        return None
+    if error["type"] == "missing":
+        return "is missing"
+    if error["type"] in ("model_type", "dict_type"):
+        return "expected `key: value` lines (a space must follow each colon)"
+    if error["type"] == "list_type":
+        return "expected a list"
+    return str(reason or error["msg"])
+
+
+def _advice(key: str, model: type[Section]) -> str:
+    known = list((TargetEntry if model is TargetSettings else model).model_fields)
+    word = key.strip().lower().replace("-", "_").replace(" ", "_")
+    if word in known and word not in model.model_fields:
+        return "only a target can have it"
+    if key != key.strip():
+        return "it has a no-break or other unusual space beside it"
+    if word.removesuffix("_file") in set(known) - {word}:
+        return f"write `{word.removesuffix('_file')}: ${{file:PATH}}`"
+    if word.partition(":")[0] in set(known) - {word}:
+        return "a space must follow the colon"
+    if _SYNONYMS.get(word) in known:
+        return f"did you mean '{_SYNONYMS[word]}'?"
+    if word not in known and word in Main.model_fields:
+        return "it belongs at the top level of the main file"
+    if model is Main and word in TargetEntry.model_fields:
+        return "it belongs in a target" + ("" if word in ("name", "url") else ", or in `defaults`")
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"did you mean '{close[0]}'?"
+    return f"the keys here are {', '.join(sorted(known))}"
+
+
+def _model_at(model: type[Section], path: Sequence[str | int]) -> type[Section]:
+    for key in path:
+        if isinstance(key, str) and key in model.model_fields:
+            model = next(_sections(model.model_fields[key].annotation), model)
+    return model
+
+
+def _sections(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type(Section)):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument)
+
+
+def _shown(path: Sequence[str | int]) -> Iterator[str]:
+    return (shown_key(key)[1:-1] for key in path if isinstance(key, str) and key != "[key]")
+
+
+def _line_at(node: Node, path: Sequence[str | int], line: int) -> int:
+    for step in path:
+        if isinstance(node, Map) and isinstance(step, str) and step in node:
+            line, node = node.line_of(step), node[step]
+        elif isinstance(node, Seq) and isinstance(step, int):
+            line, node = node.lines[step], node[step]
+    return line

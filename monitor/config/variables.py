@@ -1,0 +1,138 @@
+"""Fill in `${NAME}`, `${NAME:-default}` and `${file:PATH}`, and remember which parts are secret.
+
+Values are filled after the YAML is parsed, so no variable can change the file's structure.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from monitor.config.document import Map, Node, Seq
+from monitor.config.problems import Place, Report
+from monitor.errors import UsageError
+from monitor.textfile import read_text
+from monitor.urls import looks_secret
+
+MAX_SECRET_SIZE = 2**20
+
+_REFERENCE = re.compile(r"(\$\$\{)|\$\{([^{}]*+)(\}?)")
+_VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
+_ORDINARY = re.compile(r".{0,7}|[A-Za-z][a-z]{0,14}")  # short, or a single word
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    text: str
+    outside: bool = False  # it came from a variable or a file
+    declared: bool = False  # its source says that it is a secret
+
+    @property
+    def secret(self) -> bool:
+        return self.declared or (self.outside and not _ORDINARY.fullmatch(self.text))
+
+
+class Filled(str):
+    """Text that had references in it."""
+
+    written: str
+    parts: tuple[Part, ...]
+
+    def __new__(cls, written: str, parts: tuple[Part, ...]) -> Self:
+        self = super().__new__(cls, "".join(part.text for part in parts))
+        self.written = written
+        self.parts = parts
+        return self
+
+
+class Unfilled(str):
+    """Text with a reference that could not be filled, which has been reported."""
+
+
+def parts_of(text: str) -> tuple[Part, ...]:
+    return text.parts if isinstance(text, Filled) else (Part(text),)
+
+
+def as_written(text: str) -> str:
+    return text.written if isinstance(text, Filled) else text
+
+
+def escape_references(text: str) -> str:
+    """Text that is read back from a config as it is."""
+    return text.replace("${", "$${")
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One YAML file being read: where its paths start and its problems go."""
+
+    path: Path
+    environ: Mapping[str, str]
+    report: Report
+
+    def at(self, line: int) -> Place:
+        return Place(str(self.path), line)
+
+    def resolve(self, name: str) -> Path:
+        return self.path.parent / os.path.expanduser(name)
+
+    def fill(self, node: Node, line: int) -> Node:
+        """A copy with every reference filled in."""
+        if isinstance(node, Map):
+            mapping = Map(zip(node, map(self.fill, node.values(), node.lines), strict=True))
+            mapping.lines = node.lines
+            return mapping
+        if isinstance(node, Seq):
+            sequence = Seq(map(self.fill, node, node.lines))
+            sequence.lines = node.lines
+            return sequence
+        if node is None or "${" not in node:
+            return node
+        with self.report.catching(self.at(line), ""):
+            return Filled(node, tuple(self._parts(node)))
+        return Unfilled(node)
+
+    def _parts(self, text: str) -> Iterator[Part]:
+        position = 0
+        for match in _REFERENCE.finditer(text):
+            yield Part(text[position : match.start()])
+            escaped, reference, closed = match.groups()
+            if escaped:
+                yield Part("${")
+            elif closed and reference.startswith("file:"):
+                yield self._file(reference.removeprefix("file:").strip())
+            elif closed and (variable := _VARIABLE.fullmatch(reference)):
+                yield self._variable(*variable.groups())
+            else:
+                raise ValueError(
+                    "`${` starts ${NAME}, ${NAME:-default} or ${file:PATH};"
+                    " for the characters themselves write `$${`"
+                )
+            position = match.end()
+        yield Part(text[position:])
+
+    def _variable(self, name: str, default: str | None) -> Part:
+        # A value made with `echo` or saved on Windows ends in a newline that nobody meant.
+        value = self.environ.get(name, "").rstrip("\r\n")
+        if re.search("[\0\ud800-\udfff]", value):
+            raise ValueError(f"the environment variable {name} is not valid UTF-8 text")
+        if value:
+            return Part(value, outside=True, declared=looks_secret(name))
+        if default is not None:
+            return Part(default, declared=bool(default) and looks_secret(name))
+        if name in self.environ:
+            raise ValueError(f"the environment variable {name} is empty; ${{{name}:-}} allows that")
+        raise ValueError(f"the environment variable {name} is not set")
+
+    def _file(self, name: str) -> Part:
+        path = self.resolve(name)
+        self.report.depend_on(path)
+        try:
+            value = read_text(path, MAX_SECRET_SIZE).strip("\n")
+        except UsageError as error:
+            raise ValueError(f"the secret file {error}") from None
+        if not value.strip():
+            raise ValueError(f"the secret file {path} is empty")
+        return Part(value, outside=True, declared=True)
