@@ -1,0 +1,153 @@
+"""Undo content codings a piece at a time, so that a bomb is noticed after one piece too many."""
+
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from monitor.fetching.failures import FetchError
+from monitor.fetching.values import Fault
+
+PIECE = 256 * 1024
+GZIP_MAGIC = b"\x1f\x8b\x08"
+
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_MOST_CODINGS = 3
+
+
+class _Stream(Protocol):
+    """One compressed stream."""
+
+    @property
+    def eof(self) -> bool: ...
+
+    @property
+    def unused_data(self) -> bytes: ...
+
+    def decompress(self, data: bytes, max_length: int) -> bytes: ...
+
+
+class _Zlib:
+    def __init__(self, wbits: int) -> None:
+        self._inner = zlib.decompressobj(wbits)
+        self.eof = False
+        self.unused_data = b""
+
+    def decompress(self, data: bytes, max_length: int) -> bytes:
+        piece = self._inner.decompress(self._inner.unconsumed_tail + data, max_length)
+        self.eof, self.unused_data = self._inner.eof, self._inner.unused_data
+        return piece
+
+
+class _Brotli:
+    def __init__(self) -> None:
+        import brotli
+
+        self._inner = brotli.Decompressor()
+        self.eof = False
+        self.unused_data = b""
+
+    def decompress(self, data: bytes, max_length: int) -> bytes:
+        piece: bytes = self._inner.process(data, output_buffer_limit=max_length)
+        self.eof = self._inner.is_finished()
+        return piece
+
+
+def _gzip(start: bytes) -> _Stream | None:
+    return _Zlib(zlib.MAX_WBITS | 16) if start.startswith(GZIP_MAGIC) else None
+
+
+def _deflate(start: bytes) -> _Stream | None:
+    """Servers send it with zlib's wrapper, as the standard says, or bare, or as gzip."""
+    wrapped = start[0] & 0x0F == 8 and int.from_bytes(start[:2]) % 31 == 0
+    return _gzip(start) or _Zlib(zlib.MAX_WBITS if wrapped else -zlib.MAX_WBITS)
+
+
+def _zstd(start: bytes) -> _Stream | None:
+    skippable = start[1:4] == b"\x2a\x4d\x18"
+    if not (start.startswith(_ZSTD_MAGIC) or skippable):
+        return None
+    if sys.version_info >= (3, 14):
+        from compression.zstd import ZstdDecompressor
+    else:
+        from backports.zstd import ZstdDecompressor
+    return ZstdDecompressor()
+
+
+# Each opens a stream, or gives None when the first bytes show that the label is wrong.
+_CODINGS: dict[str, Callable[[bytes], _Stream | None]] = {
+    "gzip": _gzip,
+    "x-gzip": _gzip,
+    "deflate": _deflate,
+    "br": lambda start: _Brotli(),
+    "zstd": _zstd,
+}
+_CONCATENATED = ("gzip", "x-gzip", "zstd")  # one stream may follow another
+
+
+class _Layer:
+    def __init__(self, coding: str) -> None:
+        self._coding = coding
+        self._stream: _Stream | None = None
+        self._held = b""  # too little to tell what it starts
+        self._plain = self._begun = self._over = False
+
+    def feed(self, data: bytes, last: bool) -> Iterator[bytes]:
+        data, self._held = self._held + data, b""
+        while data and not self._over:
+            if self._plain:
+                yield data
+                return
+            if self._stream is not None:
+                yield from self._drain(self._stream, data)
+                if not self._stream.eof:
+                    break
+                data, self._stream = self._stream.unused_data, None
+                self._over = self._coding not in _CONCATENATED
+            elif len(data) < len(_ZSTD_MAGIC) and not last:
+                self._held = data
+                return
+            else:
+                self._open(data)
+        if last and self._stream is not None:
+            raise FetchError(Fault.NETWORK, f"the {self._coding} body was cut off before its end")
+
+    def _open(self, start: bytes) -> None:
+        self._stream = _CODINGS[self._coding](start)
+        if self._stream is None:
+            # After a whole stream this is padding. Before one, the body was never compressed.
+            self._over, self._plain = self._begun, not self._begun
+        self._begun = True
+
+    def _drain(self, stream: _Stream, data: bytes) -> Iterator[bytes]:
+        while True:
+            try:
+                piece = stream.decompress(data, PIECE)
+            except Exception:  # each library has an error class of its own
+                raise FetchError(Fault.NETWORK, f"the {self._coding} body is corrupt") from None
+            yield piece
+            if stream.eof or not piece:
+                return
+            data = b""
+
+
+class Decoder:
+    def __init__(self, content_encoding: str) -> None:
+        # Unknown labels (`identity`, `none`, `UTF-8`) mean no coding at all.
+        labels = (label.strip() for label in content_encoding.lower().split(","))
+        codings = [label for label in labels if label in _CODINGS]
+        if len(codings) > _MOST_CODINGS:
+            raise FetchError(Fault.LIMIT, f"the body is over the limit of {_MOST_CODINGS} codings")
+        # The innermost layer is for gzip that no header announces, such as `sitemap.xml.gz`.
+        self._layers = [_Layer(coding) for coding in (*reversed(codings), "gzip")]
+
+    def feed(self, data: bytes, last: bool, depth: int = 0) -> Iterator[bytes]:
+        """Decoded pieces. Empty ones mark work done, so that the caller can always pause."""
+        if depth == len(self._layers):
+            yield data
+            return
+        for piece in self._layers[depth].feed(data, last):
+            yield b""
+            yield from self.feed(piece, False, depth + 1)
+        if last:
+            yield from self.feed(b"", True, depth + 1)

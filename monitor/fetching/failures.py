@@ -1,0 +1,141 @@
+"""Name the cause of a failed fetch.
+
+aiohttp's own messages quote whole URLs and proxy passwords, so they are never passed on.
+"""
+
+import os
+import re
+import ssl
+from http import HTTPStatus
+
+import aiohttp
+from multidict import MultiMapping
+
+from monitor.fetching.values import Fault
+
+HEADER_BYTES = 64 * 1024
+HEADER_COUNT = 256
+
+_CHALLENGE_HEADERS = (
+    ("cf-mitigated", "Cloudflare"),
+    ("x-amzn-waf-action", "AWS WAF"),
+    ("x-vercel-mitigated", "Vercel"),
+    ("sg-captcha", "SiteGround"),
+)
+_CHALLENGE_PAGE = re.compile(
+    rb"<title>\s*(just a moment|attention required|checking your browser|ddos-guard"
+    rb"|making sure you\S+ not a bot)|_cf_chl_opt|captcha-delivery\.com|_Incapsula_Resource"
+    rb"|px-captcha|/sgcaptcha/|awsWafCookie|verify (that )?you are (a )?human",
+    re.IGNORECASE,
+)
+_ADVICE = {
+    206: "the server sent only part of the document",
+    304: "the request had no validators, so there is nothing to compare with",
+    401: "the credentials are missing or wrong",
+    407: "the proxy's credentials are missing or wrong",
+    410: "the server says that the target is gone for good",
+}
+
+
+class FetchError(Exception):
+    """Ends a fetch. The fetcher masks its message and returns it as a `Failure`."""
+
+    def __init__(
+        self,
+        fault: Fault,
+        message: str,
+        status: int | None = None,
+        retry_after: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.fault = fault
+        self.status = status
+        self.retry_after = retry_after
+
+
+def status_line(status: int) -> str:
+    """`HTTP 404 Not Found`, in the standard's words and not the server's."""
+    try:
+        return f"HTTP {status} {HTTPStatus(status).phrase}"
+    except ValueError:
+        return f"HTTP {status}"
+
+
+def challenge(headers: MultiMapping[str], page: bytes) -> str | None:
+    """What to call the answer, if it is a bot challenge."""
+    for name, vendor in _CHALLENGE_HEADERS:
+        if headers.get(name, "").lower() in ("challenge", "captcha"):
+            return f"a bot challenge ({vendor})"
+    return "a bot challenge" if _CHALLENGE_PAGE.search(page) else None
+
+
+def from_status(
+    status: int, headers: MultiMapping[str], page: bytes, retry_after: float | None
+) -> FetchError:
+    """`page` is the start of the body, where it may tell more than the status."""
+    fault = Fault.GONE if status == 410 else Fault.HTTP
+    if status == 429 or (status == 503 and "Retry-After" in headers):
+        fault = Fault.THROTTLED
+    if name := challenge(headers, page):
+        advice = f"{name}, which only a browser can pass"
+    elif status in (301, 302, 303, 307, 308):
+        advice = "a redirect with no Location"
+    else:
+        advice = _ADVICE.get(status, "")
+    message = f"{status_line(status)}: {advice}" if advice else status_line(status)
+    return FetchError(fault, message, status, retry_after)
+
+
+def from_exception(error: Exception) -> FetchError:
+    match error:
+        case FetchError():
+            return error
+        case aiohttp.ClientHttpProxyError():
+            message = f"the proxy refused the tunnel: {status_line(error.status)}"
+        case aiohttp.ClientResponseError():
+            return _unreadable(error.message)
+        case aiohttp.ClientConnectorError():
+            message = _unconnected(error)
+        case aiohttp.ClientPayloadError() | aiohttp.http.HttpProcessingError():
+            message = "the body was cut off before its end"
+        case aiohttp.InvalidURL():
+            message = "the address is not a valid URL"
+        case OSError():
+            message = f"the connection failed: {_reason(error)}"
+        case aiohttp.ClientConnectionError():
+            message = "the connection was closed before the answer's end"
+        case _:
+            message = f"the request could not be made ({type(error).__name__})"
+    return FetchError(Fault.NETWORK, message)
+
+
+def _unreadable(complaint: str) -> FetchError:
+    """aiohttp reports what it cannot parse as a status 400 that the server never sent."""
+    if complaint.startswith("Got more than"):
+        return FetchError(Fault.LIMIT, f"a header is over the limit of {HEADER_BYTES // 1024} KiB")
+    if complaint.startswith("Too many headers"):
+        return FetchError(Fault.LIMIT, f"the answer is over the limit of {HEADER_COUNT} headers")
+    # What follows the colon quotes the server's bytes, perhaps with half a secret in them.
+    cause = re.split(r"[:\n]", complaint, maxsplit=1)[0]
+    return FetchError(Fault.NETWORK, f"the answer is not valid HTTP: {cause}")
+
+
+def _unconnected(error: aiohttp.ClientConnectorError) -> str:
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        why = getattr(error.certificate_error, "verify_message", "it cannot be verified")
+        return f"the TLS certificate of {error.host} is not trusted: {why}"
+    why = _reason(error.os_error)
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return f"DNS look-up of {error.host} failed: {why}"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return f"the TLS handshake with {error.host} failed: {why}"
+    role = "the proxy " if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
+    return f"cannot connect to {role}{error.host} port {error.port}: {why}"
+
+
+def _reason(error: OSError) -> str:
+    if isinstance(error, ssl.SSLError):
+        return str(getattr(error, "reason", None) or "TLS error").replace("_", " ").lower()
+    if error.errno and error.errno > 0:
+        return os.strerror(error.errno).lower()
+    return (error.strerror or str(error) or "closed by the other side").lower()

@@ -1,0 +1,87 @@
+"""Look names up so that a slow one delays no other.
+
+`getaddrinfo` cannot be cancelled, and the event loop runs it on a handful of threads, which a
+few dead name servers would fill. Here each name has a thread of its own, which never holds up
+the exit.
+"""
+
+import asyncio
+import socket
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from aiohttp.abc import AbstractResolver, ResolveResult
+
+from monitor.fetching.cache import Cache
+
+Lookup = Callable[[str], Sequence[str]]
+
+_KEEP = 30.0  # seconds; getaddrinfo does not tell the record's own lifetime
+_NAMES = 4096
+_THREADS = 512
+
+
+def system_lookup(name: str) -> Sequence[str]:
+    return [str(info[4][0]) for info in socket.getaddrinfo(name, None, type=socket.SOCK_STREAM)]
+
+
+class Resolver(AbstractResolver):
+    def __init__(self, lookup: Lookup) -> None:
+        self._lookup = lookup
+        self._loop = asyncio.get_running_loop()
+        self._known: Cache[str, tuple[float, Sequence[str]]] = Cache(_NAMES)
+        self._pending: dict[str, asyncio.Future[Sequence[str] | OSError]] = {}
+
+    async def addresses(self, name: str) -> Sequence[str]:
+        known = self._known.get(name)
+        if known and known[0] > self._loop.time():
+            return known[1]
+        answer = await asyncio.shield(self._pending.get(name) or self._begin(name))
+        if isinstance(answer, OSError):
+            raise answer
+        return answer
+
+    def is_pending(self, name: str) -> bool:
+        return name in self._pending
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_UNSPEC
+    ) -> list[ResolveResult]:
+        return [
+            ResolveResult(
+                hostname=host,
+                host=address,
+                port=port,
+                family=socket.AF_INET6 if ":" in address else socket.AF_INET,
+                proto=0,
+                flags=socket.AI_NUMERICHOST | socket.AI_NUMERICSERV,
+            )
+            for address in await self.addresses(host)
+        ]
+
+    async def close(self) -> None:
+        """Nothing to do: the threads end by themselves."""
+
+    def _begin(self, name: str) -> asyncio.Future[Sequence[str] | OSError]:
+        if len(self._pending) >= _THREADS:
+            raise OSError(f"the limit of {_THREADS} unanswered look-ups is reached")
+        threading.Thread(target=self._ask, args=(name,), name="dns", daemon=True).start()
+        future = self._pending[name] = self._loop.create_future()
+        return future
+
+    def _ask(self, name: str) -> None:
+        answer: Sequence[str] | OSError
+        try:
+            answer = self._lookup(name) or OSError("it has no address")
+        except OSError as error:
+            answer = error
+        except ValueError:
+            answer = OSError("it is not a valid host name")
+        with suppress(RuntimeError):  # the loop has closed meanwhile
+            self._loop.call_soon_threadsafe(self._finish, name, answer)
+
+    def _finish(self, name: str, answer: Sequence[str] | OSError) -> None:
+        if not isinstance(answer, OSError):
+            self._known.put(name, (self._loop.time() + _KEEP, answer))
+        self._pending.pop(name).set_result(answer)
