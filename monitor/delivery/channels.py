@@ -1,0 +1,31 @@
+"""The kinds of destination."""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+
+from monitor.config.settings import Channel, Destination
+from monitor.delivery.chat import Chat
+from monitor.delivery.values import Failure, Message, Transport
+from monitor.delivery.webhook import Webhook
+from monitor.times import span
+
+TRANSPORTS: dict[Channel, type[Transport]] = {Channel.WEBHOOK: Webhook, Channel.APPRISE: Chat}
+
+
+def check_destinations(destinations: Iterable[Destination]) -> list[str]:
+    """What would keep a destination from ever working. Sends nothing, but may import Apprise."""
+    return [
+        f"destination {destination.name}: {problem}"
+        for destination in destinations
+        if (problem := TRANSPORTS[destination.channel].problem(destination))
+    ]
+
+
+async def send_within(
+    seconds: float, transport: Transport, messages: Sequence[Message]
+) -> Failure | None:
+    try:
+        async with asyncio.timeout(seconds):
+            return await transport.send(messages)
+    except TimeoutError:
+        return Failure(f"no answer within {span(seconds)}")

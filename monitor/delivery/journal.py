@@ -1,0 +1,60 @@
+"""Count what happens at one destination, and log it without repeating oneself."""
+
+import logging
+from collections.abc import Callable
+
+from monitor.delivery.values import Failure
+from monitor.storage.database import DatabaseError
+from monitor.storage.outbox import Queued
+from monitor.times import span
+
+log = logging.getLogger("monitor")
+
+_QUIET = 600.0  # seconds before the same complaint is made again
+
+
+class Journal:
+    def __init__(self, name: str, clock: Callable[[], float]) -> None:
+        self._name = name
+        self._clock = clock
+        self._said: dict[str, float] = {}
+        self._owes_recovery = False
+        self.delivered = 0
+        self.failed = 0
+
+    def accepted(self, count: int) -> None:
+        self.delivered += count
+        log.debug("destination %s accepted %d message(s)", self._name, count)
+        if self._owes_recovery:
+            log.info("destination %s accepts messages again", self._name)
+        self._owes_recovery = False
+
+    def missed(self, failure: Failure, wait: float) -> None:
+        self.failed += 1
+        if self._is_news(failure.error):
+            self._owes_recovery = True
+            log.warning("destination %s: %s; next try in %s", self._name, failure.error, span(wait))
+
+    def refused(self, row: Queued, failure: Failure) -> None:
+        self.failed += 1
+        if not row.aside:
+            log.error(
+                "destination %s refuses message %s (%s): it is set aside, to be offered later",
+                self._name,
+                row.message_id,
+                failure.error,
+            )
+
+    def hindered(self, error: Exception) -> None:
+        if self._is_news(type(error).__name__):
+            # Only a database error's text is known to be free of secrets.
+            cause = error if isinstance(error, DatabaseError) else type(error).__name__
+            log.warning("destination %s is held up: %s", self._name, cause)
+
+    def _is_news(self, complaint: str) -> bool:
+        now = self._clock()
+        self._said = {text: at for text, at in self._said.items() if now - at < _QUIET}
+        if complaint in self._said:
+            return False
+        self._said[complaint] = now
+        return True

@@ -1,0 +1,155 @@
+"""Empty one destination's queue: read, claim, send, record."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from random import Random
+from typing import TypeVar
+
+from monitor.config.settings import Destination
+from monitor.delivery.channels import TRANSPORTS, send_within
+from monitor.delivery.journal import Journal
+from monitor.delivery.retries import Retries, Retry, SetAside, Timing
+from monitor.delivery.values import Failure
+from monitor.storage.database import DatabaseError
+from monitor.storage.lease import Lease, LeaseLost
+from monitor.storage.outbox import Outbox, Queued
+
+T = TypeVar("T")
+
+_CLAIM_SECONDS = 3.0  # a claim that took longer than this may have been overtaken
+
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """What the senders of one courier have in common."""
+
+    timing: Timing
+    rng: Random
+    turns: asyncio.Semaphore  # at the database, whose other connections are for probes
+    changed: asyncio.Event  # the outbox needs counting again
+
+
+class Sender:
+    def __init__(
+        self, lease: Lease, destination: Destination, journal: Journal, shared: Shared
+    ) -> None:
+        self.destination = destination
+        self.outbox = Outbox(lease, destination.name)
+        self._journal = journal
+        self._shared = shared
+        self._transport = TRANSPORTS[destination.channel](destination)
+        self._retries = Retries(shared.timing, self._transport.batch, shared.rng)
+        self._claim = destination.timeout + _CLAIM_SECONDS
+        self._woken = asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._sending: asyncio.Timeout | None = None
+        self.task = asyncio.create_task(self._run(), name=f"notify {destination.name}")
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        """Start no other send, and give the one in flight a moment to end."""
+        if self._sending and not self._stopping.is_set():
+            now = asyncio.get_running_loop().time()
+            self._sending.reschedule(now + self._shared.timing.grace)
+        self._stopping.set()
+        self._woken.set()
+
+    async def _run(self) -> None:
+        try:
+            with contextlib.suppress(LeaseLost):
+                # A restart or an edit may be the cure for what was refused.
+                await self._insist(lambda: self.outbox.recall(self._claim))
+                while not self._stopping.is_set():
+                    await self._step()
+        finally:
+            await self._transport.close()
+
+    async def _step(self) -> None:
+        self._woken.clear()
+        try:
+            rows = await self._front()
+            await (self._deliver(rows) if rows else self._idle())
+        except LeaseLost:
+            raise
+        except Exception as error:
+            self._journal.hindered(error)
+            await _wait(self._stopping, self._shared.timing.first)
+
+    async def _front(self) -> list[Queued]:
+        rows = await self._insist(lambda: self.outbox.front(1))
+        if not rows or self._retries.size == 1:
+            return rows
+        await _wait(self._stopping, self._transport.gather)
+        rows = await self._insist(lambda: self.outbox.front(self._retries.size))
+        return list(takewhile(lambda row: row.aside == rows[0].aside, rows))
+
+    async def _idle(self) -> None:
+        if self.outbox.lease.database.postgres:
+            await _wait(self._woken, self._shared.timing.poll)
+        else:
+            await _wait(self._woken, await self._insist(self.outbox.next_offer))
+
+    async def _deliver(self, rows: Sequence[Queued]) -> None:
+        if not await self._take(rows):
+            await _wait(self._stopping, self._shared.timing.poll)
+            return
+        try:
+            async with asyncio.timeout(None) as self._sending:
+                failure = await send_within(self.destination.timeout, self._transport, rows)
+        except TimeoutError:
+            failure = Failure("the daemon stopped waiting for the answer")
+        finally:
+            self._sending = None
+        if failure:
+            await self._record_failure(rows, failure)
+            return
+        self._retries.succeeded()
+        await self._insist(lambda: self.outbox.mark_delivered(rows))
+        self._journal.accepted(len(rows))
+        self._shared.changed.set()
+
+    async def _take(self, rows: Sequence[Queued]) -> bool:
+        """Whether these rows are ours to send, right now."""
+        async with self._shared.turns:
+            started = time.monotonic()
+            if self._stopping.is_set() or not await self.outbox.claim(rows, self._claim):
+                return False
+        frozen = time.monotonic() - started > _CLAIM_SECONDS
+        if frozen or self._stopping.is_set():
+            await self._insist(lambda: self.outbox.release(rows))
+            return False
+        return True
+
+    async def _record_failure(self, rows: Sequence[Queued], failure: Failure) -> None:
+        first = rows[0]
+        match self._retries.failed(failure, len(rows), time.time() - first.created, first.aside):
+            case Retry(after):
+                self._journal.missed(failure, after)
+                await self._insist(lambda: self.outbox.mark_failed(rows, failure.error))
+                await _wait(self._stopping, after)
+            case SetAside(seconds):
+                self._journal.refused(first, failure)
+                await self._insist(lambda: self.outbox.set_aside(rows, failure.error, seconds))
+                self._shared.changed.set()
+
+    async def _insist(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Repeat only the database's part, so that an outage sends nothing twice."""
+        while True:
+            try:
+                async with self._shared.turns:
+                    return await work()
+            except DatabaseError as error:
+                self._journal.hindered(error)
+            await asyncio.sleep(self._shared.timing.first)
+
+
+async def _wait(event: asyncio.Event, seconds: float | None) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

@@ -1,0 +1,59 @@
+"""What the parts of delivery exchange."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+from monitor.config.settings import Destination
+
+# These blame the message. Any other status, 401 and 404 too, blames the destination.
+REFUSALS = frozenset({400, 413, 422})
+
+
+class Event(StrEnum):
+    ITEM = "item.detected"
+    FAILING = "target.failing"
+    RECOVERED = "target.recovered"
+    TEST = "monitor.test"
+
+
+class Message(Protocol):
+    @property
+    def message_id(self) -> str: ...
+
+    @property
+    def payload(self) -> str: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    error: str  # in our own words: a reply or a library's message may quote a secret
+    status: int | None = None
+    retry_after: float | None = None
+
+
+class Transport(Protocol):
+    """One way of sending, bound to one destination."""
+
+    batch: int  # the most messages in one send
+    gather: float  # seconds to wait for the rest of a burst
+
+    @staticmethod
+    def problem(destination: Destination) -> str | None:
+        """Why nothing could ever be sent there."""
+
+    def __init__(self, destination: Destination) -> None: ...
+
+    async def send(self, messages: Sequence[Message]) -> Failure | None: ...
+
+    async def close(self) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Stats:
+    depth: int = 0  # messages that wait, without those set aside
+    oldest_created: float | None = None  # of those
+    delivered: int = 0  # messages, by this process
+    failed: int = 0  # attempts, by this process
+    set_aside: int = 0  # messages that the destination keeps refusing
