@@ -10,8 +10,9 @@ from monitor.fetching.decoding import GZIP_MAGIC, PIECE, Decoder
 from monitor.fetching.failures import FetchError
 from monitor.fetching.values import Fault
 
+GLANCE_BYTES = 32 * 1024
+
 _STEP = 4096  # what a step that gives nothing counts for, in bytes
-_GLANCE_BYTES = 32 * 1024
 _GLANCE_SECONDS = 0.25
 
 
@@ -54,7 +55,7 @@ async def glance(reply: aiohttp.ClientResponse) -> bytes:
     """The start of an error page, if it comes at once. The status stands without it."""
     with suppress(FetchError, aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError):
         async with asyncio.timeout(_GLANCE_SECONDS):
-            return (await read_start(reply, _GLANCE_BYTES))[:_GLANCE_BYTES]
+            return (await read_start(reply, GLANCE_BYTES))[:GLANCE_BYTES]
     return b""
 
 

@@ -74,7 +74,8 @@ class Reply(aiohttp.ClientResponse):
         except BaseException:
             protocol.force_close()
             raise
-        if reused and self.status == 408:
+        if reused and self.status == 408:  # the server's goodbye crossed our request
+            protocol.abort()
             raise _Stale
         return self
 

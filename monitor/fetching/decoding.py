@@ -54,7 +54,7 @@ class _Brotli:
 
 
 def _gzip(start: bytes) -> _Stream | None:
-    return _Zlib(zlib.MAX_WBITS | 16) if start.startswith(GZIP_MAGIC) else None
+    return _Zlib(zlib.MAX_WBITS | 16) if GZIP_MAGIC.startswith(start[:3]) else None
 
 
 def _deflate(start: bytes) -> _Stream | None:

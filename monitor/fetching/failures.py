@@ -9,32 +9,11 @@ import ssl
 from http import HTTPStatus
 
 import aiohttp
-from multidict import MultiMapping
 
 from monitor.fetching.values import Fault
 
 HEADER_BYTES = 64 * 1024
 HEADER_COUNT = 256
-
-_CHALLENGE_HEADERS = (
-    ("cf-mitigated", "Cloudflare"),
-    ("x-amzn-waf-action", "AWS WAF"),
-    ("x-vercel-mitigated", "Vercel"),
-    ("sg-captcha", "SiteGround"),
-)
-_CHALLENGE_PAGE = re.compile(
-    rb"<title>\s*(just a moment|attention required|checking your browser|ddos-guard"
-    rb"|making sure you\S+ not a bot)|_cf_chl_opt|captcha-delivery\.com|_Incapsula_Resource"
-    rb"|px-captcha|/sgcaptcha/|awsWafCookie|verify (that )?you are (a )?human",
-    re.IGNORECASE,
-)
-_ADVICE = {
-    206: "the server sent only part of the document",
-    304: "the request had no validators, so there is nothing to compare with",
-    401: "the credentials are missing or wrong",
-    407: "the proxy's credentials are missing or wrong",
-    410: "the server says that the target is gone for good",
-}
 
 
 class FetchError(Exception):
@@ -52,6 +31,9 @@ class FetchError(Exception):
         self.status = status
         self.retry_after = retry_after
 
+    def within(self, step: str) -> "FetchError":
+        return FetchError(self.fault, f"{step}: {self}", self.status, self.retry_after)
+
 
 def status_line(status: int) -> str:
     """`HTTP 404 Not Found`, in the standard's words and not the server's."""
@@ -59,31 +41,6 @@ def status_line(status: int) -> str:
         return f"HTTP {status} {HTTPStatus(status).phrase}"
     except ValueError:
         return f"HTTP {status}"
-
-
-def challenge(headers: MultiMapping[str], page: bytes) -> str | None:
-    """What to call the answer, if it is a bot challenge."""
-    for name, vendor in _CHALLENGE_HEADERS:
-        if headers.get(name, "").lower() in ("challenge", "captcha"):
-            return f"a bot challenge ({vendor})"
-    return "a bot challenge" if _CHALLENGE_PAGE.search(page) else None
-
-
-def from_status(
-    status: int, headers: MultiMapping[str], page: bytes, retry_after: float | None
-) -> FetchError:
-    """`page` is the start of the body, where it may tell more than the status."""
-    fault = Fault.GONE if status == 410 else Fault.HTTP
-    if status == 429 or (status == 503 and "Retry-After" in headers):
-        fault = Fault.THROTTLED
-    if name := challenge(headers, page):
-        advice = f"{name}, which only a browser can pass"
-    elif status in (301, 302, 303, 307, 308):
-        advice = "a redirect with no Location"
-    else:
-        advice = _ADVICE.get(status, "")
-    message = f"{status_line(status)}: {advice}" if advice else status_line(status)
-    return FetchError(fault, message, status, retry_after)
 
 
 def from_exception(error: Exception) -> FetchError:

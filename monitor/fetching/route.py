@@ -1,5 +1,6 @@
 """One probe's way through redirects: where it is, what it may send there, and where it may go."""
 
+import math
 from collections.abc import Sequence
 
 import aiohttp
@@ -9,23 +10,25 @@ from monitor import urls
 from monitor.fetching import headers, links
 from monitor.fetching.failures import FetchError
 from monitor.fetching.values import Fault, Hop
-from monitor.target import Kind, Target
+from monitor.target import Target
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 PERMANENT = frozenset({301, 308})
 
 
 class Route:
-    __slots__ = ("_asked", "_cookies", "fresh_for", "guarded", "home", "hops", "target", "url")
-
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, link: str | None = None) -> None:
         self.target = target
         self.home = self.url = URL(target.url, encoded=True)
+        self.linked = False  # it starts at an address that the target's content supplied
         self.guarded = False  # a public address has had a say in where we go
+        self.awaits_robots = False
         self.hops: tuple[Hop, ...] = ()
-        self.fresh_for = float("inf")  # how long the temporary redirects so far will stand
+        self.fresh_for = math.inf  # how long the temporary redirects so far will stand
         self._asked: tuple[tuple[str, str], ...] = ()
         self._cookies: aiohttp.CookieJar | None = None
+        if link is not None and link != target.url:
+            self.url, self.linked = links.resolve(self.home, link), True
 
     def branch(self, url: URL) -> "Route":
         """A side trip with the trust that this route has now."""
@@ -33,8 +36,8 @@ class Route:
         route.url, route.guarded = url, self.guarded
         return route
 
-    def headers(self, kind: Kind, conditions: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
-        access = self.target.access
+    def headers(self, conditions: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+        access, kind = self.target.access, self.target.reading.kind
         at_home = self.url is self.home or links.same_origin(self.home, self.url)
         configured = access.headers if at_home else ()
         sent = [*headers.standing(kind, access.user_agent, configured), *conditions]

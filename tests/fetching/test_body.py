@@ -1,0 +1,173 @@
+import asyncio
+import gzip
+import random
+import sys
+import tracemalloc
+import zlib
+from itertools import chain, repeat
+
+import brotli
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from monitor.fetching.decoding import Decoder
+from monitor.fetching.values import Fault
+from monitor.target import Limits
+from tests.support.fetching import failed
+from tests.support.servers import answer
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+MIB = 2**20
+TEXT = random.Random(1).randbytes(300_000).hex().encode()
+PACK = {
+    "gzip": lambda data: gzip.compress(data, 1),
+    "deflate": lambda data: zlib.compress(data, 1),
+    "br": lambda data: brotli.compress(data, quality=1),
+    "zstd": zstd.compress,
+}
+
+
+def coded(coding, body):
+    return answer(200, body, {"Content-Encoding": coding})
+
+
+def endless(piece, headers=None):
+    head = answer(headers={"Content-Length": None, **(headers or {})})
+    return lambda request: chain([head], repeat(piece))
+
+
+@pytest.mark.parametrize("coding", PACK)
+async def test_every_coding_we_offer_is_read(fetch, coding):
+    def negotiate(request):
+        assert coding in request.headers["accept-encoding"]
+        return coded(coding, PACK[coding](TEXT))
+
+    assert (await fetch(negotiate)).body == TEXT
+
+
+@pytest.mark.parametrize(
+    ("coding", "pack"),
+    [
+        pytest.param(None, gzip.compress, id="gzip with no header"),
+        pytest.param("gzip", lambda data: gzip.compress(gzip.compress(data)), id="gzip twice"),
+        pytest.param("gzip", bytes, id="labelled but plain"),
+        pytest.param("UTF-8", bytes, id="a charset as the coding"),
+        pytest.param("X-GZIP", gzip.compress, id="an old name"),
+        pytest.param("gzip", lambda data: gzip.compress(data) + b"\n<!-- -->", id="trailing junk"),
+        pytest.param("deflate", lambda data: zlib.compress(data, wbits=-15), id="bare deflate"),
+        pytest.param("zstd, br", lambda data: PACK["br"](zstd.compress(data)), id="stacked"),
+    ],
+)
+async def test_bodies_are_read_as_servers_really_send_them(fetch, coding, pack):
+    assert (await fetch(coded(coding, pack(TEXT)))).body == TEXT
+
+
+@pytest.mark.parametrize("coding", ["gzip", "zstd"])
+async def test_streams_that_follow_one_another_are_all_read(fetch, coding):
+    assert (
+        await fetch(coded(coding, PACK[coding](b"ab") + PACK[coding](TEXT)))
+    ).body == b"ab" + TEXT
+
+
+@pytest.mark.parametrize("coding", PACK)
+async def test_an_empty_body_needs_no_stream(fetch, coding):
+    assert (await fetch(coded(coding, b""))).body == b""
+
+
+@given(st.sampled_from(list(PACK)), st.text(max_size=50), st.integers(1, 20_000), st.integers(1, 9))
+def test_decoding_does_not_depend_on_how_the_bytes_arrive(coding, text, times, step):
+    plain = b"<" + text.encode() * times
+    packed, decoder = PACK[coding](plain), Decoder(coding)
+    chunks = [packed[start : start + step] for start in range(0, len(packed), step)]
+    pieces = [piece for chunk in chunks for piece in decoder.feed(chunk, False)]
+    assert b"".join([*pieces, *decoder.feed(b"", True)]) == plain
+
+
+@pytest.mark.parametrize("coding", [*PACK, None])
+@pytest.mark.parametrize("missing", [1, 5000])
+async def test_a_truncated_stream_is_noticed(fetch, coding, missing):
+    cut = PACK[coding or "gzip"](TEXT)[:-missing]
+    failed(await fetch(coded(coding, cut)), Fault.NETWORK, "cut off")
+
+
+async def test_a_corrupt_stream_is_noticed(fetch):
+    packed = gzip.compress(TEXT)
+    failed(await fetch(coded("gzip", packed[:-8] + bytes(8))), Fault.NETWORK, "gzip", "corrupt")
+
+
+@pytest.mark.parametrize(
+    "cut",
+    [
+        answer(200, b"half", {"Content-Length": 8}),
+        answer(200, b"4\r\nhalf\r\n", {"Content-Length": None, "Transfer-Encoding": "chunked"}),
+    ],
+    ids=["length", "chunked"],
+)
+async def test_a_cut_off_body_is_noticed(fetch, cut):
+    failed(await fetch(lambda request: [cut]), Fault.NETWORK, "cut off")
+
+
+async def test_a_body_may_end_with_its_connection(fetch):
+    whole = answer(200, TEXT, {"Content-Length": None})
+    assert (await fetch(lambda request: [whole])).body == TEXT
+
+
+@pytest.mark.parametrize("coding", [*PACK, None])
+async def test_the_limit_is_exact_and_counts_decompressed_bytes(fetcher, fetch, coding):
+    route = coded(coding, PACK.get(coding, bytes)(TEXT))
+    fetcher.limits = Limits(body=len(TEXT))
+    assert (await fetch(route)).body == TEXT
+    fetcher.limits = Limits(body=len(TEXT) - 1)
+    failed(await fetch(route), Fault.LIMIT, "599,999 bytes", "limits.body")
+
+
+async def test_a_declared_length_past_the_limit_is_refused_unread(fetch):
+    failed(await fetch(answer(headers={"Content-Length": 2**40})), Fault.LIMIT, "128 MiB")
+
+
+@pytest.mark.parametrize("coding", PACK)
+async def test_a_bomb_is_refused_under_bounded_memory(fetcher, fetch, coding):
+    bomb = coded(coding, PACK[coding](bytes(64 * MIB)))
+    fetcher.limits = Limits(body=MIB)
+    tracemalloc.start()
+    try:
+        result = await fetch(bomb)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    failed(result, Fault.LIMIT, "1 MiB")
+    assert peak < 8 * MIB
+
+
+@pytest.mark.parametrize(
+    "piece", [b"x" * 65536, gzip.compress(b"") * 1000], ids=["text", "empty gzip streams"]
+)
+async def test_a_body_without_end_is_refused(fetcher, fetch, piece):
+    fetcher.limits = Limits(body=100_000)
+    failed(await fetch(endless(piece)), Fault.LIMIT, "limits.body")
+
+
+async def test_a_tower_of_codings_is_refused(fetch):
+    failed(await fetch(coded("gzip, " * 50, b"x")), Fault.LIMIT, "3 codings")
+
+
+async def test_other_tasks_run_while_a_large_body_is_decompressed(fetch, monkeypatch):
+    decoded, feed = [0], Decoder.feed
+
+    def counting(self, data, last, depth=0):
+        for piece in feed(self, data, last, depth):
+            decoded[-1] += len(piece) if depth == 0 else 0
+            yield piece
+
+    monkeypatch.setattr(Decoder, "feed", counting)
+    probe = asyncio.create_task(fetch(coded("zstd", zstd.compress(bytes(32 * MIB)))))
+    while not probe.done():
+        decoded.append(0)
+        await asyncio.sleep(0)
+    assert sum(decoded) == len(probe.result().body) == 32 * MIB
+    assert max(decoded) <= MIB

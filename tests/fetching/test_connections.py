@@ -1,0 +1,73 @@
+import asyncio
+import resource
+import threading
+
+import pytest
+
+from monitor.fetching.values import Fault
+from tests.support.fetching import failed, loopback_fetcher, target
+from tests.support.servers import answer
+
+
+def together(count):
+    """A route that answers only when `count` requests are open at once."""
+    barrier = threading.Barrier(count, timeout=20)
+
+    def route(request):
+        barrier.wait()
+        return answer()
+
+    return route
+
+
+async def statuses(fetcher, server, count):
+    results = await asyncio.gather(*(fetcher.fetch(target(server.url())) for _ in range(count)))
+    return [result.status for result in results]
+
+
+async def settle(condition):
+    async with asyncio.timeout(10):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+async def test_a_connection_is_used_again(serve, fetcher):
+    server = serve({"/": answer(200, b"ok")})
+    for _ in range(3):
+        await fetcher.fetch(target(server.url()))
+    assert (len(server.requests), server.accepted) == (3, 1)
+
+
+@pytest.mark.parametrize("goodbye", [None, answer(408)], ids=["closed", "408"])
+async def test_stale_connections_do_not_fail_a_probe(serve, fetcher, goodbye):
+    server = serve({"/": together(3)})
+    await statuses(fetcher, server, 3)
+    server.routes["/"] = lambda request: goodbye if request.reused else answer(200, b"fresh")
+    assert (await fetcher.fetch(target(server.url()))).body == b"fresh"
+    assert server.accepted == 4
+
+
+async def test_a_new_connection_that_is_dropped_is_not_tried_again(serve, fetcher):
+    server = serve({"/": lambda request: None})
+    failed(await fetcher.fetch(target(server.url())), Fault.NETWORK, "without an answer")
+    assert len(server.requests) == 1
+
+
+async def test_no_probe_waits_for_a_connection(serve, fetcher):
+    assert await statuses(fetcher, serve({"/": together(120)}), 120) == [200] * 120
+
+
+async def test_idle_connections_take_a_quarter_of_the_file_limit_at_most(serve, monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda which: (16, 16))
+    servers = [serve({"/": together(4)}) for _ in range(3)]
+    async with loopback_fetcher() as fetcher:
+        for server in servers:
+            assert await statuses(fetcher, server, 4) == [200] * 4
+        await settle(lambda: sum(len(server.connections) for server in servers) == 4)
+
+
+async def test_a_timeout_closes_its_connection(serve, fetcher):
+    closed = []
+    server = serve({"/": lambda request: closed.append(request.connection.recv(1))})
+    failed(await fetcher.fetch(target(server.url(), timeout=0.5)), Fault.TIMEOUT)
+    await settle(lambda: closed == [b""])
