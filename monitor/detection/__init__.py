@@ -1,10 +1,13 @@
 """Bytes and what was seen before in, new items out. No I/O and no clock."""
 
-from monitor.detection.kinds import check_reading, examine, examine_quickly
+from monitor.detection.checks import check_reading
+from monitor.detection.examination import examine, examine_quickly, explain
 from monitor.detection.values import (
     Basis,
     DetectionError,
     Document,
+    ExplainedItem,
+    Explanation,
     Finding,
     Follow,
     Item,
@@ -16,6 +19,8 @@ __all__ = [
     "Basis",
     "DetectionError",
     "Document",
+    "ExplainedItem",
+    "Explanation",
     "Finding",
     "Follow",
     "Item",
@@ -24,4 +29,5 @@ __all__ = [
     "check_reading",
     "examine",
     "examine_quickly",
+    "explain",
 ]

@@ -79,3 +79,22 @@ class DetectionError(Exception):
 
 class LimitExceeded(DetectionError):
     """The document is past a limit, which the message names."""
+
+
+@dataclass(frozen=True, slots=True)
+class ExplainedItem:
+    item: Item
+    identity: str  # what tells it from the others, such as "id" or "link"
+    raw_date: str | None  # as the document wrote it
+    date_reading: str  # how that was read, such as "exact" or "no time zone"
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    """How one document reads with no past."""
+
+    kind: Kind
+    why: str
+    items: tuple[ExplainedItem, ...] = ()  # in the document's order
+    feeds: tuple[str, ...] = ()  # the addresses that a page advertises
+    files: tuple[str, ...] = ()  # the addresses in a sitemap index

@@ -1,0 +1,76 @@
+"""One examination: its arguments, and each form of the body, made at most once."""
+
+import re
+from functools import cached_property
+from typing import Any
+
+from lxml import etree
+
+from monitor.detection.formats import decoding, jsontext, markup, xmltext
+from monitor.detection.limits import Costly
+from monitor.detection.values import Document, Past
+from monitor.target import Limits, Reading
+
+_HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
+_QUICK_JSON = 2**15
+_QUICK_HTML = 2**14
+_QUICK_TAGS = 1000
+
+
+class Case:
+    def __init__(
+        self, reading: Reading, document: Document, past: Past, limits: Limits, quick: bool = False
+    ) -> None:
+        self.reading = reading
+        self.document = document
+        self.past = past
+        self.limits = limits
+        self.quick = quick
+        self.media_type = document.content_type.partition(";")[0].strip().lower()
+
+    def costly(self, when: object = True) -> None:
+        """Call before work that must not run on the event loop."""
+        if self.quick and when:
+            raise Costly
+
+    @cached_property
+    def body(self) -> bytes:
+        self.costly(self.document.body.startswith(decoding.GZIP))
+        return decoding.unpack(self.document.body, self.limits.body)
+
+    @cached_property
+    def text(self) -> bytes:
+        """The body in UTF-8."""
+        return decoding.to_utf8(self.body, self.document.content_type)
+
+    @cached_property
+    def root(self) -> xmltext.Root | None:
+        return None if self.opens_as_json else xmltext.find_root(self.text)
+
+    @cached_property
+    def json(self) -> Any:
+        self.costly(len(self.text) > _QUICK_JSON)
+        return jsontext.parse(self.text)
+
+    @cached_property
+    def html(self) -> etree._Element:
+        self.costly(len(self.text) > _QUICK_HTML or self.text.count(b"<") > _QUICK_TAGS)
+        return markup.parse(self.text)
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.text or self.text.isspace()
+
+    @property
+    def opens_as_json(self) -> bool:
+        opening = b"".join(self.text[:1024].split())
+        return opening.startswith((b'{"', b"{}", b"[{", b'["', b"[[", b"[]"))
+
+    @property
+    def is_html(self) -> bool:
+        if self.opens_as_json:
+            return False
+        if "html" in self.media_type:
+            return True
+        opening = self.text[:1024].lstrip()
+        return opening.startswith(b"<") and bool(_HTML.search(opening))

@@ -1,0 +1,75 @@
+"""The ways in: choose the kind, and let it read the document."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from monitor.detection.case import Case
+from monitor.detection.kinds import KINDS, auto
+from monitor.detection.limits import Costly
+from monitor.detection.values import (
+    DetectionError,
+    Document,
+    Explanation,
+    Finding,
+    LimitExceeded,
+    Past,
+)
+from monitor.target import Kind, Limits, Reading
+
+_QUICK_BODY = 2**17
+_QUICK_MEMORY = 2**19
+
+
+def examine(reading: Reading, document: Document, past: Past, limits: Limits) -> Finding:
+    """What is new in a document. Raises DetectionError and nothing else."""
+    return _examine(Case(reading, document, past, limits))
+
+
+def examine_quickly(
+    reading: Reading, document: Document, past: Past, limits: Limits
+) -> Finding | None:
+    """As `examine`, errors included, if that surely takes only milliseconds. Otherwise None."""
+    large = len(document.body) > _QUICK_BODY or len(past.memory or b"") > _QUICK_MEMORY
+    if large and reading.kind is not Kind.HEALTH:
+        return None
+    try:
+        return _examine(Case(reading, document, past, limits, quick=True))
+    except Costly:
+        return None
+
+
+def explain(reading: Reading, document: Document, limits: Limits) -> Explanation:
+    """How a document reads, for a person. Raises as `examine` does."""
+    case = Case(reading, document, Past(), limits)
+    with _only_detection_errors():
+        kind, why = _kind(case)
+        return KINDS[kind].explain(case, why)
+
+
+def _examine(case: Case) -> Finding:
+    with _only_detection_errors():
+        return KINDS[_kind(case)[0]].examine(case)
+
+
+def _kind(case: Case) -> tuple[Kind, str]:
+    if case.reading.kind is not Kind.AUTO:
+        return case.reading.kind, "it is the configured kind"
+    if case.past.kind and case.past.kind is not Kind.AUTO:
+        return case.past.kind, "the target settled on it"
+    return auto.settle(case)
+
+
+@contextmanager
+def _only_detection_errors() -> Iterator[None]:
+    """Whatever a target's bytes provoke in a parser is that target's failure alone."""
+    try:
+        yield
+    except (DetectionError, Costly):
+        raise
+    except MemoryError:
+        raise LimitExceeded("reading the document took more memory than there is") from None
+    except Exception as error:
+        # The error's own text could quote the document, or an address with a secret.
+        raise DetectionError(
+            f"unexpected {type(error).__name__} in reading the document"
+        ) from error

@@ -1,0 +1,1 @@
+"""Readers of what targets send: charsets, XML, HTML, JSON, feeds, dates and addresses."""

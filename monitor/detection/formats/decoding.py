@@ -1,0 +1,124 @@
+"""From a body to text, whatever its labels say."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+
+from monitor.detection.values import DetectionError, LimitExceeded
+
+GZIP = b"\x1f\x8b\x08"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNMARKED = (
+    (re.compile(rb"(?:[\t-~]\0\0\0){2}"), "utf-32-le"),
+    (re.compile(rb"(?:\0\0\0[\t-~]){2}"), "utf-32-be"),
+    (re.compile(rb"(?:[\t-~]\0){3}"), "utf-16-le"),
+    (re.compile(rb"(?:\0[\t-~]){3}"), "utf-16-be"),
+)
+_IN_HEADER = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.I)
+_IN_DOCUMENT = re.compile(
+    rb"""<(?:\?xml[^<>]{0,80}encoding|meta[^<>]{0,200}charset)\s*=\s*["']?([\w.:-]{1,40})""", re.I
+)
+_CHARSETS = ("cp", "iso", "koi8", "euc", "gb", "big5", "mac", "shift_jis", "tis", "ascii")
+# Publishers who name the first of a pair write the second.
+_SUPERSETS = {
+    "ascii": "cp1252",
+    "iso8859-1": "cp1252",
+    "iso8859-9": "cp1254",
+    "tis-620": "cp874",
+    "gb2312": "gb18030",
+    "gbk": "gb18030",
+    "shift_jis": "cp932",
+    "euc_kr": "cp949",
+    "big5": "big5hkscs",
+}
+_ALIASES = {"windows-874": "cp874", "windows-31j": "cp932", "x-sjis": "cp932", "x-gbk": "gbk"}
+
+WINDOWS_1252 = {
+    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)
+}
+_STRAY_BYTES = {0xDC00 + byte: character for byte, character in WINDOWS_1252.items()}
+
+
+def unpack(body: bytes, limit: int) -> bytes:
+    """Undo gzip that no header announced. A .gz file may be compressed once more on its way."""
+    for _ in range(2):
+        if not body.startswith(GZIP):
+            break
+        body = _gunzip(body, limit)
+    return body
+
+
+def _gunzip(body: bytes, limit: int) -> bytes:
+    whole = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
+            while chunk := stream.read1(2**20):
+                whole.write(chunk)
+                if whole.tell() > limit:
+                    raise LimitExceeded(f"the body unpacks to over {limit} bytes (limits.body)")
+    except EOFError:
+        raise DetectionError("the gzip body is cut off") from None
+    except (OSError, zlib.error) as error:
+        # Bytes after a whole stream are junk, not damage.
+        if not (whole.tell() and str(error).startswith("Not a gzipped file")):
+            raise DetectionError("the gzip body is damaged") from None
+    return whole.getvalue()
+
+
+def to_utf8(body: bytes, content_type: str) -> bytes:
+    """Valid UTF-8 with no byte order mark. The bytes are better evidence than any label."""
+    if wide := _wide_encoding(body):
+        return body.decode(wide, "replace").encode().removeprefix(codecs.BOM_UTF8)
+    body = body.removeprefix(codecs.BOM_UTF8)
+    if b"\x1b$" not in body and _is_utf8(body):  # ISO 2022 would pass for ASCII
+        return body
+    labels = _labels(body, content_type)
+    for label in labels:
+        try:
+            return body.decode(label).encode()
+        except UnicodeError:
+            continue
+    if labels and labels[0] != "cp1252":
+        return body.decode(labels[0], "replace").encode()
+    # UTF-8 with pasted Windows text in it, or Windows text throughout.
+    return body.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES).encode()
+
+
+def _is_utf8(body: bytes) -> bool:
+    try:
+        return body.isascii() or bool(body.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _wide_encoding(body: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if body.startswith(mark):
+            return name
+    if b"\0" not in body[:2]:
+        return None
+    return next((name for pattern, name in _UNMARKED if pattern.match(body)), None)
+
+
+def _labels(body: bytes, content_type: str) -> list[str]:
+    """The legacy charsets that are claimed. Latin-1 goes last: it is many servers' default."""
+    names = _IN_HEADER.findall(content_type)[:1]
+    if declared := _IN_DOCUMENT.search(body, 0, 4096):
+        names.append(declared[1].decode())
+    labels = []
+    for name in map(str.lower, names):
+        try:
+            codec = codecs.lookup(_ALIASES.get(name, name)).name
+        except LookupError:
+            continue
+        if codec.startswith(_CHARSETS):
+            labels.append(_SUPERSETS.get(codec, codec))
+    return sorted(labels, key=lambda label: label == "cp1252")

@@ -1,0 +1,224 @@
+"""Read a well-formed feed with lxml, giving what feedparser would. When unsure, give nothing.
+
+benchmarks/fuzz_detection.py holds the two to the same ids, links, titles and dates.
+"""
+
+import re
+from contextlib import suppress
+from functools import lru_cache
+
+from lxml.etree import XPath, _Element
+
+from monitor.detection.formats.decoding import WINDOWS_1252
+from monitor.detection.formats.feed_parts import (
+    HTML_TYPES,
+    Feed,
+    Link,
+    best_link,
+    is_relative,
+    plain_title,
+)
+from monitor.detection.identity.entries import Entry
+
+_PREFIXES = {
+    "": "",
+    "http://www.w3.org/2005/atom": "",
+    "http://purl.org/rss/1.0/": "",
+    "http://my.netscape.com/rdf/simple/0.9/": "",
+    "http://purl.org/dc/elements/1.1/": "dc:",
+    "http://purl.org/dc/terms/": "dcterms:",
+    "http://purl.org/rss/1.0/modules/content/": "content:",
+    "http://search.yahoo.com/mrss/": "media:",
+    "http://search.yahoo.com/mrss": "media:",
+    "http://www.itunes.com/dtds/podcast-1.0.dtd": "itunes:",
+}
+_NAMES = {
+    "entry": "item entry",
+    "id": "guid id",
+    "title": "title dc:title",
+    "caption": "media:title",
+    "link": "link",
+    "enclosure": "enclosure",
+    "published": "pubdate published issued dcterms:issued",
+    "updated": "updated modified dc:date dcterms:modified",
+    "created": "created dcterms:created",
+    "summary": "description summary dc:description itunes:summary media:description",
+    "content": "content content:encoded",
+    "source": "source",
+    "unsure": "date links guidislink lastbuilddate image textinput abstract body fullitem"
+    " channel feed rss svg",
+}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_REPEATABLE = {"summary", "content", "caption", "title"}
+_LOCAL_NAMES = {name.rpartition(":")[2] for name in _ROLES}
+# feedparser reads these as it reads RSS, or goes by the prefix when it does not know a namespace.
+_OLD_NAMESPACES = re.compile(r"userland|harvard|echo|/pie/|atom/ns|newformat|rss091|1999/xhtml")
+_KNOWN_PREFIXES = frozenset({None, "dc", "dcterms", "content", "media", "itunes", "xhtml"})
+_ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
+_BARE_BASE = XPath("boolean(//@base)")  # feedparser takes it for xml:base
+_C1 = re.compile("[\x80-\x9f]")
+_TEXT_TYPES = frozenset({"text", "text/plain", "html", "text/html"})
+
+
+class _Unsure(Exception):
+    pass
+
+
+def read(root: _Element, xml: bytes, count: int, *, atom: bool) -> Feed | None:
+    """`count` is the number of tags in `xml` that look like the start of an entry."""
+    channel = root if atom else root.find("{*}channel")
+    if channel is None:
+        return None
+    holders = (root,) if atom else (channel, root)
+    elements = [child for holder in holders for child in holder if _role(str(child.tag)) == "entry"]
+    if len(elements) != count or (not atom and len(channel) and channel is not root[0]):
+        return None
+    try:
+        entries = [_entry(element, atom) for element in elements]
+    except _Unsure:
+        return None
+    if _BARE_BASE(root):
+        return None
+    if any(map(is_relative, entries)) and b"xml:base" in xml:
+        return None
+    return Feed(entries, (channel.findtext("ttl") or "").strip())
+
+
+@lru_cache(maxsize=512)
+def _role(tag: str) -> str | None:
+    namespace, _, name = tag.lower().removeprefix("{").rpartition("}")
+    prefix = _PREFIXES.get(namespace)
+    if prefix is not None:
+        # feedparser takes <dc_date> for <dc:date>.
+        disguised = not prefix and "_" in name and not _LOCAL_NAMES.isdisjoint(name.split("_"))
+        return "unsure" if disguised else _ROLES.get(prefix + name)
+    if _LOCAL_NAMES.isdisjoint(name.split("_")):
+        return None
+    return "unsure" if _OLD_NAMESPACES.search(namespace) else "foreign"
+
+
+def _entry(element: _Element, atom: bool) -> Entry:
+    parts: dict[str, _Element] = {}
+    links: list[Link] = []
+    repeated: set[str] = set()
+    for child in element:
+        role = _role(str(child.tag))
+        if len(child):
+            _check_inside(child, role, repeated)
+        if role == "link" or role == "enclosure":
+            links.append(_link(child, role))
+        elif role == "foreign":
+            _check_foreign(child)
+        elif role:
+            if role in parts:
+                repeated.add(role)
+            parts.setdefault(role, child)
+    if "unsure" in parts or "entry" in parts or not repeated <= _REPEATABLE:
+        raise _Unsure
+    name, permalink = _id(element, parts.get("id"))
+    title = _title(parts, repeated, atom)
+    date = _text(parts.get("published")) or _text(parts.get("updated"))
+    detail = _detail(parts, repeated, needed=not (name and title))
+    link = best_link(links, permalink)
+    if link == permalink and link and any(rel == "alternate" for rel, _, _ in links):
+        _check(any(href == link and kind in HTML_TYPES for _, kind, href in links))
+    return Entry(name, link, title, date or _text(parts.get("created")), detail)
+
+
+def _check(sure: object) -> None:
+    if not sure:
+        raise _Unsure
+
+
+def _check_foreign(element: _Element) -> None:
+    _check((element.prefix and element.prefix.lower()) not in _KNOWN_PREFIXES)
+
+
+def _check_inside(element: _Element, role: str | None, repeated: set[str]) -> None:
+    """feedparser pays little heed to depth, so what is nested can pass for the entry's own."""
+    _check(role in (None, "foreign", "summary", "content", "source"))
+    for inner in element.iterdescendants():
+        inner_role = _role(str(inner.tag))
+        if role == "source":
+            _check(inner_role in (None, "id", "title", "link", "updated"))
+        elif inner_role == "foreign" and role in (None, "foreign"):
+            _check_foreign(inner)
+        elif inner_role:
+            _check(inner_role in ("caption", "summary") and role is None and not len(inner))
+            repeated.add(inner_role)
+
+
+def _text(element: _Element | None) -> str:
+    text = (element.text or "").strip() if element is not None else ""
+    if text.isascii():
+        return text
+    with suppress(UnicodeError):  # UTF-8 that was once taken for Latin-1
+        text = text.encode("latin-1").decode()
+    return (text.translate(WINDOWS_1252) if _C1.search(text) else text).strip()
+
+
+def _id(entry: _Element, element: _Element | None) -> tuple[str, str]:
+    """The id, and the same again if it may serve as the link."""
+    if element is None:
+        _check(all(key == _ABOUT or key.endswith(("}lang", "}base")) for key in entry.attrib))
+        return entry.get(_ABOUT, "").strip(), ""
+    _check(not any(key.lower().endswith(("href", "lastmod")) for key in entry.attrib))
+    name = _text(element)
+    _check(":///" not in name)
+    flags = [value for key, value in element.items() if key.lower() == "ispermalink"]
+    return name, name if not flags or flags[-1] == "true" else ""
+
+
+def _link(element: _Element, role: str) -> Link:
+    given = dict(element.items())
+    if role == "enclosure":
+        _check(given.keys() <= {"url", "length", "type"})
+        return Link("enclosure", "", given.get("url", "").strip())
+    _check(given.keys() <= {"href", "rel", "type", "title", "hreflang", "length"} or _aside(given))
+    if "href" in given:
+        href = given["href"].strip()
+    else:
+        href = _text(element)
+        _check("&" not in href or ";" not in href)  # feedparser would rewrite it
+    _check(":///" not in href)
+    rel, media_type = given.get("rel", "alternate"), given.get("type", "text/html")
+    return Link(rel.lower().strip(), media_type.lower().strip(), href)
+
+
+def _aside(attributes: dict[str, str]) -> bool:
+    """Whether a link leads to something else than the entry, such as its comments."""
+    return "href" in attributes and attributes.get("rel") in ("replies", "edit", "self", "related")
+
+
+def _title(parts: dict[str, _Element], repeated: set[str], atom: bool) -> str:
+    element = parts.get("title")
+    title = _text(element)
+    if "caption" in parts or "caption" in repeated or "title" in repeated:
+        _check(title and "source" not in parts)  # or feedparser could take the other one
+    if element is None:
+        return ""
+    media_type = _text_type(element)
+    _check(media_type)
+    if (source := parts.get("source")) is not None:
+        _check(len(source) == 0 or atom)
+    return plain_title(title, media_type in HTML_TYPES if atom else None)
+
+
+def _text_type(element: _Element) -> str | None:
+    """The type of an element whose content is just its text."""
+    keys = element.keys()
+    if not keys:
+        return "text"
+    media_type = element.get("type", "text").lower()
+    usual = all(key == "type" or key.endswith(("}lang", "}base", "}space")) for key in keys)
+    return media_type if usual and media_type in _TEXT_TYPES else None
+
+
+def _detail(parts: dict[str, _Element], repeated: set[str], *, needed: bool) -> str:
+    """It has to be feedparser's only where it stands in for an id or a title."""
+    element = parts.get("summary", parts.get("content"))
+    if needed:
+        _check(not repeated)
+        _check(element is None or (not len(element) and _text_type(element)))
+        return _text(element)
+    return (element.text or "").strip() if element is not None else ""

@@ -1,0 +1,155 @@
+"""Find the XML document in a body and make it safe to parse.
+
+What leaves here starts at the root element. No parser ever sees a DTD, so none can expand an
+entity or fetch one.
+"""
+
+import re
+from html.entities import html5
+from typing import NamedTuple
+
+from lxml import etree
+
+from monitor.detection import limits
+from monitor.detection.values import DetectionError, LimitExceeded
+
+_PROLOG = 2**16
+_FIRST = re.compile(
+    rb"<!--.*?(?:-->|\Z)|<!ENTITY(?:\"[^\"]*\"|'[^']*'|[^<>\"'])*+|<([\w:.-]+)", re.S
+)
+_ROOT = re.compile(rb"<((?:[\w.-]{1,20}:)?(?:rss|feed|rdf|urlset|sitemapindex))(?=[\s/>])", re.I)
+_EMPTY_ROOT = re.compile(rb"<[^<>]*/>")
+_ENCLOSED = re.compile(rb"\A\s*</|</(?:html|body)", re.I)
+_PAGE_END = re.compile(rb"\s*</body>")
+_CONTROLS = bytes(set(range(32)) - set(b"\t\n\r"))
+_DECLARATION = re.compile(rb"<!ENTITY\s+([\w.-]+)\s+(?:\"([^\"]*)\"|'([^']*)'|SYSTEM|PUBLIC)")
+_CDATA = rb"<!\[CDATA\[.*?(?:\]\]>|\Z)|"
+_NAMED = re.compile(_CDATA + rb"&([\w.-]+);", re.S)
+_AMPERSAND = re.compile(_CDATA + rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(\w+;)?", re.S)
+_REFERENCES = re.compile(_CDATA + rb"(?:&#(?:\d+|[xX][\da-fA-F]+);)++", re.S)
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+class Root(NamedTuple):
+    name: str  # in lower case, with no prefix
+    tag: bytes  # as written
+    start: int
+
+
+def find_root(text: bytes) -> Root | None:
+    """The root of a feed or a sitemap, even behind a script's warnings."""
+    first = next((m for m in _FIRST.finditer(text, 0, _PROLOG) if m[1]), None)
+    match = first and _ROOT.search(text, first.start(), _PROLOG)
+    if not first or not match:
+        return None
+    if match.start() != first.start():
+        _, closed, rest = text.rpartition(b"</" + match[1] + b">")
+        whole_page = text[: match.start()].rstrip().endswith(b"<body>") and _PAGE_END.match(rest)
+        if not closed or (_ENCLOSED.search(rest) and not whole_page):
+            return None  # part of some other document
+    name = match[1].rpartition(b":")[2].lower().decode()
+    if name == "rdf" and not re.search(rb"<(?:\w{1,20}:)?channel\b", text):
+        return None
+    return Root(name, match[1], match.start())
+
+
+def extract(text: bytes, root: Root) -> bytes:
+    """The root element alone, with the document's own entities filled in."""
+    xml = _element(text, root).translate(None, _CONTROLS)
+    if declared := _DECLARATION.findall(text, 0, root.start):
+        values = {name: double or single for name, double, single in reversed(declared)}
+        xml = _Entities(values, limits.ENTITY_TEXT + len(xml)).expand(xml)
+    limits.check_tags(xml)
+    return xml
+
+
+def _element(text: bytes, root: Root) -> bytes:
+    if empty := _EMPTY_ROOT.match(text, root.start):
+        return empty[0]
+    end = text.rfind(b"</" + root.tag, root.start)
+    if end < 0 and root.name == "rss" and (end := text.rfind(b"</channel>")) >= 0:
+        end += len(b"</channel>")  # every entry is whole
+    if end < 0 or _inside_cdata(text, end):
+        raise DetectionError(f"the document is cut off: <{root.tag.decode()}> is never closed")
+    return b"%b</%b>" % (text[root.start : end], root.tag)
+
+
+def _inside_cdata(text: bytes, position: int) -> bool:
+    if len(text) - position < 16:  # the usual case, which is worth no scan
+        return False
+    return text.rfind(b"<![CDATA[", 0, position) > text.rfind(b"]]>", 0, position)
+
+
+class _Entities:
+    """Expands declared entities within an allowance. An external one is empty."""
+
+    def __init__(self, values: dict[bytes, bytes], allowance: int) -> None:
+        self.values = values
+        self.allowance = allowance
+        self.expanded = {name: b"&%b;" % name for name in (b"amp", b"lt", b"gt", b"quot", b"apos")}
+
+    def expand(self, text: bytes, depth: int = 0) -> bytes:
+        if depth > limits.ENTITY_DEPTH:
+            raise LimitExceeded(f"XML entities nest past the limit of {limits.ENTITY_DEPTH} levels")
+        return _NAMED.sub(lambda match: self._value(match, depth), text)
+
+    def _value(self, match: re.Match[bytes], depth: int) -> bytes:
+        name = match[1]
+        if name not in self.values:
+            return match[0]
+        if name not in self.expanded:
+            self.expanded[name] = self.expand(self.values[name], depth + 1)
+        self.allowance -= len(self.expanded[name])
+        if self.allowance < 0:
+            raise LimitExceeded(f"XML entities expand past the limit of {limits.ENTITY_TEXT} bytes")
+        return self.expanded[name]
+
+
+def mend(xml: bytes) -> bytes:
+    """Put right the usual faults: bare ampersands, HTML's entities, forbidden characters."""
+    xml = _REFERENCES.sub(_legal_references, _AMPERSAND.sub(_legal_ampersand, xml))
+    return xml.replace("\ufffe".encode(), b"").replace("\uffff".encode(), b"")
+
+
+def _legal_ampersand(match: re.Match[bytes]) -> bytes:
+    if match[0].startswith(b"<"):
+        return match[0]
+    name = match[1] or b""
+    text = html5.get(name.decode())
+    return _references(text) if text else b"&amp;" + name
+
+
+def _legal_references(match: re.Match[bytes]) -> bytes:
+    """A run is taken whole, because a surrogate pair may be written as two references."""
+    if match[0].startswith(b"<"):
+        return match[0]
+    numbers = match[0].lower().replace(b"&#", b"").split(b";")[:-1]
+    codes = [int(n[1:], 16) if n[:1] == b"x" else int(n) for n in numbers if len(n) < 16]
+    text = "".join(chr(code) for code in codes if code <= 0x10FFFF)
+    text = text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "ignore")
+    return _references(_NOT_XML.sub("", text))
+
+
+def _references(text: str) -> bytes:
+    return b"".join(b"&#%d;" % ord(character) for character in text)
+
+
+def parse(xml: bytes, *, recover: bool = False) -> etree._Element | None:
+    """The tree, or None when the text is not well-formed."""
+    parser = etree.XMLParser(
+        encoding="utf-8",
+        resolve_entities=False,
+        no_network=True,
+        huge_tree=True,
+        remove_comments=True,
+        remove_pis=True,
+        collect_ids=False,
+        recover=recover,
+    )
+    try:
+        tree = etree.fromstring(xml, parser)
+    except etree.XMLSyntaxError:
+        tree = None
+    if any("Excessive depth" in error.message for error in parser.error_log):
+        raise limits.too_deep(limits.MARKUP_DEPTH)
+    return tree

@@ -1,0 +1,79 @@
+"""An entry as its document gives it, and the hashes by which it is known again."""
+
+import html
+import re
+from typing import NamedTuple
+from zlib import crc32
+
+from monitor.detection.formats.addresses import essence
+from monitor.detection.formats.dates import Quality, read_date
+from monitor.detection.memory import digest
+
+_TAG = re.compile(r"</?([A-Za-z][\w:]*)[^<>]*(?:>|\Z)|<!--[^<>]*-->")
+_BREAKS = frozenset({"br", "p", "div", "li", "td", "h1", "h2", "h3"})
+_DETAIL = 2000  # characters of an entry's text that count
+
+
+class Entry(NamedTuple):
+    """Missing parts are empty."""
+
+    id: str = ""
+    link: str = ""  # perhaps relative
+    title: str = ""  # plain text
+    date: str = ""  # as written
+    detail: str = ""  # its description, perhaps HTML
+
+    def fingerprint(self) -> bytes:
+        """Cheap, and the same while the entry is untouched."""
+        detail = "" if self.id else self.detail[:_DETAIL]
+        return digest(f"{self.id}\0{self.link}\0{self.title}\0{self.date}\0{detail}")
+
+    def heading(self) -> str:
+        return self.title or strip_tags(self.detail[:_DETAIL])
+
+
+class Marks(NamedTuple):
+    """Hashes of an entry's parts. A missing part is 0."""
+
+    id: int
+    link: int
+    id_path: int  # without the host; 0 when there is nothing but a host
+    link_path: int
+    title: int
+    date: int
+    detail: int
+    timed: bool  # the date has a time of day, so few entries share it by chance
+
+
+def marks_of(entry: Entry) -> Marks:
+    name, name_path = _address(entry.id)
+    link, link_path = (name, name_path) if entry.link == entry.id else _address(entry.link)
+    # The target's time zone is left out, so that setting it changes no identity.
+    instant, quality = read_date(entry.date)
+    date = _short(entry.date if instant is None else str(int(instant)))
+    timed = (
+        instant is not None and quality is not Quality.DATE_ONLY and "00:00:00" not in entry.date
+    )
+    detail = _short(strip_tags(entry.detail[:_DETAIL]).strip())
+    title = _short("".join(entry.title.split()).casefold()) or detail
+    return Marks(name, link, name_path, link_path, title, date, detail, timed)
+
+
+def _address(text: str) -> tuple[int, int]:
+    if not text:
+        return 0, 0
+    host, rest = essence(text)
+    return int.from_bytes(digest(host + rest)), _short("" if rest == "/" else rest)
+
+
+def _short(text: str) -> int:
+    return crc32(text.encode("utf-8", "surrogatepass"))
+
+
+def strip_tags(markup: str) -> str:
+    if "<" in markup:
+        markup = _TAG.sub(lambda tag: " " if tag[1] in _BREAKS else "", markup)
+    try:
+        return html.unescape(markup)
+    except ValueError:  # a reference of thousands of digits
+        return markup

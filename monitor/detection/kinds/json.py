@@ -1,0 +1,150 @@
+"""Kind `json`: each match of `select` is an item. Without a list, each change is."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from monitor.detection import listing, obstacles, versions
+from monitor.detection.case import Case
+from monitor.detection.formats.jsontext import canonical, scalar
+from monitor.detection.identity.entries import Entry
+from monitor.detection.limits import JSON_DEPTH, check_entries
+from monitor.detection.memory import digest
+from monitor.detection.values import DetectionError, Explanation, Finding
+from monitor.detection.versions import Snapshot
+from monitor.target import Fields, Kind
+
+if TYPE_CHECKING:
+    from jsonpath_rfc9535 import JSONPathQuery
+
+# Where a part is looked for when `fields` does not say.
+_USUAL_KEYS = {
+    "id": ("id", "guid", "uuid", "_id"),
+    "title": ("title", "name", "headline", "subject"),
+    "url": ("html_url", "url", "link", "permalink", "href"),
+    "published": ("published", "published_at", "date_published", "created_at", "created", "date"),
+}
+_DIFF_LINES = 20_000
+
+
+def examine(case: Case) -> Finding:
+    case.costly(case.reading.select or case.reading.fields)
+    content = _read(case)
+    if isinstance(content, Snapshot):
+        return versions.find(case, Kind.JSON, content, versions.recall_versions(case))
+    return listing.find(case, Kind.JSON, content, listing.recall_ledger(case))
+
+
+def explain(case: Case, why: str) -> Explanation:
+    content = _read(case)
+    if isinstance(content, Snapshot):
+        return Explanation(Kind.JSON, why, versions.explain(case, content, "value"))
+    return Explanation(Kind.JSON, why, listing.explain(case, content))
+
+
+@lru_cache(maxsize=256)
+def query(path: str) -> "JSONPathQuery":
+    from jsonpath_rfc9535 import JSONPathEnvironment, JSONPathError
+
+    environment = JSONPathEnvironment()
+    environment.max_recursion_depth = JSON_DEPTH + 1
+    try:
+        return environment.compile(path.strip())
+    except (JSONPathError, ValueError, RecursionError) as error:
+        raise DetectionError(f"{path!r} is not a valid JSONPath: {error}") from None
+
+
+def is_query(field: str) -> bool:
+    """Whether a field is a JSONPath. `$id` and `$t` are ordinary keys."""
+    return field == "$" or field.startswith(("$.", "$["))
+
+
+def _read(case: Case) -> Snapshot | list[Entry]:
+    if case.is_blank or case.text[:1024].lstrip().startswith(b"<"):
+        raise obstacles.instead_of("JSON", case)
+    select, fields = case.reading.select, case.reading.fields
+    if not select and not fields:
+        return _snapshot(case.json, "$")
+    values = _select(case, select) if select else [case.json]
+    if not select or query(select).singular_query():
+        if isinstance(values[0], list):
+            values = values[0]
+        elif not fields:
+            return _snapshot(values[0], select or "$")
+    check_entries(len(values), case.limits)
+    return _entries([value for value in values if value is not None], fields or Fields())
+
+
+def _select(case: Case, path: str) -> list[Any]:
+    """No match is an empty list if the list is there, and an error if it is not."""
+    from jsonpath_rfc9535 import JSONPathQuery
+
+    whole = query(path)
+    nodes = islice(whole.finditer(case.json), case.limits.entries + 1)
+    if values := [node.value for node in nodes]:
+        return values
+    for length in range(len(whole.segments)):
+        if not JSONPathQuery(env=whole.env, segments=whole.segments[: length + 1]).singular_query():
+            holder = JSONPathQuery(env=whole.env, segments=whole.segments[:length])
+            node = holder.find_one(case.json)
+            # An empty list has no matches. A full one has none only if a filter says so.
+            if node and (not node.value or ("?" in path and isinstance(node.value, list | dict))):
+                return []
+            break
+    raise DetectionError(f"the JSONPath {path!r} (select) matches nothing")
+
+
+def _entries(values: list[Any], fields: Fields) -> list[Entry]:
+    if fields.id and values and all(_field(value, fields.id) is None for value in values):
+        raise DetectionError(f"no item has the field {fields.id!r} (fields.id)")
+    return [_entry(value, fields) for value in values]
+
+
+def _entry(value: Any, fields: Fields) -> Entry:
+    def part(name: str) -> str:
+        if path := getattr(fields, name):
+            found = _field(value, path)
+            return canonical(found) if isinstance(found, dict | list | bool) else scalar(found)
+        keys = _USUAL_KEYS[name] if isinstance(value, dict) else ()
+        return next(filter(None, (scalar(value.get(key)) for key in keys)), "")
+
+    name, url, title, date = map(part, ("id", "url", "title", "published"))
+    if name or url or title:
+        return Entry(name, url, title or name, date)
+    # Nothing names it, so it is its whole value.
+    text = scalar(value) or canonical(value)
+    link = text if text.startswith(("http://", "https://")) else ""
+    return Entry(scalar(value) or digest(text).hex(), link, text, date)
+
+
+def _field(value: Any, path: str) -> Any:
+    if is_query(path):
+        node = query(path).find_one(value)
+        return node.value if node else None
+    if isinstance(value, dict) and path in value:
+        return value[path]
+    for key in path.replace("[", ".").replace("]", "").split("."):
+        if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
+            value = value[int(key)]
+        else:
+            value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _snapshot(value: Any, path: str) -> Snapshot:
+    text = canonical(value)
+    lines = "\n".join(islice(_leaves(value, path), _DIFF_LINES))
+    return Snapshot(digest(text).hex(), lines, text[:100])
+
+
+def _leaves(value: Any, path: str) -> Iterator[str]:
+    """A line for each value, with its path. Positions are left out: one insertion shifts all."""
+    if value and isinstance(value, dict):
+        for key in sorted(value):
+            yield from _leaves(value[key], f"{path}.{key}"[-200:])
+    elif value and isinstance(value, list):
+        for element in value:
+            yield from _leaves(element, f"{path}[]"[-200:])
+    else:
+        yield f"{path}: {canonical(value)}"

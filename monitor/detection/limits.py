@@ -1,0 +1,34 @@
+"""Limits on the shape of a document. Those that an operator can set are in `Limits`."""
+
+from monitor.detection.values import LimitExceeded
+from monitor.target import Limits
+
+MARKUP_DEPTH = 2048  # libxml2's own, with `huge_tree`
+JSON_DEPTH = 200
+TAGS = 2_000_000
+JSON_VALUES = 5_000_000
+ENTITY_TEXT = 2**20  # bytes that XML entities may add, beyond the document's own size
+ENTITY_DEPTH = 8
+PATTERN_TIME = 2.0  # seconds for one pattern, and one more for each million characters
+INDEX_DEPTH = 3
+INDEX_FILES = 50_000
+INDEX_ENTRIES = 10  # all the files of an index together, as a multiple of `Limits.entries`
+
+
+class Costly(Exception):
+    """The work is not surely cheap, and the caller asked for only such work."""
+
+
+def check_entries(count: int, limits: Limits) -> None:
+    if count > limits.entries:
+        raise LimitExceeded(f"the document has more than {limits.entries} entries (limits.entries)")
+
+
+def check_tags(markup: bytes) -> None:
+    """A tree takes many times the memory of its markup, so count before building one."""
+    if len(markup) > TAGS and markup.count(b"<") - markup.count(b"</") > TAGS:
+        raise LimitExceeded(f"the document has more than {TAGS} tags, which is the limit")
+
+
+def too_deep(depth: int) -> LimitExceeded:
+    return LimitExceeded(f"the document is past the nesting limit of {depth} levels")

@@ -1,0 +1,52 @@
+"""The finding for a document that is a list of entries: a feed, or matches in a page or JSON."""
+
+from dataclasses import replace
+
+from monitor.detection import items
+from monitor.detection.case import Case
+from monitor.detection.delay import Window
+from monitor.detection.identity.entries import Entry
+from monitor.detection.identity.ledger import Ledger
+from monitor.detection.identity.novelty import compare
+from monitor.detection.limits import check_entries
+from monitor.detection.memory import Layout, recall, seal
+from monitor.detection.values import ExplainedItem, Finding
+from monitor.target import Kind
+
+QUICK_ENTRIES = 100
+_QUICK_ROWS = 600
+
+
+def recall_ledger(case: Case) -> Ledger:
+    memory = case.past.memory
+    if memory and memory.startswith(seal(Layout.LEDGER)):
+        case.costly(Ledger.rows_in(memory) > _QUICK_ROWS)
+    return recall(memory, Layout.LEDGER, Ledger.read) or Ledger()
+
+
+def find(
+    case: Case, kind: Kind, entries: list[Entry], ledger: Ledger, *, edited: bool = False
+) -> Finding:
+    check_entries(len(entries), case.limits)
+    case.costly(len(entries) > QUICK_ENTRIES)
+    stable_ids = kind is Kind.JSON
+    unseen, count, after = compare(ledger, entries, case.limits.identities, stable_ids=stable_ids)
+    edited = edited or case.past.edited
+    memory = None
+    if after is not ledger or edited or not ledger.started:
+        memory = replace(after, started=True).write()
+    found = items.oldest_first(items.make_items(case, unseen[::-1]))
+    window = Window.of(case)
+    if not ledger.started and not (case.past.edited and case.past.last_success is not None):
+        instants = (window.instant(stamp) for _, stamp in found if stamp.exact)
+        history = tuple(sorted(instant for instant in instants if instant is not None))
+        return Finding(kind, memory, baseline=items.untimed(found), history=history)
+    if edited:
+        return Finding(kind, memory, *items.after_edit(found, count, window))
+    overflowed = bool(ledger.present) and 0 < count == len(unseen)
+    return Finding(kind, memory, items.timed(found, window), overflowed=overflowed)
+
+
+def explain(case: Case, entries: list[Entry]) -> tuple[ExplainedItem, ...]:
+    check_entries(len(entries), case.limits)
+    return items.explained(case, compare(Ledger(), entries, 0).unseen)
