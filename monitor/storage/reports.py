@@ -1,15 +1,30 @@
-"""Read what is stored, for commands and pages. Works whether or not a daemon is running."""
+"""Read what is stored, for commands and pages. Works whether or not a daemon is running.
 
+`listing`, `item_log` and `overview` hold the other queries.
+"""
+
+import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Executable, Row, select
 
 from monitor.storage.database import Database
 from monitor.storage.schema import require_current
-from monitor.storage.tables import items, targets
+from monitor.storage.tables import cooldowns, items, targets
 from monitor.storage.values import Definition, State
+
+# However many people are looking, the rest of the pool is left to the daemon's commits.
+_READERS = 2
+_SPLIT = 1 + len(Definition._fields)
+
+TARGET_ROWS = select(
+    targets.c.id,
+    *(targets.c[name] for name in (*Definition._fields, *State._fields)),
+    cooldowns.c.until,
+).outerjoin(cooldowns, cooldowns.c.host == targets.c.host)
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,30 +32,35 @@ class TargetReport:
     id: int
     definition: Definition
     state: State
+    cooldown: float | None = None  # its host is left alone until then
+
+    @classmethod
+    def of(cls, row: Row[Any]) -> "TargetReport":
+        """From a row of `TARGET_ROWS`."""
+        return cls(row[0], Definition._make(row[1:_SPLIT]), State._make(row[_SPLIT:-1]), row[-1])
 
 
 class Reports:
     def __init__(self, database: Database) -> None:
         self.database = database
+        self._readers = asyncio.Semaphore(_READERS)
+
+    async def rows(self, query: Executable) -> list[Row[Any]]:
+        """A whole answer. No connection or snapshot is held while the caller uses it."""
+        async with self._readers, self.database.read() as connection:
+            return list((await connection.execute(query)).all())
 
     async def targets(self) -> list[TargetReport]:
         """Every target in the config that the daemon last ran, in the order they were added."""
-        columns = (targets.c[name] for name in (*Definition._fields, *State._fields))
-        query = select(targets.c.id, *columns).where(targets.c.active).order_by(targets.c.id)
-        split = 1 + len(Definition._fields)
-        async with self.database.read() as connection:
-            return [
-                TargetReport(row[0], Definition._make(row[1:split]), State._make(row[split:]))
-                for row in await connection.execute(query)
-            ]
+        query = TARGET_ROWS.where(targets.c.active).order_by(targets.c.id)
+        return [TargetReport.of(row) for row in await self.rows(query)]
 
     async def history(self) -> list[tuple[str, float]]:
         """Each detected item's target, and the best guess of when it appeared."""
         appeared = items.c.detected - items.c.delay
         query = select(targets.c.name, appeared).join_from(items, targets).order_by(appeared)
-        async with self.database.read() as connection:
-            rows = await connection.execute(query.where(targets.c.active, ~items.c.baseline))
-            return [(row[0], row[1]) for row in rows]
+        rows = await self.rows(query.where(targets.c.active, ~items.c.baseline))
+        return [(row[0], row[1]) for row in rows]
 
 
 @contextlib.asynccontextmanager

@@ -1,0 +1,78 @@
+"""The whole fleet at one instant: what one target's share and wait are measured against."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.config.settings import Config, HostLimit
+from monitor.scheduling import Learned, Scheduler, Terms
+from monitor.storage.overview import Replica, Totals, read_host_loads, read_replicas, read_totals
+from monitor.storage.reports import Reports
+from monitor.storage.values import State
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    config: Config
+    now: float
+    totals: Totals
+    replicas: tuple[Replica, ...] = ()
+    # For hosts whose limits bind: the probes that their targets earn, over those allowed.
+    crowding: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def opening(self) -> float:
+        return _opening_demand(self.config.policy, self.config.tick)
+
+    def share(self, state: State) -> float:
+        if state.failures or not self.totals.demand:
+            return 0.0
+        demand = self.opening if state.demand is None else state.demand
+        return min(1.0, demand / self.totals.demand)  # the sum was read a moment earlier
+
+    def owner(self, shard: int) -> Replica | None:
+        return next((replica for replica in self.replicas if shard in replica.shards), None)
+
+    def targets_of(self, replica: Replica) -> int:
+        return sum(self.totals.shards[shard] for shard in replica.shards)
+
+    def unowned(self) -> int:
+        return sum(count for shard, count in self.totals.shards.items() if not self.owner(shard))
+
+
+async def take_survey(reports: Reports, config: Config, now: float) -> Survey:
+    opening = _opening_demand(config.policy, config.tick)
+    totals = await read_totals(reports, opening)
+    crowding = await _crowding(reports, config, opening, totals.demand)
+    return Survey(config, now, totals, tuple(await read_replicas(reports)), crowding)
+
+
+def host_interval(limit: HostLimit, tick: float) -> float:
+    """The least mean time between two probes of a host."""
+    return max(limit.gap, tick / limit.concurrency)
+
+
+async def _crowding(
+    reports: Reports, config: Config, opening: float, demand: float
+) -> dict[str, float]:
+    limits = (config.hosts.default, *(limit for _, limit in config.hosts.overrides))
+    strictest = 1 / max(host_interval(limit, config.tick) for limit in limits)
+    probes = config.budget / config.tick
+    if not demand or probes <= strictest:
+        return {}
+    loads = await read_host_loads(reports, opening, probes / demand, config.tick, strictest)
+    ratios = {
+        host: load * host_interval(config.hosts.of(host), config.tick)
+        for host, load in loads.items()
+    }
+    return {host: ratio for host, ratio in ratios.items() if ratio > 1.001}
+
+
+@functools.lru_cache(maxsize=4)
+def _opening_demand(policy: str, tick: float) -> float:
+    """What the policy gives a target that it knows nothing about, for which none is stored."""
+    scheduler = Scheduler(policy, 1, tick, np.random.default_rng(0))
+    scheduler.add(0, Terms(), Learned(), now=0.0)
+    return scheduler.demand()

@@ -1,0 +1,127 @@
+"""Why a target is not being probed right now. The first cause that applies is the answer."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from monitor.reporting.survey import Survey, host_interval
+from monitor.storage.reports import TargetReport
+from monitor.storage.values import Hold, Outcome, State
+from monitor.times import span
+
+
+class Cause(StrEnum):
+    STOPPED = "stopped"
+    UNOWNED = "unowned"
+    HOST_COOLDOWN = "host_cooldown"
+    BACKOFF = "backoff"
+    THROTTLED = "throttled"
+    GONE = "gone"
+    FRESH = "fresh"
+    FOLLOWING = "following"
+    MIN_INTERVAL = "min_interval"
+    BASELINE = "baseline"
+    OVERDUE = "overdue"
+    RETRY = "retry"
+    HOST_LIMIT = "host_limit"
+    TURN = "turn"
+
+
+@dataclass(frozen=True, slots=True)
+class Waiting:
+    cause: Cause
+    reason: str
+    until: float | None = None  # no probe starts before this
+
+
+def waiting(target: TargetReport, survey: Survey) -> Waiting:
+    if not survey.replicas:
+        return Waiting(Cause.STOPPED, "no daemon is running")
+    if survey.owner(target.definition.shard) is None:
+        return Waiting(Cause.UNOWNED, "no replica owns its host: waiting for one to take over")
+    return _barred(target, survey.now) or _queued(target, survey)
+
+
+def _barred(target: TargetReport, now: float) -> Waiting | None:
+    """What keeps it out of the choice."""
+    definition, state = target.definition, target.state
+    rested = 0.0
+    if state.last_probe is not None and not _following(state):
+        rested = state.last_probe + definition.min_interval
+    cooldown = target.cooldown or 0.0
+    until = max(cooldown, state.not_before, rested)
+    if until <= now:
+        return None
+    # A failure explains more than a longer but ordinary wait does.
+    if state.not_before > now and (state.hold != Hold.FRESH or state.not_before == until):
+        return Waiting(*_held(state), until)
+    if cooldown > now:
+        reason = f"its host, {definition.host}, asked for fewer requests and is being left alone"
+        return Waiting(Cause.HOST_COOLDOWN, reason, until)
+    reason = f"probed within its min_interval of {span(definition.min_interval)}"
+    return Waiting(Cause.MIN_INTERVAL, reason, until)
+
+
+def _held(state: State) -> tuple[Cause, str]:
+    error = f": {state.last_error}" if state.last_error else ""
+    match state.hold:
+        case Hold.FRESH:
+            return Cause.FRESH, "its cache headers or ttl say that it has not changed yet"
+        case Hold.THROTTLED:
+            return Cause.THROTTLED, f"the server asked for fewer requests{error}"
+        case Hold.GONE:
+            return Cause.GONE, f"the server says that it is gone, so it is probed rarely{error}"
+    return Cause.BACKOFF, f"backing off after {_failures(state)}{error}"
+
+
+def _queued(target: TargetReport, survey: Survey) -> Waiting:
+    """It may be chosen at any tick."""
+    definition, state = target.definition, target.state
+    limited = _host_limit(definition.host, survey)
+    also = f"; {limited}" if limited else ""
+    if state.failures:
+        error = f": {state.last_error}" if state.last_error else ""
+        return Waiting(Cause.RETRY, f"waiting for another try after {_failures(state)}{error}")
+    if _following(state):
+        reason = f"its last answer pointed to another address, which is probed next{also}"
+        return Waiting(Cause.FOLLOWING, reason)
+    if state.last_success is None:
+        return Waiting(Cause.BASELINE, f"waiting for its first probe, the baseline{also}")
+    longest = definition.max_interval
+    if longest is not None and survey.now > (state.last_probe or state.last_success) + longest:
+        reason = f"past its max_interval of {span(longest)}, so among the first in line{also}"
+        return Waiting(Cause.OVERDUE, reason)
+    if limited:
+        return Waiting(Cause.HOST_LIMIT, f"waiting its turn: {limited}")
+    return Waiting(Cause.TURN, f"waiting its turn{_pace(target, survey)}")
+
+
+def _host_limit(host: str, survey: Survey) -> str | None:
+    if host not in survey.crowding:
+        return None
+    interval = host_interval(survey.config.hosts.of(host), survey.config.tick)
+    return (
+        f"the limits for {host} allow a probe every {span(interval)},"
+        " fewer than its targets' shares earn"
+    )
+
+
+def _pace(target: TargetReport, survey: Survey) -> str:
+    config, definition = survey.config, target.definition
+    share = survey.share(target.state)
+    if not share:
+        return ": its share is zero"
+    interval = max(config.tick, config.tick / (config.budget * share))
+    if interval < definition.min_interval:
+        return f": a probe about every {span(definition.min_interval)}, its min_interval"
+    if definition.max_interval is not None and interval > definition.max_interval:
+        return f": a probe about every {span(definition.max_interval)}, its max_interval"
+    return f": its share means a probe about every {span(interval)}"
+
+
+def _following(state: State) -> bool:
+    """An address that it has followed for long stays stored too, and is no cause to wait."""
+    return state.follow_url is not None and state.outcome == Outcome.FOLLOWED
+
+
+def _failures(state: State) -> str:
+    return f"{state.failures:,} failures in a row" if state.failures > 1 else "a failure"

@@ -1,0 +1,73 @@
+"""/api/v1. Answers are written a few rows at a time, so a long one does not stall the ticks."""
+
+import json
+from collections.abc import AsyncIterator, Mapping
+
+from aiohttp import web
+
+from monitor.reporting.records import item_record, target_record
+from monitor.storage import item_log, listing
+from monitor.storage.database import DatabaseError
+from monitor.web.context import REPORTS, survey_for
+from monitor.web.parameters import LARGEST, Parameters
+
+Chunk = list[tuple[int, Mapping[str, object]]]  # each record with its cursor
+
+_ITEMS = 100
+_MOST_ITEMS = 10_000
+
+
+async def targets(request: web.Request) -> web.StreamResponse:
+    query = Parameters(request)
+    query.allow_only(("cursor", "limit", "q", "group", "state"))
+    cursor = query.number("cursor", 0, 0, LARGEST)
+    limit = query.number("limit", LARGEST, 1, LARGEST)
+    walk = listing.walk_targets(request.app[REPORTS], query.selection(), cursor)
+    survey = await survey_for(request)
+    chunks: AsyncIterator[Chunk] = (
+        [(each.id, target_record(each, survey)) for each in chunk] async for chunk in walk
+    )
+    return await _send(request, "targets", chunks, limit, cursor)
+
+
+async def items(request: web.Request) -> web.StreamResponse:
+    reports, query = request.app[REPORTS], Parameters(request)
+    query.allow_only(("cursor", "limit", "target", "group", "since", "all"))
+    cursor = query.number("cursor", 0, 0, LARGEST)
+    limit = query.number("limit", _ITEMS, 1, _MOST_ITEMS)
+    selection = await query.item_selection(reports)
+    last = await item_log.last_seq(reports)
+    walk = item_log.walk_items(reports, selection, cursor, last, min(limit + 1, listing.CHUNK))
+    chunks: AsyncIterator[Chunk] = (
+        [(each.seq, item_record(each)) for each in chunk] async for chunk in walk
+    )
+    # At the end the cursor passes the items that did not match, so no poll reads them again.
+    return await _send(request, "items", chunks, limit, max(cursor, last))
+
+
+async def _send(
+    request: web.Request, key: str, chunks: AsyncIterator[Chunk], limit: int, end: int
+) -> web.StreamResponse:
+    """`end` is the least cursor to give when nothing is left."""
+    chunk = await anext(chunks, None)  # a database that is down still gets its 503
+    response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
+    if request.method == "HEAD":
+        return response
+    cursor, more, comma = 0, False, ""
+    try:
+        await response.prepare(request)
+        await response.write(f'{{"{key}": ['.encode())
+        while chunk:
+            if taken := chunk[:limit]:
+                records = json.dumps([record for _, record in taken], allow_nan=False)
+                await response.write(f"{comma}{records[1:-1]}".encode())
+                cursor, limit, comma = taken[-1][0], limit - len(taken), ", "
+            more = len(taken) < len(chunk)
+            chunk = None if more else await anext(chunks, None)
+        ending = {"next_cursor": cursor if more else max(cursor, end), "more": more}
+        await response.write_eof(f"], {json.dumps(ending)[1:]}\n".encode())
+    except (DatabaseError, ConnectionError):
+        # The status has gone out. A cut connection keeps the client from taking a part for all.
+        if request.transport is not None:
+            request.transport.abort()
+    return response

@@ -1,0 +1,47 @@
+"""Put the routes together. Metrics and health never touch the database."""
+
+from aiohttp import web
+
+from monitor.storage.database import Database
+from monitor.storage.reports import Reports
+from monitor.web import api, guard
+from monitor.web.context import LIVE, REPORTS
+from monitor.web.live import Live
+
+_PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def create_app(live: Live, database: Database) -> web.Application:
+    app = web.Application(middlewares=[guard.require_token, guard.explain_errors])
+    app[LIVE] = live
+    app[REPORTS] = Reports(database)
+    app.on_response_prepare.append(guard.add_headers)
+    app.add_routes(
+        [
+            web.get("/metrics", _metrics),
+            web.get("/-/healthy", _healthy),
+            web.get("/-/ready", _ready),
+            web.get("/api/v1/targets", api.targets),
+            web.get("/api/v1/items", api.items),
+        ]
+    )
+    return app
+
+
+async def _metrics(request: web.Request) -> web.Response:
+    body = request.app[LIVE].exposition()
+    return web.Response(body=body, headers={"Content-Type": _PROMETHEUS_TEXT})
+
+
+async def _healthy(request: web.Request) -> web.Response:
+    return _verdict("healthy", request.app[LIVE].unhealthy())
+
+
+async def _ready(request: web.Request) -> web.Response:
+    return _verdict("ready", request.app[LIVE].unready())
+
+
+def _verdict(word: str, problem: str | None) -> web.Response:
+    if problem is None:
+        return web.Response(text=f"{word}\n")
+    return web.Response(status=503, text=f"not {word}: {problem}\n")

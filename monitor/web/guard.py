@@ -1,0 +1,77 @@
+"""What stands around every route: the token, the answers to errors, and the headers."""
+
+import base64
+import hashlib
+import hmac
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from monitor.storage.database import DatabaseError
+from monitor.web.context import LIVE
+from monitor.web.parameters import Refusal
+
+POLICY = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+_OPEN = ("/-/healthy", "/-/ready")
+_HEADERS = {
+    "Content-Security-Policy": POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+@web.middleware
+async def require_token(request: web.Request, handler: Handler) -> web.StreamResponse:
+    token = request.app[LIVE].config.token
+    if token and request.path not in _OPEN:
+        wanted = _digest(token.encode())
+        offers = _offers(request.headers.get("Authorization", ""))
+        if not any(hmac.compare_digest(_digest(offer), wanted) for offer in offers):
+            response = _error(request, 401, "send the token as Bearer, or as Basic's password")
+            response.headers.add("WWW-Authenticate", 'Basic realm="monitor", charset="UTF-8"')
+            response.headers.add("WWW-Authenticate", 'Bearer realm="monitor"')
+            return response
+    return await handler(request)
+
+
+@web.middleware
+async def explain_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Refusal as refusal:
+        return _error(request, refusal.status, str(refusal))
+    except DatabaseError as error:
+        response = _error(request, 503, str(error))
+        response.headers["Retry-After"] = "5"
+        return response
+
+
+async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    response.headers["Server"] = "adaptive-monitor"
+
+
+def _offers(header: str) -> list[bytes]:
+    scheme, _, value = header.encode(errors="surrogateescape").strip().partition(b" ")
+    if scheme.lower() == b"bearer":
+        return [value.strip()]
+    if scheme.lower() != b"basic":
+        return []
+    try:
+        user, _, password = base64.b64decode(value).partition(b":")
+    except ValueError:
+        return []
+    return [password or user]  # https://TOKEN@host/ sends it as the user
+
+
+def _digest(secret: bytes) -> bytes:
+    """Of one length, so that the comparison does not give away the token's."""
+    return hashlib.sha256(secret).digest()
+
+
+def _error(request: web.Request, status: int, message: str) -> web.Response:
+    if request.path.startswith("/api/"):
+        return web.json_response({"error": message}, status=status)
+    return web.Response(status=status, text=f"{message}\n")
