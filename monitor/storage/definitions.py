@@ -34,11 +34,11 @@ class Stored:
 
 
 async def bind(
-    lease: Lease, wanted: Sequence[Target], config: Mapping[str, Target]
+    lease: Lease, wanted: Sequence[Target], config: Mapping[str, Target], shards: Collection[int]
 ) -> dict[str, Stored]:
-    """The rows of `wanted`, by name. `config` is every configured target, by name.
+    """The rows of `wanted`, by name. `config` is every configured target; `shards` are ours.
 
-    A target is left out while a replica with a more recent config defines it otherwise.
+    A target is left out while a replica with a more recent config has it on one of its own hosts.
     """
     definitions = [Definition.of(target) for target in wanted]
     async with lease.write() as connection:
@@ -53,7 +53,7 @@ async def bind(
             row = bound.get(definition.name)
             if row is None:
                 fresh.append(definition)
-            elif row.definition != definition and row.active and row.defined_by in newer:
+            elif row.active and row.defined_by in newer and row.definition.shard not in shards:
                 del bound[definition.name]
             elif row.definition != definition or not row.active or lease.database.postgres:
                 # On Postgres always: the new revision shuts out whoever had the target before.

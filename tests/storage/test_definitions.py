@@ -49,7 +49,7 @@ async def test_history_follows_the_url_when_its_name_is_given_to_another(lease):
 
 async def test_a_second_reading_of_a_url_does_not_take_the_first_ones_row(lease):
     second = replace(NEWS, name="part", reading=Reading(select="main"))
-    rows = await definitions.bind(lease, [second], {"news": NEWS, "part": second})
+    rows = await definitions.bind(lease, [second], {"news": NEWS, "part": second}, range(SHARDS))
     assert rows["part"].state.count == 0
     assert (await bind(lease, NEWS, second))["news"].state.count == 7
 

@@ -3,7 +3,7 @@
 from monitor.storage import definitions
 from monitor.storage.lease import Lease
 from monitor.storage.probes import Batch
-from monitor.storage.values import ItemRow, Record
+from monitor.storage.values import SHARDS, ItemRow, Record
 from monitor.target import Target
 
 
@@ -20,7 +20,9 @@ async def join(database, listen="127.0.0.1:9742", seconds=60):
 
 async def bind(lease, *targets):
     """The stored rows of exactly this config, by name."""
-    return await definitions.bind(lease, targets, {each.name: each for each in targets})
+    return await definitions.bind(
+        lease, targets, {each.name: each for each in targets}, range(SHARDS)
+    )
 
 
 def item(row, id, detected=1000.0, **fields):

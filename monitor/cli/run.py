@@ -1,0 +1,36 @@
+"""`monitor run`: the daemon."""
+
+import argparse
+import os
+import signal
+
+from monitor import logs
+from monitor.cli.options import add_config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--log-level", choices=("debug", "info", "warning", "error"), default="info", type=str.lower
+    )
+    parser.add_argument("--log-format", choices=logs.FORMATS, default="text")
+    parser.add_argument(
+        "--json",
+        dest="log_format",
+        action="store_const",
+        const="json",
+        help="the same as --log-format json",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can reload
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's idle threads only cost memory
+    logs.configure(args.log_level, args.log_format)
+
+    import uvloop
+
+    from monitor.service.startup import serve
+
+    uvloop.run(serve(args.config))
+    return 0

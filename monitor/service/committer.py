@@ -1,0 +1,179 @@
+"""Commit verdicts in batches. Only then do the scheduler, the metrics and the log hear of them."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from random import Random
+from time import monotonic
+
+from monitor.config.settings import Config
+from monitor.delivery import Courier, letters_for_items, letters_for_notice
+from monitor.metrics import Metrics
+from monitor.scheduling import Estimate
+from monitor.service.journal import log_probe
+from monitor.service.membership import Membership
+from monitor.service.roster import Roster
+from monitor.service.verdicts import Attempt
+from monitor.service.watch import Verdict
+from monitor.storage.database import DatabaseError, Rejected
+from monitor.storage.lease import LeaseLost
+from monitor.storage.probes import Batch
+from monitor.storage.values import Letter, Outcome, Record
+
+log = logging.getLogger("monitor")
+
+BROKEN_AFTER = 3  # failures in a row that earn a notice
+_BATCH = 500
+_BACKLOG = 2000  # no probe starts while this many wait
+_SLOW = 10.0  # seconds after which an unanswered commit counts as an outage
+_RETRY = 0.5
+
+
+class Committer:
+    def __init__(
+        self,
+        config: Config,
+        roster: Roster,
+        membership: Membership,
+        courier: Courier,
+        metrics: Metrics,
+        rng: Random,
+    ) -> None:
+        self.config = config
+        self._roster = roster
+        self._membership = membership
+        self._courier = courier
+        self._metrics = metrics
+        self._rng = rng
+        self._queue: list[Verdict] = []
+        self._waiting = asyncio.Event()
+        self._error: str | None = None
+        self._busy_since: float | None = None
+
+    def submit(self, verdict: Verdict) -> None:
+        self._queue.append(verdict)
+        self._waiting.set()
+
+    def report(self, error: DatabaseError) -> None:
+        """Stop probing until a transaction succeeds again."""
+        self._metrics.database_errors.inc()
+        if self._error is None:
+            log.error("probing is paused until the database answers", extra={"error": str(error)})
+        self._error = str(error)
+        self._waiting.set()
+
+    @property
+    def trouble(self) -> str | None:
+        slow = self._busy_since is not None and monotonic() - self._busy_since > _SLOW
+        return self._error or ("the database has not answered a commit" if slow else None)
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._queue) < _BACKLOG and self.trouble is None
+
+    async def run(self) -> None:
+        while True:
+            await self._waiting.wait()
+            # A short wait makes batches, and costs little next to the time between two probes.
+            revisit = self.config.tick * len(self._roster.watches) / self.config.budget
+            await asyncio.sleep(min(0.05, revisit / 10))
+            self._waiting.clear()
+            await self.flush()
+
+    async def flush(self) -> None:
+        """Commit what waits now. After an error even an empty batch goes, as a test."""
+        for _ in range(len(self._queue) // _BATCH + 1):
+            async with self._roster.lock:
+                verdicts = self._queue[:_BATCH]
+                del self._queue[:_BATCH]
+                if verdicts or self._error:
+                    await self._settle(verdicts)
+
+    async def _settle(self, verdicts: Sequence[Verdict]) -> None:
+        verdicts = [verdict for verdict in verdicts if self._roster.is_current(verdict)]
+        observed = [(v.watch.id, v.observation) for v in verdicts if v.observation]
+        keys = (key for key, _ in observed)
+        estimates = dict(zip(keys, self._roster.scheduler.assess(observed), strict=True))
+        records = [self._record(verdict, estimates.get(verdict.watch.id)) for verdict in verdicts]
+        try:
+            refused = await self._commit(records)
+        except LeaseLost:
+            refused = {record.target_id for record in records}
+        except Rejected as error:
+            await self._isolate(verdicts, error)
+            return
+        for verdict, record in zip(verdicts, records, strict=True):
+            if record.target_id in refused:
+                self._roster.forfeit(verdict.watch)
+                continue
+            self._roster.adopt(verdict, record, estimates.get(record.target_id))
+            self._metrics.record(verdict.watch.target.group, record, verdict.duration)
+            if verdict.observation and verdict.observation.overflowed:
+                self._metrics.overflows.inc()
+            log_probe(verdict)
+        if any(record.letters for record in records):
+            self._courier.wake()
+
+    async def _commit(self, records: Sequence[Record]) -> set[object]:
+        """Retries for as long as it takes: a batch with an unknown fate cannot be dropped."""
+        batch = Batch(self._membership.lease, records)
+        while True:
+            self._busy_since = start = monotonic()
+            try:
+                refused = await batch.commit()
+            except (Rejected, LeaseLost):
+                self._error = None  # it did answer
+                raise
+            except DatabaseError as error:
+                self.report(error)
+                await asyncio.sleep(_RETRY)
+                continue
+            finally:
+                self._busy_since = None
+            self._metrics.commit_duration.observe(monotonic() - start)
+            if self._error:
+                log.info("the database answers again")
+                self._error = None
+            return refused
+
+    async def _isolate(self, verdicts: Sequence[Verdict], error: Rejected) -> None:
+        """Find the probe whose values the database refuses, and store it as a failure."""
+        self._metrics.database_errors.inc()
+        if len(verdicts) != 1:
+            for verdict in verdicts:
+                await self._settle([verdict])
+        elif (verdict := verdicts[0]).after.failures:
+            self._roster.abandon(verdict.watch, verdict.after.not_before)
+        else:
+            now = verdict.after.last_probe or 0.0
+            attempt = Attempt(verdict.watch, verdict.before, now, verdict.duration)
+            tick = self.config.tick
+            await self._settle(
+                [attempt.backed_off(Outcome.UNREADABLE, str(error), tick, self._rng)]
+            )
+
+    def _record(self, verdict: Verdict, estimate: Estimate | None) -> Record:
+        watch, state, model = verdict.watch, verdict.after, None
+        if estimate:
+            learned = estimate.learned
+            state = state._replace(
+                count=learned.count,
+                watched=learned.watched,
+                last_success=learned.last_success,
+                paper_rate=estimate.paper_rate,
+                rate=estimate.rate,
+                demand=estimate.demand,
+            )
+            model = None if learned.model is watch.model else learned.model
+        letters = self._letters(verdict) if self.config.notify else ()
+        cooldown = (watch.host.name, verdict.cooldown) if verdict.cooldown else None
+        return Record(watch.id, state, verdict.memory, model, verdict.items, letters, cooldown)
+
+    def _letters(self, verdict: Verdict) -> tuple[Letter, ...]:
+        notify, target, after = self.config.notify, verdict.watch.target, verdict.after
+        letters: tuple[Letter, ...] = ()
+        if (verdict.before.failures >= BROKEN_AFTER) != (after.failures >= BROKEN_AFTER):
+            letters = letters_for_notice(notify, target, after.last_error, after.last_probe or 0.0)
+        if new := [item for item in verdict.items if not item.baseline]:
+            letters += letters_for_items(notify, target, new)
+        return letters

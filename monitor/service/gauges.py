@@ -1,0 +1,116 @@
+"""The metrics that are read from the running daemon at each scrape.
+
+Each replica reports its own targets and its own part of the budget, so sums over replicas hold.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from monitor.scheduling import Snapshot
+
+if TYPE_CHECKING:
+    from monitor.service.daemon import Daemon
+
+
+class Gauges(Collector):
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+
+    def collect(self) -> Iterator[Metric]:
+        now = self._daemon.clock.now()
+        snapshot = self._daemon.roster.scheduler.snapshot(now)
+        yield from self._of_daemon()
+        yield from self._of_schedule(snapshot)
+        yield from self._of_targets(snapshot)
+        yield from self._of_outbox(now)
+
+    def _of_daemon(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        budget = daemon.config.budget * daemon.membership.share
+        yield _gauge("budget", "Probes a tick: this replica's part of the budget.", budget)
+        yield _gauge("tick_seconds", "The length of a tick.", daemon.config.tick)
+        yield _gauge("probes_in_flight", "Probes that hold a slot now.", len(daemon.prober))
+        yield _gauge("ready", "Whether probes can be made and stored.", not daemon.unready())
+        yield _gauge("shards", "Shards of hosts owned, of 256.", len(daemon.membership.shards))
+        yield _gauge(
+            "config_last_reload_successful",
+            "Whether the config file was accepted when last read.",
+            daemon.reload_error() is None,
+        )
+
+    def _of_schedule(self, snapshot: Snapshot) -> Iterator[Metric]:
+        config = self._daemon.config
+        known = ~np.isnan(snapshot.last_success)
+        rates = snapshot.rate[known] * config.tick
+        budget = config.budget * self._daemon.membership.share or config.budget
+        yield _gauge(
+            "undiscovered_items",
+            "Items expected to be published and not yet detected.",
+            snapshot.undiscovered,
+        )
+        yield _gauge(
+            "undiscovered_items_lower_bound",
+            "The least mean number of undiscovered items that this budget allows at steady rates.",
+            max(rates.sum(), np.sqrt(rates).sum() ** 2 / (2 * budget)),  # Theorem 1
+        )
+        targets = GaugeMetricFamily("monitor_targets", "Targets by state.", labels=["state"])
+        targets.add_metric(["ok"], int((known & ~snapshot.failing).sum()))
+        targets.add_metric(["pending"], int((~known & ~snapshot.failing).sum()))
+        targets.add_metric(["failing"], int(snapshot.failing.sum()))
+        yield targets
+
+    def _of_targets(self, snapshot: Snapshot) -> Iterator[Metric]:
+        daemon = self._daemon
+        # The oldest targets, so that series do not come and go between scrapes.
+        rows = np.argsort(snapshot.keys, kind="stable")[: daemon.config.max_target_series]
+        pi_hat = _by_target("pi_hat", "The paper's estimate of items a tick.")
+        share = _by_target("probe_share", "The part of all probes that the policy gives it.")
+        up = _by_target("up", "Whether its last probe succeeded, and a health target is up.")
+        success = _by_target("last_success_timestamp_seconds", "When a probe last succeeded.")
+        info = GaugeMetricFamily(
+            "monitor_target_info", "A target's group and kind.", labels=["target", "group", "kind"]
+        )
+        for row in rows.tolist():
+            watch = daemon.roster.watches[snapshot.keys.item(row)]
+            name, state = [watch.target.name], watch.state
+            info.add_metric([*name, watch.target.group, watch.kind.value], 1)
+            pi_hat.add_metric(name, snapshot.paper_rate.item(row) * daemon.config.tick)
+            share.add_metric(name, snapshot.share.item(row) * daemon.membership.share)
+            if state.failures or state.last_success:
+                up.add_metric(name, not state.failures and not state.down)
+            if state.last_success:
+                success.add_metric(name, state.last_success)
+        yield from (pi_hat, share, up, success, info)
+        omitted = len(snapshot.keys) - len(rows)
+        yield _gauge("target_series_omitted", "Targets with no series of their own.", omitted)
+
+    def _of_outbox(self, now: float) -> Iterator[Metric]:
+        label = ["destination"]
+        depth = GaugeMetricFamily("monitor_outbox_depth", "Messages waiting.", labels=label)
+        age = GaugeMetricFamily(
+            "monitor_outbox_oldest_age_seconds", "How long the oldest has waited.", labels=label
+        )
+        sent = CounterMetricFamily(
+            "monitor_deliveries",
+            "Messages delivered, and failed tries.",
+            labels=[*label, "outcome"],
+        )
+        for name, stats in self._daemon.courier.stats().items():
+            depth.add_metric([name], stats.depth)
+            age.add_metric([name], max(0.0, now - (stats.oldest_created or now)))
+            sent.add_metric([name, "delivered"], stats.delivered)
+            sent.add_metric([name, "failed"], stats.failed)
+        yield from (depth, age, sent)
+
+
+def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"monitor_{name}", meaning, float(value))
+
+
+def _by_target(name: str, meaning: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"monitor_target_{name}", meaning, labels=["target"])

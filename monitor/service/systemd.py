@@ -1,0 +1,33 @@
+"""The sd_notify protocol. Outside systemd it does nothing."""
+
+import contextlib
+import os
+import socket
+from collections.abc import Mapping
+
+
+class Systemd:
+    def __init__(self, environ: Mapping[str, str]) -> None:
+        address = environ.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        micros = environ.get("WATCHDOG_USEC", "")
+        ours = environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+        self._watchdog = int(micros) / 1e6 if micros.isdecimal() and ours else 0.0
+        self._next_ping = 0.0
+        # How often the tick loop must wake for pings to come at half the watchdog's time.
+        self.interval = min(1.0, self._watchdog / 4) if self._watchdog else 1.0
+
+    def notify(self, *lines: str) -> None:
+        if self._address:
+            # Losing a message is better than blocking the loop or ending the daemon.
+            with (
+                contextlib.suppress(OSError),
+                socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as s,
+            ):
+                s.setblocking(False)
+                s.sendto("\n".join(lines).encode(), self._address)
+
+    def pet_watchdog(self, now: float) -> None:
+        if self._watchdog and now >= self._next_ping:
+            self._next_ping = now + self._watchdog / 4
+            self.notify("WATCHDOG=1")

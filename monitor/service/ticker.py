@@ -1,0 +1,95 @@
+"""The tick loop: it keeps the budget, and waits for nothing but the clock."""
+
+import asyncio
+import math
+from collections import deque
+from time import monotonic
+
+from monitor.config.settings import Config
+from monitor.metrics import Metrics
+from monitor.service.clock import Clock
+from monitor.service.committer import Committer
+from monitor.service.membership import Membership
+from monitor.service.prober import Prober
+from monitor.service.roster import Roster
+from monitor.service.systemd import Systemd
+
+_STALLED = 15.0
+
+
+class Ticker:
+    def __init__(
+        self,
+        config: Config,
+        roster: Roster,
+        prober: Prober,
+        committer: Committer,
+        membership: Membership,
+        metrics: Metrics,
+        clock: Clock,
+        systemd: Systemd,
+    ) -> None:
+        self.config = config
+        self._roster = roster
+        self._prober = prober
+        self._committer = committer
+        self._membership = membership
+        self._metrics = metrics
+        self._clock = clock
+        self._systemd = systemd
+        self._turned = monotonic()
+        self._credit = 0.0  # the fraction of a probe carried over, when replicas share a budget
+        self._recent: deque[tuple[int, int]] = deque(maxlen=60)  # probes allowed and started
+        self._open = (0, 0)  # this tick's allowance, and the probes started before it
+        self.enabled = False
+
+    def stalled(self) -> str | None:
+        silence = monotonic() - self._turned
+        return f"the tick loop has not turned for {silence:.0f}s" if silence > _STALLED else None
+
+    def budget_in_use(self) -> float:
+        allowed = sum(allowed for allowed, _ in self._recent)
+        return min(1.0, sum(started for _, started in self._recent) / allowed) if allowed else 0.0
+
+    async def run(self) -> None:
+        last = -math.inf  # when the last tick was due
+        while True:
+            self._turned = now = monotonic()
+            self._systemd.pet_watchdog(now)
+            tick = self.config.tick
+            if not self.enabled:
+                await asyncio.sleep(0.01)
+            elif now < last + tick:
+                # In slices, so that a long tick does not look like a stall.
+                await asyncio.sleep(max(0.001, min(last + tick - now, self._systemd.interval)))
+            else:
+                lag = now - last - tick if math.isfinite(last) else 0.0
+                last = now - lag % tick  # missed ticks are not made up
+                self._metrics.tick_lag.observe(lag)
+                self._tick(self._clock.now() - (monotonic() - last), last + tick)
+                await asyncio.sleep(0)
+
+    def _tick(self, now: float, deadline: float) -> None:
+        part = self.config.budget * self._membership.share
+        allowed, self._credit = divmod(self._credit + part, 1)
+        self._close_last_tick(int(allowed))
+        slots = min(int(allowed), math.ceil(part) - len(self._prober))
+        # A paused daemon leaves the items where they are safe: with their publishers.
+        if slots < 1 or not self._committer.has_room or self._membership.trouble:
+            return
+        roster = self._roster
+        watches, hosts = roster.watches, roster.hosts
+
+        def admit(key: int) -> bool:
+            return hosts.book(watches[key].host, deadline)
+
+        for key in roster.scheduler.choose(now, slots, hosts.closed(deadline), admit):
+            self._prober.launch(watches[key], deadline)
+
+    def _close_last_tick(self, allowance: int) -> None:
+        allowed, before = self._open
+        started = self._prober.started - before
+        self._open = (allowance, self._prober.started)
+        self._recent.append((allowed, started))
+        self._metrics.ticks.inc()
+        self._metrics.budget_unused.inc(max(0, allowed - started))

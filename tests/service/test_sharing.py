@@ -1,0 +1,36 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from monitor.service.sharing import budget_shares, shards_of
+from monitor.storage.fleet import Member
+from monitor.storage.values import SHARDS
+
+
+def shares(*loads):
+    members = [Member(str(n), "m", 1, "l", *load, 0.0, False) for n, load in enumerate(loads)]
+    return list(budget_shares(members).values())
+
+
+def test_every_shard_has_one_owner_and_a_newcomer_moves_only_its_own():
+    three, four = frozenset("abc"), frozenset("abcd")
+    assert sorted(shard for name in four for shard in shards_of(name, four)) == list(range(SHARDS))
+    assert all(shards_of(name, four) <= shards_of(name, three) for name in three)
+    assert SHARDS / 8 < len(shards_of("d", four)) < SHARDS / 2
+
+
+def test_the_budget_is_divided_by_demand():
+    assert shares((1, 9), (3, 9), (0, 0)) == pytest.approx([0.25, 0.75, 0])
+
+
+def test_what_one_replica_cannot_use_goes_to_the_others():
+    assert shares((100, 0.1), (1, 9), (2, 9)) == pytest.approx([0.1, 0.3, 0.6])
+
+
+AMOUNT = st.just(0.0) | st.floats(1e-6, 1e6)
+
+
+@given(st.lists(st.tuples(AMOUNT, AMOUNT), min_size=1, max_size=8))
+def test_shares_always_make_one_budget(loads):
+    assert sum(shares(*loads)) == pytest.approx(1)
+    assert min(shares(*loads)) >= 0

@@ -1,0 +1,105 @@
+from random import Random
+
+import pytest
+
+from monitor.config.settings import HostLimit
+from monitor.detection import Finding
+from monitor.fetching.hosts import Host
+from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
+from monitor.service.outages import Outages
+from monitor.service.verdicts import Attempt, validators_to_send
+from monitor.service.watch import Watch
+from monitor.storage.values import Hold, State
+from monitor.target import Kind
+from tests.support.stored import target
+
+NOW, HOUR, DAY = 1e9, 3600, 86400
+KNOWN = State(kind="feed", etag="a", last_modified="m", digest=1, last_success=NOW - 60, count=5)
+
+
+def watch(state=KNOWN):
+    return Watch(1, target("t"), Host("h", 0, HostLimit()), state, None)
+
+
+def attempt(state=KNOWN):
+    return Attempt(watch(state), state, NOW, 0.1)
+
+
+def response(status=304, etag="a", **more):
+    return Response("u", status, b"", "", Validators(etag, "m"), **more)
+
+
+def fail(fault, state=KNOWN, **more):
+    return attempt(state).failed(Failure(fault, "cause", **more), 10, Random(0))
+
+
+def test_a_failure_teaches_nothing_and_changes_nothing_seen():
+    verdict = fail(Fault.HTTP)
+    assert (verdict.observation, verdict.memory, verdict.items) == (None, None, ())
+    assert (verdict.after.etag, verdict.after.count, verdict.after.failures) == ("a", 5, 1)
+
+
+def test_back_off_grows_to_a_cap_and_never_disables():
+    waits = [
+        fail(Fault.NETWORK, KNOWN._replace(failures=n)).after.not_before - NOW
+        for n in (0, 2, 10, 100_000)
+    ]
+    assert 45 <= waits[0] < waits[1] < waits[2] == waits[3] <= HOUR / 2
+    dead = KNOWN._replace(failures=5000, failing_since=NOW - 365 * DAY)
+    assert HOUR < fail(Fault.NETWORK, dead).after.not_before - NOW <= 6 * HOUR
+
+
+@pytest.mark.parametrize(
+    ("asked", "least", "most"), [(120, 120, 132), (0, 60, 120), (None, 60, 120), (1e9, DAY, DAY)]
+)
+def test_retry_after_is_honoured_within_reason(asked, least, most):
+    assert least <= fail(Fault.THROTTLED, retry_after=asked).cooldown - NOW <= most
+
+
+def test_a_gone_target_is_probed_rarely_and_says_why():
+    after = fail(Fault.GONE).after
+    assert (after.hold, after.last_error) == (Hold.GONE, "cause")
+    assert DAY / 2 < after.not_before - NOW <= DAY
+
+
+def test_a_followed_address_that_fails_is_given_up():
+    after = fail(Fault.GONE, KNOWN._replace(follow_url="http://127.0.0.1:1/feed")).after
+    assert (after.follow_url, after.etag, after.hold) == (None, None, Hold.BACKOFF)
+
+
+def test_validators_that_come_with_a_304_are_stored():
+    assert attempt().unchanged(response(etag="b")).after.etag == "b"
+
+
+def test_validators_are_left_out_once_a_day():
+    state = KNOWN._replace(not_modified=5, last_body=NOW)
+    assert validators_to_send(state, NOW + HOUR) == Validators("a", "m")
+    assert validators_to_send(state, NOW + 2 * DAY) == Validators()
+
+
+def test_a_cache_hint_is_capped():
+    assert attempt().unchanged(response(fresh_for=365 * DAY)).after.not_before == NOW + HOUR
+
+
+def test_a_feeds_ttl_still_holds_after_a_304():
+    first = attempt().found(response(200), 2, Finding(Kind.FEED, None, fresh_for=900)).after
+    assert attempt(first).unchanged(response()).after.not_before == NOW + 900
+
+
+def test_only_permanent_redirects_are_reported_as_a_move():
+    hops = (Hop(301, "new"), Hop(302, "session"), Hop(301, "later"))
+    assert attempt().unchanged(response(hops=hops)).after.moved_to == "new"
+    assert attempt().unchanged(response(hops=hops[1:])).after.moved_to is None
+
+
+def test_one_recovery_retries_those_that_broke_with_it_but_not_the_long_dead():
+    resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
+    together = watch(resting._replace(failing_since=NOW - 30))
+    dead = watch(resting._replace(failing_since=NOW - DAY))
+    throttled = watch(together.state._replace(hold=Hold.THROTTLED))
+    outages = Outages()
+    for each in (together, dead, throttled):
+        outages.note(each, each.state)
+    assert outages.worth_retrying(NOW) == []
+    outages.note(watch(), before=together.state)
+    assert outages.worth_retrying(NOW) == [together]

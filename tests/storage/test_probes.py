@@ -1,0 +1,133 @@
+import asyncio
+
+import pytest
+from sqlalchemy import select
+
+from monitor.storage import fleet
+from monitor.storage.database import Database, DatabaseError, Rejected
+from monitor.storage.definitions import bind as bind_in_shards
+from monitor.storage.lease import LeaseLost
+from monitor.storage.probes import Batch, read_memories
+from monitor.storage.schema import migrate
+from monitor.storage.tables import items, outbox, targets
+from monitor.storage.values import Letter, shard_of
+from tests.support.stored import bind, commit, item, join, record, target
+
+
+async def column(database, column):
+    async with database.read() as connection:
+        return (await connection.scalars(select(column).order_by(*column.table.primary_key))).all()
+
+
+@pytest.fixture
+async def replicas(postgres):
+    url = postgres.create()
+    async with Database(url) as first, Database(url) as second:
+        await asyncio.gather(migrate(first), migrate(second))
+        yield await join(first), await join(second)
+
+
+async def test_a_batch_that_is_sent_again_is_stored_once(database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+    letter = Letter("hook", "m", "{}", 1.0)
+    batch = Batch(lease, [record(row, [item(row, "x")], [letter], memory=b"\0m", count=2**40)])
+    assert await batch.commit() == await batch.commit() == set()
+    assert await column(database, items.c.id) == ["x"]
+    assert await column(database, outbox.c.message_id) == ["m"]
+    assert await column(database, targets.c.count) == [2**40]
+    assert await read_memories(database, [row.id]) == {row.id: b"\0m"}
+
+
+async def test_validators_are_never_stored_without_their_items(database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+    with pytest.raises(Rejected):
+        await commit(lease, record(row, [item(row, "x", title=None)], memory=b"m", etag="new"))
+    assert await column(database, targets.c.etag) == [None]
+    assert await read_memories(database, [row.id]) == {}
+
+
+async def test_more_items_than_a_statement_has_parameters_keep_their_order(database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+    ids = [f"'; --{number}" for number in range(12_000)]
+    await commit(lease, record(row, [item(row, id) for id in ids]))
+    assert await column(database, items.c.id) == ids
+
+
+async def test_an_evicted_replica_can_write_nothing(replicas):
+    frozen, other = replicas
+    row = (await bind(frozen, target("a")))["a"]
+    async with other.write() as connection:
+        assert await fleet.evict(connection, frozen.id)
+    with pytest.raises(LeaseLost):
+        await commit(frozen, record(row, [item(row, "x")]))
+    with pytest.raises(LeaseLost):
+        await bind(frozen, target("b"))
+    assert await column(other.database, items.c.id) == []
+
+
+async def test_an_expired_lease_allows_no_write_until_it_is_renewed(replicas):
+    lease = await join(replicas[0].database, seconds=60)
+    for seconds, works in ((-1, False), (60, True)):
+        lease.seconds = seconds
+        async with lease.database.write() as connection:
+            await fleet.renew(connection, lease, 0, 0)
+        if works:
+            assert await commit(lease) == set()
+        else:
+            with pytest.raises(DatabaseError, match="expired"):
+                await commit(lease)
+
+
+async def test_a_replica_frozen_in_a_transaction_is_cut_off_before_it_is_evicted(replicas):
+    frozen, other = replicas
+    with pytest.raises(DatabaseError):
+        async with frozen.write() as stale:
+            async with other.write() as connection:
+                assert not await fleet.evict(connection, frozen.id)
+            await asyncio.sleep(0.5)
+            await stale.execute(outbox.delete())
+    async with other.write() as connection:
+        assert await fleet.evict(connection, frozen.id)
+
+
+async def test_a_target_taken_over_refuses_its_old_holder_alone(replicas):
+    old, new = replicas
+    rows = await bind(old, target("a"), target("b"))
+    await bind(new, target("a"))
+    records = [record(row, [item(row, name)]) for name, row in rows.items()]
+    assert await commit(old, *records) == {rows["a"].id}
+    assert await column(new.database, items.c.id) == ["b"]
+
+
+async def test_an_older_config_does_not_take_back_a_target_that_a_newer_one_moved(replicas):
+    older, newer = replicas
+    before, after = target("a", host="127.0.0.1:1"), target("a", host="127.0.0.1:2")
+    await bind(older, before)
+    await bind(newer, after)
+    arguments = ([before], {"a": before}, {shard_of(before.host)})
+    assert await bind_in_shards(older, *arguments) == {}
+    await newer.give_up()
+    assert list(await bind_in_shards(older, *arguments)) == ["a"]
+
+
+async def test_a_cursor_passes_no_item_while_replicas_commit_at_once(replicas):
+    async def write(lease, name):
+        row = (await bind(lease, target(name)))[name]
+        for batch in range(25):
+            size = 300 if name == "a" else 1
+            await commit(lease, record(row, [item(row, f"{batch}") for _ in range(size)]))
+
+    writers = asyncio.gather(*(write(*each) for each in zip(replicas, "ab", strict=True)))
+    seen = [0]
+    while True:
+        finished = writers.done()
+        async with replicas[0].database.read() as connection:
+            after = select(items.c.seq).where(items.c.seq > seen[-1]).order_by(items.c.seq)
+            seen += await connection.scalars(after)
+        if finished:
+            break
+    await writers
+    assert len(seen) - 1 == 25 * 301
