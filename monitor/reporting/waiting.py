@@ -6,6 +6,7 @@ from enum import StrEnum
 from monitor.reporting.survey import Survey, host_interval
 from monitor.storage.reports import TargetReport
 from monitor.storage.values import Hold, Outcome, State
+from monitor.target import Kind
 from monitor.times import span
 
 
@@ -82,7 +83,7 @@ def _queued(target: TargetReport, survey: Survey) -> Waiting:
         error = f": {state.last_error}" if state.last_error else ""
         return Waiting(Cause.RETRY, f"waiting for another try after {_failures(state)}{error}")
     if _following(state):
-        reason = f"its last answer pointed to another address, which is probed next{also}"
+        reason = f"an answer pointed to another address, which is probed next{also}"
         return Waiting(Cause.FOLLOWING, reason)
     if state.last_success is None:
         return Waiting(Cause.BASELINE, f"waiting for its first probe, the baseline{also}")
@@ -119,8 +120,9 @@ def _pace(target: TargetReport, survey: Survey) -> str:
 
 
 def _following(state: State) -> bool:
-    """An address that it has followed for long stays stored too, and is no cause to wait."""
-    return state.follow_url is not None and state.outcome == Outcome.FOLLOWED
+    """In the middle of a visit. An advertised feed's address stays stored after that."""
+    visiting = state.outcome == Outcome.FOLLOWED or state.kind == Kind.SITEMAP
+    return visiting and state.follow_url is not None
 
 
 def _failures(state: State) -> str:

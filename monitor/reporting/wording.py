@@ -5,7 +5,8 @@ from monitor.reporting.survey import Survey
 from monitor.reporting.waiting import waiting
 from monitor.storage.listing import Condition
 from monitor.storage.reports import TargetReport
-from monitor.storage.values import Outcome, State
+from monitor.storage.values import State
+from monitor.target import Kind
 from monitor.times import rfc3339, span
 
 _PERIODS = (("s", 1), ("min", 60), ("h", 3600), ("day", 86400), ("week", 604800))
@@ -65,10 +66,10 @@ def facts(target: TargetReport, survey: Survey) -> list[tuple[str, str]]:
     wait = waiting(target, survey)
     owner = survey.owner(definition.shard)
     longest = definition.max_interval
-    follows = state.follow_url is not None and state.outcome != Outcome.FOLLOWED
+    follows = state.follow_url is not None and state.kind == Kind.FEED
     lines = [
         ("url", definition.url),
-        ("follows", "an address that it advertises" if follows else None),
+        ("follows", "the feed that this page advertises" if follows else None),
         ("group", definition.group_name),
         ("kind", state.kind or definition.configured_kind),
         ("state", Condition.of(state).value),

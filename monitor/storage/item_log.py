@@ -47,8 +47,8 @@ async def walk_items(
 async def walk_items_by_time(
     reports: Reports, selection: ItemSelection, until: int, chunk: int
 ) -> AsyncIterator[list[ItemReport]]:
-    """Those with `seq <= until`, by time of detection. Commits can be slightly out of that order."""
-    if selection.target_id is not None:  # one target's are not, and have their own index
+    """Those with `seq <= until`, by time of detection. Commits may be a little out of order."""
+    if selection.target_id is not None:  # those of one target never are
         async for found in walk_items(reports, selection, 0, until, chunk):
             yield found
         return

@@ -18,7 +18,7 @@ class Condition(StrEnum):
     """How a target is doing. Each is in exactly one."""
 
     OK = "ok"
-    NEW = "new"  # no baseline yet
+    PENDING = "pending"  # no baseline yet
     FAILING = "failing"
     DOWN = "down"  # a health target's confirmed state
 
@@ -28,13 +28,13 @@ class Condition(StrEnum):
             return cls.FAILING
         if state.down:
             return cls.DOWN
-        return cls.NEW if state.last_success is None else cls.OK
+        return cls.PENDING if state.last_success is None else cls.OK
 
 
 CONDITION = case(
     (targets.c.failures > 0, Condition.FAILING.value),
     (targets.c.down, Condition.DOWN.value),
-    (targets.c.last_success.is_(None), Condition.NEW.value),
+    (targets.c.last_success.is_(None), Condition.PENDING.value),
     else_=Condition.OK.value,
 )
 

@@ -35,7 +35,7 @@ class TargetReport:
     cooldown: float | None = None  # its host is left alone until then
 
     @classmethod
-    def of(cls, row: Row[Any]) -> "TargetReport":
+    def of(cls, row: Row[*tuple[Any, ...]]) -> "TargetReport":
         """From a row of `TARGET_ROWS`."""
         return cls(row[0], Definition._make(row[1:_SPLIT]), State._make(row[_SPLIT:-1]), row[-1])
 
@@ -45,7 +45,7 @@ class Reports:
         self.database = database
         self._readers = asyncio.Semaphore(_READERS)
 
-    async def rows(self, query: Executable) -> list[Row[Any]]:
+    async def rows(self, query: Executable) -> list[Row[*tuple[Any, ...]]]:
         """A whole answer. No connection or snapshot is held while the caller uses it."""
         async with self._readers, self.database.read() as connection:
             return list((await connection.execute(query)).all())

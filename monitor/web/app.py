@@ -4,7 +4,7 @@ from aiohttp import web
 
 from monitor.storage.database import Database
 from monitor.storage.reports import Reports
-from monitor.web import api, guard
+from monitor.web import api, feed, guard, pages
 from monitor.web.context import LIVE, REPORTS
 from monitor.web.live import Live
 
@@ -23,6 +23,9 @@ def create_app(live: Live, database: Database) -> web.Application:
             web.get("/-/ready", _ready),
             web.get("/api/v1/targets", api.targets),
             web.get("/api/v1/items", api.items),
+            web.get("/feed.atom", feed.atom),
+            web.get("/", pages.status),
+            web.get("/target", pages.target),
         ]
     )
     return app

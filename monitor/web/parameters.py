@@ -95,4 +95,6 @@ class Parameters:
         except ValueError as error:
             raise Refusal(f"since: {error}") from None
         target = await self.target("target", reports, retired=True)
-        return ItemSelection(target and target.id, self.text("group"), start, self.flag("all"))
+        return ItemSelection(
+            target.id if target else None, self.text("group"), start, self.flag("all")
+        )
