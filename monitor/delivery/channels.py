@@ -28,4 +28,4 @@ async def send_within(
         async with asyncio.timeout(seconds):
             return await transport.send(messages)
     except TimeoutError:
-        return Failure(f"no answer within {span(seconds)}")
+        return Failure(f"no answer within {span(seconds)}", cut_short=True)

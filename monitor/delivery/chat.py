@@ -1,60 +1,78 @@
-"""Send digests through Apprise, which blocks and so runs on a thread."""
+"""Send digests through Apprise, on threads that nothing waits for.
+
+The event loop's own pool would make DNS look-ups queue behind a hung service, and the exit too.
+"""
 
 import asyncio
-import logging
 import threading
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Any
 
 from monitor.config.settings import Destination
-from monitor.delivery.digest import digest
+from monitor.delivery.services import Service
 from monitor.delivery.values import Failure, Message
 
 
 class Chat:
     batch = 1000
     gather = 2.0
+    abortable = False
 
     @staticmethod
     def problem(destination: Destination) -> str | None:
         try:
-            _plugin(destination)
+            Service(destination)
         except ValueError as error:
             return str(error)
         return None
 
     def __init__(self, destination: Destination) -> None:
         self._destination = destination
+        self._service: Service | None = None  # kept, since some log in
+        self._call: Future[Failure | None] | None = None
+        self._shown: set[str] = set()  # accepted, but the caller does not know yet
 
     async def send(self, messages: Sequence[Message]) -> Failure | None:
-        future: Future[Failure | None] = Future()
-        future.set_running_or_notify_cancel()
-        threading.Thread(
-            target=lambda: future.set_result(self._notify(messages)), daemon=True
-        ).start()
-        return await asyncio.wrap_future(future)
+        deadline = time.monotonic() + self._destination.timeout
+        if self._call is not None:
+            # A thread cannot be stopped. Never start a second, nor repeat what it got through.
+            await asyncio.wrap_future(self._call)
+        failure = None
+        if unsent := [message for message in messages if message.message_id not in self._shown]:
+            self._call = Future()
+            self._call.set_running_or_notify_cancel()
+            arguments = (self._call, unsent, deadline)
+            threading.Thread(target=self._run, args=arguments, name="apprise", daemon=True).start()
+            failure = await asyncio.wrap_future(self._call)
+        self._call = None
+        if failure is None:
+            self._shown.difference_update(message.message_id for message in messages)
+        return failure
 
     async def close(self) -> None:
-        """The thread ends by itself."""
+        # Some plugins log out when they are collected, which must not block the loop.
+        threading.Thread(target=self._forget, name="apprise", daemon=True).start()
 
-    def _notify(self, messages: Sequence[Message]) -> Failure | None:
+    def _forget(self) -> None:
+        self._service = None
+
+    def _run(
+        self, call: Future[Failure | None], messages: Sequence[Message], deadline: float
+    ) -> None:
         try:
-            plugin = _plugin(self._destination)
-            text = digest(messages, plugin.body_maxlen)
-            sent = plugin.notify(body=text.body, title=text.title)
+            call.set_result(self._notify(messages, deadline))
         except Exception as error:
-            return Failure(f"Apprise failed ({type(error).__name__})")
-        return None if sent else Failure("Apprise could not send")
+            call.set_result(Failure(f"the digest could not be made ({type(error).__name__})"))
 
-
-def _plugin(destination: Destination) -> Any:
-    logging.getLogger("apprise").propagate = False
-    try:
-        import apprise
-    except ImportError:
-        raise ValueError("it needs Apprise: install adaptive-monitor[apprise]") from None
-    plugin = apprise.Apprise.instantiate(destination.url)
-    if plugin is None:
-        raise ValueError("Apprise does not understand its URL")
-    return plugin
+    def _notify(self, messages: Sequence[Message], deadline: float) -> Failure | None:
+        try:
+            service = self._service = self._service or Service(self._destination)
+        except ValueError as error:
+            return Failure(str(error))
+        if time.monotonic() > deadline:  # by now the rows may be another replica's
+            return Failure("Apprise took too long to load")
+        failure = service.notify(messages)
+        if failure is None:
+            self._shown.update(message.message_id for message in messages)
+        return failure

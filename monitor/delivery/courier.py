@@ -35,8 +35,8 @@ class Courier:
         async with self._assigning:
             leaving = []
             for name, sender in list(self._senders.items()):
-                if wanted.get(name) == sender.destination and not sender.task.done():
-                    sender.outbox.lease = lease
+                if wanted.get(name) == sender.destination:
+                    sender.use(lease)
                 else:
                     leaving.append(self._senders.pop(name))
             await self._stop(leaving)

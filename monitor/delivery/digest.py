@@ -14,12 +14,22 @@ from urllib.parse import quote
 from monitor.delivery.values import Event, Message
 from monitor.text import one_line
 
-_LOOKALIKES = str.maketrans("@<>[]*_~`|\\", "＠‹›［］∗＿∼ˋ∣＼")
-# An entity, which a service may decode into any of the above; and what opens a block or a command.
-_STARTERS = re.compile(r"&(?=#?\w+;)|^[#+\-=/!]")
+_LOOKALIKES = str.maketrans("@<>[]*~`\\", "＠‹›［］∗∼ˋ＼")
+_SOMETIMES_MARKUP = re.compile(
+    r"""
+      &(?=\#?\w+;)                  # an entity, which a service may decode into markup
+    | ^[\#+\-=/!:|]                 # a heading, list, rule, table or command
+    | (?<![^\W_])_ | _(?![^\W_])    # emphasis, but not snake_case
+    | \|(?=\|) | (?<=\|)\|          # a spoiler
+    """,
+    re.VERBOSE,
+)
 _LINK = re.compile(r"https?://[^\s/]", re.IGNORECASE)
+_EMPHASIS = re.compile(r"(?<![^\W_])_|_(?![^\W_])|~(?=~)|(?<=~)~")  # what `quote` lets through
 _LISTED = 50
 _LINK_LENGTH = 1000
+_JOINT = 16  # what Apprise puts around a title that it moves into the body
+_SHORTEST = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,18 +38,23 @@ class Digest:
     body: str
 
 
-def digest(messages: Sequence[Message], room: int) -> Digest:
-    """The body has at most `room` characters, and counts the messages that it cannot list."""
+def digest(messages: Sequence[Message], room: int, title_is_apart: bool = True) -> Digest:
+    """It fits in `room` characters, and counts the messages that it cannot list."""
     bodies = [json.loads(message.payload) for message in messages]
+    title = _title(bodies)
+    if not title_is_apart:
+        room = max(room - len(title) - _JOINT, _SHORTEST)
     entries = [_entry(body["type"], body["data"], len(bodies) == 1) for body in bodies[:_LISTED]]
     while len(text := _join(entries, len(bodies))) > room and len(entries) > 1:
         entries.pop()
-    return Digest(_title(bodies), text[:room])
+    return Digest(title, _shorten(text, room))
 
 
 def inert(text: str, limit: int) -> str:
     line = one_line(text, limit).translate(_LOOKALIKES)
-    return _STARTERS.sub(lambda match: chr(ord(match[0]) + 0xFEE0), line)  # its full-width form
+    return _SOMETIMES_MARKUP.sub(
+        lambda match: chr(ord(match[0]) + 0xFEE0), line
+    )  # its full-width form
 
 
 def _title(bodies: Sequence[Mapping[str, Any]]) -> str:
@@ -71,8 +86,16 @@ def _entry(event: str, data: Mapping[str, Any], alone: bool) -> str:
 def _link(url: str | None) -> str | None:
     if not url or not _LINK.match(url):
         return None
-    link = quote(url, safe="%/:?#&=+,;!$")
+    link = quote(url, safe="%/:?#&=+,!$")
+    link = _EMPHASIS.sub(lambda match: f"%{ord(match[0]):X}", link)
     return link if len(link) <= _LINK_LENGTH else None
+
+
+def _shorten(text: str, room: int) -> str:
+    """Drop whole lines first: half a link leads to the wrong place."""
+    if len(text) <= room:
+        return text
+    return text[: room + 1].rpartition("\n")[0].rstrip() or text[: room - 1] + "…"
 
 
 def _join(entries: Sequence[str], total: int) -> str:

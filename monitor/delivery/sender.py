@@ -38,7 +38,7 @@ class Sender:
         self, lease: Lease, destination: Destination, journal: Journal, shared: Shared
     ) -> None:
         self.destination = destination
-        self.outbox = Outbox(lease, destination.name)
+        self._outbox = Outbox(lease, destination.name)
         self._journal = journal
         self._shared = shared
         self._transport = TRANSPORTS[destination.channel](destination)
@@ -46,25 +46,30 @@ class Sender:
         self._claim = destination.timeout + _CLAIM_SECONDS
         self._woken = asyncio.Event()
         self._stopping = asyncio.Event()
+        self._rejoined = asyncio.Event()
         self._sending: asyncio.Timeout | None = None
         self.task = asyncio.create_task(self._run(), name=f"notify {destination.name}")
 
     def wake(self) -> None:
         self._woken.set()
 
+    def use(self, lease: Lease) -> None:
+        self._outbox.lease = lease
+        self._rejoined.set()
+
     def stop(self) -> None:
         """Start no other send, and give the one in flight a moment to end."""
         if self._sending and not self._stopping.is_set():
             now = asyncio.get_running_loop().time()
             self._sending.reschedule(now + self._shared.timing.grace)
-        self._stopping.set()
-        self._woken.set()
+        for event in (self._stopping, self._woken, self._rejoined):
+            event.set()
 
     async def _run(self) -> None:
         try:
             with contextlib.suppress(LeaseLost):
                 # A restart or an edit may be the cure for what was refused.
-                await self._insist(lambda: self.outbox.recall(self._claim))
+                await self._insist(lambda: self._outbox.recall(self._claim))
                 while not self._stopping.is_set():
                     await self._step()
         finally:
@@ -82,47 +87,46 @@ class Sender:
             await _wait(self._stopping, self._shared.timing.first)
 
     async def _front(self) -> list[Queued]:
-        rows = await self._insist(lambda: self.outbox.front(1))
+        rows = await self._insist(lambda: self._outbox.front(1))
         if not rows or self._retries.size == 1:
             return rows
         await _wait(self._stopping, self._transport.gather)
-        rows = await self._insist(lambda: self.outbox.front(self._retries.size))
+        rows = await self._insist(lambda: self._outbox.front(self._retries.size))
         return list(takewhile(lambda row: row.aside == rows[0].aside, rows))
 
     async def _idle(self) -> None:
-        if self.outbox.lease.database.postgres:
+        if self._outbox.lease.database.postgres:
             await _wait(self._woken, self._shared.timing.poll)
         else:
-            await _wait(self._woken, await self._insist(self.outbox.next_offer))
+            await _wait(self._woken, await self._insist(self._outbox.next_offer))
 
     async def _deliver(self, rows: Sequence[Queued]) -> None:
-        if not await self._take(rows):
+        if not await self._insist(lambda: self._take(rows)):
             await _wait(self._stopping, self._shared.timing.poll)
             return
         try:
             async with asyncio.timeout(None) as self._sending:
                 failure = await send_within(self.destination.timeout, self._transport, rows)
         except TimeoutError:
-            failure = Failure("the daemon stopped waiting for the answer")
+            failure = Failure("the daemon stopped waiting for the answer", cut_short=True)
         finally:
             self._sending = None
         if failure:
             await self._record_failure(rows, failure)
             return
         self._retries.succeeded()
-        await self._insist(lambda: self.outbox.mark_delivered(rows))
+        await self._insist(lambda: self._outbox.mark_delivered(rows))
         self._journal.accepted(len(rows))
         self._shared.changed.set()
 
     async def _take(self, rows: Sequence[Queued]) -> bool:
         """Whether these rows are ours to send, right now."""
-        async with self._shared.turns:
-            started = time.monotonic()
-            if self._stopping.is_set() or not await self.outbox.claim(rows, self._claim):
-                return False
+        started = time.monotonic()
+        if self._stopping.is_set() or not await self._outbox.claim(rows, self._claim):
+            return False
         frozen = time.monotonic() - started > _CLAIM_SECONDS
         if frozen or self._stopping.is_set():
-            await self._insist(lambda: self.outbox.release(rows))
+            await self._outbox.release(rows)
             return False
         return True
 
@@ -131,22 +135,30 @@ class Sender:
         match self._retries.failed(failure, len(rows), time.time() - first.created, first.aside):
             case Retry(after):
                 self._journal.missed(failure, after)
-                await self._insist(lambda: self.outbox.mark_failed(rows, failure.error))
+                # What may still be on its way keeps its claim.
+                ended = self._transport.abortable or not failure.cut_short
+                await self._insist(lambda: self._outbox.mark_failed(rows, failure.error, ended))
                 await _wait(self._stopping, after)
             case SetAside(seconds):
                 self._journal.refused(first, failure)
-                await self._insist(lambda: self.outbox.set_aside(rows, failure.error, seconds))
+                await self._insist(lambda: self._outbox.set_aside(rows, failure.error, seconds))
                 self._shared.changed.set()
 
     async def _insist(self, work: Callable[[], Awaitable[T]]) -> T:
         """Repeat only the database's part, so that an outage sends nothing twice."""
         while True:
+            self._rejoined.clear()
             try:
                 async with self._shared.turns:
                     return await work()
             except DatabaseError as error:
                 self._journal.hindered(error)
-            await asyncio.sleep(self._shared.timing.first)
+                await asyncio.sleep(self._shared.timing.first)
+            except LeaseLost:
+                # The daemon will either take this destination away or bring a new lease.
+                if self._stopping.is_set():
+                    raise
+                await self._rejoined.wait()
 
 
 async def _wait(event: asyncio.Event, seconds: float | None) -> None:

@@ -31,6 +31,7 @@ class Failure:
     error: str  # in our own words: a reply or a library's message may quote a secret
     status: int | None = None
     retry_after: float | None = None
+    cut_short: bool = False  # we stopped waiting, so it may yet arrive
 
 
 class Transport(Protocol):
@@ -38,6 +39,7 @@ class Transport(Protocol):
 
     batch: int  # the most messages in one send
     gather: float  # seconds to wait for the rest of a burst
+    abortable: bool  # whether a cancelled send has really ended
 
     @staticmethod
     def problem(destination: Destination) -> str | None:

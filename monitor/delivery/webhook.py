@@ -11,7 +11,7 @@ from yarl import URL
 
 from monitor import __version__
 from monitor.config.settings import Destination
-from monitor.delivery.signing import signed_headers, signing_key
+from monitor.delivery.signing import signed_headers, signing_keys
 from monitor.delivery.values import Failure, Message
 from monitor.fetching.failures import HEADER_BYTES, from_exception, status_line
 from monitor.fetching.hints import retry_after
@@ -25,11 +25,12 @@ _REPLY_SECONDS = 0.25
 class Webhook:
     batch = 1
     gather = 0.0
+    abortable = True
 
     @staticmethod
     def problem(destination: Destination) -> str | None:
         try:
-            signing_key(destination.secret or "")
+            signing_keys(destination.secret)
         except ValueError as error:
             return str(error)
         return None
@@ -67,11 +68,11 @@ class Webhook:
     async def _post(self, message: Message) -> aiohttp.ClientResponse:
         destination = self._destination
         body = message.payload.encode()
-        key = signing_key(destination.secret) if destination.secret else None
+        keys = signing_keys(destination.secret)
         headers = CIMultiDict({"User-Agent": f"adaptive-monitor/{__version__}"})
         headers["Content-Type"] = "application/json"
         headers.update(destination.headers)
-        headers.update(signed_headers(key, message.message_id, body, time.time()))
+        headers.update(signed_headers(keys, message.message_id, body, time.time()))
         url = URL(destination.url, encoded=destination.url.isascii())
         proxy = self._proxies.choose(None, url)
         return await self._session.post(

@@ -46,8 +46,10 @@ class Outbox:
         """The oldest rows, but for those that are set aside until later."""
         columns = (outbox.c.seq, outbox.c.message_id, outbox.c.payload, outbox.c.created, _ASIDE)
         query = select(*columns).where(self._mine, ~_ASIDE | self._due())
+        # Postgres uses the index for the order only if all of its columns are named.
+        query = query.order_by(outbox.c.delivered, outbox.c.destination, outbox.c.seq)
         async with self.lease.database.read() as connection:
-            rows = await connection.execute(query.order_by(outbox.c.seq).limit(limit))
+            rows = await connection.execute(query.limit(limit))
             return [Queued(*row) for row in rows]
 
     async def next_offer(self) -> float | None:
@@ -80,9 +82,10 @@ class Outbox:
     async def mark_delivered(self, rows: Sequence[Queued]) -> None:
         await self._attempted(rows, delivered=self._now(), next_attempt=None, last_error=None)
 
-    async def mark_failed(self, rows: Sequence[Queued], error: str) -> None:
+    async def mark_failed(self, rows: Sequence[Queued], error: str, release: bool) -> None:
         mark = _MARK if rows[0].aside else ""
-        await self._attempted(rows, next_attempt=None, last_error=mark + error)
+        claim = None if release else outbox.c.next_attempt
+        await self._attempted(rows, next_attempt=claim, last_error=mark + error)
 
     async def set_aside(self, rows: Sequence[Queued], error: str, seconds: float) -> None:
         await self._attempted(rows, next_attempt=self._now() + seconds, last_error=_MARK + error)

@@ -1,0 +1,56 @@
+"""`monitor notify-test`: send a test message, without the database or the daemon."""
+
+import argparse
+import asyncio
+import time
+from collections.abc import Sequence
+
+from monitor.cli.options import add_config, add_json
+from monitor.cli.output import print_json, print_table
+from monitor.config import load
+from monitor.config.settings import Destination
+from monitor.delivery.channels import TRANSPORTS, check_destinations, send_within
+from monitor.delivery.letters import trial_letter
+from monitor.errors import UsageError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="one destination (default: all)")
+    add_config(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    configured = load(args.config).notify
+    if not configured:
+        raise UsageError(f"{args.config} has no destination: add one under `notify`")
+    chosen = [each for each in configured if args.name in (None, each.name)]
+    if not chosen:
+        names = ", ".join(each.name for each in configured)
+        raise UsageError(f"no destination is named '{args.name}'; {args.config} has {names}")
+    results = list(zip(chosen, asyncio.run(_try_all(chosen)), strict=True))
+    if args.json:
+        for each, error in results:
+            print_json(
+                {"name": each.name, "channel": each.channel, "ok": not error, "error": error}
+            )
+    else:
+        rows = [(each.name, each.channel, error or "sent") for each, error in results]
+        print_table(("name", "channel", "result"), rows)
+    if check_destinations(chosen):
+        return UsageError.exit_code
+    return int(any(error for _, error in results))
+
+
+async def _try_all(destinations: Sequence[Destination]) -> list[str | None]:
+    return await asyncio.gather(*map(_try, destinations))
+
+
+async def _try(destination: Destination) -> str | None:
+    transport = TRANSPORTS[destination.channel](destination)
+    try:
+        letter = trial_letter(destination, time.time())
+        failure = await send_within(destination.timeout, transport, [letter])
+    finally:
+        await transport.close()
+    return failure.error if failure else None

@@ -1,0 +1,147 @@
+import asyncio
+import logging
+import os
+import sys
+from urllib.parse import unquote_plus
+
+import pytest
+from aiohttp import web
+
+from monitor.delivery import check_destinations, letters_for_items
+from monitor.delivery.channels import send_within
+from monitor.delivery.chat import Chat
+from monitor.storage.values import ItemRow
+from tests.support.needs import free_port
+from tests.support.receiver import eventually
+from tests.support.stored import target
+
+HOSTILE = "@everyone @here @channel @room <!channel> <@&1> <b>x</b> [a](b) **c** &#64;all"
+
+
+def letters(destination, *titles):
+    items = [ItemRow(1, each, each, None, None, None, 1, 1, "estimated", False) for each in titles]
+    return letters_for_items([destination], target("news"), items)
+
+
+async def send(destination, title="Hello"):
+    return await Chat(destination).send(letters(destination, title))
+
+
+async def python(code, *arguments, **environment):
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", code, *arguments, stdout=-1, env=os.environ | environment
+    )
+    try:
+        output, _ = await asyncio.wait_for(process.communicate(), 120)
+    finally:
+        if process.returncode is None:
+            process.kill()
+    assert process.returncode == 0
+    return output.decode()
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "json://{}/hook",
+        "json://{}/hook?format=html",
+        "json://{}/hook?format=markdown",
+        "form://{}/hook",
+        "ntfy://{}/topic?mode=private",
+        "gotify://{}/token",
+        "mmost://{}/token",
+        "rocket://abc/def@{}/#general?mode=webhook&avatar=no",
+    ],
+)
+async def test_a_title_reaches_each_service_as_plain_words(receiver, url):
+    assert await send(receiver.apprise(url), HOSTILE) is None
+    (request,) = receiver.received
+    text = unquote_plus(request.body.decode()) if url.startswith("form") else str(request.json)
+    assert "everyone" in text
+    assert not [bad for bad in HOSTILE.split() if bad in text]
+
+
+@pytest.mark.parametrize("status", [400, 401, 503])
+async def test_a_failure_carries_the_services_status(receiver, status):
+    receiver.answer = lambda _: status
+    assert (await send(receiver.apprise())).status == status
+
+
+async def test_redirects_are_not_followed(receiver):
+    receiver.answer = lambda _: web.Response(status=307, headers={"Location": "/elsewhere"})
+    assert (await send(receiver.apprise())).status == 307
+    assert len(receiver.received) == 1
+
+
+async def test_no_part_of_the_url_is_logged_even_at_debug_level(receiver, caplog):
+    caplog.set_level(logging.DEBUG)
+    receiver.answer = lambda _: web.Response(status=500, text="hunter2")
+    urls = ("json://{}/hunter2", f"json://127.0.0.1:{free_port()}/hunter2", "nosuch://hunter2")
+    seen = []
+    handler = logging.Handler()
+    handler.emit = lambda record: seen.append(record.getMessage())
+    logging.root.addHandler(handler)
+    try:
+        errors = [(await send(receiver.apprise(url))).error for url in urls]
+    finally:
+        logging.root.removeHandler(handler)
+    assert errors[:2] == ["HTTP 500 Internal Server Error", "the connection failed"]
+    assert "hunter2" not in str(seen) + errors[2]
+
+
+async def test_a_digest_accepted_after_its_timeout_is_not_sent_again(receiver):
+    answered = asyncio.Event()
+
+    async def late(_):
+        await answered.wait()
+        return 200
+
+    receiver.answer = late
+    destination = receiver.apprise(timeout=600)
+    chat, (one, two) = Chat(destination), letters(destination, "One", "Two")
+    for _ in range(3):
+        assert (await send_within(0.05, chat, [one])).cut_short
+    await eventually(lambda: receiver.received)
+    answered.set()
+    assert await chat.send([one, two]) is None
+    assert [each.json["message"] for each in receiver.received] == ["One", "Two"]
+
+
+async def test_an_unknown_url_is_a_problem_that_does_not_quote_it(receiver):
+    bad = [receiver.apprise(url, "bad") for url in ("nosuch://hunter2", "json://", "json://[")]
+    problems = check_destinations([receiver.apprise(), receiver.webhook(), *bad])
+    expected = "destination bad: Apprise does not understand its URL, or lacks a package for it"
+    assert problems == [expected] * 3
+    assert not receiver.received
+
+
+PRELUDE = """
+import asyncio, sys
+from monitor.config.settings import Destination
+from monitor.delivery import check_destinations
+from monitor.delivery.chat import Chat
+from monitor.delivery.letters import trial_letter
+destination = Destination("chat", "apprise", sys.argv[1], timeout=600)
+assert "apprise" not in sys.modules
+"""
+
+
+async def test_a_missing_apprise_says_how_to_install_it(receiver):
+    code = PRELUDE + "sys.modules['apprise'] = None; print(check_destinations([destination]))"
+    assert "install adaptive-monitor[apprise]" in await python(code, receiver.apprise().url)
+
+
+async def test_a_hung_service_does_not_hold_the_exit_nor_get_netrc_passwords(receiver, tmp_path):
+    (tmp_path / "netrc").write_text("machine 127.0.0.1 login me password hunter2\n")
+    arrived = tmp_path / "arrived"
+    receiver.answer = lambda _: arrived.touch() or asyncio.Event().wait()
+    code = """
+async def main():
+    import os
+    sending = asyncio.create_task(Chat(destination).send([trial_letter(destination, 0)]))
+    while not os.path.exists(sys.argv[2]):
+        await asyncio.sleep(0.01)
+asyncio.run(main())
+"""
+    await python(PRELUDE + code, receiver.apprise().url, arrived, NETRC=str(tmp_path / "netrc"))
+    assert "authorization" not in receiver.received[0].headers

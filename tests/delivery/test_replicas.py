@@ -1,0 +1,103 @@
+import asyncio
+
+import pytest
+
+from tests.support import stored
+from tests.support.receiver import eventually
+
+
+@pytest.fixture
+def database_url(postgres):
+    return postgres.create()
+
+
+async def test_rows_from_another_replica_are_found_without_a_wake(office, receiver, database):
+    hooks = [receiver.webhook()]
+    courier = await office.courier(hooks, await stored.join(database))
+    courier.wake = lambda: None
+    await asyncio.sleep(0.1)
+    await office.post(hooks, "a")
+    await office.delivered(1)
+    assert receiver.ids == ["a"]
+
+
+async def test_replicas_that_all_think_they_own_a_destination_take_turns(
+    office, receiver, database
+):
+    hooks, ids = [receiver.webhook()], [str(n) for n in range(40)]
+    receiver.answer = lambda _: asyncio.sleep(0.005, 200)
+    for _ in range(3):
+        await office.courier(hooks, await stored.join(database), poll=0.005)
+    await office.post(hooks, *ids)
+    await office.delivered(40)
+    assert receiver.ids == ids
+
+
+async def test_a_successor_waits_for_a_send_that_may_be_in_flight(office, receiver, database):
+    hooks, old = [receiver.webhook(timeout=600)], await stored.join(database)
+    answered = asyncio.Event()
+
+    async def slowly(_):
+        await answered.wait()
+        return 200
+
+    receiver.answer = slowly
+    await office.post(hooks, "a", "b")
+    await office.courier(hooks, old)
+    await eventually(lambda: receiver.received)
+    await old.give_up()
+    await office.courier(hooks)
+    await asyncio.sleep(0.3)
+    answered.set()
+    await asyncio.sleep(0.3)
+    assert receiver.ids == ["a"]
+    assert [row.delivered for row in await office.rows()] == [None, None]
+
+
+async def test_the_claim_of_a_dead_replica_runs_out(office, receiver, postgres, database_url):
+    hooks = [receiver.webhook()]
+    await office.post(hooks, "a", "b")
+    claim = "UPDATE outbox SET next_attempt = extract(epoch FROM now()) + 0.5 WHERE seq = 1"
+    postgres.sql(claim, database_url)
+    await office.courier(hooks)
+    await office.delivered(2)
+    assert receiver.ids == ["a", "b"]
+
+
+async def test_a_replaced_replica_is_silent_until_it_has_a_new_lease(
+    office, receiver, database, caplog
+):
+    hooks, old = [receiver.webhook()], await stored.join(database)
+
+    async def replace_the_sender(_):
+        await old.give_up()
+        return 200
+
+    receiver.answer = replace_the_sender
+    await office.post(hooks, "a", "b")
+    courier = await office.courier(hooks, old)
+    await eventually(lambda: receiver.received)
+    await asyncio.sleep(0.3)
+    assert receiver.ids == ["a"]
+    await courier.assign(await stored.join(database), hooks)
+    await office.delivered(2)
+    assert receiver.ids == ["a", "b"]
+    assert not [record for record in caplog.records if record.name == "monitor"]
+
+
+async def test_delivery_goes_on_after_the_connections_are_cut(office, receiver, postgres, database):
+    hooks = [receiver.webhook()]
+    cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{}'"
+
+    def cut_connections(_):
+        postgres.sql(cut.format(database.engine.url.database))
+        return 200
+
+    receiver.answer = cut_connections
+    await office.post(hooks, "a")
+    await office.courier(hooks)
+    await office.delivered(1)
+    receiver.answer = lambda _: 200
+    await office.post(hooks, "b")
+    await office.delivered(2)
+    assert receiver.ids == ["a", "b"]
