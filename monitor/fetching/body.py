@@ -3,6 +3,7 @@
 import asyncio
 import io
 from contextlib import suppress
+from typing import BinaryIO
 
 import aiohttp
 
@@ -57,6 +58,18 @@ async def glance(reply: aiohttp.ClientResponse) -> bytes:
         async with asyncio.timeout(_GLANCE_SECONDS):
             return (await read_start(reply, GLANCE_BYTES))[:GLANCE_BYTES]
     return b""
+
+
+def read_file(file: BinaryIO, limit: int) -> bytes:
+    """A saved body, read as it would be from a server."""
+    decoder, body, last = Decoder(""), io.BytesIO(), False
+    while not last:
+        last = not (data := file.read(PIECE))
+        for piece in decoder.feed(data, last):
+            body.write(piece)
+            if body.tell() > limit:
+                raise _too_large(limit)
+    return body.getvalue()
 
 
 def _too_large(limit: int) -> FetchError:

@@ -1,163 +1,106 @@
-"""Send one request over aiohttp, with the defaults that do not suit a poller turned off."""
+"""Find a request its connection: direct or by proxy, guarded or not, kept alive or new.
+
+This uses aiohttp's connector and parser without its session. What the session adds (redirects,
+cookies, a blind retry, `.netrc`) is wrong for a poller, and takes a good part of a 304's time.
+"""
 
 import asyncio
 import resource
-from collections import OrderedDict
-from functools import partial
-from typing import ClassVar, cast
+from collections.abc import Sequence
+from typing import cast
 
 import aiohttp
-from aiohttp.client_proto import ResponseHandler
 from aiohttp.connector import Connection
 from yarl import URL
 
-from monitor.fetching.failures import HEADER_BYTES, HEADER_COUNT, FetchError
+from monitor.fetching.failures import FetchError
 from monitor.fetching.proxies import Proxies
 from monitor.fetching.resolver import Resolver
 from monitor.fetching.tls import Authorities
 from monitor.fetching.trust import PrivateAddress, Trust, refusal
 from monitor.fetching.values import Fault
+from monitor.fetching.wire import Pool, Reply, Wire
 from monitor.target import Access
 
-_MOST_IDLE = 1024
+_MOST_KEPT = 1024
+_NO_TIMEOUT = aiohttp.ClientTimeout()  # the fetcher has one for the whole probe
 
 
-class _Stale(Exception):
-    """The server had given up a kept-alive connection."""
-
-
-class _Idle:
-    """Caps the kept-alive connections, which aiohttp limits only in time."""
+class _Kept:
+    """Caps the connections that stay alive between requests. aiohttp limits only their age."""
 
     def __init__(self) -> None:
         files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-        self._limit = min(files // 4, _MOST_IDLE) if files > 0 else _MOST_IDLE
-        self._resting: OrderedDict[ResponseHandler, bool] = OrderedDict()
+        self._limit = min(files // 4, _MOST_KEPT) if files > 0 else _MOST_KEPT
+        self._next_sweep = 0.0
+        self.peers: dict[Wire, str | None] = {}
 
-    def take(self, protocol: ResponseHandler) -> bool:
-        """Whether the connection was used before."""
-        return self._resting.pop(protocol, False)
-
-    def rest(self, protocol: ResponseHandler) -> None:
-        resting = self._resting
-        while resting and not next(iter(resting)).is_connected():
-            resting.popitem(last=False)
-        if len(resting) < self._limit and not protocol.should_close:
-            resting[protocol] = True
-        else:
-            # A polite TLS close would hold the descriptor until the server agrees.
-            protocol.force_close()
-            protocol.abort()
-
-
-class Reply(aiohttp.ClientResponse):
-    idle: ClassVar[_Idle]
-    peer: str | None = None  # the address dialled; None behind a proxy
-
-    async def start(self, connection: Connection) -> "Reply":
-        protocol = connection.protocol
-        assert protocol is not None
-        if protocol.transport and (peer := protocol.transport.get_extra_info("peername")):
-            self.peer = peer[0]
-        reused = self.idle.take(protocol)
-        connection.add_callback(partial(self.idle.rest, protocol))
-        try:
-            await super().start(connection)
-        except (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError):
-            # aiohttp would retry once: too often for a new connection, too seldom for old ones.
-            protocol.force_close()
-            if reused:
-                raise _Stale from None
-            raise FetchError(
-                Fault.NETWORK, "the server closed the connection without an answer"
-            ) from None
-        except BaseException:
-            protocol.force_close()
-            raise
-        if reused and self.status == 408:  # the server's goodbye crossed our request
-            protocol.abort()
-            raise _Stale
-        return self
-
-
-class _Request(aiohttp.ClientRequest):
-    async def send(self, conn: Connection) -> aiohttp.ClientResponse:
-        etag, protocol = self.headers.get("If-None-Match", ""), conn.protocol
-        if etag.isascii() or protocol is None or (transport := protocol.transport) is None:
-            return await super().send(conn)
-        protocol.transport = cast(asyncio.Transport, _RawEtag(transport, etag))
-        try:
-            return await super().send(conn)  # does not suspend: there is no body to write
-        finally:
-            protocol.transport = transport
-
-
-class _RawEtag:
-    """Puts an ETag's own bytes on the wire. aiohttp can write headers only as UTF-8."""
-
-    def __init__(self, transport: asyncio.Transport, etag: str) -> None:
-        self._transport = transport
-        self._line = f"\r\nIf-None-Match: {etag}\r\n"
-        self.is_closing = transport.is_closing
-
-    def write(self, head: bytes) -> None:
-        self._transport.write(head.replace(self._line.encode(), self._line.encode("latin-1")))
+    def admit(self, wire: Wire, peer: str | None, now: float) -> bool:
+        if now >= self._next_sweep:
+            self._next_sweep = now + 0.25
+            self.peers = {kept: at for kept, at in self.peers.items() if kept.is_connected()}
+        if has_room := len(self.peers) < self._limit:
+            self.peers[wire] = peer
+        return has_room
 
 
 class Connections:
     def __init__(self, resolver: Resolver, trust: Trust) -> None:
+        self._loop = asyncio.get_running_loop()
         self._trust = trust
         self._proxies = Proxies()
         self._authorities = Authorities()
-        reply = type("Reply", (Reply,), {"idle": _Idle()})
-        self._anywhere = _session(reply, resolver, None)
+        self._kept = _Kept()
+        self._anywhere = Pool(resolver)
         # A pool of its own, or a guarded request could be handed an open private connection.
-        self._public = _session(reply, resolver, trust.public_socket)
+        self._public = Pool(resolver, trust.public_socket)
 
     async def close(self) -> None:
         await self._anywhere.close()
         await self._public.close()
 
     async def get(
-        self, url: URL, headers: list[tuple[str, str]], access: Access, *, guarded: bool
+        self, url: URL, headers: Sequence[tuple[str, str]], access: Access, *, guarded: bool
     ) -> Reply:
-        """The answer's head. A `guarded` request goes only to a public address."""
+        """A `guarded` request goes only to a public address. The caller finishes the reply."""
         proxy = self._proxies.choose(access.proxy, url)
         if proxy and guarded and await self._trust.is_known_private(url):
             raise refusal(url)
-        session = self._public if guarded and not proxy else self._anywhere
+        pool = self._public if guarded and not proxy else self._anywhere
         tls = await self._authorities.context(access.ca_file) if access.ca_file else True
+        request = aiohttp.ClientRequest(
+            "GET", url, headers=headers, loop=self._loop, response_class=Reply, proxy=proxy, ssl=tls
+        )
         while True:  # each stale connection leaves the pool, so this ends
             try:
-                answer = await session.get(
-                    url, headers=headers, allow_redirects=False, proxy=proxy, ssl=tls
-                )
-            except _Stale:
-                continue
+                connection = await pool.connect(request, [], _NO_TIMEOUT)
             except aiohttp.ClientConnectorError as error:
                 if isinstance(error.os_error, PrivateAddress):
                     raise refusal(url) from None
                 raise
-            reply = cast(Reply, answer)
-            if proxy:
-                reply.peer = None
-            return reply
+            if reply := await self._ask(request, connection):
+                return reply
 
-
-def _session(
-    reply: type[Reply], resolver: Resolver, sockets: aiohttp.SocketFactoryType | None
-) -> aiohttp.ClientSession:
-    return aiohttp.ClientSession(
-        # No limit: the budget bounds the requests, and a wait here would eat their timeouts.
-        connector=aiohttp.TCPConnector(
-            limit=0, resolver=resolver, use_dns_cache=False, socket_factory=sockets
-        ),
-        request_class=_Request,
-        response_class=reply,
-        cookie_jar=aiohttp.DummyCookieJar(),
-        timeout=aiohttp.ClientTimeout(),
-        auto_decompress=False,
-        max_line_size=HEADER_BYTES,
-        max_field_size=HEADER_BYTES,
-        max_headers=HEADER_COUNT,
-    )
+    async def _ask(self, request: aiohttp.ClientRequest, connection: Connection) -> Reply | None:
+        """None if the server had given up on this kept-alive connection."""
+        wire = cast(Wire, connection.protocol)
+        if reused := wire in self._kept.peers:
+            peer = self._kept.peers[wire]
+        else:
+            address = wire.transport and wire.transport.get_extra_info("peername")
+            peer = address[0] if address and not request.proxy else None
+            if not self._kept.admit(wire, peer, self._loop.time()):
+                connection.add_callback(wire.drop)
+        try:
+            reply = await wire.exchange(request, connection)
+        except aiohttp.ClientConnectionError:
+            if reused:
+                return None
+            message = "the server closed the connection without an answer"
+            raise FetchError(Fault.NETWORK, message) from None
+        if reused and reply.status == 408:  # the server's goodbye crossed our request
+            wire.drop()
+            reply.close()
+            return None
+        reply.peer = peer
+        return reply

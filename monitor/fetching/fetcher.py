@@ -9,13 +9,14 @@ from typing import Self
 from yarl import URL
 
 from monitor.fetching import answers, body, failures, headers, hints, robots
-from monitor.fetching.connections import Connections, Reply
+from monitor.fetching.connections import Connections
 from monitor.fetching.failures import FetchError
 from monitor.fetching.resolver import Lookup, Resolver, system_lookup
 from monitor.fetching.route import PERMANENT, REDIRECTS, Route
 from monitor.fetching.sources import Sources
 from monitor.fetching.trust import Classifier, Trust, is_public
 from monitor.fetching.values import Failure, Fault, Response, Validators
+from monitor.fetching.wire import Reply
 from monitor.target import Kind, Limits, Target
 from monitor.text import one_line
 from monitor.times import span
@@ -94,7 +95,7 @@ class Fetcher:
                 content = await answers.document(reply, self.limits.body, received)
                 await self._sources.note(route, reply)
         finally:
-            reply.release()
+            reply.finish()
         head = reply.headers
         offset = self._clocks.offset(target.host, head, sent, received)
         fresh_for = hints.fresh_for(head, received + offset) if target.access.cache_hints else 0.0
@@ -112,7 +113,7 @@ class Fetcher:
     async def _arrive(
         self, route: Route, conditions: Sequence[tuple[str, str]] = (), polite: bool = False
     ) -> Reply:
-        """The head of the answer that ends the redirects. The caller releases it."""
+        """The head of the answer that ends the redirects. The caller finishes it."""
         access = route.target.access
         while True:
             if polite:
@@ -127,7 +128,7 @@ class Fetcher:
                 or reply.status in route.target.reading.expect_status
             ):
                 return reply
-            reply.release()
+            reply.finish()
             route.guarded = await self._sources.is_public(route, reply)
             if reply.status not in PERMANENT:
                 stands_for = hints.fresh_for(reply.headers, self._clock())
@@ -151,10 +152,12 @@ class Fetcher:
         return content
 
     async def _read_robots(self, reply: Reply) -> bytes:
-        async with reply:
+        try:
             if reply.status >= 500 or reply.status == 429:
                 raise await answers.rejection(reply, self._clock())
             return await body.read_start(reply, robots.SIZE + 1) if reply.status < 300 else b""
+        finally:
+            reply.finish()
 
     def _timed_out(self, target: Target, route: Route | None) -> FetchError:
         message = f"no complete answer within the timeout of {span(target.access.timeout)}"

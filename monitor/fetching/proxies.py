@@ -27,6 +27,8 @@ class Proxies:
     def choose(self, configured: str | None, url: URL) -> URL | None:
         if configured is not None:
             return _parse(configured) if configured else None
+        if not self._by_scheme:
+            return None
         proxy = self._by_scheme.get(url.scheme) or self._by_scheme.get("all")
         return _parse(proxy) if proxy and not self._exempt(url) else None
 

@@ -5,9 +5,9 @@ from enum import Enum, auto
 
 from monitor.fetching import links
 from monitor.fetching.cache import Cache
-from monitor.fetching.connections import Reply
 from monitor.fetching.route import Route
 from monitor.fetching.trust import Trust
+from monitor.fetching.wire import Reply
 
 
 class _Source(Enum):
@@ -52,7 +52,7 @@ class Sources:
         # The link is older than this process, and a private target may redirect to a public site.
         retraced = Route(route.target)
         reply = await arrive(retraced)
-        reply.release()
+        reply.finish()
         public = await self.is_public(retraced, reply)
         self._by_url.put(route.target.url, _Source.PUBLIC if public else _Source.PRIVATE)
         return public

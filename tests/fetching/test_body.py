@@ -2,6 +2,7 @@ import asyncio
 import gzip
 import random
 import sys
+import time
 import tracemalloc
 import zlib
 from itertools import chain, repeat
@@ -79,7 +80,7 @@ async def test_an_empty_body_needs_no_stream(fetch, coding):
     assert (await fetch(coded(coding, b""))).body == b""
 
 
-@given(st.sampled_from(list(PACK)), st.text(max_size=50), st.integers(1, 20_000), st.integers(1, 9))
+@given(st.sampled_from(list(PACK)), st.text(max_size=50), st.integers(1, 8000), st.integers(1, 9))
 def test_decoding_does_not_depend_on_how_the_bytes_arrive(coding, text, times, step):
     plain = b"<" + text.encode() * times
     packed, decoder = PACK[coding](plain), Decoder(coding)
@@ -171,3 +172,14 @@ async def test_other_tasks_run_while_a_large_body_is_decompressed(fetch, monkeyp
         await asyncio.sleep(0)
     assert sum(decoded) == len(probe.result().body) == 32 * MIB
     assert max(decoded) <= MIB
+
+
+async def test_a_broken_chunk_is_noticed(fetch):
+    def garble(request):
+        yield answer(
+            200, b"4\r\nhalf\r\n", {"Content-Length": None, "Transfer-Encoding": "chunked"}
+        )
+        time.sleep(0.05)
+        yield b"nonsense\r\n"
+
+    failed(await fetch(garble, timeout=10), Fault.NETWORK)

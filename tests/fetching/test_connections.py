@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from monitor.fetching.values import Fault
+from monitor.fetching.values import Fault, Validators
 from tests.support.fetching import failed, loopback_fetcher, target
 from tests.support.servers import answer
 
@@ -66,8 +66,31 @@ async def test_idle_connections_take_a_quarter_of_the_file_limit_at_most(serve, 
         await settle(lambda: sum(len(server.connections) for server in servers) == 4)
 
 
-async def test_a_timeout_closes_its_connection(serve, fetcher):
+@pytest.mark.parametrize(
+    "start", [b"", answer(headers={"Content-Length": 9})], ids=["in the head", "in the body"]
+)
+async def test_a_timeout_closes_its_connection(serve, fetcher, start):
+    def stall(request):
+        yield start
+        closed.append(request.connection.recv(1))
+
     closed = []
-    server = serve({"/": lambda request: closed.append(request.connection.recv(1))})
-    failed(await fetcher.fetch(target(server.url(), timeout=0.5)), Fault.TIMEOUT)
+    failed(await fetcher.fetch(target(serve({"/": stall}).url(), timeout=0.5)), Fault.TIMEOUT)
     await settle(lambda: closed == [b""])
+
+
+async def test_bytes_past_an_answers_end_do_not_reach_the_next_probe(serve, fetcher):
+    server = serve({"/a": answer(200, b"a") + answer(200, b"stray"), "/b": answer(200, b"b")})
+    assert (await fetcher.fetch(target(server.url("/a")))).body == b"a"
+    assert (await fetcher.fetch(target(server.url("/b")))).body == b"b"
+
+
+@pytest.mark.parametrize(
+    ("reply", "status"),
+    [(answer(304, b"a body where none belongs"), 304), (answer(200, b"ok") + b"<!-- -->", 200)],
+    ids=["304 with a body", "longer than its Content-Length"],
+)
+async def test_junk_after_an_answer_does_not_spoil_it(serve, fetcher, reply, status):
+    server = serve({"/": reply})
+    for _ in range(2):
+        assert (await fetcher.fetch(target(server.url()), Validators("1"))).status == status
