@@ -60,10 +60,11 @@ def _offers(header: str) -> list[bytes]:
     if scheme.lower() != b"basic":
         return []
     try:
-        user, _, password = base64.b64decode(value).partition(b":")
+        pair = base64.b64decode(value)
     except ValueError:
         return []
-    return [password or user]  # https://TOKEN@host/ sends it as the user
+    # As the password, or as the user, which is what https://TOKEN@host/ sends.
+    return [pair.partition(b":")[2], pair.removesuffix(b":")]
 
 
 def _digest(secret: bytes) -> bytes:

@@ -1,0 +1,98 @@
+import time
+
+import lxml.html
+import pytest
+
+from monitor.storage.database import Database
+from monitor.storage.schema import migrate
+from monitor.storage.tables import replicas
+from tests.support.commands import Commands
+from tests.support.site import Running, own, serve, sole_daemon
+from tests.support.stored import bind, commit, join, record, target
+
+
+@pytest.fixture
+def monitor(tmp_path, database_url, capsys):
+    return Commands(tmp_path, database_url, capsys)
+
+
+async def test_before_any_run_the_configured_targets_are_listed_empty(monitor, tmp_path):
+    done = await monitor("status", "--json")
+    (only,) = done.records
+    assert (done.code, only["name"], only["count"], only["last_success"]) == (0, "news", 0, None)
+    assert "holds nothing yet" in done.err
+    assert "hunter22" not in done.out
+    assert "no daemon is running" in (await monitor("status")).out
+    assert "no daemon is running" in (await monitor("status", "news")).out
+    assert (await monitor("status", "nwes")).code == 2
+    assert list(tmp_path.iterdir()) == [monitor.config]
+
+
+async def test_pi_hat_follows_the_configs_tick_and_no_secret_is_needed(monitor, database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+    await commit(lease, record(row, count=3, paper_rate=0.01, demand=0.1, last_success=1000.0))
+    monitor.configure(
+        "tick: 1m\ntoken: ${UNSET}\nnotify: [{webhook: '${UNSET}'}]\n"
+        "targets: [{url: 'http://127.0.0.1:1/a', bearer_token: '${file:absent}'}]"
+    )
+    done = await monitor("status", "--json")
+    (only,) = done.records
+    assert (done.code, done.err) == (0, "")
+    assert (only["count"], only["pi_hat"], only["share"]) == (3, pytest.approx(0.6), 1.0)
+
+
+async def test_the_command_the_api_and_the_page_give_one_reason(monitor, database):
+    async with sole_daemon(database) as lease, serve(Running(), database) as client:
+        row = (await bind(lease, target("a")))["a"]
+        held = {"hold": "backoff", "not_before": time.time() + 3600}
+        await commit(lease, record(row, failures=2, last_error="HTTP 502", **held))
+        reason = "backing off after 2 failures in a row: HTTP 502"
+        page = lxml.html.fromstring(await (await client.get("/")).text())
+        assert page.cssselect(".reason")[0].text == reason
+        assert reason in (await monitor("status", "a")).out
+        assert reason in (await monitor("status")).out
+        listed = (await (await client.get("/api/v1/targets")).json())["targets"]
+        assert (await monitor("status", row.definition.url, "--json")).records == listed
+
+
+async def test_a_daemon_that_crashed_is_not_taken_for_running(monitor, database):
+    async with sole_daemon(database) as lease:
+        await bind(lease, target("a"))
+        assert (await monitor("status", "--json")).records[0]["owner"] == lease.id
+    if database.postgres:
+        async with database.write() as connection:
+            await connection.execute(replicas.update().values(expires=0))
+    (only,) = (await monitor("status", "--json")).records
+    assert (only["waiting"], only["owner"]) == ("stopped", None)
+
+
+async def test_an_unknown_target_is_a_usage_error_with_a_suggestion(monitor, database):
+    await bind(await join(database), target("pricing"))
+    done = await monitor("status", "pricng", "--json")
+    assert (done.code, done.out) == (2, "")
+    assert "did you mean 'pricing'?" in done.err
+
+
+async def test_terminal_escapes_are_not_printed(monitor, database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+    await commit(lease, record(row, failures=1, last_error="bad\x1b[2J\nline"))
+    for words in (["status"], ["status", "a"]):
+        assert "bad[2J line" in (await monitor(*words)).out
+
+
+async def test_the_table_shows_who_owns_what(postgres, tmp_path, capsys):
+    url = postgres.create()
+    async with Database(url) as database:
+        await migrate(database)
+        first, second = await join(database, "10.0.0.1:1"), await join(database, "10.0.0.2:1")
+        rows = await bind(first, *(target(name, host=f"{name}.test") for name in "abcd"))
+        await own(first, [rows[name].definition.shard for name in "ab"])
+        await own(second, [rows["c"].definition.shard])
+    out = (await Commands(tmp_path, url, capsys)("status")).out
+    lines = {line.split()[0]: line.split() for line in out.splitlines() if line}
+    assert first.id in lines["a"]
+    assert second.id in lines["c"]
+    assert (lines[first.id][2], lines[first.id][4]) == ("10.0.0.1:1", "2")
+    assert "1 with no owner" in out

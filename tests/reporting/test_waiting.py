@@ -1,0 +1,89 @@
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from monitor.config.settings import Config, HostLimit, HostLimits
+from monitor.reporting.survey import Survey, take_survey
+from monitor.reporting.waiting import waiting
+from monitor.storage.overview import Replica, Totals
+from monitor.storage.reports import Reports, TargetReport
+from monitor.storage.values import SHARDS, Definition, State
+from tests.support.site import sole_daemon
+from tests.support.stored import bind, commit, record, target
+
+NOW = 1_000_000.0
+REPLICA = Replica("one", "box", 1, "127.0.0.1:1", "1", 1.0, frozenset(range(SHARDS)))
+SURVEY = Survey(Config(), NOW, Totals(Counter(), Counter(), 120.0, 0), (REPLICA,))
+RESTED = State(last_probe=NOW - 100, last_success=NOW - 100, demand=1.0)
+FAILED = {"failures": 3, "last_error": "HTTP 500", "last_probe": NOW - 1}
+LINK = "http://127.0.0.1:1/next"
+
+
+def wait(survey=SURVEY, cooldown=None, **state):
+    report = TargetReport(1, Definition.of(target("a")), RESTED._replace(**state), cooldown)
+    return waiting(report, survey)
+
+
+@pytest.mark.parametrize(
+    ("state", "cause", "words", "left"),
+    [
+        ({}, "turn", "its share means a probe about every 5m", None),
+        ({"demand": 100.0}, "turn", "every 1m, its min_interval", None),
+        ({"demand": 1e-9}, "turn", "every 24h, its max_interval", None),
+        ({"last_probe": NOW - 20}, "min_interval", "min_interval of 1m", 40),
+        ({"last_probe": NOW - 90_000}, "overdue", "past its max_interval of 24h", None),
+        ({"last_probe": None, "last_success": None}, "baseline", "first probe", None),
+        ({"cooldown": NOW + 9}, "host_cooldown", "127.0.0.1:1", 9),
+        ({"cooldown": NOW - 9}, "turn", "its turn", None),
+        ({"hold": "fresh", "not_before": NOW + 9}, "fresh", "cache headers", 9),
+        ({"hold": "fresh", "not_before": NOW + 9, "last_probe": NOW}, "min_interval", "1m", 60),
+        ({"hold": "fresh", "not_before": NOW - 9}, "turn", "its turn", None),
+        (FAILED | {"hold": "backoff", "not_before": NOW + 9}, "backoff", "3 failures in a", 59),
+        (FAILED | {"hold": "throttled", "not_before": NOW + 99}, "throttled", "HTTP 500", 99),
+        (FAILED | {"hold": "gone", "not_before": NOW + 99}, "gone", "probed rarely", 99),
+        (FAILED | {"last_probe": NOW - 99}, "retry", "another try", None),
+        ({"follow_url": LINK, "outcome": "followed", "last_probe": NOW}, "following", "next", None),
+        ({"follow_url": LINK, "kind": "sitemap", "last_probe": NOW}, "following", "next", None),
+        ({"follow_url": LINK, "kind": "feed", "last_probe": NOW}, "min_interval", "1m", 60),
+    ],
+)
+def test_the_state_gives_the_cause_and_its_end(state, cause, words, left):
+    answer = wait(**state)
+    assert (answer.cause, answer.until) == (cause, left and NOW + left)
+    assert words in answer.reason
+    assert LINK not in answer.reason
+
+
+def test_having_no_daemon_or_no_owner_comes_before_any_other_cause():
+    idle = replace(REPLICA, shards=frozenset())
+    assert wait(replace(SURVEY, replicas=()), NOW + 9, **FAILED).cause == "stopped"
+    assert wait(replace(SURVEY, replicas=(idle,)), NOW + 9, **FAILED).cause == "unowned"
+
+
+async def causes(database, config=SURVEY.config):
+    reports = Reports(database)
+    survey = await take_survey(reports, config, NOW)
+    return {each.definition.name: waiting(each, survey).cause for each in await reports.targets()}
+
+
+async def test_a_host_limit_is_named_only_where_it_binds(database):
+    strict = HostLimits(overrides=(("slow.test", HostLimit(gap=30.0)),))
+    async with sole_daemon(database) as lease:
+        rows = await bind(
+            lease,
+            target("eager", host="a.slow.test", min_interval=0.0),
+            target("patient", host="b.slow.test", min_interval=60.0),
+            target("free", host="other.test", min_interval=0.0),
+        )
+        await commit(lease, *(record(r, demand=1.0, last_success=NOW - 99) for r in rows.values()))
+        found = await causes(database, Config(hosts=strict))
+    assert found == {"eager": "host_limit", "patient": "turn", "free": "turn"}
+
+
+async def test_a_cooldown_holds_every_target_of_its_host(database):
+    async with sole_daemon(database) as lease:
+        rows = await bind(lease, target("a"), target("b"), target("c", host="other.test"))
+        throttled = record(rows["a"], failures=1, hold="throttled", not_before=NOW + 9)
+        await commit(lease, replace(throttled, cooldown=("127.0.0.1:1", NOW + 9)))
+        assert await causes(database) == {"a": "throttled", "b": "host_cooldown", "c": "baseline"}

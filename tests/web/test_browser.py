@@ -1,0 +1,100 @@
+"""The pages in headless Chromium."""
+
+import time
+from dataclasses import replace
+
+import pytest
+from playwright.async_api import async_playwright
+
+from tests.support.needs import program
+from tests.support.site import HOSTILE
+from tests.support.stored import bind, commit, item, record, target
+
+QUIET = (
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+)
+
+
+@pytest.fixture
+def database_url(tmp_path):
+    return f"sqlite:///{tmp_path}/monitor.db"
+
+
+@pytest.fixture
+async def browser():
+    path = program("chromium")
+    async with async_playwright() as playwright:
+        opened = await playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield opened
+        await opened.close()
+
+
+@pytest.fixture
+async def home(client, lease):
+    """The status page's address, with 120 plain targets and an awkward one behind it."""
+    plain = (target(f"feed-{n:03}", group="odd" if n % 2 else "even") for n in range(120))
+    awkward = target(HOSTILE, "http://127.0.0.1:1/" + "long" * 100, group=HOSTILE)
+    row = (await bind(lease, awkward, *plain))[HOSTILE]
+    found = [
+        item(row, "1", title=HOSTILE, summary=HOSTILE, url="javascript:alert(3)"),
+        item(row, "2", title="W" * 400, url='http://127.0.0.1:1/"onmouseover="alert(4)'),
+    ]
+    now = time.time()
+    state = {"last_error": HOSTILE, "moved_to": awkward.url, "outcome": "http_error"}
+    await commit(lease, record(row, found, demand=9.0, last_success=now, last_probe=now, **state))
+    return str(client.make_url("/"))
+
+
+async def test_text_from_targets_stays_text_and_nothing_else_is_loaded(browser, home):
+    page, requests, complaints = await browser.new_page(), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+
+    async def inspect():
+        assert await page.locator("script, img, [onmouseover], [href^=javascript]").count() == 0
+        assert await page.locator("#recent .title").last.inner_text() == HOSTILE
+        assert await page.locator("#recent .title a").count() == 1
+
+    await page.goto(home)
+    await inspect()
+    await page.locator("td.name > a").first.click()
+    assert await page.locator("h1 bdi").inner_text() == HOSTILE
+    await inspect()
+    assert requests == [home, page.url]
+    assert complaints == []  # a style that the policy refused would be one
+
+
+async def test_search_sort_and_pages_work_with_a_token_and_no_javascript(browser, home, live):
+    live.config = replace(live.config, token="s3cret")
+    credentials = {"username": "anyone", "password": "s3cret"}
+    page = await browser.new_page(java_script_enabled=False, http_credentials=credentials)
+
+    async def click(role, name):
+        async with page.expect_navigation():
+            await page.get_by_role(role, name=name).first.click()
+        return await page.locator("td.name > a").all_inner_texts()
+
+    await page.goto(home)
+    await page.get_by_label("Search targets").fill("FEED odd")
+    assert len(await click("button", "Search")) == 50
+    assert (await click("link", "Name"))[0] == "feed-001"
+    assert (await click("link", "Name"))[0] == "feed-119"
+    assert await click("link", "Next") == [f"feed-{n:03}" for n in range(19, 0, -2)]
+    assert await click("link", "failing") == []
+
+
+async def test_pages_fit_every_width_and_follow_the_colour_scheme(browser, home):
+    page = await browser.new_page()
+    await page.goto(home)
+    for _ in ("status", "target"):
+        for width in (320, 768, 940, 1400):
+            await page.set_viewport_size({"width": width, "height": 700})
+            assert await page.evaluate("document.documentElement.scrollWidth") <= width
+        await page.locator("td.name > a, .brand").last.click()
+    colours = {}
+    for scheme in ("light", "dark"):
+        await page.emulate_media(color_scheme=scheme)
+        colour = await page.evaluate("getComputedStyle(document.body).backgroundColor")
+        colours[scheme] = [int(part) for part in colour[4:-1].split(",")]
+    assert max(colours["dark"]) < 50 < 200 < min(colours["light"])
