@@ -1,8 +1,21 @@
 """Letters enter the outbox with their probe; a courier takes them to webhooks and Apprise."""
 
-from monitor.delivery.channels import check_destinations
-from monitor.delivery.courier import Courier
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from monitor.delivery.letters import letters_for_items, letters_for_notice
 from monitor.delivery.values import Stats
 
 __all__ = ["Courier", "Stats", "check_destinations", "letters_for_items", "letters_for_notice"]
+
+if TYPE_CHECKING:
+    from monitor.delivery.channels import check_destinations
+    from monitor.delivery.courier import Courier
+else:
+    # The config loader checks secrets with `signing`, and must not pay for aiohttp and SQLAlchemy.
+    _HEAVY = {"Courier": "courier", "check_destinations": "channels"}
+
+    def __getattr__(name: str) -> object:
+        if name not in _HEAVY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HEAVY[name]}"), name)

@@ -29,11 +29,12 @@ class Journal:
             log.info("destination %s accepts messages again", self._name)
         self._owes_recovery = False
 
-    def missed(self, failure: Failure, wait: float) -> None:
+    def missed(self, failure: Failure, wait: float | None) -> None:
         self.failed += 1
         if self._is_news(failure.error):
             self._owes_recovery = True
-            log.warning("destination %s: %s; next try in %s", self._name, failure.error, span(wait))
+            then = "the message stays queued" if wait is None else f"next try in {span(wait)}"
+            log.warning("destination %s: %s; %s", self._name, failure.error, then)
 
     def refused(self, row: Queued, failure: Failure) -> None:
         self.failed += 1

@@ -20,6 +20,7 @@ from monitor.storage.outbox import Outbox, Queued
 
 T = TypeVar("T")
 
+_PAGE = 50
 _CLAIM_SECONDS = 3.0  # a claim that took longer than this may have been overtaken
 
 
@@ -78,21 +79,30 @@ class Sender:
     async def _step(self) -> None:
         self._woken.clear()
         try:
-            rows = await self._front()
-            await (self._deliver(rows) if rows else self._idle())
+            sends = await self._next_sends()
+            if not sends:
+                await self._idle()
+            for rows in sends:
+                if not await self._deliver(rows):
+                    break
         except LeaseLost:
             raise
         except Exception as error:
             self._journal.hindered(error)
             await _wait(self._stopping, self._shared.timing.first)
 
-    async def _front(self) -> list[Queued]:
-        rows = await self._insist(lambda: self._outbox.front(1))
-        if not rows or self._retries.size == 1:
-            return rows
+    async def _next_sends(self) -> list[list[Queued]]:
+        """Several messages to send one by one, or a single digest."""
+        if self._transport.batch == 1:
+            return [[row] for row in await self._front(_PAGE)]
+        if not await self._front(1):
+            return []
         await _wait(self._stopping, self._transport.gather)
-        rows = await self._insist(lambda: self._outbox.front(self._retries.size))
-        return list(takewhile(lambda row: row.aside == rows[0].aside, rows))
+        rows = await self._front(self._retries.size)
+        return [list(takewhile(lambda row: row.aside == rows[0].aside, rows))] if rows else []
+
+    async def _front(self, limit: int) -> list[Queued]:
+        return await self._insist(lambda: self._outbox.front(limit))
 
     async def _idle(self) -> None:
         if self._outbox.lease.database.postgres:
@@ -100,24 +110,26 @@ class Sender:
         else:
             await _wait(self._woken, await self._insist(self._outbox.next_offer))
 
-    async def _deliver(self, rows: Sequence[Queued]) -> None:
+    async def _deliver(self, rows: Sequence[Queued]) -> bool:
+        """Whether the rows were accepted. If not, it has waited as long as it should."""
         if not await self._insist(lambda: self._take(rows)):
             await _wait(self._stopping, self._shared.timing.poll)
-            return
+            return False
         try:
             async with asyncio.timeout(None) as self._sending:
                 failure = await send_within(self.destination.timeout, self._transport, rows)
         except TimeoutError:
-            failure = Failure("the daemon stopped waiting for the answer", cut_short=True)
+            failure = Failure("no answer before its sender had to stop", cut_short=True)
         finally:
             self._sending = None
         if failure:
             await self._record_failure(rows, failure)
-            return
+            return False
         self._retries.succeeded()
         await self._insist(lambda: self._outbox.mark_delivered(rows))
         self._journal.accepted(len(rows))
         self._shared.changed.set()
+        return True
 
     async def _take(self, rows: Sequence[Queued]) -> bool:
         """Whether these rows are ours to send, right now."""
@@ -134,7 +146,7 @@ class Sender:
         first = rows[0]
         match self._retries.failed(failure, len(rows), time.time() - first.created, first.aside):
             case Retry(after):
-                self._journal.missed(failure, after)
+                self._journal.missed(failure, None if self._stopping.is_set() else after)
                 # What may still be on its way keeps its claim.
                 ended = self._transport.abortable or not failure.cut_short
                 await self._insist(lambda: self._outbox.mark_failed(rows, failure.error, ended))

@@ -67,12 +67,12 @@ class Outbox:
         if not self.lease.database.postgres:
             return True
         free = select(outbox.c.seq).where(_among(rows), _UNDELIVERED, self._due())
+        claim = outbox.update().where(outbox.c.seq.in_(free.with_for_update(skip_locked=True)))
         async with self.lease.write() as connection:
-            locked = await connection.scalars(free.with_for_update(skip_locked=True))
-            if len(locked.all()) < len(rows):
+            result = await connection.execute(claim.values(next_attempt=self._now() + seconds))
+            if result.rowcount < len(rows):
+                await connection.rollback()
                 return False
-            until = self._now() + seconds
-            await connection.execute(outbox.update().where(_among(rows)).values(next_attempt=until))
         return True
 
     async def release(self, rows: Sequence[Queued]) -> None:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 from monitor.config.settings import Channel, Destination
 from monitor.delivery import letters_for_items, letters_for_notice
@@ -67,3 +69,8 @@ def test_a_secret_that_a_target_echoes_is_masked():
     item = ITEM._replace(title="hunter2", url="http://127.0.0.1/?k=hunter2", summary="hunter2")
     letters = letters_for_items([OPS], ours, [item]) + letters_for_notice([OPS], ours, "hunter2", 1)
     assert [letter.payload.count("***") for letter in letters] == [3, 1]
+
+
+def test_checking_a_secret_imports_neither_the_client_nor_the_database():
+    code = "import sys, monitor.delivery.signing; print({'aiohttp', 'sqlalchemy'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
