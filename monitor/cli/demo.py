@@ -1,0 +1,66 @@
+"""`monitor demo`: the real daemon against built-in publishers on loopback."""
+
+import argparse
+import math
+import os
+import sys
+
+from monitor.durations import parse_duration
+from monitor.errors import UsageError
+from monitor.scheduling import POLICIES
+
+_UNATTENDED = 30.0  # in a script, nobody is there to press Ctrl-C
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration",
+        type=_duration,
+        help="such as 30s, 5m or off (default: until Ctrl-C on a terminal, otherwise 30s)",
+    )
+    parser.add_argument(
+        "--policy", choices=POLICIES, default="paced", type=str.lower, help="(default: paced)"
+    )
+    parser.add_argument(
+        "--listen",
+        metavar="HOST:PORT",
+        help="for the status page and /metrics (default: $MONITOR_LISTEN, or a free loopback port)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    import asyncio
+
+    from monitor.demo import plain, screen
+    from monitor.demo.show import show
+
+    terminal = sys.stdout.isatty()
+    unicode = sys.stdout.encoding.lower().startswith("utf")
+    live = terminal and unicode and os.environ.get("TERM") != "dumb"
+    duration = args.duration or (math.inf if terminal else _UNATTENDED)
+    view = screen.showing if live else plain.showing
+    asyncio.run(show(view, args.policy, _listen(args.listen), duration))
+    return 0
+
+
+def _duration(text: str) -> float:
+    try:
+        seconds = math.inf if text.strip().lower() == "off" else parse_duration(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if not seconds:
+        raise argparse.ArgumentTypeError("must be above zero; `off` runs until it is stopped")
+    return seconds
+
+
+def _listen(given: str | None) -> str:
+    if given is None:
+        return os.environ.get("MONITOR_LISTEN") or "127.0.0.1:0"
+
+    from monitor.config import scalars
+
+    try:
+        scalars.listen(given)
+    except ValueError as error:
+        raise UsageError(f"--listen: {error}") from None
+    return given

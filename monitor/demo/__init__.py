@@ -1,0 +1,1 @@
+"""The real daemon against built-in publishers whose true rates are known."""

@@ -1,0 +1,69 @@
+"""Who publishes what in the demo, and the config that watches them."""
+
+from dataclasses import dataclass
+
+from monitor.target import Kind
+
+BUDGET = 2
+TICK = 0.1
+
+_TOLD_THE_RATES = ("memoryless", "cyclic")
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    name: str
+    group: str
+    rate: float  # items a second
+    kind: Kind = Kind.FEED
+    broken: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """Sources that the view shows together."""
+
+    label: str
+    sources: tuple[Source, ...]
+
+
+_NOTABLE = (
+    Source("newswire", "news", 12.0),
+    Source("markets", "news", 4.0),
+    Source("forum", "community", 1.5),
+    Source("releases", "community", 0.5),
+    Source("price-page", "vendors", 0.2, Kind.PAGE),
+    Source("health-check", "vendors", 0.1, Kind.HEALTH),
+)
+# As in most real lists, the many are quiet and the few make nearly all the items.
+_QUIET = tuple(Source(f"blog-{number:02}", "blogs", 0.05) for number in range(1, 31))
+_BROKEN = Source("broken-feed", "blogs", 0.0, broken=True)
+
+LINES = (
+    *(Line(source.name, (source,)) for source in _NOTABLE),
+    Line(f"{len(_QUIET)} blogs, each", _QUIET),
+    Line(_BROKEN.name, (_BROKEN,)),
+)
+SOURCES = tuple(source for line in LINES for source in line.sources)
+
+
+def config_for(origin: str, policy: str) -> dict[str, object]:
+    """Only the policies that cannot learn are told the rates."""
+    targets = [
+        {"name": each.name, "url": f"{origin}/{each.name}", "kind": each.kind, "group": each.group}
+        | ({"rate": f"{each.rate or 0.001}/s"} if policy in _TOLD_THE_RATES else {})
+        for each in SOURCES
+    ]
+    return {
+        "budget": BUDGET,
+        "tick": TICK,
+        "policy": policy,
+        "hosts": {"concurrency": BUDGET, "gap": 0},
+        "defaults": {"min_interval": 0, "timeout": "5s"},
+        "targets": targets,
+        "notify": [{"name": "demo", "webhook": f"{origin}/hook", "groups": ["community"]}],
+        # It may be left running for days, in a folder that is held in memory.
+        "retention": {"items": "10m", "outbox": "1m"},
+        "limits": {"identities": 500},
+        "drain": "2s",
+    }

@@ -1,0 +1,39 @@
+"""The view for pipes and logs: a line now and then, and a table at the end."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from monitor.cli.output import print_table
+from monitor.demo import wording
+from monitor.demo.scores import Score
+
+_HEADER = ("target", "true/min", "learned/min", "share", "ideal")
+
+
+@contextlib.contextmanager
+def showing(policy: str, url: str) -> Iterator[Callable[[Score], None]]:
+    last: Score | None = None
+    due = 2.0
+
+    def show(score: Score) -> None:
+        nonlocal last, due
+        last = score
+        if score.elapsed >= due:
+            due = score.elapsed // 1 + (2 if score.elapsed < 60 else 60)
+            delay = f"mean delay {wording.seconds(score.delay)}"
+            print(f"{score.elapsed:4.0f} s  {delay}  {wording.totals(score)}", flush=True)
+
+    print(wording.setting(policy))
+    print(f"Status page: {url}", flush=True)
+    yield show
+    if last:
+        _sum_up(last, policy)
+
+
+def _sum_up(score: Score, policy: str) -> None:
+    print()
+    print_table(_HEADER, ((row.label, *wording.figures(row)) for row in score.rows), _HEADER[1:])
+    print()
+    for name, delay, origin in wording.delays(score, policy):
+        print(f"Mean delay, {name}: {wording.seconds(delay)} ({origin})")
+    print(wording.totals(score))

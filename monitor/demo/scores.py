@@ -1,0 +1,119 @@
+"""Set what the daemon reports beside what the publishers know. No I/O or clock."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import fmean
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from monitor.demo.cast import BUDGET, LINES, SOURCES, TICK, Line
+from monitor.scheduling import even_cost, round_robin_cost, shares
+
+WINDOW = 20.0  # seconds behind the shares and the delay, so that the cold start fades from them
+
+_RATES = [source.rate * TICK for source in SOURCES if not source.broken]
+_IDEAL = dict(zip(SOURCES, shares([source.rate for source in SOURCES]).tolist(), strict=True))
+
+
+def _delay(cost: float) -> float:
+    # The paper dates an item from the start of its tick; a real one comes half a tick later.
+    return (cost / sum(_RATES) - 0.5) * TICK
+
+
+ROUND_ROBIN_DELAY = _delay(round_robin_cost(_RATES, BUDGET))
+IDEAL_DELAY = _delay(even_cost(_RATES, BUDGET))
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """Totals since the start."""
+
+    elapsed: float
+    requests: Mapping[str, int]
+    webhooks: int
+    rates: Mapping[str, float]  # π̃ in items a second, for targets that have answered
+    items: float
+    delay_sum: float
+
+    @classmethod
+    def of(
+        cls, elapsed: float, metrics: str, requests: Mapping[str, int], webhooks: int
+    ) -> "Sample":
+        families = text_string_to_metric_families(metrics)
+        samples = [sample for family in families for sample in family.samples]
+
+        def by_target(name: str) -> dict[str, float]:
+            return {each.labels["target"]: each.value for each in samples if each.name == name}
+
+        def total(name: str) -> float:
+            return sum(each.value for each in samples if each.name == name)
+
+        pi_hat = by_target("monitor_target_pi_hat")
+        answered = by_target("monitor_target_last_success_timestamp_seconds")
+        return cls(
+            elapsed,
+            dict(requests),
+            webhooks,
+            {name: pi_hat[name] / TICK for name in answered},
+            total("monitor_detection_delay_seconds_count"),
+            total("monitor_detection_delay_seconds_sum"),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """Means over the sources of one line."""
+
+    label: str
+    broken: bool
+    true_rate: float
+    learned_rate: float | None
+    share: float  # of the requests that the publishers got
+    ideal_share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Score:
+    elapsed: float
+    rows: tuple[Row, ...]
+    delay: float | None
+    probes: int
+    items: int
+    webhooks: int
+
+
+class Scorer:
+    def __init__(self) -> None:
+        self._samples = deque([Sample(0.0, {}, 0, {}, 0.0, 0.0)])
+
+    def add(self, sample: Sample) -> None:
+        self._samples.append(sample)
+        while self._samples[1].elapsed <= sample.elapsed - WINDOW:
+            self._samples.popleft()
+
+    def score(self) -> Score:
+        old, new = self._samples[0], self._samples[-1]
+        requests = {name: count - old.requests.get(name, 0) for name, count in new.requests.items()}
+        items = new.items - old.items
+        return Score(
+            new.elapsed,
+            tuple(_row(line, new.rates, requests) for line in LINES),
+            (new.delay_sum - old.delay_sum) / items if items else None,
+            sum(new.requests.values()),
+            int(new.items),
+            new.webhooks,
+        )
+
+
+def _row(line: Line, rates: Mapping[str, float], requests: Mapping[str, int]) -> Row:
+    learned = [rates[source.name] for source in line.sources if source.name in rates]
+    probes = fmean(requests.get(source.name, 0) for source in line.sources)
+    return Row(
+        line.label,
+        any(source.broken for source in line.sources),
+        fmean(source.rate for source in line.sources),
+        fmean(learned) if learned else None,
+        probes / (sum(requests.values()) or 1),
+        fmean(_IDEAL[source] for source in line.sources),
+    )

@@ -1,0 +1,41 @@
+"""`monitor run` in the demo's folder, ending when its standard input closes.
+
+The demo holds the other end of that pipe, and the system closes it however the demo ends, by
+kill -9 too. So neither the daemon nor its folder outlives the demo.
+"""
+
+import os
+import shutil
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+from monitor.cli import main
+
+CONFIG = "monitor.yml"
+PREFIX = "monitor-demo-"
+PATIENCE = 8.0  # for a clean stop
+
+
+def _stop_when_cut() -> None:
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(PATIENCE)
+    os._exit(1)
+
+
+def _run(folder: Path) -> int:
+    # Until the daemon has its own handler, SIGTERM must still pass through `finally`.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        threading.Thread(target=_stop_when_cut, daemon=True).start()
+        return main(["run", "--config", str(folder / CONFIG), "--log-format", "json"])
+    finally:
+        if folder.name.startswith(PREFIX):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    sys.exit(_run(Path(sys.argv[1])))
