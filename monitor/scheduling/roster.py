@@ -38,10 +38,13 @@ class Roster:
         self.urgent: Flags = np.zeros(0, np.bool_)
         self.failing: Flags = np.zeros(0, np.bool_)
         self.busy: Flags = np.zeros(0, np.bool_)
-        # The policy's own: a place in the turn or cycle, and a score of `base + slope × age`.
-        self.turn: Floats = np.zeros(0)
-        self.base: Floats = np.zeros(0)
-        self.slope: Floats = np.zeros(0)
+        self.blank: Flags = np.zeros(0, np.bool_)  # nothing is known of its rate
+        self.turn: Floats = np.zeros(0)  # the policy's own note of the last or next probe
+        # For `paced`, which explains them.
+        self.clock: Floats = np.zeros(0)
+        self.pace: Floats = np.zeros(0)
+        self.lift: Floats = np.zeros(0)  # 1 ÷ √(the rhythm just ahead)
+        self.profile: NDArray[np.float32] = np.zeros((0, 0), np.float32)
 
     def append(self, key: int, terms: Terms, learned: Learned) -> int:
         """A new row, all zeros but its key."""
@@ -50,8 +53,9 @@ class Roster:
         row = self.size
         if row == len(self.key):
             for name, column in self._columns():
-                room = np.zeros((max(16, row // 2), *column.shape[1:]), column.dtype)
-                setattr(self, name, np.concatenate([column, room]))
+                longer = np.zeros((2 * row + 16, *column.shape[1:]), column.dtype)
+                longer[:row] = column
+                setattr(self, name, longer)
         self.size += 1
         self.rows[key] = row
         self.key[row] = key

@@ -8,7 +8,6 @@ Invariants:
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,12 +22,15 @@ from monitor.scheduling.values import Estimate, Learned, Observation, Terms
 _SLACK = 1e-3
 # Far enough back that urgent targets come before overdue ones, and keep their own order.
 _URGENCY = 2.0**36
+_UNKNOWN = Learned()
+_LARGEST = float(np.finfo(np.float64).max)
 
 
 class Scheduler:
     """One policy over a changing set of targets. `now` is in Unix seconds.
 
-    With `redraw` off, the random policies waste a slot on a repeated draw, as in the paper.
+    `textbook` is for checking the paper's formulas: a repeated random draw wastes its slot,
+    `greedy` knows the stated rates, and untried targets do not go first.
     """
 
     def __init__(
@@ -38,7 +40,7 @@ class Scheduler:
         tick: float,
         rng: np.random.Generator,
         *,
-        redraw: bool = True,
+        textbook: bool = False,
     ) -> None:
         if policy not in POLICIES:
             raise ValueError(f"unknown policy {policy!r}: choose from {', '.join(POLICIES)}")
@@ -46,7 +48,7 @@ class Scheduler:
             raise ValueError("the budget must be at least 1, and the tick longer than zero")
         self._budget, self._tick = budget, tick
         self._roster = Roster()
-        self._policy = POLICIES[policy](self._roster, budget, tick, rng, redraw)
+        self._policy = POLICIES[policy](self._roster, budget, tick, rng, textbook)
         self._before_choice: dict[int, tuple[float, float, bool]] = {}  # of the busy keys
         self._credit = 0.5  # slots owed to the targets that go first
         self._first_due = math.inf  # no target goes first before this
@@ -68,19 +70,24 @@ class Scheduler:
         failing: bool = False,
     ) -> None:
         roster = self._roster
-        row = roster.append(key, terms, learned)
+        row = roster.append(key, terms, _UNKNOWN)
         last = learned.last_success
-        roster.attempted[row] = now if last is None else min(last, now)
+        if last is not None and last > now:  # stored by a clock that was ahead
+            learned, not_before = _shifted(learned, now - last), max(0.0, not_before + now - last)
+            last = now
+        roster.attempted[row] = now if last is None else last
         roster.untried[row] = last is None
         roster.not_before[row] = not_before
         roster.failing[row] = failing
-        self._enrol(row)
+        self._policy.added(row, now)
+        self._enrol(row, learned)
 
     def update(self, key: int, terms: Terms) -> None:
         row = self._roster.rows[key]
         if terms != self._roster.terms[row]:
             self._roster.terms[row] = terms
-            self._enrol(row)
+            self._policy.reweighed()
+            self._enrol(row, self._roster.learned[row])
 
     def remove(self, key: int) -> None:
         self._roster.remove(key)
@@ -147,7 +154,7 @@ class Scheduler:
             if old.last_success is not None:
                 count += len(seen.published)
                 watched += max(0.0, seen.at - old.last_success)
-            learned = Learned(count, watched, seen.at, model.updated(old, seen))
+            learned = Learned(count, watched, seen.at, model.updated(old, seen, self._tick))
             estimates.append(self._estimate(roster.terms[row], learned))
         return estimates
 
@@ -165,10 +172,8 @@ class Scheduler:
         self._first_due += delta
         for key, (attempted, turn, untried) in self._before_choice.items():
             self._before_choice[key] = (attempted + delta, turn, untried)
-        roster.learned = [
-            old if old.last_success is None else replace(old, last_success=old.last_success + delta)
-            for old in roster.learned
-        ]
+        roster.learned = [_shifted(learned, delta) for learned in roster.learned]
+        self._policy.shifted(delta)
 
     def snapshot(self, now: float) -> Snapshot:
         return take(self._roster, now, self._budget, self._tick)
@@ -178,13 +183,12 @@ class Scheduler:
         size = self._roster.size
         return float(self._roster.demand[:size].sum(where=~self._roster.failing[:size]))
 
-    def _enrol(self, row: int) -> None:
+    def _enrol(self, row: int, learned: Learned) -> None:
         roster = self._roster
         terms = roster.terms[row]
         roster.host[row] = terms.host
         roster.weight[row] = terms.weight
-        self._adopt(row, self._estimate(terms, roster.learned[row]))
-        self._policy.enrolled(row)
+        self._adopt(row, self._estimate(terms, learned))
         if not roster.busy.item(row):
             self._set_times(row)
 
@@ -195,7 +199,10 @@ class Scheduler:
 
     def _adopt(self, row: int, estimate: Estimate) -> None:
         roster, learned = self._roster, estimate.learned
-        roster.learned[row] = learned
+        old, roster.learned[row] = roster.learned[row], learned
+        if learned.model is not old.model:
+            self._policy.remodelled(row)
+        roster.blank[row] = not learned.watched and learned.model is None
         roster.count[row] = learned.count
         roster.last_success[row] = (
             math.nan if learned.last_success is None else learned.last_success
@@ -229,8 +236,7 @@ class Scheduler:
     def _rank_untried(self, scores: Floats) -> None:
         """Beyond their half, untried targets get what running ones leave: at first, everything."""
         if self._policy.welcomes:
-            largest = np.finfo(np.float64).max
-            scores[self._roster.untried[: len(scores)]] = -largest if self._running else largest
+            scores[self._roster.untried[: len(scores)]] = -_LARGEST if self._running else _LARGEST
 
     def _start(self, row: int, now: float) -> int:
         roster = self._roster
@@ -244,5 +250,11 @@ class Scheduler:
         roster.untried[row] = False
         roster.busy[row] = True
         roster.ready_at[row] = roster.due_at[row] = math.inf
-        self._policy.chosen(row)
+        self._policy.chosen(row, now)
         return key
+
+
+def _shifted(learned: Learned, delta: float) -> Learned:
+    if learned.last_success is None:
+        return learned
+    return Learned(learned.count, learned.watched, learned.last_success + delta, learned.model)

@@ -1,0 +1,134 @@
+"""Read rates and traces, as editors and spreadsheets save them."""
+
+import csv
+import gzip
+import io
+import math
+import re
+import zlib
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+from monitor.errors import UsageError
+from monitor.simulation.trace import Trace
+from monitor.text import one_line
+from monitor.textfile import decode_text
+
+_LARGEST_FILE = 2**30  # bytes, after decompression
+_LARGEST_RATE = 10_000  # items a tick
+_LATEST = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_DELIMITERS = ",;\t|"
+_RATE_HEADINGS = ("rate", "rates", "pi", "π", "pi_hat")
+_TARGET_HEADINGS = ("target", "name", "feed", "source", "url")
+_TIME_HEADINGS = ("timestamp", "time", "published", "date")
+
+
+def read_rates(path: Path) -> list[float]:
+    """One rate a line, in items a tick. Blank lines, `#` comments and a heading are skipped."""
+    rates: list[float] = []
+    for number, line in enumerate(_text(path).split("\n"), 1):
+        cell = line.partition("#")[0].strip().rstrip(_DELIMITERS + " ").strip("\"'").strip()
+        if not cell or (not rates and cell.lower() in _RATE_HEADINGS):
+            continue
+        if not _NUMBER.fullmatch(cell):
+            cause = "is not a number: write one rate a line, with a decimal point, such as 0.25"
+        elif not 0 <= float(cell) <= _LARGEST_RATE:
+            cause = f"is not a rate from 0 to {_LARGEST_RATE:,} items a tick"
+        else:
+            rates.append(float(cell))
+            continue
+        raise UsageError(f"{path}:{number}: '{one_line(cell, 40)}' {cause}")
+    if not any(rates):
+        raise UsageError(f"{path}: holds no rate above zero")
+    return rates
+
+
+def read_trace(path: Path) -> Trace:
+    """CSV rows of `target,timestamp` in any order. A header may name the columns."""
+    items = list(_items(_text(path), str(path)))
+    if not items:
+        raise UsageError(f"{path}: holds no items: write rows of target,timestamp")
+    return Trace.of(items)
+
+
+def _items(text: str, place: str) -> Iterator[tuple[str, float]]:
+    columns: tuple[int, int] | None = None
+    width = 2
+    for number, cells in _rows(text, place):
+        if columns is None and (named := _header(cells)):
+            columns, width, heading = named, len(cells), cells
+            continue
+        if columns is None:
+            columns, heading = (0, 1), []
+        try:
+            if cells == heading:  # files joined end to end
+                continue
+            if not max(columns) < len(cells) <= width:
+                raise ValueError(f"expected target,timestamp but found {len(cells)} field(s)")
+            if not cells[columns[0]]:
+                raise ValueError("the target is empty")
+            yield cells[columns[0]], _instant(cells[columns[1]])
+        except ValueError as error:
+            raise UsageError(f"{place}:{number}: {error}") from None
+
+
+def _rows(text: str, place: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line and cells, without blank rows, comments, or empty cells at the end."""
+    first = re.search(r"^[^#\S\n]*[^#\s].*", text, re.MULTILINE)
+    sample = re.sub(r'"[^"]*"', "", first[0]) if first else ""
+    delimiter = max(_DELIMITERS, key=sample.count)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not _is_remark(cells):
+                yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise UsageError(f"{place}:{number}: is not CSV: {error}") from None
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A comment, or a spreadsheet's `sep=`. A target may be called `#news` all the same."""
+    return cells[0].startswith(("#", "sep=")) and not (len(cells) > 1 and cells[1][:1].isdigit())
+
+
+def _header(cells: list[str]) -> tuple[int, int] | None:
+    names = [cell.lower() for cell in cells]
+    target = next((names.index(name) for name in _TARGET_HEADINGS if name in names), None)
+    time = next((names.index(name) for name in _TIME_HEADINGS if name in names), None)
+    return None if target is None or time is None else (target, time)
+
+
+def _instant(cell: str) -> float:
+    if _NUMBER.fullmatch(cell):
+        if 0 <= (instant := float(cell)) < _LATEST:
+            return instant
+        hint = ": is it in milliseconds?" if 0 < instant < math.inf else ""
+        raise ValueError(f"'{one_line(cell, 40)}' is out of range for Unix seconds{hint}")
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        raise ValueError(f"'{one_line(cell, 40)}' is not Unix seconds or RFC 3339") from None
+    if moment.tzinfo is None:
+        raise ValueError(f"'{one_line(cell, 40)}' has no time zone: add Z or an offset")
+    return moment.timestamp()
+
+
+def _text(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            data = source.read(_LARGEST_FILE + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise UsageError(f"{path}: the gzip data is damaged or cut short: {error}") from None
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > _LARGEST_FILE:
+        raise UsageError(f"{path}: is larger than the limit of 1 GiB")
+    return decode_text(data, str(path))
