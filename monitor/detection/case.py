@@ -12,6 +12,7 @@ from monitor.detection.values import Document, Past
 from monitor.target import Limits, Reading
 
 _HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
+_JSON = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+["{\[\]])')
 _QUICK_JSON = 2**15
 _QUICK_HTML = 2**14
 _QUICK_TAGS = 1000
@@ -63,8 +64,7 @@ class Case:
 
     @property
     def opens_as_json(self) -> bool:
-        opening = b"".join(self.text[:1024].split())
-        return opening.startswith((b'{"', b"{}", b"[{", b'["', b"[[", b"[]"))
+        return bool(_JSON.match(self.text))
 
     @property
     def is_html(self) -> bool:

@@ -1,7 +1,6 @@
 """Turn unseen entries into items: the baseline, the rule for edits, and the delay."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from monitor.detection.case import Case
@@ -52,10 +51,9 @@ def oldest_first(items: list[Dated]) -> list[Dated]:
 
 
 def timed(items: Sequence[Dated], window: Window) -> tuple[Item, ...]:
-    delays = (window.delay(stamp) for _, stamp in items)
     return tuple(
-        replace(item, delay=delay, basis=basis)
-        for (item, _), (delay, basis) in zip(items, delays, strict=True)
+        Item(item.id, item.title, item.url, item.published, None, *window.delay(stamp))
+        for item, stamp in items
     )
 
 

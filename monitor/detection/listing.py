@@ -7,7 +7,7 @@ from monitor.detection.case import Case
 from monitor.detection.delay import Window
 from monitor.detection.identity.entries import Entry
 from monitor.detection.identity.ledger import Ledger
-from monitor.detection.identity.novelty import compare
+from monitor.detection.identity.novelty import compare, is_another_source
 from monitor.detection.limits import check_entries
 from monitor.detection.memory import Layout, recall, seal
 from monitor.detection.values import ExplainedItem, Finding
@@ -29,12 +29,14 @@ def find(
 ) -> Finding:
     check_entries(len(entries), case.limits)
     case.costly(len(entries) > QUICK_ENTRIES)
+    edited = edited or case.past.edited
+    if edited and is_another_source(ledger, entries):
+        ledger = Ledger(started=True, route=ledger.route)
     stable_ids = kind is Kind.JSON
     unseen, count, after = compare(ledger, entries, case.limits.identities, stable_ids=stable_ids)
-    edited = edited or case.past.edited
     memory = None
     if after is not ledger or edited or not ledger.started:
-        memory = replace(after, started=True).write()
+        memory = (after if after.started else replace(after, started=True)).write()
     found = items.oldest_first(items.make_items(case, unseen[::-1]))
     window = Window.of(case)
     if not ledger.started and not (case.past.edited and case.past.last_success is not None):

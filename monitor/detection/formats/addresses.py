@@ -15,16 +15,19 @@ _TRACKING = re.compile(
     re.I,
 )
 _SESSION = re.compile(r";jsessionid=[^/]*", re.I)
+_SCHEMES = ("https://", "http://")
 _SHOWN_SCHEMES = ("http:", "https:", "ftp:", "gemini:", "gopher:", "magnet:", "mailto:")
 
 
 def is_web(address: str) -> bool:
-    return address[:8].lower().startswith(("http://", "https://"))
+    return address.startswith(_SCHEMES) or address[:8].lower().startswith(_SCHEMES)
 
 
 def absolute(address: str, base: str) -> str | None:
     """An address fit to show as an item's, or None."""
-    address = printable(address.replace("\n", "").replace("\t", "")).strip()
+    if not address.isprintable():
+        address = printable(address.replace("\n", "").replace("\t", ""))
+    address = address.strip()
     if not address or len(address) > LONGEST:
         return None
     if is_web(address):

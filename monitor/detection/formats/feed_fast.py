@@ -54,6 +54,8 @@ _LOCAL_NAMES = {name.rpartition(":")[2] for name in _ROLES}
 # feedparser reads these as it reads RSS, or goes by the prefix when it does not know a namespace.
 _OLD_NAMESPACES = re.compile(r"userland|harvard|echo|/pie/|atom/ns|newformat|rss091|1999/xhtml")
 _KNOWN_PREFIXES = frozenset({None, "dc", "dcterms", "content", "media", "itunes", "xhtml"})
+_LINK_ATTRIBUTES = frozenset({"href", "rel", "type", "title", "hreflang", "length"})
+_XML = "{http://www.w3.org/XML/1998/namespace}"
 _ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
 _BARE_BASE = XPath("boolean(//@base)")  # feedparser takes it for xml:base
 _C1 = re.compile("[\x80-\x9f]")
@@ -105,24 +107,28 @@ def _entry(element: _Element, atom: bool) -> Entry:
         role = _role(str(child.tag))
         if len(child):
             _check_inside(child, role, repeated)
+        if role is None:
+            continue
         if role == "link" or role == "enclosure":
             links.append(_link(child, role))
         elif role == "foreign":
             _check_foreign(child)
-        elif role:
-            if role in parts:
-                repeated.add(role)
-            parts.setdefault(role, child)
-    if "unsure" in parts or "entry" in parts or not repeated <= _REPEATABLE:
+        elif role in parts:
+            _check(role in _REPEATABLE)
+            repeated.add(role)
+        else:
+            parts[role] = child
+    if "unsure" in parts or "entry" in parts:
         raise _Unsure
     name, permalink = _id(element, parts.get("id"))
-    title = _title(parts, repeated, atom)
-    date = _text(parts.get("published")) or _text(parts.get("updated"))
-    detail = _detail(parts, repeated, needed=not (name and title))
     link = best_link(links, permalink)
-    if link == permalink and link and any(rel == "alternate" for rel, _, _ in links):
-        _check(any(href == link and kind in HTML_TYPES for _, kind, href in links))
-    return Entry(name, link, title, date or _text(parts.get("created")), detail)
+    if link == permalink:
+        _check(all(href for _, _, href in links))  # an empty link may hide the permalink
+    title = _title(parts, repeated, atom)
+    date = (
+        _text(parts.get("published")) or _text(parts.get("updated")) or _text(parts.get("created"))
+    )
+    return Entry(name, link, title, date, _detail(parts, repeated, needed=not (name and title)))
 
 
 def _check(sure: object) -> None:
@@ -159,35 +165,36 @@ def _text(element: _Element | None) -> str:
 
 def _id(entry: _Element, element: _Element | None) -> tuple[str, str]:
     """The id, and the same again if it may serve as the link."""
+    for key, _ in entry.items():
+        _check(key == _ABOUT or key.startswith(_XML) or key.endswith("}etag"))
     if element is None:
-        _check(all(key == _ABOUT or key.endswith(("}lang", "}base")) for key in entry.attrib))
         return entry.get(_ABOUT, "").strip(), ""
-    _check(not any(key.lower().endswith(("href", "lastmod")) for key in entry.attrib))
-    name = _text(element)
+    name = permalink = _text(element)
     _check(":///" not in name)
-    flags = [value for key, value in element.items() if key.lower() == "ispermalink"]
-    return name, name if not flags or flags[-1] == "true" else ""
+    for key, value in element.items():
+        if key.lower() == "ispermalink" and value != "true":
+            permalink = ""
+    return name, permalink
 
 
 def _link(element: _Element, role: str) -> Link:
     given = dict(element.items())
     if role == "enclosure":
         _check(given.keys() <= {"url", "length", "type"})
-        return Link("enclosure", "", given.get("url", "").strip())
-    _check(given.keys() <= {"href", "rel", "type", "title", "hreflang", "length"} or _aside(given))
-    if "href" in given:
-        href = given["href"].strip()
-    else:
+        return "enclosure", "", given.get("url", "").strip()
+    if "href" not in given:
         href = _text(element)
-        _check("&" not in href or ";" not in href)  # feedparser would rewrite it
-    _check(":///" not in href)
+        # feedparser would rewrite what looks like an entity, or too many slashes.
+        _check(not given and ":///" not in href and ("&" not in href or ";" not in href))
+        return "alternate", "text/html", href
+    _check(":///" not in given["href"] and (given.keys() <= _LINK_ATTRIBUTES or _aside(given)))
     rel, media_type = given.get("rel", "alternate"), given.get("type", "text/html")
-    return Link(rel.lower().strip(), media_type.lower().strip(), href)
+    return rel.lower().strip(), media_type.lower().strip(), given["href"].strip()
 
 
 def _aside(attributes: dict[str, str]) -> bool:
     """Whether a link leads to something else than the entry, such as its comments."""
-    return "href" in attributes and attributes.get("rel") in ("replies", "edit", "self", "related")
+    return attributes.get("rel") in ("replies", "edit", "self", "related")
 
 
 def _title(parts: dict[str, _Element], repeated: set[str], atom: bool) -> str:
@@ -210,7 +217,7 @@ def _text_type(element: _Element) -> str | None:
     if not keys:
         return "text"
     media_type = element.get("type", "text").lower()
-    usual = all(key == "type" or key.endswith(("}lang", "}base", "}space")) for key in keys)
+    usual = all(key == "type" or key.startswith(_XML) for key in keys)
     return media_type if usual and media_type in _TEXT_TYPES else None
 
 

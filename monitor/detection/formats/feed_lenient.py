@@ -46,8 +46,8 @@ def _parse(xml: bytes, base_url: str, atom: bool) -> Feed:
 
 def _entry(entry: dict[str, Any], atom: bool) -> Entry:
     name = _text(entry, "id")
-    links = [
-        Link(_text(link, "rel"), _text(link, "type"), _text(link, "href"))
+    links: list[Link] = [
+        (_text(link, "rel"), _text(link, "type"), _text(link, "href"))
         for link in entry.get("links", ())
     ]
     is_html = _text(entry.get("title_detail"), "type") in HTML_TYPES if atom else None

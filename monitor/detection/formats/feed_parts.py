@@ -17,10 +17,7 @@ class Feed(NamedTuple):
     ttl: str = ""  # minutes, as written
 
 
-class Link(NamedTuple):
-    rel: str
-    type: str
-    href: str
+Link = tuple[str, str, str]  # rel, type, href
 
 
 def best_link(links: list[Link], permalink: str) -> str:

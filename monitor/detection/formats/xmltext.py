@@ -75,9 +75,8 @@ def _element(text: bytes, root: Root) -> bytes:
 
 
 def _inside_cdata(text: bytes, position: int) -> bool:
-    if len(text) - position < 16:  # the usual case, which is worth no scan
-        return False
-    return text.rfind(b"<![CDATA[", 0, position) > text.rfind(b"]]>", 0, position)
+    opening = text.rfind(b"<![CDATA[", 0, position)
+    return opening >= 0 and text.find(b"]]>", opening, position) < 0
 
 
 class _Entities:

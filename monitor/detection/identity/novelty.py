@@ -40,7 +40,8 @@ def compare(
     rows = {row.fingerprint: row for row in ledger.rows}
     fingerprints, marks = _distinct(by_fingerprint, rows)
     claims, split = _untouched(ledger.rows, fingerprints)
-    known = [(serial, version) for _, serial, version in ledger.rows]
+    parted = {fingerprint for index, fingerprint in enumerate(fingerprints) if index not in claims}
+    known = [(serial, version) for key, serial, version in ledger.rows if key not in parted]
     matcher = Matcher(marks, known, {row.serial for row in last}, claims)
     matcher.run(stable_ids=stable_ids)
     strangers = [index for index in range(len(marks)) if index not in claims]
@@ -54,6 +55,16 @@ def compare(
     # Feeds list the newest first, and the ledger forgets from its start.
     shown = [Row(fingerprints[i], claims[i], marks[i]) for i in reversed(range(len(marks)))]
     return Comparison(unseen, len(marks), ledger.after(shown, set(revived.values()), identities))
+
+
+def is_another_source(ledger: Ledger, document: list[Entry]) -> bool:
+    """Whether known ids now name quite other entries, as when two sites both count from 1."""
+    known, shown = [row.marks for row in ledger.rows], [marks_of(entry) for entry in document]
+
+    def overlap(part: str) -> bool:
+        return bool({getattr(m, part) for m in known} & {getattr(m, part) for m in shown} - {0})
+
+    return overlap("id") and not overlap("title") and not overlap("link")
 
 
 def _distinct(

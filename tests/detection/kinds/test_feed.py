@@ -1,0 +1,163 @@
+import json
+
+import pytest
+
+from monitor.detection import DetectionError, Follow
+from monitor.target import Kind
+from tests.detection.watcher import CHALLENGE, LOGIN, URL, Watcher, html, post, posts, rss, watching
+
+FEED = "https://example.org/feed.xml"
+
+
+def advertising(*addresses):
+    links = (f'<link rel="alternate" type="application/rss+xml" href="{a}">' for a in addresses)
+    return html("<h1>Welcome</h1>", "".join(links))
+
+
+def atom(inner, attributes=""):
+    return f'<feed xmlns="http://www.w3.org/2005/Atom" {attributes}><entry>{inner}</entry></feed>'
+
+
+def only(body):
+    (item,) = Watcher().show(body).baseline
+    return item
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        rss(post(1, guid="a1", link="/a", title="A", date="Thu, 01 Jan 1970 00:01:00 GMT")),
+        atom(
+            '<id>a1</id><title type="html">&lt;b>A&lt;/b></title><link href="a"/>'
+            '<link rel="replies" href="/c"/><updated>1971-01-01T00:00:00Z</updated>'
+            "<published>1970-01-01T00:01:00Z</published>"
+        ),
+        '<r:RDF xmlns:r="http://www.w3.org/1999/02/22-rdf-syntax-ns#"'
+        ' xmlns="http://purl.org/rss/1.0/" xmlns:d="http://purl.org/dc/elements/1.1/"><channel/>'
+        '<item r:about="a1"><title>A</title><link>/a</link><d:date>1970-01-01T00:01:00Z</d:date>'
+        "</item></r:RDF>",
+        '{"version": "https://jsonfeed.org/version/1.1", "items": [{"id": "a1", "title": "A",'
+        ' "url": "/a", "date_published": "1970-01-01T00:01:00Z"}]}',
+    ],
+    ids=["rss", "atom", "rdf", "json"],
+)
+def test_every_format_gives_the_same_item(body):
+    item = only(body)
+    assert (item.id, item.title, item.url, item.published) == (
+        "a1",
+        "A",
+        "https://example.org/a",
+        60,
+    )
+
+
+def test_xml_base_applies_to_links_and_not_to_ids():
+    item = only(atom('<id>7</id><link href="a"/>', 'xml:base="/blog/"'))
+    assert (item.id, item.url) == ("7", "https://example.org/blog/a")
+
+
+@pytest.mark.parametrize(
+    ("inner", "url"),
+    [
+        ("<guid>https://example.org/a</guid>", "https://example.org/a"),
+        ('<guid isPermaLink="false">https://example.org/a</guid>', None),
+        ("<guid>17</guid>", None),
+        ('<guid>17</guid><enclosure url="/a.mp3"/>', "https://example.org/a.mp3"),
+    ],
+)
+def test_an_entry_with_no_link_uses_its_permalink_or_enclosure(inner, url):
+    assert only(rss(f"<item>{inner}</item>")).url == url
+
+
+@pytest.mark.parametrize("title", ["Vec<T> & a < b", "The <dialog> element"])
+def test_angle_brackets_in_a_plain_title_are_text(title):
+    assert only(rss(post(1, title=title))).title == title
+
+
+def test_a_feed_that_turns_malformed_keeps_its_identities():
+    body = rss(*posts(2, 1, guid=None, title=lambda n: f"Q&A {n}", text="x"))
+    assert watching(body).news(body.replace(">x<", "><p>x<br><")) == []
+
+
+def test_a_json_feed_may_have_numbers_for_ids():
+    def feed(*ids):
+        return json.dumps({"items": [{"id": n, "content_text": f"Note {n}"} for n in ids]})
+
+    assert watching(feed(1), Kind.FEED).news(feed(2, "1")) == ["Note 2"]
+
+
+@pytest.mark.parametrize(
+    ("ttl", "seconds"), [(" 30 ", 1800), ("-1", 0), ("soon", 0), ("9" * 99, 0)]
+)
+def test_ttl_says_how_long_the_feed_stays_fresh(ttl, seconds):
+    assert Watcher().show(rss(head=f"<ttl>{ttl}</ttl>")).fresh_for == seconds
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "cause"),
+    [
+        (LOGIN, 200, "a login page"),
+        (CHALLENGE, 200, "a bot challenge"),
+        (html("<script>solve()</script>", ""), 202, "a bot challenge"),
+        (html("Back soon", "<title>Maintenance</title>"), 200, "HTML page.*Maintenance"),
+        (advertising("/other.xml"), 200, "an HTML page"),
+        ("", 200, "an empty body"),
+        ('{"error": "quota"}', 200, "no list of `items`"),
+        ('{"items": [{"id": "a', 200, "cut off"),
+    ],
+)
+def test_something_else_in_place_of_a_feed_is_an_error_that_names_it(body, status, cause):
+    watcher = watching(rss(post(1)))
+    with pytest.raises(DetectionError, match=cause):
+        watcher.show(body, status=status)
+    assert watcher.news(rss(*posts(2, 1))) == ["Post 2"]
+
+
+def following(**settings):
+    watcher = Watcher(Kind.FEED, **settings)
+    finding = watcher.show(advertising("ftp://example.org/f", "/comments.xml", "/feed.xml"))
+    assert (finding.signpost, finding.follow) == (True, Follow(FEED))
+    return watcher
+
+
+def test_an_advertised_feed_is_followed_and_its_first_read_is_the_baseline():
+    watcher = following()
+    assert len(watcher.show(rss(post(1))).baseline) == 1
+    assert watcher.news(rss(*posts(2, 1))) == ["Post 2"]
+
+
+def test_a_page_at_the_advertised_address_is_an_error_and_the_way_is_found_again():
+    watcher = following()
+    watcher.show(rss(post(1)))
+    with pytest.raises(DetectionError, match="expected a feed"):
+        watcher.show(advertising("/third.xml"))
+    assert watcher.show(advertising("/third.xml", "/feed.xml")).follow == Follow(FEED)
+    assert watcher.news(rss(*posts(2, 1))) == ["Post 2"]
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_pages_that_advertise_each_other_do_not_loop(edited):
+    watcher = watching(rss(), Kind.FEED) if edited else Watcher(Kind.FEED)
+    if edited:
+        watcher.edit(url=URL + "/blog")
+    watcher.show(advertising(FEED))
+    with pytest.raises(DetectionError):
+        watcher.show(advertising(URL))
+
+
+def test_a_page_that_advertises_another_feed_later_causes_no_flood():
+    watcher = following()
+    watcher.show(rss(post(1)))
+    watcher.follow = None
+    watcher.show(advertising("/new.xml"))
+    assert watcher.news(rss(*posts(8, 7))) == []
+    assert watcher.news(rss(*posts(9, 8, 7))) == ["Post 9"]
+
+
+def test_a_login_page_is_not_followed_to_the_feed_it_advertises():
+    with pytest.raises(DetectionError, match="login page"):
+        Watcher(Kind.FEED).show(LOGIN.replace("<form>", advertising(FEED) + "<form>"))
+
+
+def test_the_memory_does_not_hold_the_targets_address():
+    assert b"s3cret" not in following(url=URL + "?key=s3cret").past.memory
