@@ -17,7 +17,7 @@ def unknown_target(text: str, names: Iterable[str]) -> UsageError:
     shortlist = heapq.nlargest(
         _SHORTLIST, folded, key=lambda name: (sum(piece in name for piece in pieces), -len(name))
     )
-    close = difflib.get_close_matches(wanted, shortlist, n=1)
+    close = difflib.get_close_matches(wanted, shortlist, n=1, cutoff=0.5)
     close += [name for name in shortlist if wanted in name]
     advice = f"did you mean '{folded[close[0]]}'?" if close else "`monitor status` lists them"
     return UsageError(f"no target is named '{one_line(text, 200)}'; {advice}")

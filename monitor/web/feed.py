@@ -1,9 +1,9 @@
 """/feed.atom: the latest items as an Atom feed (RFC 4287), all of it plain text."""
 
+import asyncio
 import hashlib
 import uuid
-from collections.abc import Sequence
-from urllib.parse import urlencode
+from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from aiohttp import web
@@ -12,7 +12,7 @@ from monitor.storage.item_log import ItemReport, ItemSelection, latest_items
 from monitor.text import printable
 from monitor.times import rfc3339
 from monitor.web.context import REPORTS
-from monitor.web.links import web_link
+from monitor.web.links import address, web_link
 from monitor.web.parameters import Parameters
 
 _ENTRIES = 100
@@ -26,7 +26,7 @@ async def atom(request: web.Request) -> web.Response:
     selection = ItemSelection(target.id if target else None, group)
     found = await latest_items(reports, selection, limit)
     filters = {"group": group, "target": target.definition.name if target else None}
-    body = _document(found, {name: value for name, value in filters.items() if value})
+    body = await asyncio.to_thread(_document, found, filters)
     etag = hashlib.blake2b(body, digest_size=16).hexdigest()
     headers = {"ETag": f'"{etag}"', "Cache-Control": "private, no-cache"}
     if any(sent.value in (etag, "*") for sent in request.if_none_match or ()):
@@ -36,14 +36,14 @@ async def atom(request: web.Request) -> web.Response:
     )
 
 
-def _document(found: Sequence[ItemReport], filters: dict[str, str]) -> bytes:
+def _document(found: Sequence[ItemReport], filters: Mapping[str, str | None]) -> bytes:
     # Links are relative: they hold behind any proxy, and no Host header gets into them.
-    address = f"feed.atom?{urlencode(filters)}".removesuffix("?")
+    own = address("feed.atom", **filters)
     feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
-    _add(feed, "id", _urn(address))
-    _add(feed, "title", ": ".join(["adaptive-monitor", *filters.values()]))
+    _add(feed, "id", _urn(own))
+    _add(feed, "title", ": ".join(["adaptive-monitor", *filter(None, filters.values())]))
     _add(feed, "updated", rfc3339(max((each.item.detected for each in found), default=0)))
-    SubElement(feed, "link", rel="self", href=address)
+    SubElement(feed, "link", rel="self", href=own)
     SubElement(feed, "link", rel="alternate", type="text/html", href="./")
     feed.extend(_entry(each) for each in found)
     body: bytes = tostring(feed, encoding="utf-8", xml_declaration=True)

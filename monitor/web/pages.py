@@ -16,7 +16,7 @@ from monitor.web.parameters import LARGEST, Parameters, Refusal
 from monitor.web.rendering import render
 
 _RECENT = 8
-_RECENT_OF_ONE = 25
+_RECENT_OF_ONE = 15
 
 
 async def status(request: web.Request) -> web.Response:
