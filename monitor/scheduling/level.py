@@ -41,7 +41,9 @@ class Level(NamedTuple):
     @classmethod
     def steady(cls, items: int, watched: float) -> "Level":
         """For a target of which only the totals are known."""
-        rate = items / watched if watched else 0.0
+        if not items or not watched:
+            return cls(0.0, watched)
+        rate = items / watched
         a, b, c = (-rate * span * expm1(-watched / span) for span in (_SHORT, _MIDDLE, _LONG))
         return cls(0.0, watched, a, b, c, rate, rate, rate)
 

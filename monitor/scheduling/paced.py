@@ -9,7 +9,6 @@ Paces hold for a minute, so a tick costs only a few array operations.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.scheduling import model
 from monitor.scheduling.cycles import DAYS, HOURS, PROFILE_SIZE
@@ -44,6 +43,7 @@ class Paced(Policy):
         if roster.size == 1:
             self._minute, self._now = int(now // 60), now
         roster.profile[row] = roster.pace[row] = roster.lift[row] = 1.0
+        roster.this_hour[row] = roster.next_hour[row] = 1.0
         roster.turn[row] = roster.attempted.item(row) - self._minute * 60 - self.tick / 2
         self._joined = True
 
@@ -58,10 +58,14 @@ class Paced(Policy):
         roster.turn[row] = reading - self.tick / 2
 
     def shifted(self, delta: float) -> None:
-        clock, pace = self.roster.clock[: self.roster.size], self.roster.pace[: self.roster.size]
+        roster, size = self.roster, self.roster.size
+        clock, pace = roster.clock[:size], roster.pace[:size]
         clock += pace * (self._now - self._minute * 60)
         self._now += delta
-        self._set_paces(int(self._now // 60))
+        self._minute = int(self._now // 60)
+        self._set_hours(slice(size))
+        self._set_lifts()
+        pace[:] = roster.this_hour[:size] * roster.profile[:size, self._minute % 60]
         clock -= pace * (self._now - self._minute * 60)
 
     def scores(self, now: float, slots: int) -> Floats:
@@ -81,48 +85,46 @@ class Paced(Policy):
     def _advance(self, now: float) -> None:
         if now < self._now:
             self.shifted(now - self._now)
-        self._now, minute = now, int(now // 60)
-        if minute > self._minute:
-            self._run_clocks(minute)
-            if minute // 60 > self._minute // 60:
-                self._fit()
-            self._set_paces(minute)
+        self._now = now
+        if now // 60 > self._minute:
+            self._run_clocks(int(now // 60))
         if self._joined:
             self._joined = False
             self._fit()
-            roster, size = self.roster, self.roster.size
-            blank = roster.blank[:size].nonzero()[0]
+            roster = self.roster
+            blank = roster.blank[: roster.size].nonzero()[0]
             roster.rate[blank] = self._opening_rate()
             roster.demand[blank] = np.sqrt(roster.weight[blank] * self._opening_rate())
 
     def _run_clocks(self, until: int) -> None:
-        size = self.roster.size
-        clock, profile = self.roster.clock[:size], self.roster.profile[:size]
-        clock += 60 * self.roster.pace[:size]
-        minute = self._minute + 1
-        if weeks := (until - minute) // _WEEK_MINUTES:
-            clock += 60.0 * weeks * _WEEK_MINUTES
-            minute += weeks * _WEEK_MINUTES
-        while minute < until:
-            first = minute % 60
-            count = min(until - minute, 60 - first)
-            minutes = 60.0 if count == 60 else profile[:, first : first + count].sum(axis=1)
-            clock += 60 * minutes * self._in_hour(minute // 60)
-            minute += count
-
-    def _set_paces(self, minute: int) -> None:
         roster, size = self.roster, self.roster.size
-        self._minute = minute
-        ahead = self._in_hour(minute // 60)
-        roster.pace[:size] = ahead * roster.profile[:size, minute % 60]
-        # Minutes are left out of the rate ahead: they would only make it flicker.
-        if (spill := minute % 60 + _AHEAD_MINUTES - 60) > 0:
-            ahead += spill / _AHEAD_MINUTES * (self._in_hour(minute // 60 + 1) - ahead)
-        roster.lift[:size] = 1 / np.sqrt(ahead)
+        clock, pace, hourly = roster.clock[:size], roster.pace[:size], roster.this_hour[:size]
+        if weeks := (until - self._minute) // _WEEK_MINUTES:
+            clock += 60.0 * weeks * _WEEK_MINUTES
+            self._minute += weeks * _WEEK_MINUTES
+        while self._minute < until:
+            whole_hour = self._minute % 60 == 0 and until - self._minute >= 60
+            clock += 3600 * hourly if whole_hour else 60 * pace
+            self._minute += 60 if whole_hour else 1
+            if self._minute % 60 == 0:
+                self._fit()
+                self._set_hours(slice(size))
+            np.multiply(hourly, roster.profile[:size, self._minute % 60], out=pace)
+        self._set_lifts()
 
-    def _in_hour(self, hour: int) -> NDArray[np.float32]:
-        profile = self.roster.profile[: self.roster.size]
-        return profile[:, HOURS.start + hour % 24] * profile[:, DAYS.start + hour // 24 % 7]
+    def _set_hours(self, rows: slice | list[int]) -> None:
+        roster, hour = self.roster, self._minute // 60
+        for column, at in ((roster.this_hour, hour), (roster.next_hour, hour + 1)):
+            day = roster.profile[rows, DAYS.start + at // 24 % 7]
+            column[rows] = day * roster.profile[rows, HOURS.start + at % 24]
+
+    def _set_lifts(self) -> None:
+        # Minutes are left out of the rate ahead: they would only make it flicker.
+        roster, size = self.roster, self.roster.size
+        ahead = roster.this_hour[:size]
+        if (spill := self._minute % 60 + _AHEAD_MINUTES - 60) > 0:
+            ahead = ahead + spill / _AHEAD_MINUTES * (roster.next_hour[:size] - ahead)
+        np.divide(1.0, np.sqrt(ahead), out=roster.lift[:size])
 
     def _fit(self) -> None:
         roster = self.roster
@@ -131,3 +133,4 @@ class Paced(Policy):
         self._unfitted.clear()
         if models:
             roster.profile[list(models)] = model.profiles_of(list(models.values()))
+            self._set_hours(list(models))

@@ -43,6 +43,8 @@ class Roster:
         # For `paced`, which explains them.
         self.clock: Floats = np.zeros(0)
         self.pace: Floats = np.zeros(0)
+        self.this_hour: Floats = np.zeros(0)
+        self.next_hour: Floats = np.zeros(0)
         self.lift: Floats = np.zeros(0)  # 1 ÷ √(the rhythm just ahead)
         self.profile: NDArray[np.float32] = np.zeros((0, 0), np.float32)
 

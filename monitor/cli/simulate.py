@@ -1,0 +1,216 @@
+"""`monitor simulate`: run the daemon's scheduler in virtual time, and compare policies."""
+
+import argparse
+import asyncio
+import contextlib
+import csv
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from monitor.cli import quantities
+from monitor.cli.options import add_config, add_json
+from monitor.cli.output import note, print_json, print_table
+from monitor.errors import UsageError
+from monitor.scheduling import POLICIES, even_cost, lower_bound
+from monitor.scheduling.roster import Floats
+from monitor.simulation import plot
+from monitor.simulation.driver import TOLD_THE_RATES, Progress, Setup
+from monitor.simulation.inputs import read_rates, read_trace
+from monitor.simulation.steady import SteadyRun, run_steady
+from monitor.simulation.trace import Score, Trace, replay, score
+from monitor.times import rfc3339, span
+
+_DEFAULT_TICKS = 100_000
+_MOST_TICKS = 100_000_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--rates", type=Path, metavar="FILE", help="items a tick, one target a line"
+    )
+    source.add_argument("--trace", type=Path, metavar="FILE", help="CSV target,timestamp, or gzip")
+    source.add_argument("--history", action="store_true", help="the items the daemon has stored")
+    add = parser.add_argument
+    add(
+        "--policy",
+        action="append",
+        choices=POLICIES,
+        metavar="P",
+        help=f"{', '.join(POLICIES)}; repeat to compare (default: all that apply)",
+    )
+    add("--budget", type=quantities.budget, metavar="C", help="probes a tick (1, or the config's)")
+    add("--tick", type=quantities.positive_duration, metavar="DURATION", help="needed by --trace")
+    add(
+        "--ticks",
+        type=quantities.whole_number(1, _MOST_TICKS),
+        metavar="N",
+        help=f"how long --rates runs (default: {_DEFAULT_TICKS})",
+    )
+    for name, meaning in (
+        ("--min-interval", "the least time between two probes of a target"),
+        ("--max-interval", "a target goes first after this long"),
+        ("--warmup", "do not score the items of this first part of a trace"),
+        ("--tail", "nor those of this last part"),
+    ):
+        add(name, type=quantities.duration, metavar="DURATION", help=f"{meaning} (default: none)")
+    add("--seed", type=quantities.whole_number(0, 2**64), default=0, metavar="S", help="default: 0")
+    add("--probe-log", type=Path, metavar="FILE", help="write every probe as CSV target,timestamp")
+    add("--plot", type=Path, metavar="FILE", help="draw the comparison as .png, .svg or .pdf")
+    add_config(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    _check(args)
+    figure = plot.new_figure(args.plot) if args.plot else None
+    if args.rates:
+        rates = read_rates(args.rates)
+        runs = _compare_on_rates(args, rates)
+        if figure:
+            plot.draw_costs(figure, runs, lower_bound(rates, args.budget or 1))
+    else:
+        scores = _compare_on_trace(args, _history(args) if args.history else read_trace(args.trace))
+        if figure:
+            plot.draw_delays(figure, scores)
+    if figure:
+        plot.save(figure, args.plot)
+    return 0
+
+
+def _check(args: argparse.Namespace) -> None:
+    for name in ("warmup", "tail", "probe_log") if args.rates else ("ticks",):
+        if getattr(args, name) is not None:
+            source = "--trace or --history" if args.rates else "--rates"
+            raise UsageError(f"--{name.replace('_', '-')} applies only to {source}")
+    if args.trace and args.tick is None:
+        raise UsageError("--trace needs --tick, such as --tick 1m")
+    if args.max_interval is not None and args.max_interval < (args.min_interval or 0.001):
+        raise UsageError("--max-interval must be above zero, and at least --min-interval")
+    if args.probe_log and len(set(args.policy or ())) != 1:
+        raise UsageError("--probe-log needs exactly one --policy")
+    log = args.probe_log
+    for kept in (args.trace, args.config):
+        if log and kept and log.exists() and kept.exists() and log.samefile(kept):
+            raise UsageError(f"--probe-log would overwrite {kept}")
+
+
+def _history(args: argparse.Namespace) -> Trace:
+    """The stored items. The config's budget and tick become the defaults."""
+    from monitor.reporting.settings import load_settings
+    from monitor.simulation.stored import read_history
+
+    config = load_settings(args.config)
+    args.budget, args.tick = args.budget or config.budget, args.tick or config.tick
+    return asyncio.run(read_history(config.database))
+
+
+def _setups(args: argparse.Namespace, usual: Sequence[str]) -> list[Setup]:
+    intervals = args.min_interval or 0.0, args.max_interval or math.inf
+    return [
+        Setup(policy, args.budget or 1, args.tick or 1.0, args.seed, *intervals)
+        for policy in dict.fromkeys(args.policy or usual)
+    ]
+
+
+def _compare_on_rates(args: argparse.Namespace, rates: list[float]) -> dict[str, SteadyRun]:
+    ticks, budget, total = args.ticks or _DEFAULT_TICKS, args.budget or 1, sum(rates)
+    bound, even = lower_bound(rates, budget), even_cost(rates, budget)
+    runs = {}
+    for setup in _setups(args, list(POLICIES)):
+        with _progress(setup.policy, ticks) as progress:
+            runs[setup.policy] = result = run_steady(rates, setup, ticks, progress)
+        if args.json:
+            figures = {"cost": result.cost, "lower_bound": bound, "even_cost": even}
+            print_json({"policy": setup.policy, **figures, "mean_delay_ticks": result.cost / total})
+    if not args.json:
+        header = ("policy", "cost", "over bound", "mean delay (ticks)")
+        costs = [(policy, result.cost) for policy, result in runs.items()]
+        costs += [("(evenly spaced)", even), ("(Theorem 1)", bound)]
+        rows = [(name, f"{c:.5g}", f"{c / bound:.3f}", f"{c / total:.2f}") for name, c in costs]
+        print_table(header, rows, right=header[1:])
+    return runs
+
+
+def _compare_on_trace(args: argparse.Namespace, trace: Trace) -> dict[str, Score]:
+    unscored = args.warmup or 0.0, args.tail or 0.0
+    trace.scored(*unscored)
+    if (ticks := trace.ticks(args.tick)) > _MOST_TICKS:
+        raise UsageError(
+            f"the items run from {rfc3339(trace.start)} to {rfc3339(trace.end)}, which is"
+            f" {ticks:,} ticks: the limit is {_MOST_TICKS:,}, so choose a longer --tick"
+        )
+    scores = {}
+    for setup in _setups(args, [policy for policy in POLICIES if policy not in TOLD_THE_RATES]):
+        if setup.policy in TOLD_THE_RATES:
+            note(f"{setup.policy} is told each target's mean rate over the whole trace")
+        with _probe_log(args.probe_log) as log, _progress(setup.policy, ticks) as progress:
+            probes = replay(trace, setup, progress)
+            if log:
+                _write_probes(log, trace.names, probes)
+        scores[setup.policy] = result = score(trace, probes, *unscored)
+        if args.json:
+            print_json(_record(setup.policy, result))
+    if not args.json:
+        header = ("policy", "probes", "mean delay", "p95", "mean of targets", "longest gap")
+        print_table(header, [_row(*pair) for pair in scores.items()], right=header[1:])
+    return scores
+
+
+def _record(policy: str, result: Score) -> dict[str, object]:
+    return {
+        "policy": policy,
+        "probes": result.probes,
+        "mean_delay_seconds": result.mean_delay,
+        "p95_delay_seconds": result.p95_delay,
+        "mean_target_delay_seconds": result.mean_target_delay,
+        "longest_gap_seconds": result.longest_gap,
+        "items": len(result.delays),
+        "unfound": result.unfound,
+    }
+
+
+def _row(policy: str, result: Score) -> list[str]:
+    spans = (result.mean_delay, result.p95_delay, result.mean_target_delay, result.longest_gap)
+    return [policy, f"{result.probes:,}", *map(span, spans)]
+
+
+@contextlib.contextmanager
+def _probe_log(path: Path | None) -> Iterator[TextIO | None]:
+    if path is None:
+        yield None
+        return
+    try:
+        with open(path, "w", encoding="utf-8", newline="") as file:
+            yield file
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _write_probes(file: TextIO, names: Sequence[str], probes: Sequence[Floats]) -> None:
+    instants = np.concatenate(probes)
+    targets = np.repeat(np.arange(len(names)), [len(own) for own in probes])
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(("target", "timestamp"))
+    writer.writerows(
+        (names[targets.item(index)], repr(instants.item(index)).removesuffix(".0"))
+        for index in instants.argsort(kind="stable")
+    )
+
+
+@contextlib.contextmanager
+def _progress(label: str, ticks: int) -> Iterator[Progress | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    with Bar(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=ticks)
+        yield lambda done: bar.advance(task, done)
