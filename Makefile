@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint faults bench
 
 demo: .venv/.run
 	$(BIN)/monitor demo $(ARGS)
@@ -13,6 +13,16 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The fault harness at full length: about an hour and a half.
+faults: .venv/.dev
+	$(BIN)/pytest tests/faults --long --timeout 3600 $(ARGS)
+
+# Needs nginx and Postgres.
+bench: .venv/.dev
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.scale
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

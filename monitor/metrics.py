@@ -53,6 +53,7 @@ class Metrics:
         )
         self.ticks = self._counter("ticks", "Ticks run.")
         self.tick_lag = self._timer("tick_lag", "How late each tick began.")
+        self.choice_duration = self._timer("choice_duration", "Time to choose a tick's probes.")
         self.budget_unused = self._counter("budget_unused", "Probes allowed but not started.")
         self.commit_duration = self._timer("commit_duration", "Time to commit a batch of probes.")
         self.database_errors = self._counter("database_errors", "Failed database operations.")

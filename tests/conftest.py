@@ -11,6 +11,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run tests/faults at full length")
+
+
 @pytest.fixture(autouse=True)
 def plain_environment(monkeypatch):
     """Keep the developer's proxy and daemon settings out of the tests."""

@@ -95,6 +95,9 @@ class Gauges(Collector):
         age = GaugeMetricFamily(
             "monitor_outbox_oldest_age_seconds", "How long the oldest has waited.", labels=label
         )
+        aside = GaugeMetricFamily(
+            "monitor_outbox_set_aside", "Messages that it keeps refusing.", labels=label
+        )
         sent = CounterMetricFamily(
             "monitor_deliveries",
             "Messages delivered, and failed tries.",
@@ -103,9 +106,10 @@ class Gauges(Collector):
         for name, stats in self._daemon.courier.stats().items():
             depth.add_metric([name], stats.depth)
             age.add_metric([name], max(0.0, now - (stats.oldest_created or now)))
+            aside.add_metric([name], stats.set_aside)
             sent.add_metric([name, "delivered"], stats.delivered)
             sent.add_metric([name, "failed"], stats.failed)
-        yield from (depth, age, sent)
+        yield from (depth, age, aside, sent)
 
 
 def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:

@@ -83,7 +83,9 @@ class Ticker:
         def admit(key: int) -> bool:
             return hosts.book(watches[key].host, deadline)
 
-        for key in roster.scheduler.choose(now, slots, hosts.closed(deadline), admit):
+        with self._metrics.choice_duration.time():
+            chosen = roster.scheduler.choose(now, slots, hosts.closed(deadline), admit)
+        for key in chosen:
             self._prober.launch(watches[key], deadline)
 
     def _close_last_tick(self, allowance: int) -> None:

@@ -124,7 +124,9 @@ class Attempt:
 
     def _answered(self, response: Response, outcome: Outcome, ttl: float) -> State:
         before, target, validators = self.before, self.watch.target, response.validators
-        hint = max(response.fresh_for, ttl) if target.access.cache_hints else 0.0
+        # A cache really serves the old copy, but a ttl is only a claim, which items can disprove.
+        credible = min(ttl, before.watched / before.count) if before.count else ttl
+        hint = max(response.fresh_for, credible) if target.access.cache_hints else 0.0
         whole = response.status != 304
         return before._replace(
             revision=before.revision + 1,

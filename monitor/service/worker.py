@@ -15,7 +15,6 @@ HEADER = struct.Struct("!Q")
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not corrupt a reply
-    os.nice(5)
     with contextlib.suppress(OSError):
         # When memory runs out, the kernel should take a parser and leave the daemon.
         Path("/proc/self/oom_score_adj").write_text("1000")

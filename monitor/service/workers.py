@@ -27,6 +27,7 @@ class Workers:
         self._most = most or min(max(os.cpu_count() or 1, 3), 8)
         self._all: set[asyncio.subprocess.Process] = set()
         self._idle: dict[asyncio.subprocess.Process, asyncio.TimerHandle] = {}
+        self._burials: set[asyncio.Task[None]] = set()
         self._turn = asyncio.Lock()
         self._freed = asyncio.Event()
 
@@ -34,10 +35,9 @@ class Workers:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        processes = list(self._all)
-        for process in processes:
+        for process in list(self._all):
             self._end(process)
-        await asyncio.gather(*(process.communicate() for process in processes))
+        await asyncio.gather(*self._burials, return_exceptions=True)
 
     async def call(self, function: Callable[..., T], *args: object, timeout: float) -> T:
         """`function(*args)`, with its result or exception; or TimeoutError, or WorkerDied."""
@@ -103,4 +103,15 @@ class Workers:
         self._all.discard(process)
         with contextlib.suppress(ProcessLookupError):
             process.kill()
+        burial = asyncio.create_task(_bury(process))
+        self._burials.add(burial)
+        burial.add_done_callback(self._burials.discard)
         self._freed.set()
+
+
+async def _bury(process: asyncio.subprocess.Process) -> None:
+    """Close a killed worker's pipes, which would otherwise outlive it."""
+    assert process.stdin and process.stdout
+    process.stdin.close()
+    await process.stdout.read()
+    await process.wait()

@@ -92,6 +92,7 @@ async def test_real_feeds_give_their_baseline_then_only_what_is_added(tmp_path, 
     for name in bodies:
         publishers.add(name, answer=answer)
     settings = {"budget": 8, "policy": "round-robin", "targets": publishers.targets()}
+    settings["defaults"] = {"min_interval": 0, "cache_hints": False}  # some have a ttl
     async with Daemon(tmp_path, **settings) as daemon:
         feeds = publishers.feeds.values()
         await until(lambda: all(len(feed.requests) >= 3 for feed in feeds), timeout=200)

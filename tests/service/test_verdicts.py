@@ -14,7 +14,9 @@ from monitor.target import Kind
 from tests.support.stored import target
 
 NOW, HOUR, DAY = 1e9, 3600, 86400
-KNOWN = State(kind="feed", etag="a", last_modified="m", digest=1, last_success=NOW - 60, count=5)
+KNOWN = State(
+    kind="feed", etag="a", last_modified="m", digest=1, last_success=NOW - 60, count=5, watched=DAY
+)
 
 
 def watch(state=KNOWN):
@@ -50,7 +52,7 @@ def test_back_off_grows_to_a_cap_and_never_disables():
 
 
 @pytest.mark.parametrize(
-    ("asked", "least", "most"), [(120, 120, 132), (0, 60, 120), (None, 60, 120), (1e9, DAY, DAY)]
+    ("asked", "least", "most"), [(120, 120, 132), (0, 45, 60), (None, 45, 60), (1e9, DAY, DAY)]
 )
 def test_retry_after_is_honoured_within_reason(asked, least, most):
     assert least <= fail(Fault.THROTTLED, retry_after=asked).cooldown - NOW <= most
@@ -84,6 +86,11 @@ def test_a_cache_hint_is_capped():
 def test_a_feeds_ttl_still_holds_after_a_304():
     first = attempt().found(response(200), 2, Finding(Kind.FEED, None, fresh_for=900)).after
     assert attempt(first).unchanged(response()).after.not_before == NOW + 900
+
+
+def test_a_ttl_is_not_believed_beyond_the_feeds_own_gap_between_items():
+    busy = KNOWN._replace(ttl=3600.0, count=10, watched=1200.0)
+    assert attempt(busy).unchanged(response()).after.not_before == NOW + 120
 
 
 def test_only_permanent_redirects_are_reported_as_a_move():

@@ -1,6 +1,7 @@
 """The real `monitor run` process, driven as an operator would."""
 
 import asyncio
+import contextlib
 import inspect
 import json
 import os
@@ -10,6 +11,7 @@ import sys
 import time
 
 import aiohttp
+import psutil
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -45,14 +47,15 @@ class Daemon:
     async def __aenter__(self):
         try:
             return await self.start()
-        except BaseException:
-            await self.__aexit__()
+        except BaseException as failure:
+            await self.__aexit__(failure)
             raise
 
-    async def __aexit__(self, *_):
+    async def __aexit__(self, failure, *_):
         if self.process and self.process.poll() is None:
             await self.stop(signal.SIGKILL)
-        print(self.log.read_text()[-5000:])  # pytest shows it when the test fails
+        if failure:
+            print(self.log.read_text()[-5000:])
 
     def configure(self, **settings):
         self.settings |= settings
@@ -93,6 +96,17 @@ class Daemon:
     async def ready(self):
         return (await self.get("/-/ready"))[0] == 200
 
+    async def unready(self):
+        return not await self.ready()
+
+    def resident(self):
+        """Bytes in memory, with the worker processes."""
+        main, total = psutil.Process(self.process.pid), 0
+        for process in (main, *main.children()):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                total += process.memory_info().rss
+        return total
+
     async def metric(self, name, **labels):
         """The sum of the samples that have these labels."""
         families = text_string_to_metric_families((await self.get("/metrics"))[1])
@@ -128,11 +142,22 @@ class Daemon:
     async def status(self):
         return {record["name"]: record for record in await self.records("status")}
 
-    async def found(self, ids):
+    async def api(self, name):
+        """Every record of a route; none while the database is away."""
+        records, page = [], {"more": True, "next_cursor": 0}
+        while page["more"]:
+            status, text = await self.get(f"/api/v1/{name}?limit=5000&cursor={page['next_cursor']}")
+            if status == 503:
+                return []
+            page = json.loads(text)
+            records += page[name]
+        return records
+
+    async def found(self, ids, timeout=60):
         """Every stored item, once these are among them."""
 
         async def all_there():
-            items = await self.records("items")
+            items = await self.api("items")
             return set(ids) <= {item["id"] for item in items} and items
 
-        return await until(all_there, pause=0.3)
+        return await until(all_there, timeout, pause=0.3)
