@@ -1,0 +1,43 @@
+import math
+
+import pytest
+
+from monitor.demo.cast import BUDGET, SOURCES, TICK
+from monitor.demo.scores import IDEAL_DELAY, ROUND_ROBIN_DELAY, WINDOW, Sample, Scorer
+
+METRICS = """\
+monitor_target_pi_hat{target="newswire"} 1.1
+monitor_target_pi_hat{target="markets"} 1.0
+monitor_target_last_success_timestamp_seconds{target="newswire"} 1.7e9
+monitor_detection_delay_seconds_count{group="a"} 3
+monitor_detection_delay_seconds_count{group="b"} 1
+monitor_detection_delay_seconds_sum{group="a"} 1.5
+monitor_detection_delay_seconds_sum{group="b"} 4.5
+"""
+
+
+def test_a_rate_is_learned_only_once_its_target_has_answered():
+    scorer = Scorer()
+    scorer.add(Sample.of(1.0, METRICS, {"newswire": 3, "markets": 1}, 0))
+    score = scorer.score()
+    newswire, markets = score.rows[:2]
+    assert (newswire.learned_rate, markets.learned_rate) == (pytest.approx(1.1 / TICK), None)
+    assert (newswire.share, markets.share) == (0.75, 0.25)
+    assert (score.items, score.delay) == (4, 1.5)
+
+
+def test_the_cold_start_leaves_the_shares_and_the_delay():
+    scorer = Scorer()
+    scorer.add(Sample(5.0, {"markets": 100}, 0, {}, 10, 500.0))
+    scorer.add(Sample(5.0 + WINDOW, {"markets": 100, "newswire": 50}, 0, {}, 20, 502.0))
+    score = scorer.score()
+    assert (score.delay, score.rows[0].share, score.probes) == (0.2, 1.0, 150)
+
+
+def test_the_calculated_delays_are_half_the_gap_between_probes():
+    rates = [source.rate for source in SOURCES if not source.broken]
+    probes = BUDGET / TICK
+    roots = sum(map(math.sqrt, rates))
+    ideal = sum(rate * roots / (probes * math.sqrt(rate)) / 2 for rate in rates) / sum(rates)
+    assert pytest.approx(len(rates) / probes / 2) == ROUND_ROBIN_DELAY
+    assert pytest.approx(ideal) == IDEAL_DELAY
