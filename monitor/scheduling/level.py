@@ -49,57 +49,51 @@ class Level(NamedTuple):
 
     def rate(self, now: float, least: float) -> float:
         """Items a second, given silence until `now`. The record counts as `least` long or more."""
-        rates = short, middle, long = self._rates(self._items(now), now, least)
-        short_fit, middle_fit, long_fit = self._fits(rates, now)
-        best = max(short_fit, middle_fit, long_fit)
-        a, b, c = exp(short_fit - best), exp(middle_fit - best), exp(long_fit - best)
+        _, _, _, short, middle, long, a, b, c = self._silent_until(now, least)
+        best = max(a, b, c)
+        a, b, c = exp(a - best), exp(b - best), exp(c - best)
         return (a * short + b * middle + c * long) / (a + b + c)
 
     def after(self, items: float, now: float, least: float) -> "Level":
         """The state once `items` have appeared at `now`."""
         now = max(now, self.at)
-        held = self._items(now)
-        rates = short, middle, long = self._rates(held, now, least)
-        a, b, c = self._fits(rates, now)
+        in_short, in_middle, in_long, short, middle, long, a, b, c = self._silent_until(now, least)
         a, b, c = a + items * log(short), b + items * log(middle), c + items * log(long)
         best = max(a, b, c)
-        held = held[0] + items, held[1] + items, held[2] + items
         return Level(
             self.start,
             now,
-            *held,
-            *self._rates(held, now, least),
+            in_short + items,
+            in_middle + items,
+            in_long + items,
+            short * (1 + items / (in_short + _BORROWED_ITEMS)),
+            middle * (1 + items / (in_middle + _BORROWED_ITEMS)),
+            long * (1 + items / (in_long + PRIOR_ITEMS)),
             max(a - best, -_LARGEST_DEFICIT),
             max(b - best, -_LARGEST_DEFICIT),
             max(c - best, -_LARGEST_DEFICIT),
         )
 
-    def _items(self, now: float) -> tuple[float, float, float]:
-        ago = min(0.0, self.at - now)
-        return (
-            self.short_items * exp(ago / _SHORT),
-            self.middle_items * exp(ago / _MIDDLE),
-            self.long_items * exp(ago / _LONG),
+    def _silent_until(self, now: float, least: float) -> tuple[float, ...]:
+        """The windows' items, rates and fits. Spelled out, since every probe comes through here."""
+        start, at, in_short, in_middle, in_long, was_short, was_middle, was_long, a, b, c = self
+        silence = now - at if now > at else 0.0
+        in_short *= exp(-silence / _SHORT)
+        in_middle *= exp(-silence / _MIDDLE)
+        in_long *= exp(-silence / _LONG)
+
+        # A window of length w has watched for w · (1 − e^(−age/w)).
+        age = now - start if now - start > least else least
+        long = (in_long + PRIOR_ITEMS) / (-_LONG * expm1(-age / _LONG))
+        middle = (in_middle + _BORROWED_ITEMS) / (
+            _BORROWED_ITEMS / long - _MIDDLE * expm1(-age / _MIDDLE)
+        )
+        short = (in_short + _BORROWED_ITEMS) / (
+            _BORROWED_ITEMS / middle - _SHORT * expm1(-age / _SHORT)
         )
 
-    def _rates(
-        self, items: tuple[float, float, float], now: float, least: float
-    ) -> tuple[float, float, float]:
-        ago = min(-least, self.start - now)
-        long = (items[2] + PRIOR_ITEMS) / (-_LONG * expm1(ago / _LONG))
-        middle = (items[1] + _BORROWED_ITEMS) / (
-            _BORROWED_ITEMS / long - _MIDDLE * expm1(ago / _MIDDLE)
-        )
-        short = (items[0] + _BORROWED_ITEMS) / (
-            _BORROWED_ITEMS / middle - _SHORT * expm1(ago / _SHORT)
-        )
-        return short, middle, long
-
-    def _fits(self, rates: tuple[float, float, float], now: float) -> tuple[float, float, float]:
-        """Charge each window for the items that it expected during the silence."""
-        half = max(0.0, now - self.at) / 2
-        return (
-            self.short_fit - (self.short_rate + rates[0]) * half,
-            self.middle_fit - (self.middle_rate + rates[1]) * half,
-            self.long_fit - (self.long_rate + rates[2]) * half,
-        )
+        # Charge each window for the items that it expected during the silence.
+        a -= (was_short + short) / 2 * silence
+        b -= (was_middle + middle) / 2 * silence
+        c -= (was_long + long) / 2 * silence
+        return in_short, in_middle, in_long, short, middle, long, a, b, c

@@ -1,12 +1,14 @@
 """Take the best-scored targets whose hosts have room."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from monitor.scheduling.roster import Floats, Roster, Rows
 
 _NEVER = -np.inf
+_STRIDE = 31
 
 
 def pick(
@@ -18,10 +20,9 @@ def pick(
 ) -> list[int]:
     """Up to `wanted` rows, best first. Uses up `scores`, and adds to the `full` hosts."""
     picked: list[int] = []
-    reach = wanted
+    # Few of the best are usually on a full host, so first try to step over those.
+    reach = 2 * wanted + 8 if full else wanted
     while len(picked) < wanted:
-        if full:
-            scores[np.isin(roster.host[: len(scores)], list(full))] = _NEVER
         best = _best(scores, reach)
         for row in best:
             host = roster.host.item(row)
@@ -36,6 +37,8 @@ def pick(
         if len(best) < reach:
             break
         scores[best] = _NEVER
+        method: Literal["sort"] | None = "sort" if len(full) < 8 else None  # compares one by one
+        np.putmask(scores, np.isin(roster.host[: len(scores)], list(full), kind=method), _NEVER)
         # Each pass reads every score, so look much further each time.
         reach = 4 * reach + 64
     return picked
@@ -46,7 +49,11 @@ def _best(scores: Floats, count: int) -> list[int]:
     if count == 1:
         row = int(scores.argmax())
         return [row] if scores.item(row) > _NEVER else []
-    rows: Rows = (scores > _NEVER).nonzero()[0]
+    least = _NEVER
+    if len(sample := scores[::_STRIDE]) > 4 * count:
+        # What a sample has `count` of, the whole has too. Few rows are left to sort.
+        least = np.partition(sample, -count).item(-count)
+    rows: Rows = (scores >= least if least > _NEVER else scores > _NEVER).nonzero()[0]
     costs = -scores[rows]
     if len(rows) > count:
         kept = np.sort(costs.argpartition(count - 1)[:count])

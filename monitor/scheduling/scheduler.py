@@ -53,6 +53,7 @@ class Scheduler:
         self._credit = 0.5  # slots owed to the targets that go first
         self._first_due = math.inf  # no target goes first before this
         self._running = False  # some target is past its baseline
+        self._flooded = False  # untried targets are filling their half
 
     def __contains__(self, key: int) -> bool:
         return key in self._roster.rows
@@ -113,11 +114,14 @@ class Scheduler:
         rows: list[int] = []
         self._credit += slots / 2
         if now >= self._first_due:
-            rows = pick(roster, self._lateness(now, waiting), int(self._credit), full, admit)
+            quota = int(self._credit)
+            rows = pick(roster, self._lateness(now, waiting), quota, full, admit)
             waiting[rows] = True
-            self._rank_untried(scores)
+            if quota:
+                self._flooded = len(rows) == quota and roster.untried.item(rows[-1])
+            self._rank_newcomers(scores)
         self._credit = min(0.5, self._credit - len(rows))
-        scores[waiting] = -np.inf
+        np.putmask(scores, waiting, -np.inf)
         rows += pick(roster, scores, slots - len(rows), full, admit)
         return [self._start(row, now) for row in rows]
 
@@ -233,10 +237,13 @@ class Scheduler:
         self._first_due = due_at.min()
         return np.where(waiting | (due_at > now), -np.inf, now - due_at)
 
-    def _rank_untried(self, scores: Floats) -> None:
+    def _rank_newcomers(self, scores: Floats) -> None:
         """Beyond their half, untried targets get what running ones leave: at first, everything."""
         if self._policy.welcomes:
-            scores[self._roster.untried[: len(scores)]] = -_LARGEST if self._running else _LARGEST
+            roster, size = self._roster, len(scores)
+            if self._flooded:  # second probes can wait until the first ones are done
+                np.putmask(scores, roster.blank[:size], -_LARGEST)
+            np.putmask(scores, roster.untried[:size], -_LARGEST if self._running else _LARGEST)
 
     def _start(self, row: int, now: float) -> int:
         roster = self._roster

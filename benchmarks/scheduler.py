@@ -1,0 +1,101 @@
+"""The scheduler alone: python benchmarks/scheduler.py [TARGETS ...]
+
+Times are CPU time. `argmax` is one pass of numpy over as many floats in the same run, the least
+that a choice which looks at every target can cost.
+"""
+
+import sys
+import time
+
+import numpy as np
+
+from monitor.cli.output import print_table
+from monitor.scheduling import Learned, Observation, Scheduler, Terms
+
+NOW, DAY, TICK, TICKS = 1_700_000_000.0, 86400.0, 10.0, 400
+SIZES = (100, 1_000, 10_000, 100_000, 1_000_000)
+
+
+def budget_for(size):
+    return min(100, size // 25)
+
+
+def timed(call, *args):
+    start = time.process_time()
+    result = call(*args)
+    return time.process_time() - start, result
+
+
+def histories(rng, count=500):
+    """What a month of watching leaves for targets of many rates, with a rhythm."""
+    scheduler = Scheduler("paced", 1, TICK, rng)
+    observations = []
+    for key in range(count):
+        scheduler.add(key, Terms(), Learned(last_success=NOW - 31 * DAY), NOW)
+        size = 1 + int(rng.lognormal(2, 1.5))
+        times = NOW - (rng.integers(2, 31, size) + rng.uniform(0, 0.4, size)) * DAY
+        observations.append((key, Observation(NOW, tuple(times.tolist()))))
+    return [estimate.learned for estimate in scheduler.assess(observations)]
+
+
+def fill(scheduler, size, hosts, learned, rng):
+    terms = [Terms(min_interval=60, max_interval=30 * DAY, host=host) for host in range(hosts)]
+    ages = rng.uniform(0, size / budget_for(size) * TICK, size).tolist()
+    for key, age in enumerate(ages):
+        old = learned[key % len(learned)]
+        stored = Learned(old.count, old.watched, NOW - age, old.model)
+        scheduler.add(key, terms[key % hosts], stored, NOW)
+
+
+def finish(scheduler, keys, now, published=()):
+    estimates = scheduler.assess([(key, Observation(now, published)) for key in keys])
+    scheduler.learn(list(zip(keys, estimates, strict=True)))
+    for key in keys:
+        scheduler.release(key)
+
+
+def measure(policy, size, hosts, learned):
+    rng = np.random.default_rng(0)
+    scheduler = Scheduler(policy, budget_for(size), TICK, rng)
+    adding, _ = timed(fill, scheduler, size, hosts, learned, rng)
+    closed = range(1, hosts, 100)
+    choices, empty, found = [], [], []
+    for tick in range(1, TICKS + 1):
+        now = NOW + tick * TICK
+        room = [10] * hosts
+
+        def admit(key, room=room):
+            room[key % hosts] -= 1
+            return room[key % hosts] >= 0
+
+        seconds, keys = timed(scheduler.choose, now, budget_for(size), closed, admit)
+        choices.append(seconds)
+        published, costs = ((now - 5,), found) if tick % 10 == 0 else ((), empty)
+        costs.append(timed(finish, scheduler, keys, now, published)[0] / len(keys))
+    floats = rng.random(size)
+    argmax = np.median([timed(floats.argmax)[0] for _ in range(50)])
+    snapshot = np.median([timed(scheduler.snapshot, now)[0] for _ in range(5)])
+    milliseconds = (np.median(choices), np.percentile(choices, 99), argmax, snapshot)
+    microseconds = (adding / size, np.median(empty), np.median(found))
+    return (
+        *(policy, f"{size:,}", f"{hosts:,}"),
+        *(f"{1e3 * seconds:.3f}" for seconds in milliseconds),
+        *(f"{1e6 * seconds:.1f}" for seconds in microseconds),
+    )
+
+
+def main():
+    learned = histories(np.random.default_rng(0))
+    header = ("policy", "targets", "hosts", "choose ms", "p99 ms", "argmax ms", "snapshot ms")
+    header += ("add us", "empty probe us", "probe with item us")
+    rows = [
+        measure(policy, size, hosts, learned)
+        for size in [int(word) for word in sys.argv[1:]] or SIZES
+        for hosts in ((size // 2, 1) if size == 100_000 else (size // 2,))
+        for policy in ("adaptive", "paced")
+    ]
+    print_table(header, rows, right=header[1:])
+
+
+if __name__ == "__main__":
+    main()

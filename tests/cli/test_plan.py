@@ -1,0 +1,60 @@
+import pytest
+
+from tests.support.commands import Commands
+from tests.support.stored import bind, commit, join, record, target
+
+NAMES = [f"feed{number}" for number in range(60)]
+
+
+def config(settings=""):
+    targets = "".join(f"\n  - {{name: {name}, url: 'http://127.0.0.1:1/{name}'}}" for name in NAMES)
+    return f"policy: paced\nbudget: 1\ntick: 10s\n{settings}\ntargets:{targets}"
+
+
+@pytest.fixture
+def monitor(tmp_path, database_url, capsys):
+    commands = Commands(tmp_path, database_url, capsys)
+    commands.configure(config())
+    return commands
+
+
+async def store(database, names=NAMES, **state):
+    lease = await join(database)
+    rows = await bind(lease, *map(target, NAMES))
+    known = {"watched": 1e6, "last_success": 1e9, "rate": 1e-4, **state}
+    await commit(lease, *(record(rows[name], **known) for name in names))
+
+
+async def test_a_budget_gives_a_delay_and_a_delay_gives_a_budget(monitor, database):
+    await store(database)
+    (now,) = (await monitor("plan", "--json")).records
+    assert (now["budget"], now["limited_by"]) == (1, "budget")
+    assert now["mean_delay_seconds"] == pytest.approx(300, rel=1e-4)
+    assert (await monitor("plan", "--delay", "5m", "--json")).records[0]["budget"] == 1
+    assert (await monitor("plan", "--delay", "80s", "--json")).records[0]["budget"] == 4
+    assert "budget of 2 gives a mean delay of 2.5m" in (await monitor("plan", "--budget", "2")).out
+
+
+async def test_it_says_when_a_host_or_an_interval_binds(monitor, database):
+    await store(database)
+    monitor.configure(config("hosts: {gap: 5s}"))
+    done = await monitor("plan", "--delay", "1m")
+    assert "No budget gives" in done.out and "the least is 2.5m" in done.out
+    assert "Host limits bind" in done.out and "127.0.0.1:1" in done.out
+    monitor.configure(config("defaults: {min_interval: 10m}"))
+    (answer,) = (await monitor("plan", "--delay", "1m", "--json")).records
+    assert (answer["budget"], answer["limited_by"]) == (None, "min_interval")
+
+
+async def test_targets_with_no_estimate_count_as_typical(monitor, database):
+    await store(database, NAMES[:10])
+    done = await monitor("plan", "--json")
+    assert done.records[0]["mean_delay_seconds"] == pytest.approx(300, rel=1e-4)
+    assert "50 target(s) have no estimate" in done.err
+
+
+async def test_with_nothing_learned_it_says_what_to_do(monitor, database):
+    await store(database, failures=1)
+    done = await monitor("plan")
+    assert (done.code, done.out) == (1, "")
+    assert "monitor run" in done.err
