@@ -3,6 +3,7 @@
 No error here quotes its URL, which may hold a secret.
 """
 
+import functools
 import ipaddress
 import re
 from urllib.parse import quote, unquote
@@ -24,7 +25,7 @@ _FEED_SCHEME = re.compile(r"\Afeed:(?:(?://)?(?=https?://)|(//))", re.IGNORECASE
 _PADDING = "".join(map(chr, [*range(0x21), 0xA0, *range(0x2000, 0x2010), 0x202F, 0x3000, 0xFEFF]))
 
 _USERINFO = re.compile(r"(?<=://)[^/?#]*@")
-_PARAMETER = re.compile(r"(?<=[?&;#])([^=?&;#]++)=([^&#]+)")
+_PARAMETER = re.compile(r"(?<=[?&;#])([^=?&;#\s]++)=([^&#\s]+)")
 _SECRET_NAME = re.compile(
     r"token|secret|passw|passphrase|passcode|credential|signature|authoriz|cookie|session"
     r"|(?:api|access|auth|app|feed|rss|pass|private|user|client|license)key"
@@ -88,6 +89,7 @@ def secret_values(url: str) -> list[str]:
     return found
 
 
+@functools.lru_cache(maxsize=1024)
 def looks_secret(name: str) -> bool:
     """Whether the name of a parameter, header or variable suggests that its value is secret."""
     return _SECRET_NAME.search(_WORD_START.sub("_", name).lower()) is not None
@@ -122,6 +124,8 @@ def _address(text: str, scheme: str) -> str:
 def _host(text: str) -> str:
     if not text:
         raise ValueError("the URL has no host")
+    if len(text) > 1000:  # Punycode takes quadratic time, and a redirect can name any host
+        raise ValueError("the URL's host is too long")
     try:
         if text.startswith("[") and text.endswith("]") and "%" not in text:
             return f"[{ipaddress.IPv6Address(text[1:-1]).compressed}]"

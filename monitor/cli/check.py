@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.schema:
-        from monitor.config.models import json_schema
+        from monitor.config.schema import json_schema
 
         print(json.dumps(json_schema(), indent=None if args.json else 2))
         return 0

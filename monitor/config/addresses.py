@@ -3,16 +3,18 @@
 import base64
 import functools
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import quote, unquote, unquote_to_bytes
 
+from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import Filled, Part
 from monitor.target import MASK
 from monitor.urls import escape, host_of, normalise, redact, secret_values
 
-# Scrubbing anything shorter from titles and links would damage ordinary text.
-_SHORTEST_SECRET = 6
 _ORIGIN = re.compile(r"\s*(?:feed:)?[\w+.-]+://(?:([^/?#]*)@)?[^/?#]*/?")
+_ENDS_A_PARAMETER = re.compile(r"[&+#;]")
+_LONG_SEGMENT = re.compile(r"[^/?&=.]{16,}")  # the token inside a whole secret path
 
 
 class Header(NamedTuple):
@@ -30,10 +32,11 @@ class Address(NamedTuple):
 
 
 def read_address(text: str) -> Address:
-    sent = shown = normalise(join_url(text))
+    parts = _encoded(text.parts) if isinstance(text, Filled) else None
+    sent = shown = normalise(_joined(parts) if parts else text)
     secrets = secret_values(sent) if "=" in sent else []
-    if isinstance(text, Filled):
-        masked, hidden = _mask(text.parts)
+    if parts:
+        masked, hidden = _mask(parts)
         shown = normalise(masked)
         secrets += hidden
     authorization = None
@@ -41,29 +44,16 @@ def read_address(text: str) -> Address:
         user, _, password = userinfo.partition(":")
         if userinfo:
             authorization = basic(unquote_to_bytes(user), unquote_to_bytes(password))
-        sent, shown = (url.replace(f"{_userinfo(url)}@", "", 1) for url in (sent, shown))
+        sent, shown = (url.replace(f"{userinfo}@", "", 1) for url in (sent, shown))
     shown = redact(shown)
-    return Address(
-        sent, sent if shown == sent else shown, host_of(sent), authorization, (*secrets,)
-    )
+    # One string where they are equal, which is nearly always.
+    shown = sent if shown == sent else shown
+    return Address(sent, shown, host_of(sent), authorization, tuple(secrets))
 
 
 def join_url(text: str) -> str:
     """The URL, with any variable that fills a password or a parameter percent-encoded."""
-    if not isinstance(text, Filled):
-        return text
-    outline = "".join("x" if part.outside else part.text for part in text.parts)
-    origin = _ORIGIN.match(outline)
-    userinfo = range(*origin.span(1)) if origin else range(0)
-    url, position = "", 0
-    for part in text.parts:
-        if part.outside and position in userinfo:
-            whole = len(userinfo) == 1  # one variable holds `user:password`
-            url += quote(part.text, safe=":" if whole else "")
-        else:
-            url += _in_context(part, url)
-        position += 1 if part.outside else len(part.text)
-    return url
+    return _joined(_encoded(text.parts)) if isinstance(text, Filled) else text
 
 
 def basic(user: bytes, password: bytes) -> Header:
@@ -73,47 +63,55 @@ def basic(user: bytes, password: bytes) -> Header:
     return Header("Authorization", f"Basic {encoded}", (encoded, secret))
 
 
-@functools.lru_cache(maxsize=256)  # the targets under one default header share the answer
+@functools.lru_cache(maxsize=256)  # targets under one header or variable share the answer
 def spellings(secrets: tuple[str, ...]) -> tuple[str, ...]:
     """Each way that a server might echo the secrets, the longest first so that none is split."""
     forms = {
         form
         for secret in secrets
-        for plain in (secret, unquote(secret))
-        if len(plain) >= _SHORTEST_SECRET
-        for form in (plain, escape(plain), quote(plain), quote(plain, safe=""), _parameter(plain))
+        if len(plain := unquote(secret)) >= SHORTEST_SECRET
+        for form in (secret, plain, escape(plain), quote(plain), quote(plain, safe=""))
     }
     return tuple(sorted(forms, key=lambda form: (-len(form), form)))
 
 
-def _mask(parts: tuple[Part, ...]) -> tuple[str, list[str]]:
-    """The URL with its secret parts masked, and those parts. A host or port is never one."""
-    url = join_url(Filled("", parts))
+def _encoded(parts: Sequence[Part]) -> list[Part]:
+    # Only the text in the file says where the userinfo is: a password may hold `@` and `/`.
+    origin = _ORIGIN.match("".join("x" if part.outside else part.text for part in parts))
+    userinfo = range(*origin.span(1)) if origin else range(0)
+    result, before = [], ""
+    for part in parts:
+        text = part.text
+        if part.outside and len(before) in userinfo:
+            text = quote(text, safe=":" if len(userinfo) == 1 else "")  # alone, it is user:password
+        elif part.outside and "?" in before and before.endswith("="):
+            text = _ENDS_A_PARAMETER.sub(lambda match: quote(match[0]), text)
+        result.append(part if text == part.text else part._replace(text=text))
+        before += "x" if part.outside else text
+    return result
+
+
+def _mask(parts: Sequence[Part]) -> tuple[str, list[str]]:
+    """The URL with its secret parts masked, and what to scrub. A host or port is no secret."""
+    url = _joined(parts)
     origin = _ORIGIN.match(url)
     start = origin.end() if origin else 0
-    # Measured from the end, where the parts stand as `join_url` wrote them.
-    shown, end, hidden = "", len(url), []
-    for index in reversed(range(len(parts))):
-        if end <= start:
-            break
-        part = parts[index]
-        text = _in_context(part, "".join(earlier.text for earlier in parts[:index]))
-        begin = max(end - len(text), start)
-        piece = url[begin:end]
-        if piece and Part(piece, part.outside, part.declared).secret:
-            hidden.append(piece)
-            piece = MASK
-        shown, end = piece + shown, begin
-    return url[:end] + shown, hidden
+    shown, hidden, position = url[:start], [], 0
+    for part in parts:
+        tail = part._replace(text=part.text[start - position :]) if position < start else part
+        position += len(part.text)
+        plain_base_path = tail is not part and not tail.secret
+        if tail.text and tail.private and not plain_base_path:
+            shown += MASK
+            if tail.secret:
+                hidden += [tail.text, *_LONG_SEGMENT.findall(tail.text)]
+        else:
+            shown += tail.text
+    return shown, hidden
 
 
-def _in_context(part: Part, before: str) -> str:
-    is_parameter = part.outside and "?" in before and before.endswith("=")
-    return _parameter(part.text) if is_parameter else part.text
-
-
-def _parameter(value: str) -> str:
-    return re.sub(r"[&+#;]", lambda match: quote(match[0]), value)
+def _joined(parts: Sequence[Part]) -> str:
+    return "".join([part.text for part in parts])
 
 
 def _userinfo(url: str) -> str | None:

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from monitor.config.settings import Config
+from monitor.config.settings import Config, HostLimits
 from monitor.times import span
 
 # Overdue targets take at most this share of the probes, so that the policy keeps the rest.
@@ -24,19 +24,22 @@ def capacity_warnings(config: Config) -> Iterator[str]:
             f" which may take only half of the probes: that needs a budget of {budget:,},"
             " a shorter tick or a longer max_interval"
         )
-    short = [(need / _capacity(config, host), host) for host, need in needs.items()]
-    short = sorted((pair for pair in short if pair[0] > _ROUNDING), reverse=True)
-    for _, host in short[:_HOSTS_NAMED]:
+    yield from _host_warnings(config.hosts, needs)
+
+
+def _host_warnings(limits: HostLimits, needs: Mapping[str, float]) -> Iterator[str]:
+    """Only the gap counts: what concurrency allows depends on how fast the host answers."""
+    widest = max(limit.gap for limit in (limits.default, *dict(limits.overrides).values()))
+    short = [
+        host
+        for host, need in needs.items()
+        if need * widest > _ROUNDING and need * limits.of(host).gap > _ROUNDING
+    ]
+    for host in short[:_HOSTS_NAMED]:
         yield (
-            f"the limits for host {host} allow a probe every {span(1 / _capacity(config, host))},"
+            f"the limits for host {host} allow a probe every {span(limits.of(host).gap)},"
             f" but max_interval needs one every {span(1 / needs[host])}:"
-            " change `hosts`, or lengthen max_interval"
+            " shorten its gap, or lengthen max_interval"
         )
     if len(short) > _HOSTS_NAMED:
         yield f"{len(short) - _HOSTS_NAMED:,} more hosts cannot honour max_interval"
-
-
-def _capacity(config: Config, host: str) -> float:
-    """Probes a second."""
-    limit = config.hosts.of(host)
-    return 1 / max(limit.gap, config.tick / limit.concurrency)

@@ -18,6 +18,8 @@ def read_destinations(
     node: Node, line: int, source: Source, groups: Collection[str]
 ) -> tuple[Destination, ...]:
     """`groups` are those that the targets have."""
+    from monitor.delivery import check_destinations
+
     lines: dict[str, int] = {}
     destinations = []
     for destination, at in _each(node, line, source):
@@ -27,6 +29,8 @@ def read_destinations(
                 f"notify: duplicate destination '{destination.name}': also on line"
                 f" {lines[destination.name]}; give each a `name` of its own",
             )
+        for problem in check_destinations([destination]):
+            source.report.problem(source.at(at), f"notify: {problem}")
         for group in destination.groups:
             if group not in groups:
                 source.report.warn(source.at(at), f"notify: no target is in the group '{group}'")

@@ -21,22 +21,25 @@ MAX_FILE_SIZE = 128 * 2**20
 MAX_DEPTH = 32
 MAX_ALIASED = 5_000_000  # values that the aliases of one file may stand for
 
+_TOO_DEEP = f"nesting deeper than the limit of {MAX_DEPTH}"
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _HARMLESS_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
 }
 _NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+_UNSPACED_KEY = r"^[ -]*+\w++:[^ \t/]"
 # What to say when the line at fault matches. The line itself may hold a secret and is not shown.
 _HINTS = (
     (r"^(<{7}|={7}|>{7})", "this is the marker of a merge conflict"),
+    (r"^```", "remove the Markdown fence"),
     (r"^ *(- *)?\t", "indent with spaces, not tabs"),
     ("[\xa0\u2000-\u200b\u3000]", "the line has a no-break or other unusual space"),
     ("[“”‘’]", "the line has curly quotes"),
     (r"[\[{].*\$\{", 'inside [...] or {...}, put "${VARIABLE}" in quotes'),
     (r'".*\\', "a value with backslashes goes in 'single quotes'"),
     (r":\s+[^\s\"'].*:(\s|$)|:\s+[@`%*\[{]", "this value may need quotes"),
-    (r"^[\s-]*\w+:[^\s/]", "a space must follow the colon"),
+    (_UNSPACED_KEY, "a space must follow the colon"),
 )
 
 
@@ -92,7 +95,7 @@ def parse_yaml(text: str, file: str, report: Report) -> Node:
 
 def shown_key(key: str) -> str:
     """A key for a message. A slip such as `password:abc` makes a secret part of one."""
-    word = re.split(r"[:=@?/]", key, maxsplit=1)[0]
+    word = re.split(r"[:=@?/ ]", key, maxsplit=1)[0]
     return f"'{one_line(word, 40)}{'' if word == key else '…'}'"
 
 
@@ -124,17 +127,9 @@ class _Builder:
         return root
 
     def _node(self, event: Any, depth: int) -> Node:
-        if type(event) is yaml.AliasEvent:
-            return self._alias(event, depth)
-        if event.anchor is None:
-            return self._value(event, depth)
-        values, deepest, self._deepest = self._values, self._deepest, depth
-        node = self._value(event, depth)
-        self._anchors[event.anchor] = _Anchor(node, self._values - values, self._deepest - depth)
-        self._deepest = max(deepest, self._deepest)
-        return node
-
-    def _value(self, event: Any, depth: int) -> Node:
+        if event.anchor is not None:
+            is_alias = type(event) is yaml.AliasEvent
+            return self._alias(event, depth) if is_alias else self._anchored(event, depth)
         self._values += 1
         if event.tag not in _HARMLESS_TAGS:
             raise Unreadable(_line(event), "YAML tags are not read: quote text that starts with !")
@@ -159,7 +154,7 @@ class _Builder:
         result.lines = []
         merged: list[tuple[int, Node]] = []
         while type(event := self._next()) is not yaml.MappingEndEvent:
-            line, key = _line(event), self._node(event, depth)
+            line, key = event.start_mark.line + 1, self._node(event, depth)
             if not isinstance(key, str):
                 raise Unreadable(line, "a key must be text; quote a value that starts with {")
             value = self._node(self._next(), depth)
@@ -177,6 +172,14 @@ class _Builder:
             _merge(source, result, line)
         return result
 
+    def _anchored(self, event: Any, depth: int) -> Node:
+        name, event.anchor = event.anchor, None
+        values, deepest, self._deepest = self._values, self._deepest, depth
+        node = self._node(event, depth)
+        self._anchors[name] = _Anchor(node, self._values - values, self._deepest - depth)
+        self._deepest = max(deepest, self._deepest)
+        return node
+
     def _alias(self, event: Any, depth: int) -> Node:
         anchor = self._anchors.get(event.anchor)
         if anchor is None:
@@ -193,7 +196,7 @@ class _Builder:
     def _reach(self, depth: int, event: Any) -> None:
         if depth > self._deepest:
             if depth > MAX_DEPTH:
-                raise Unreadable(_line(event), f"nesting deeper than the limit of {MAX_DEPTH}")
+                raise Unreadable(_line(event), _TOO_DEEP)
             self._deepest = depth
 
 
@@ -221,8 +224,12 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
     if began and "simple key" in context:
         found = began  # the parser notices a missing colon only on a later line
     cause = f"invalid YAML: {error.problem}"
+    if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
+        return found, _TOO_DEEP
     if began not in (0, found):
         cause += f" ({context} that starts on line {began})"
+    if "mapping values" in cause and found > 1 and re.match(_UNSPACED_KEY, lines[found - 2]):
+        return found - 1, "invalid YAML: an ordinary space must follow the colon"
     hint = next((hint for sign, hint in _HINTS if re.search(sign, lines[found - 1][:500])), None)
     if hint is None and "block" in context:
         hint = "check the indentation"

@@ -82,7 +82,7 @@ class Gatherer:
             self._report.patterns[os.path.join(folder, os.path.expanduser(name))] = None
             found = glob.glob(os.path.expanduser(name), root_dir=source.path.parent, recursive=True)
             paths = [source.path.parent / each for each in sorted(found)]
-            return [p for p in paths if os.path.isfile(p) and not p.name.endswith(_LEFTOVERS)]
+            return [path for path in paths if _is_wanted(path)]
         if os.path.realpath(path) in self._open:
             raise ValueError(f"a cycle: {path} is this file, or includes it")
         if os.path.isdir(path):
@@ -128,6 +128,12 @@ def feeds_in(text: str, file: str, report: Report) -> list[Feed]:
             Place(file, 1), "the file lists no feeds" if text.strip() else "the file is empty"
         )
     return feeds
+
+
+def _is_wanted(path: Path) -> bool:
+    """A broken link is wanted: it is reported, where skipping it would drop its targets."""
+    is_file = os.path.isfile(path) or not os.path.exists(path)
+    return is_file and not path.name.endswith(_LEFTOVERS)
 
 
 def _is_yaml(text: str) -> bool:

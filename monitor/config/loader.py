@@ -1,6 +1,7 @@
 """Put a `Config` together from the main file, its includes and the environment."""
 
 import dataclasses
+import gc
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -28,8 +29,18 @@ _NEED_RATES = ("memoryless", "cyclic")
 
 
 def read_config(path: Path, environ: Mapping[str, str]) -> Config:
-    report = Report()
-    source = Source(path, environ, report)
+    # A large config is a million objects and no garbage: collecting would only re-walk them.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _config(Source(path, environ, Report()))
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _config(source: Source) -> Config:
+    report = source.report
     root = read_root(source)
     settings = _settings(root, source)
     database = database_of(root, source)

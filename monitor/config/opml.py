@@ -19,13 +19,14 @@ _MARKUP = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _ATTRIBUTE = re.compile(r"""\s++([\w:.-]++)\s*+=\s*+("[^"<]*+"|'[^'<]*+')""")
-_WELL_FORMED = re.compile(rf"(?:{_ATTRIBUTE.pattern})*+\s*+/?>(?=\s*+<)")
-_NEXT_TAG = re.compile(r"</?(?:\w++:)?(?:outline|body|opml)[\s/>]|(?<=>)\s*+<!--|\Z", re.IGNORECASE)
+_NEXT_TAG = re.compile(r"</?(?:\w++:)?(?:outline|body|opml)[\s/>]|\Z", re.IGNORECASE)
+_WELL_FORMED = re.compile(rf"(?:{_ATTRIBUTE.pattern})*+\s*+/?>")
 _WANTED = re.compile(r"""(?<=[\s"'])(xmlUrl|text|title|type|url)\s*+=\s*+""", re.IGNORECASE)
 # In a broken tag, a quote ends a value only where another attribute or the tag's end follows.
 _LOOSE_VALUE = re.compile(
     r"""(["'])(.*?)\1(?=\s*+(?:[\w:.-]++\s*+=|/?>|\Z))|([^\s"'>]+?)(?=\s|/?>|\Z)""", re.DOTALL
 )
+_FEED_URL = re.compile(r"""[\s"']xmlUrl\s*+=\s*+["']""", re.IGNORECASE)
 _ENTITY = re.compile(r"&(#[0-9]{1,7};|#[xX][0-9A-Fa-f]{1,6};|\w{1,32};)")
 
 
@@ -41,15 +42,16 @@ def parse_opml(text: str, file: str, report: Report) -> Iterator[Feed]:
         line += text.count("\n", counted, markup.start())
         counted, position = markup.start(), markup.end()
         if markup["open"]:
-            tag, attributes = _outline(text, position)
+            tag = _rest_of_tag(text, position)
+            attributes = _attributes(tag)
             position, ended = position + len(tag), False
             title = attributes.get("text", "").strip() or attributes.get("title", "").strip()
             url = _feed_url(attributes)
             if url is not None:
                 yield Feed(line, url, title or None, folders[-1])
-            if len(re.findall(r"(?i)[\s\"']xmlUrl\s*=\s*[\"']", tag)) > 1:
+            if len(_FEED_URL.findall(tag)) > 1:
                 report.problem(Place(file, line), "two feeds in one <outline>: a tag is broken")
-            if not tag.rstrip().endswith("/>"):
+            if not tag.endswith("/>"):
                 folders.append(title if title and url is None else folders[-1])
         elif markup["close"] and len(folders) > 1:
             folders.pop()
@@ -61,20 +63,30 @@ def parse_opml(text: str, file: str, report: Report) -> Iterator[Feed]:
         report.problem(place, "no </opml> at the end: the file is cut off, or is not OPML")
 
 
-def _outline(text: str, start: int) -> tuple[str, dict[str, str]]:
-    """The rest of the tag, and its attributes by name in lower case."""
-    if strict := _WELL_FORMED.match(text, start):
-        pairs = _ATTRIBUTE.findall(strict[0])
-        return strict[0], {name.lower(): _unescape(value[1:-1]) for name, value in reversed(pairs)}
+def _rest_of_tag(text: str, start: int) -> str:
+    """A `>` may be inside a value, so a tag runs up to the next one, less the comments between."""
     following = _NEXT_TAG.search(text, start)
     assert following is not None
-    tag = text[start : following.start()]
+    end = following.start()
+    while (comment := text.rfind("<!--", start, end)) >= 0:
+        rest = text[comment:end].rstrip()
+        if rest.endswith(">") and not rest.endswith("-->"):
+            break  # the tag ends after it: this is HTML inside a value
+        end = comment
+    return text[start:end].rstrip()
+
+
+def _attributes(tag: str) -> dict[str, str]:
+    """By name in lower case."""
+    if _WELL_FORMED.fullmatch(tag):
+        pairs = reversed(_ATTRIBUTE.findall(tag))
+        return {name.lower(): _unescape(value[1:-1]) for name, value in pairs}
     attributes: dict[str, str] = {}
     for name in _WANTED.finditer(tag):
         if (key := name[1].lower()) not in attributes:
             value = _LOOSE_VALUE.match(tag, name.end())
             attributes[key] = _unescape(value[2] or value[3] or "") if value else "?"
-    return tag, attributes
+    return attributes
 
 
 def _feed_url(attributes: dict[str, str]) -> str | None:

@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.errors import UsageError
+from monitor.target import MASK
 from monitor.text import one_line
 
 MAX_PROBLEMS = 50
+# Scrubbing anything shorter from titles, links and messages would damage ordinary text.
+SHORTEST_SECRET = 6
 
 
 class ConfigError(UsageError):
@@ -38,15 +41,16 @@ class Report:
         self.warnings: list[str] = []
         self.files: dict[Path, None] = {}
         self.patterns: dict[str, None] = {}
+        self.secrets: set[str] = set()
 
     def problem(self, place: Place, cause: str) -> None:
         if len(self.problems) == MAX_PROBLEMS:
             raise self.error(f"stopped after {MAX_PROBLEMS} problems")
-        self.problems[place, cause] = None
+        self.problems[place, self._masked(cause)] = None
 
     def warn(self, place: Place, cause: str) -> None:
         if len(self.warnings) < MAX_PROBLEMS:
-            self.warnings.append(one_line(f"{place}: {cause}"))
+            self.warnings.append(one_line(f"{place}: {self._masked(cause)}"))
 
     def depend_on(self, path: Path) -> None:
         self.files[path.absolute()] = None
@@ -70,6 +74,13 @@ class Report:
         ordered = sorted(self.problems, key=lambda pair: (files.index(pair[0].file), pair[0].line))
         lines = [*(f"{place}: {cause}" for place, cause in ordered), *last_lines]
         return ConfigError("\n".join(map(one_line, lines)), tuple(self.files), tuple(self.patterns))
+
+    def _masked(self, cause: str) -> str:
+        """Our own messages quote no secret, but a library's may quote whatever it was given."""
+        for secret in sorted(self.secrets, key=len, reverse=True):
+            if len(secret) >= SHORTEST_SECRET:
+                cause = cause.replace(secret, MASK)
+        return cause
 
 
 class AlreadyReported(ValueError):

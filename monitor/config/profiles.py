@@ -1,6 +1,7 @@
 """What many targets have in common: their settings, laid over the defaults in force."""
 
 import dataclasses
+import math
 import ssl
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from monitor.target import Access, Fields, Kind, Reading, Target
 
 _BUILT_IN = Target("", "", "", "")
 _PAGE = (Kind.PAGE, Kind.AUTO)
+_IGNORES = {"ignore", "ignore_patterns"}
 _KINDS_THAT_USE = {
     "select": (Kind.PAGE, Kind.JSON, Kind.AUTO),
     "items": _PAGE,
@@ -37,8 +39,7 @@ class Layer:
 
     def over(self, base: Self) -> "Layer":
         values = {**base.values, **self.values}
-        least = values.get("min_interval", _BUILT_IN.min_interval)
-        most = values.get("max_interval", _BUILT_IN.max_interval)
+        least, most = values.get("min_interval", 0), values.get("max_interval", math.inf)
         if least > most:
             # The interval that was inherited gives way, and leaves the policy room to choose.
             if "min_interval" in self.values:
@@ -46,6 +47,9 @@ class Layer:
             else:
                 values["min_interval"] = most / 2
         return Layer(values, {**base.headers, **self.headers})
+
+
+_INTERVALS = Layer({"min_interval": _BUILT_IN.min_interval, "max_interval": _BUILT_IN.max_interval})
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +73,7 @@ class Profiles:
         own = read_layer(node, line, source)
         if own is None:
             return None
-        layer = own.over(defaults)
+        layer = inherit(own, defaults)
         faults = [*unused_keys(own.values, layer.values.get("kind", Kind.AUTO))]
         faults += self.faults(layer)
         for key, cause in faults:
@@ -99,7 +103,7 @@ class Profiles:
             secrets += login.secrets
         template = dataclasses.replace(
             _BUILT_IN,
-            **_fields_of(Target, layer.values),
+            **_fields_of(Target, layer.over(_INTERVALS).values),
             access=self._accesses.setdefault(access, access),
             reading=self._readings.get(reading, reading),
             secrets=tuple(secrets),
@@ -113,7 +117,7 @@ def read_layer(node: Node, line: int, source: Source, label: str = "") -> Layer 
         return None
     values = {key: _final(key, value) for key, value in settings.given().items()}
     values.pop("headers", None)
-    if values.get("min_interval", 0) > values.get("max_interval", float("inf")):
+    if values.get("min_interval", 0) > values.get("max_interval", math.inf):
         place = source.at(line_of(node, "min_interval", line))
         source.report.problem(place, "min_interval is longer than max_interval")
     if "ca_file" in values:
@@ -122,6 +126,17 @@ def read_layer(node: Node, line: int, source: Source, label: str = "") -> Layer 
     with source.report.catching(source.at(line), label):
         return Layer(values, headers_of(settings))
     return None
+
+
+def inherit(own: Layer, defaults: Layer) -> Layer:
+    """A target's settings. Text to ignore makes `auto` mean a page, which a default must not do."""
+    layer = own.over(defaults)
+    undecided = layer.values.get("kind", Kind.AUTO) is Kind.AUTO
+    if undecided and not (
+        layer.values.keys() & {"select", "items"} or own.values.keys() & _IGNORES
+    ):
+        return Layer({k: v for k, v in layer.values.items() if k not in _IGNORES}, layer.headers)
+    return layer
 
 
 def unused_keys(keys: Mapping[str, object], kind: Kind) -> Iterator[tuple[str, str]]:
@@ -167,7 +182,9 @@ def _ca_file(name: str, source: Source) -> str:
     path = source.resolve(name).absolute()
     source.report.depend_on(path)
     try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+        # As the fetcher reads it: only the ASCII matters, whatever the file was saved as.
+        pem = path.read_bytes().decode("ascii", "ignore").replace("\0", "")
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=pem or "\n")
     except ssl.SSLError:
         raise ValueError("the file holds no PEM certificate") from None
     except OSError as error:

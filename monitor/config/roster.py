@@ -59,6 +59,8 @@ class Roster:
     def _rename(self, longer: Callable[[Target, str], str]) -> None:
         """Lengthen every made-up name that clashes, so that no name depends on the order."""
         counts = Counter(target.name for target in self._targets)
+        if len(counts) == len(self._targets):
+            return
         for index, (target, written) in enumerate(zip(self._targets, self._written, strict=True)):
             if written is not None and counts[target.name] > 1:
                 self._targets[index] = dataclasses.replace(target, name=longer(target, written))
@@ -70,14 +72,14 @@ def canonical(url: str) -> str:
 
 
 def short_hash(text: str) -> str:
-    # Too short to confirm a guess at a long secret.
+    # 32 bits tell a few names apart, and cannot single out a long secret.
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
 
 
 def _with_url(target: Target, written: str) -> str:
     if target.name == target.shown_url:
         return target.name
-    return f"{target.name} ({one_line(target.shown_url, MAX_NAME_LENGTH // 2 - 20)})"
+    return f"{target.name} - {one_line(target.shown_url, MAX_NAME_LENGTH // 2 - 20)}"
 
 
 def _with_hash(target: Target, written: str) -> str:

@@ -28,9 +28,9 @@ _SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmg])(i?))?(?:b|bytes)?")
 
 def text(value: object) -> str:
     """Any text, unchanged."""
-    if isinstance(value, Unfilled):
+    if type(value) is Unfilled:
         raise AlreadyReported
-    if isinstance(value, str) and value and not value.isspace():
+    if isinstance(value, str) and value.strip():
         return value
     if isinstance(value, dict | list):
         found = "a mapping" if isinstance(value, dict) else "a list"
@@ -47,7 +47,8 @@ def label(value: object) -> str:
     written = text(value)
     if type(written) is not str and any(part.declared for part in parts_of(written)):
         raise ValueError("is shown in logs and metrics, so it cannot come from a secret")
-    name = one_line(written).strip()
+    clean = written.isprintable() and "  " not in written
+    name = (written if clean else one_line(written)).strip()
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"must have 1 to {MAX_NAME_LENGTH} printable characters")
     return redact(name) if "://" in name else name
@@ -156,7 +157,7 @@ def address(value: object) -> Address:
     written = text(value)
     result = read_address(written)
     # A lost dash or colon makes YAML fold the next line into the URL.
-    if " " in as_written(written) and " " in re.sub(r"\$\{.*?\}", "x", as_written(written)).strip():
+    if " " in written and " " in re.sub(r"\$\{[^{}]*\}", "x", as_written(written)).strip():
         raise ValueError(
             "the URL has a space in it, or runs on to the next line; write a real space as %20"
         )

@@ -14,7 +14,7 @@ from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS
 from monitor.config.document import Map, Node, Seq
 from monitor.config.lists import Feed
 from monitor.config.problems import AlreadyReported, Place
-from monitor.config.profiles import Layer, Profile, Profiles, unused_keys
+from monitor.config.profiles import Layer, Profile, Profiles, inherit, unused_keys
 from monitor.config.roster import Roster
 from monitor.config.validation import without
 from monitor.config.variables import Source, as_written
@@ -41,7 +41,7 @@ class TargetReader:
         self._defaults = defaults
         self._profiles = profiles
         self._roster = roster
-        self._plain = profiles.of(defaults)
+        self._plain = profiles.of(inherit(Layer(), defaults))
         self._known: dict[Hashable, Profile | None] = {(): self._plain}
 
     def read_entries(self, entries: Seq) -> None:
@@ -59,8 +59,11 @@ class TargetReader:
     def read_feed(self, feed: Feed) -> None:
         """A feed from OPML or a URL list. These are data: `${...}` in them is not filled in."""
         with self._report.catching(Place(self._file, feed.line), ""):
-            own = {"group": scalars.label(feed.group)} if feed.group else {}
-            self._add(read_address(feed.url), self._plain, own, feed.line, feed.url, feed.title)
+            group = _tidy(feed.group)
+            own = {"group": group} if group else {}
+            self._add(
+                read_address(feed.url), self._plain, own, feed.line, feed.url, _tidy(feed.title)
+            )
 
     def _read_mapping(self, entry: Map, line: int) -> None:
         own, shared = {}, []
@@ -70,7 +73,7 @@ class TargetReader:
             else:
                 shared.append((key, _frozen(value)))
         settings = tuple(shared)
-        if settings not in self._known:
+        if self._known.get(settings) is None:  # a mistake is reported wherever it is made
             node = without(entry, _OWN_KEYS)
             self._known[settings] = self._profiles.read(node, line, self._source, self._defaults)
         profile = self._known[settings]
@@ -81,7 +84,9 @@ class TargetReader:
 
     def _read_value(self, key: str, value: Node, line: int) -> Any:
         try:
-            return _OWN_KEYS[key](self._source.fill(value, line))
+            if isinstance(value, str) and "${" in value:
+                value = self._source.fill(value, line)
+            return _OWN_KEYS[key](value)
         except AlreadyReported:
             pass
         except ValueError as error:
@@ -131,10 +136,8 @@ def _target(
         profile = profiles.of(login.over(profile.layer))
     template = profile.template
     secrets = template.secrets + address.secrets
-    # Many exporters use the URL as the title, with its secrets.
-    title = one_line(title, scalars.MAX_NAME_LENGTH // 2) if title and "://" not in title else None
     return Target(
-        own.get("name") or (title and title.strip()) or address.shown,
+        own.get("name") or title or address.shown,
         address.url,
         address.shown,
         sys.intern(address.host),
@@ -147,6 +150,13 @@ def _target(
         template.reading,
         spellings(secrets) if secrets else (),
     )
+
+
+def _tidy(label: str | None) -> str | None:
+    # Many exporters use the URL as the title, secrets and all.
+    if label is None or "://" in label:
+        return None
+    return " ".join(one_line(label, scalars.MAX_NAME_LENGTH // 2).split())
 
 
 def _frozen(node: Node) -> Hashable:

@@ -85,7 +85,7 @@ def _cause(error: ErrorDetails, model: type[Section]) -> str | None:
     reason = error.get("ctx", {}).get("error")
     if error["type"] == "extra_forbidden":
         *path, key = error["loc"]
-        return f"unknown key {shown_key(str(key))}; {_advice(str(key), _model_at(model, path))}"
+        return _unknown_key(str(key), error["input"], _model_at(model, path))
     if isinstance(reason, AlreadyReported) or isinstance(error["input"], Unfilled):
         return None
     if error["type"] == "missing":
@@ -97,7 +97,16 @@ def _cause(error: ErrorDetails, model: type[Section]) -> str | None:
     return str(reason or error["msg"])
 
 
-def _advice(key: str, model: type[Section]) -> str:
+def _unknown_key(key: str, value: object, model: type[Section]) -> str:
+    advice = _advice(key, model)
+    if advice is None and value is None:
+        # In `{password: ab,cd}` it is the end of a secret, so it is not shown.
+        return "an unknown key with no value; inside {...}, quote text that has a comma"
+    known = ", ".join(sorted(model.model_fields))
+    return f"unknown key {shown_key(key)}; {advice or f'the keys here are {known}'}"
+
+
+def _advice(key: str, model: type[Section]) -> str | None:
     known = list((TargetEntry if model is TargetSettings else model).model_fields)
     word = key.strip().lower().replace("-", "_").replace(" ", "_")
     if word in known and word not in model.model_fields:
@@ -116,7 +125,7 @@ def _advice(key: str, model: type[Section]) -> str:
         return "it belongs in a target" + ("" if word in ("name", "url") else ", or in `defaults`")
     if close := difflib.get_close_matches(word, known, n=1):
         return f"did you mean '{close[0]}'?"
-    return f"the keys here are {', '.join(sorted(known))}"
+    return None
 
 
 def _model_at(model: type[Section], path: Sequence[str | int]) -> type[Section]:

@@ -6,9 +6,9 @@ Values are filled after the YAML is parsed, so no variable can change the file's
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from monitor.config.document import Map, Node, Seq
 from monitor.config.problems import Place, Report
@@ -20,18 +20,27 @@ MAX_SECRET_SIZE = 2**20
 
 _REFERENCE = re.compile(r"(\$\$\{)|\$\{([^{}]*+)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
-_ORDINARY = re.compile(r".{0,7}|[A-Za-z][a-z]{0,14}")  # short, or a single word
+_WORD = r"(?:[A-Za-z][a-z]{0,14}+|[A-Za-z]?[0-9]{1,4}+)"
+_TRIFLE = re.compile(rf".{{0,7}}|{_WORD}")
+_WORDS = re.compile(rf"(?:{_WORD}?[ /._?=&-])*+{_WORD}?")
 
 
-@dataclass(frozen=True, slots=True)
-class Part:
+class Part(NamedTuple):
     text: str
     outside: bool = False  # it came from a variable or a file
     declared: bool = False  # its source says that it is a secret
 
     @property
+    def private(self) -> bool:
+        """It might be a secret, so a shown URL masks it."""
+        return self.declared or (self.outside and not _TRIFLE.fullmatch(self.text))
+
+    @property
     def secret(self) -> bool:
-        return self.declared or (self.outside and not _ORDINARY.fullmatch(self.text))
+        """It is scrubbed from what targets send too. Plain words are not: links would break."""
+        if self.declared or not self.private:
+            return self.declared
+        return not _WORDS.fullmatch(self.text) or looks_secret(self.text)
 
 
 class Filled(str):
@@ -71,6 +80,7 @@ class Source:
     path: Path
     environ: Mapping[str, str]
     report: Report
+    _filled: dict[str, Part] = field(default_factory=dict)  # each reference is looked up once
 
     def at(self, line: int) -> Place:
         return Place(str(self.path), line)
@@ -90,28 +100,36 @@ class Source:
             return sequence
         if node is None or "${" not in node:
             return node
-        with self.report.catching(self.at(line), ""):
+        try:
             return Filled(node, tuple(self._parts(node)))
-        return Unfilled(node)
+        except ValueError as error:
+            self.report.problem(self.at(line), str(error))
+            return Unfilled(node)
 
     def _parts(self, text: str) -> Iterator[Part]:
         position = 0
         for match in _REFERENCE.finditer(text):
             yield Part(text[position : match.start()])
-            escaped, reference, closed = match.groups()
-            if escaped:
-                yield Part("${")
-            elif closed and reference.startswith("file:"):
-                yield self._file(reference.removeprefix("file:").strip())
-            elif closed and (variable := _VARIABLE.fullmatch(reference)):
-                yield self._variable(*variable.groups())
-            else:
-                raise ValueError(
-                    "`${` starts ${NAME}, ${NAME:-default} or ${file:PATH};"
-                    " for the characters themselves write `$${`"
-                )
+            if match[0] not in self._filled:
+                part = self._filled[match[0]] = self._look_up(*match.groups())
+                if part.declared:
+                    self.report.secrets.add(part.text)
+            yield self._filled[match[0]]
             position = match.end()
-        yield Part(text[position:])
+        if position < len(text):
+            yield Part(text[position:])
+
+    def _look_up(self, escaped: str, reference: str, closed: str) -> Part:
+        if escaped:
+            return Part("${")
+        if closed and reference.startswith("file:"):
+            return self._file(reference.removeprefix("file:").strip())
+        if closed and (variable := _VARIABLE.fullmatch(reference)):
+            return self._variable(*variable.groups())
+        raise ValueError(
+            "`${` starts ${NAME}, ${NAME:-default} or ${file:PATH};"
+            " for the characters themselves write `$${`"
+        )
 
     def _variable(self, name: str, default: str | None) -> Part:
         # A value made with `echo` or saved on Windows ends in a newline that nobody meant.

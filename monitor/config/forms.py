@@ -1,0 +1,84 @@
+"""The forms that a value can take: how each is read, and how the JSON Schema describes it."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
+
+from monitor.config import scalars
+from monitor.config.addresses import Address
+from monitor.target import Kind
+
+POLICIES = ("adaptive", "paced", "round-robin", "greedy", "memoryless", "cyclic")
+
+_VARIABLE = {"type": "string", "pattern": r"\$\{"}
+_TEXT = {"type": ["string", "number", "boolean"]}
+_DURATION = {"type": ["string", "number"], "minimum": 0, "pattern": r"^[0-9.]|\$\{"}
+_OFF = {"enum": [False, *scalars.OFF]}
+
+
+def _shape(*options: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema(options[0] if len(options) == 1 else {"anyOf": list(options)})
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _one_or_many(written: object) -> BeforeValidator:
+    return BeforeValidator(_listed, json_schema_input_type=written)
+
+
+def _blank_or(parse: Callable[[object], object], blank: object) -> PlainValidator:
+    return PlainValidator(lambda value: blank if value in (None, "") else parse(value))
+
+
+def _count(least: int) -> WithJsonSchema:
+    return _shape({"type": "integer", "minimum": least}, _VARIABLE)
+
+
+Text = Annotated[str, PlainValidator(scalars.trimmed), _shape(_TEXT)]
+Verbatim = Annotated[str, PlainValidator(scalars.text), _shape(_TEXT)]
+Label = Annotated[str, PlainValidator(scalars.label), _shape(_TEXT)]
+Url = Annotated[Address, PlainValidator(scalars.address), _shape({"type": "string"})]
+Switch = Annotated[bool, PlainValidator(scalars.switch), _shape({"type": "boolean"}, _VARIABLE)]
+Count = Annotated[int, PlainValidator(scalars.whole(0)), _count(0)]
+Positive = Annotated[int, PlainValidator(scalars.whole(1)), _count(1)]
+Duration = Annotated[float, PlainValidator(scalars.duration), _shape(_DURATION)]
+Period = Annotated[float, PlainValidator(scalars.positive_duration), _shape(_DURATION)]
+Lifetime = Annotated[float, PlainValidator(scalars.lifetime), _shape(_DURATION, _OFF)]
+Ceiling = Annotated[float, PlainValidator(scalars.ceiling), _shape(_DURATION, _OFF)]
+Size = Annotated[int, PlainValidator(scalars.size), _shape({"type": ["string", "integer"]})]
+Weight = Annotated[
+    float,
+    PlainValidator(scalars.weight),
+    _shape({"type": "number", "exclusiveMinimum": 0}, _VARIABLE),
+]
+Rate = Annotated[float, PlainValidator(scalars.rate), _shape({"type": "string"})]
+Zone = Annotated[str, PlainValidator(scalars.timezone), _shape({"type": "string"})]
+Proxy = Annotated[str, PlainValidator(scalars.proxy), _shape({"type": "string"}, _OFF)]
+Statuses = Annotated[
+    tuple[int, ...], PlainValidator(scalars.statuses), _shape({"type": ["integer", "string"]})
+]
+Listen = Annotated[
+    tuple[str, int], PlainValidator(scalars.listen), _shape({"type": ["string", "integer"]})
+]
+Domain = Annotated[str, PlainValidator(scalars.domain), _shape({"type": "string"})]
+KindName = Annotated[
+    str, PlainValidator(scalars.choice([*Kind])), _shape({"enum": [*map(str, Kind)]}, _VARIABLE)
+]
+Policy = Annotated[
+    str, PlainValidator(scalars.choice(POLICIES)), _shape({"enum": [*POLICIES]}, _VARIABLE)
+]
+Password = Annotated[str, _blank_or(scalars.text, ""), _shape(_TEXT)]
+Token = Annotated[str, PlainValidator(scalars.header_value), _shape(_TEXT)]
+HeaderName = Annotated[str, PlainValidator(scalars.header_name), _shape({"type": "string"})]
+HeaderValue = Annotated[
+    str | None, _blank_or(scalars.header_value, None), _shape(_TEXT, {"type": "null"})
+]
+Texts = Annotated[list[Text], _one_or_many(Text | list[Text])]
+Patterns = Annotated[list[Verbatim], _one_or_many(Verbatim | list[Verbatim])]
+Labels = Annotated[list[Label], _one_or_many(Label | list[Label])]
+StatusList = Annotated[list[Statuses], _one_or_many(Statuses | list[Statuses])]
+
+OptionalToken = Annotated[str, _blank_or(scalars.header_value, ""), _shape(_TEXT)]

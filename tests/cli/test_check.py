@@ -1,0 +1,40 @@
+import json
+
+import pytest
+
+from monitor.cli import main
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    def check(text, *options):
+        (tmp_path / "monitor.yml").write_text(text)
+        code = main(["check", "--config", str(tmp_path / "monitor.yml"), *options])
+        return code, *capsys.readouterr()
+
+    return check
+
+
+def test_json_is_one_line_a_target_and_warnings_go_elsewhere(check):
+    code, out, err = check(
+        "tick: 1d\nbudget: 1\ntargets: [{name: a, url: 'http://a/?token=hidden', kind: Feed}]",
+        "--json",
+    )
+    assert code == 0
+    assert list(map(json.loads, out.splitlines())) == [
+        {"name": "a", "url": "http://a/?token=***", "kind": "feed", "group": "default"}
+    ]
+    assert "warning: a budget of 1 every 24h cannot honour max_interval" in err
+
+
+def test_people_get_a_table_and_a_verdict(check):
+    _, out, err = check('targets: [{name: "a\\e[2J", url: "http://a/"}]')
+    assert out.splitlines()[1].split() == ["a[2J", "auto", "default", "http://a/"]
+    assert "is valid: 1 target," in err
+
+
+def test_a_bad_config_exits_2_with_its_lines(check):
+    code, out, err = check("budget: x\ntargets: [nonsense]", "--json")
+    assert (code, out) == (2, "")
+    assert "monitor.yml:1: budget" in err
+    assert "monitor.yml:2: url" in err

@@ -1,0 +1,46 @@
+import re
+
+import pytest
+
+from monitor.config.settings import Channel, Destination
+
+TARGETS = "\ntargets: [{url: 'http://a/', group: g}]"
+
+
+def test_every_field_of_a_destination_has_a_key(config):
+    loaded = config(
+        "notify: [{name: n, webhook: 'https://u:p@h/x', secret: '${S}', headers: {A: b},"
+        " groups: g, notices: yes, timeout: 3s}]" + TARGETS,
+        S="key",
+    )
+    headers = (("A", "b"), ("Authorization", "Basic dTpw"))
+    assert loaded.notify == (
+        Destination("n", Channel.WEBHOOK, "https://h/x", "key", headers, ("g",), True, 3),
+    )
+
+
+def test_default_names_hold_no_secret_and_survive_reordering_and_rotation(config):
+    entries = [{"webhook": "https://h/one"}, {"webhook": "https://h/${T}"}, {"apprise": "ntfy://t"}]
+    before = [each.name for each in config(f"notify: {entries}{TARGETS}", T="a").notify]
+    after = [each.name for each in config(f"notify: {entries[::-1]}{TARGETS}", T="b").notify]
+    assert after == before[::-1]
+    assert [re.sub("-[0-9a-f]{8}$", "", name) for name in before] == ["h", "h", "ntfy"]
+
+
+@pytest.mark.parametrize(
+    ("entries", "cause"),
+    [
+        ("{groups: g}", "give one of `webhook` and `apprise`"),
+        ("{apprise: 'ntfy://t', secret: s}", "`secret` is only for a webhook"),
+        ("{apprise: 'nosuch://t'}", "monitor.yml:1: notify: destination nosuch-"),
+        ("{url: 'http://h/'}", "did you mean 'webhook'?"),
+        ("{apprise: 'ntfy://t'}, {apprise: 'ntfy://t'}", "duplicate destination"),
+    ],
+)
+def test_a_bad_destination_is_refused(problems, entries, cause):
+    assert cause in problems(f"notify: [{entries}]{TARGETS}")[0]
+
+
+def test_a_group_that_no_target_has_is_a_warning(config):
+    (warning,) = config("notify: [{apprise: 'ntfy://t', groups: [g, h]}]" + TARGETS).warnings
+    assert warning.endswith("no target is in the group 'h'")

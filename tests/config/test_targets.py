@@ -1,0 +1,145 @@
+import dataclasses
+import math
+
+import pytest
+import trustme
+
+from monitor.config import target_for
+from monitor.config.models import TargetEntry
+from monitor.errors import UsageError
+from monitor.target import Access, Fields, Kind, Reading, Target
+
+
+def test_every_field_of_a_target_has_a_key():
+    fields = {field.name for cls in (Target, Access, Reading) for field in dataclasses.fields(cls)}
+    derived = {"shown_url", "host", "access", "reading", "secrets"}
+    assert fields - derived <= set(TargetEntry.model_fields)
+
+
+def test_settings_reach_the_target(target, tmp_path):
+    trustme.CA().cert_pem.write_to_path(tmp_path / "ca.pem")
+    loaded = target(
+        "name: ' a  b ', group: g, weight: 0.5, rate: 2/s, min_interval: 0, max_interval: off,"
+        "timeout: 5 min, user_agent: me, proxy: 'p.example:3128', ca_file: ca.pem, robots: no,"
+        "cache_hints: Off, headers: {X-N: 1}",
+        url=" feed://Bücher.example:81/é ",
+    )
+    url = "http://xn--bcher-kva.example:81/%C3%A9"
+    access = Access(
+        300, (("X-N", "1"),), "me", "http://p.example:3128", f"{tmp_path}/ca.pem", False, False
+    )
+    host = "xn--bcher-kva.example:81"
+    assert loaded == Target("a b", url, url, host, "g", 0.5, 2, 0, math.inf, access)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reading"),
+    [
+        ("kind: Feed, timezone: europe/rome", Reading(Kind.FEED, timezone="Europe/Rome")),
+        (
+            r"kind: page, select: main, items: li, ignore: .ad, ignore_patterns: ['\d+$']",
+            Reading(Kind.PAGE, "main", "li", (".ad",), (r"\d+$",)),
+        ),
+        (
+            "kind: json, select: '$.a[*]', fields: {id: n, url: a.b}",
+            Reading(Kind.JSON, "$.a[*]", fields=Fields(id="n", url="a.b")),
+        ),
+        (
+            "kind: health, expect_status: [401, 200-201], expect_body: ok, confirmations: 2",
+            Reading(Kind.HEALTH, expect_status=(200, 201, 401), expect_body="ok", confirmations=2),
+        ),
+    ],
+)
+def test_each_kind_has_its_keys(target, keys, reading):
+    assert target(keys).reading == reading
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("kind: feed, select: a", "select: needs `kind: page or json`"),
+        ("expect_status: 200", "expect_status: needs `kind: health`"),
+        ("kind: page, select: 'a >'", "select: "),
+        ("kind: json, select: '$.a['", "select: "),
+        ("kind: page, ignore_patterns: '('", "ignore_patterns: "),
+    ],
+)
+def test_a_reading_that_cannot_work_is_refused(problems, keys, cause):
+    (problem,) = problems(f"targets:\n  - {{url: 'http://a/', {keys}}}")
+    assert problem.startswith(f"monitor.yml:2: {cause}")
+
+
+def test_a_default_reaches_only_the_kinds_that_use_it(target):
+    defaults = "ignore: nav, confirmations: 3"
+    assert target("kind: feed", defaults=defaults).reading == Reading(Kind.FEED)
+    assert target("kind: page", defaults=defaults).reading == Reading(Kind.PAGE, ignore=("nav",))
+
+
+def test_a_default_ignore_does_not_turn_feeds_into_pages(target):
+    assert target(defaults="ignore: nav").reading == Reading()
+    assert target("timeout: 1", defaults="ignore: nav").reading == Reading()
+    assert target("select: p", defaults="ignore: nav").reading.ignore == ("nav",)
+
+
+def test_headers_are_merged_with_the_defaults_by_name(target):
+    loaded = target("headers: {a: 4, B: null}", defaults="headers: {A: 1, B: 2, C: 3}")
+    assert loaded.access.headers == (("a", "4"), ("C", "3"))
+
+
+def test_a_target_can_opt_out_of_the_default_proxy(target):
+    assert target().access.proxy is None
+    assert target("proxy: none", defaults="proxy: p.example").access.proxy == ""
+
+
+@pytest.mark.parametrize(
+    ("keys", "defaults", "intervals"),
+    [
+        ("max_interval: 10", "", (5, 10)),
+        ("", "max_interval: 10", (5, 10)),
+        ("min_interval: 2d", "", (172800, 345600)),
+        ("min_interval: 30", "min_interval: 1, max_interval: 10", (30, 60)),
+        ("min_interval: 1", "min_interval: 2d", (1, 86400)),
+        ("max_interval: 0", "", (60, math.inf)),
+    ],
+)
+def test_an_inherited_interval_gives_way(target, keys, defaults, intervals):
+    loaded = target(keys, defaults=defaults)
+    assert (loaded.min_interval, loaded.max_interval) == intervals
+
+
+def test_equal_settings_are_one_object(config):
+    a, b = config("""
+        targets:
+          - {url: "http://a/", timeout: 1m, kind: feed}
+          - {url: "http://b/", kind: Feed, timeout: 60, min_interval: 1}
+    """).targets
+    assert a.access is b.access
+    assert a.reading is b.reading
+
+
+def test_the_same_url_twice_names_both_places(problems):
+    assert problems(
+        "targets:\n  - http://a.example\n  - {name: b, url: 'HTTP://A.example:80/#x'}"
+    ) == ["monitor.yml:3: duplicate URL http://a.example/: also at monitor.yml:2"]
+
+
+@pytest.mark.parametrize("difference", ["select: p", "kind: health", "headers: {A: b}"])
+def test_a_url_may_be_read_in_two_ways(config, difference):
+    loaded = config(f"targets: ['http://a/', {{name: b, url: 'http://a/', {difference}}}]")
+    assert [target.name for target in loaded.targets] == ["http://a/", "b"]
+
+
+def test_the_same_name_twice_names_both_places(problems):
+    (problem,) = problems("targets:\n- {name: a, url: 'http://a/'}\n- {name: a, url: 'http://b/'}")
+    assert problem.startswith("monitor.yml:3: duplicate name 'a': also at monitor.yml:2")
+
+
+def test_a_lone_target_has_the_defaults(config):
+    url = "https://me:password@a.example/?token=abcdefg"
+    assert target_for(url, select=None) == config(f"targets: ['{url}']").targets[0]
+    assert target_for(url, kind="page", ignore=["a"]).reading == Reading(Kind.PAGE, ignore=("a",))
+
+
+def test_a_bad_lone_target_is_a_usage_error():
+    with pytest.raises(UsageError, match="must start with http"):
+        target_for("a.example")
