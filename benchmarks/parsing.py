@@ -71,9 +71,9 @@ def sitemap(numbers: range) -> bytes:
 def seconds(work: Callable[[], object]) -> float:
     start = time.process_time()
     work()
-    repeats = max(1, int(0.05 / max(time.process_time() - start, 1e-5)))
+    repeats = max(1, int(0.005 / max(time.process_time() - start, 1e-5)))
     best = float("inf")
-    for _ in range(5 if repeats > 1 else 3):
+    for _ in range(50 if repeats > 1 else 3):
         start = time.process_time()
         for _ in range(repeats):
             work()

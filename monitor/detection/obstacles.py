@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from itertools import islice
 
 from monitor.detection.case import Case
 from monitor.detection.formats import markup
@@ -61,7 +62,7 @@ def find(case: Case) -> Obstacle | None:
         return Obstacle.CHALLENGE
     if case.document.status == 202 and len(text) < _BARE and tree.find(".//script") is not None:
         return Obstacle.CHALLENGE
-    heading = "".join(text for h1 in tree.iter("h1") for text in h1.itertext())
+    heading = "".join(text for h1 in islice(tree.iter("h1"), 3) for text in h1.itertext())
     asks = has_password and (_LOGIN.search(heading) or (not heading and len(text) < _BARE))
     return Obstacle.LOGIN if asks or _LOGIN_TITLE.match(title) or sent_to_login(case) else None
 

@@ -103,6 +103,12 @@ def test_too_many_nodes_are_refused_before_a_tree_is_built(body, monkeypatch):
         Watcher().show(body)
 
 
+def test_an_element_with_endless_attributes_is_refused_by_name():
+    attributes = " ".join(f'a{n}=""' for n in range(257))
+    with pytest.raises(LimitExceeded, match="256 attributes"):
+        Watcher().show(rss(f"<item {attributes}/>"))
+
+
 def test_explain_says_what_each_identity_rests_on_and_how_each_date_was_read():
     body = rss(
         post(1, date=NOW + 99),

@@ -57,7 +57,7 @@ _KNOWN_PREFIXES = frozenset({None, "dc", "dcterms", "content", "media", "itunes"
 _LINK_ATTRIBUTES = frozenset({"href", "rel", "type", "title", "hreflang", "length"})
 _XML = "{http://www.w3.org/XML/1998/namespace}"
 _ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
-_BARE_BASE = XPath("boolean(//@base)")  # feedparser takes it for xml:base
+_BARE_BASE = XPath("boolean(descendant-or-self::*/@base)")  # feedparser takes it for xml:base
 _C1 = re.compile("[\x80-\x9f]")
 _TEXT_TYPES = frozenset({"text", "text/plain", "html", "text/html"})
 

@@ -9,6 +9,7 @@ from monitor.detection.identity.entries import Entry, strip_tags
 HTML_TYPES = frozenset({"html", "xhtml", "text/html", "application/xhtml+xml"})
 
 _LOOKS_LIKE_HTML = re.compile(r"</[A-Za-z]\w*>|<br ?/?>|<img\s")
+_MARKED_UP = 4000  # characters of a title with markup that are read
 _REFERENCE = re.compile(r"&#?\w{1,32};")
 
 
@@ -42,6 +43,7 @@ def plain_title(title: str, is_html: bool | None) -> str:
     """Atom says whether a title is HTML. RSS does not (None), and publishers write both."""
     if is_html is False or ("<" not in title and "&" not in title):
         return title
+    title = title[:_MARKED_UP]
     if is_html or _LOOKS_LIKE_HTML.search(title):
         return strip_tags(title).strip()
     return _REFERENCE.sub(lambda reference: strip_tags(reference[0]), title).strip()

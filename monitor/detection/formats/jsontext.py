@@ -6,6 +6,7 @@ from typing import Any
 from monitor.detection import limits
 from monitor.detection.values import DetectionError, LimitExceeded
 
+_CANONICAL = json.JSONEncoder(sort_keys=True, ensure_ascii=False)
 _GUARDS = (b")]}',", b")]}'", b"while(1);", b"for (;;);")  # prefixes against script inclusion
 
 
@@ -51,7 +52,7 @@ def _check_depth(value: Any) -> None:
 
 
 def canonical(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, ensure_ascii=False)
+    return _CANONICAL.encode(value)
 
 
 def scalar(value: Any) -> str:

@@ -27,6 +27,7 @@ _CDATA = rb"<!\[CDATA\[.*?(?:\]\]>|\Z)|"
 _NAMED = re.compile(_CDATA + rb"&([\w.-]+);", re.S)
 _AMPERSAND = re.compile(_CDATA + rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(\w+;)?", re.S)
 _REFERENCES = re.compile(_CDATA + rb"(?:&#(?:\d+|[xX][\da-fA-F]+);)++", re.S)
+_CROWDED = etree.XPath(f"boolean(descendant-or-self::*/@*[{limits.ATTRIBUTES + 1}])")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -151,4 +152,6 @@ def parse(xml: bytes, *, recover: bool = False) -> etree._Element | None:
         tree = None
     if any("Excessive depth" in error.message for error in parser.error_log):
         raise limits.too_deep(limits.MARKUP_DEPTH)
+    if tree is not None and _CROWDED(tree):
+        raise LimitExceeded(f"an element is past the limit of {limits.ATTRIBUTES} attributes")
     return tree

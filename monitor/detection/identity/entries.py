@@ -9,7 +9,7 @@ from monitor.detection.formats.addresses import essence
 from monitor.detection.formats.dates import Quality, read_date
 from monitor.detection.memory import digest
 
-_TAG = re.compile(r"</?([A-Za-z][\w:]*)[^<>]*(?:>|\Z)|<!--[^<>]*-->")
+_TAG = re.compile(r"</?([A-Za-z][\w:]*+)[^<>]*+(?:>|\Z)|<!--[^<>]*+>")
 _BREAKS = frozenset({"br", "p", "div", "li", "td", "h1", "h2", "h3"})
 _DETAIL = 2000  # characters of an entry's text that count
 
@@ -54,7 +54,9 @@ def marks_of(entry: Entry) -> Marks:
     timed = (
         instant is not None and quality is not Quality.DATE_ONLY and "00:00:00" not in entry.date
     )
-    detail = _short(strip_tags(entry.detail[:_DETAIL]).strip())
+    text = entry.detail[:_DETAIL]
+    # Only a description that stands in for an id or a title is worth taking out of its markup.
+    detail = _short(text if entry.id and entry.title else strip_tags(text).strip())
     title = _short("".join(entry.title.split()).casefold()) or detail
     return Marks(name, link, name_path, link_path, title, date, detail, timed)
 

@@ -51,7 +51,7 @@ BY_CONTENT = (
     Rule("link", lambda p: not p.named and p.new.link_path),
     # The headline changed, and any id with it.
     Rule("link", lambda p: p.new.link_path and p.same("date") and (p.new.timed or p.recent)),
-    Rule("link date", lambda p: p.new.timed and p.recent and (p.new.link or not p.named)),
+    Rule("link date", lambda p: p.new.timed and (not p.named or (p.new.link and p.recent))),
     # The link changed, and any id with it.
     Rule("title date", lambda p: p.new.title and p.new.timed),
     Rule("link_path date", lambda p: p.new.link_path and p.new.timed and not p.same("link")),
@@ -60,13 +60,13 @@ BY_CONTENT = (
 )
 # A new id with a new date is new, unless the whole feed has changed its ids. These show that.
 SIGNS_OF_REKEYING = (
-    Rule("link_path title", lambda p: p.new.link_path and p.recent and p.same("detail")),
+    Rule("link_path title", lambda p: p.new.link_path and p.same("detail")),
     Rule("title date", lambda p: p.new.title and p.new.date and p.recent),
 )
 AFTER_REKEYING = (
-    Rule("link_path title", lambda p: p.new.link_path and (p.recent or p.same("date"))),
+    Rule("link_path title", lambda p: p.new.link_path and (p.recent or p.same("detail"))),
     Rule("id_path", lambda p: p.new.id_path),
-    Rule("link_path", lambda p: p.new.link_path and p.recent),
+    Rule("link_path", lambda p: p.new.link_path and (p.recent or p.same("date"))),
     Rule("title date", lambda p: p.new.title and (p.recent or p.new.date)),
     Rule("link title detail", lambda p: p.new.title and p.recent),
 )

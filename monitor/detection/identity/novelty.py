@@ -8,6 +8,8 @@ from monitor.detection.identity.entries import Entry, Marks, marks_of
 from monitor.detection.identity.ledger import Ledger, Row, content_key, identity_key
 from monitor.detection.identity.matching import Matcher
 
+_BLANK = Entry()
+
 
 class Identity(StrEnum):
     """What tells an entry from the others."""
@@ -32,7 +34,7 @@ def compare(
     ledger: Ledger, document: Iterable[Entry], identities: int, *, stable_ids: bool = False
 ) -> Comparison:
     """With `stable_ids`, only an entry that is the same in all else can have changed its id."""
-    by_fingerprint = {entry.fingerprint(): entry for entry in document if any(entry)}
+    by_fingerprint = {entry.fingerprint(): entry for entry in document if entry != _BLANK}
     last = ledger.last_document()
     # An empty document is no reason to forget what the last one held.
     if not by_fingerprint or by_fingerprint.keys() == {row.fingerprint for row in last}:

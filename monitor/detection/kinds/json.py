@@ -25,11 +25,12 @@ _USUAL_KEYS = {
     "url": ("html_url", "url", "link", "permalink", "href"),
     "published": ("published", "published_at", "date_published", "created_at", "created", "date"),
 }
+_QUICK_TEXT = 2**13
 _DIFF_LINES = 20_000
 
 
 def examine(case: Case) -> Finding:
-    case.costly(case.reading.select or case.reading.fields)
+    case.costly(case.reading.select or case.reading.fields or len(case.text) > _QUICK_TEXT)
     content = _read(case)
     if isinstance(content, Snapshot):
         return versions.find(case, Kind.JSON, content, versions.recall_versions(case))
@@ -77,22 +78,26 @@ def _read(case: Case) -> Snapshot | list[Entry]:
 
 
 def _select(case: Case, path: str) -> list[Any]:
-    """No match is an empty list if the list is there, and an error if it is not."""
+    nodes = islice(query(path).finditer(case.json), case.limits.entries + 1)
+    values = [node.value for node in nodes]
+    if not values and not _reaches_empty_list(query(path), case.json):
+        raise DetectionError(f"the JSONPath {path!r} (select) matches nothing")
+    return values
+
+
+def _reaches_empty_list(whole: "JSONPathQuery", value: Any) -> bool:
+    """Whether the matches run out at a wildcard or a filter, and not at a key that is missing."""
     from jsonpath_rfc9535 import JSONPathQuery
 
-    whole = query(path)
-    nodes = islice(whole.finditer(case.json), case.limits.entries + 1)
-    if values := [node.value for node in nodes]:
-        return values
-    for length in range(len(whole.segments)):
-        if not JSONPathQuery(env=whole.env, segments=whole.segments[: length + 1]).singular_query():
-            holder = JSONPathQuery(env=whole.env, segments=whole.segments[:length])
-            node = holder.find_one(case.json)
-            # An empty list has no matches. A full one has none only if a filter says so.
-            if node and (not node.value or ("?" in path and isinstance(node.value, list | dict))):
-                return []
-            break
-    raise DetectionError(f"the JSONPath {path!r} (select) matches nothing")
+    reached = [value]
+    for segment in whole.segments:
+        step = JSONPathQuery(env=whole.env, segments=(segment,))
+        if not (further := [node.value for part in reached for node in step.finditer(part)]):
+            searches = str(segment).startswith("..") and "?" not in str(segment)
+            is_list = any(part is None or isinstance(part, list | dict) for part in reached)
+            return is_list and not searches and not step.singular_query()
+        reached = further
+    return False
 
 
 def _entries(values: list[Any], fields: Fields) -> list[Entry]:

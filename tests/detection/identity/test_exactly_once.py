@@ -12,15 +12,16 @@ from tests.detection.watcher import CHALLENGE, LOGIN, NOW, Post, Watcher, rss
 # How a publisher makes guid and link, and what it may change in an entry between two probes.
 # Where no id lasts, an entry keeps enough of itself for a person to know it again.
 HABITS = {
-    "own ids": (lambda s, e: f"id-{e.n}", True, ["title date text slug"]),
-    "addresses as ids": (lambda s, e: s.address(e), True, ["title date text"]),
-    "rotating ids": (lambda s, e: f"{s.epoch}-{e.n}", True, ["title text", "text"]),
-    "ids from headlines": (lambda s, e: e.title, True, ["title text"]),
-    "no ids": (lambda s, e: None, True, ["title date text"]),
-    "one id for all": (lambda s, e: "same", True, ["title date text"]),
-    "one link for all": (lambda s, e: f"id-{e.n}", False, ["title date text"]),
-    "rotating ids, one link": (lambda s, e: f"{s.epoch}-{e.n}", False, ["text"]),
-    "no ids, one link": (lambda s, e: None, False, ["text"]),
+    "own ids": (lambda s, e: f"id-{e.n}", True, "title date text slug"),
+    "addresses as ids": (lambda s, e: s.address(e), True, "title date text"),
+    "rotating ids": (lambda s, e: f"{s.epoch}-{e.n}", True, "title text"),
+    "ids from headlines": (lambda s, e: e.title, True, "title text"),
+    "no ids": (lambda s, e: None, True, "title date text"),
+    "no ids, moving links": (lambda s, e: None, True, "slug text"),
+    "one id for all": (lambda s, e: "same", True, "title date text"),
+    "one link for all": (lambda s, e: f"id-{e.n}", False, "title date text"),
+    "rotating ids, one link": (lambda s, e: f"{s.epoch}-{e.n}", False, "text"),
+    "no ids, one link": (lambda s, e: None, False, "title text"),
 }
 
 
@@ -44,7 +45,7 @@ class Site:
         rng = self.rng
         for story in self.stories[-12:]:
             if rng.random() < 0.15:
-                for part in rng.choice(self.edits).split():
+                for part in self.edits.split():
                     if rng.random() < 0.6:
                         setattr(story, part, getattr(story, part) + (7 if part == "date" else "x"))
         for _ in range(rng.choice((0, 0, 1, 1, 2, 9))):

@@ -56,6 +56,11 @@ def test_selecting_one_value_watches_it_for_changes():
     assert watcher.news('{"state": "bad", "now": 3}') == ['"bad"']
 
 
+def test_a_nested_list_may_be_empty():
+    watcher = watching(incidents({"updates": []}), select="$.incidents[*].updates[*]")
+    assert watcher.news(incidents({"updates": ["Fixed"]})) == ["Fixed"]
+
+
 def test_a_filter_may_match_nothing():
     watcher = watching(incidents({"id": 1}), select="$.incidents[?@.open]")
     assert watcher.news(incidents({"id": 2, "open": True})) == ["2"]
