@@ -89,3 +89,12 @@ groups:
         annotations:
           summary: "Messages for {{ $labels.destination }} have waited over 15 minutes."
           description: They are being retried. `monitor notify-test` shows the error.
+
+      - alert: MonitorMessagesRefused
+        # These leave the queue, so a destination that refuses everything never looks stuck.
+        expr: max by (job, destination) (max_over_time(monitor_outbox_set_aside[3m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.destination }} keeps refusing some messages."
+          description: They are set aside and offered again. The daemon's log has the answer.

@@ -177,3 +177,18 @@ tests:
               summary: Messages for hook have waited over 15 minutes.
               description: They are being retried. `monitor notify-test` shows the error.
       - {alertname: MonitorOutboxStuck, eval_time: 29m}
+
+  - name: messages that stay refused alert, but not one that is soon taken
+    interval: 1m
+    input_series:
+      - {series: 'monitor_outbox_set_aside{job="m", instance="a", destination="hook"}', values: 2x8 stale}
+      - {series: 'monitor_outbox_set_aside{job="m", instance="b", destination="hook"}', values: _x9 0 2x9}
+      - {series: 'monitor_outbox_set_aside{job="m", instance="b", destination="chat"}', values: 1x5 0x15}
+    alert_rule_test:
+      - alertname: MonitorMessagesRefused
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: m, destination: hook, severity: warning}
+            exp_annotations:
+              summary: hook keeps refusing some messages.
+              description: They are set aside and offered again. The daemon's log has the answer.
