@@ -1,6 +1,5 @@
 """The whole fleet at one instant: what one target's share and wait are measured against."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from monitor.config.settings import Config, HostLimit
 from monitor.scheduling import Learned, Scheduler, Terms
+from monitor.storage.listing import Selection, count_targets
 from monitor.storage.overview import Replica, Totals, read_host_loads, read_replicas, read_totals
 from monitor.storage.reports import Reports
 from monitor.storage.values import State
@@ -21,10 +21,7 @@ class Survey:
     replicas: tuple[Replica, ...] = ()
     # For hosts whose limits bind: the probes that their targets earn, over those allowed.
     crowding: Mapping[str, float] = field(default_factory=dict)
-
-    @property
-    def opening(self) -> float:
-        return _opening_demand(self.config.policy, self.config.tick)
+    opening: float = 0.0  # the demand of a target with no baseline, for which none is stored
 
     def share(self, state: State) -> float:
         if state.failures or not self.totals.demand:
@@ -43,10 +40,10 @@ class Survey:
 
 
 async def take_survey(reports: Reports, config: Config, now: float) -> Survey:
-    opening = _opening_demand(config.policy, config.tick)
+    opening = await _opening_demand(reports, config)
     totals = await read_totals(reports, opening)
     crowding = await _crowding(reports, config, opening, totals.demand)
-    return Survey(config, now, totals, tuple(await read_replicas(reports)), crowding)
+    return Survey(config, now, totals, tuple(await read_replicas(reports)), crowding, opening)
 
 
 def host_interval(limit: HostLimit, tick: float) -> float:
@@ -70,9 +67,11 @@ async def _crowding(
     return {host: ratio for host, ratio in ratios.items() if ratio > 1.001}
 
 
-@functools.lru_cache(maxsize=4)
-def _opening_demand(policy: str, tick: float) -> float:
-    """What the policy gives a target that it knows nothing about, for which none is stored."""
-    scheduler = Scheduler(policy, 1, tick, np.random.default_rng(0))
+async def _opening_demand(reports: Reports, config: Config) -> float:
+    """Ask the policy what it gives a target that it knows nothing about."""
+    tick = config.tick
+    if config.policy == "paced":  # its first belief is per round of all the targets
+        tick *= max(1.0, await count_targets(reports, Selection()) / config.budget)
+    scheduler = Scheduler(config.policy, 1, tick, np.random.default_rng(0))
     scheduler.add(0, Terms(), Learned(), now=0.0)
     return scheduler.demand()
