@@ -5,6 +5,7 @@ A command's module has `add_arguments(parser)` and `run(args)`, which returns th
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -32,6 +33,8 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser(next((word for word in words if word in COMMANDS), None)).parse_args(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that are not UTF-8
     try:
         code: int = args.run(args)
         sys.stdout.flush()

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 
 from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
-from monitor.config import Config, load
+from monitor.config import Config, load, load_settings
 from monitor.reporting import wording
 from monitor.reporting.names import unknown_target
 from monitor.reporting.records import pi_hat, target_record
-from monitor.reporting.settings import load_settings
 from monitor.reporting.survey import Survey, take_survey
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm

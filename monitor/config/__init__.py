@@ -12,7 +12,7 @@ from monitor.config.problems import ConfigError
 from monitor.config.settings import Config
 from monitor.target import Target
 
-__all__ = ["Config", "ConfigError", "load", "load_database", "target_for"]
+__all__ = ["Config", "ConfigError", "load", "load_database", "load_settings", "target_for"]
 
 
 def load(path: Path, environ: Mapping[str, str] | None = None) -> Config:
@@ -27,6 +27,13 @@ def load_database(path: Path, environ: Mapping[str, str] | None = None) -> str:
     from monitor.config.database import read_database
 
     return read_database(path, os.environ if environ is None else environ)
+
+
+def load_settings(path: Path) -> Config:
+    """The config without its targets, destinations and token, so none of their secrets."""
+    from monitor.config.loader import read_settings
+
+    return read_settings(path, os.environ)
 
 
 def target_for(url: str, **reading: object) -> Target:

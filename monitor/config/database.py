@@ -44,6 +44,9 @@ def database_of(root: Map, source: Source) -> str:
     place = source.at(0)
     if source.environ.get(_VARIABLE):
         value, place = source.environ[_VARIABLE], Place(_VARIABLE)
+        if "database" in root:  # the unit and the image set it, which is easy to miss
+            written = source.at(root.line_of("database"))
+            source.report.warn(written, f"`database` is not used, because {_VARIABLE} is set")
     elif "database" in root:
         place = source.at(root.line_of("database"))
         value = source.fill(root["database"], place.line)

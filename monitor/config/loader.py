@@ -39,6 +39,14 @@ def read_config(path: Path, environ: Mapping[str, str]) -> Config:
             gc.enable()
 
 
+def read_settings(path: Path, environ: Mapping[str, str]) -> Config:
+    source = Source(path, environ, Report())
+    root = without(read_root(source), ["token"])
+    settings, database = _settings(root, source), database_of(root, source)
+    source.report.raise_problems()
+    return Config(**settings, database=database)
+
+
 def _config(source: Source) -> Config:
     report = source.report
     root = read_root(source)
@@ -88,10 +96,9 @@ def _settings(root: Map, source: Source) -> dict[str, Any]:
 def _host_limits(hosts: Hosts) -> HostLimits:
     given = hosts.given()
     overrides = given.pop("overrides", {})
-    longest_first = sorted(overrides, key=len, reverse=True)
     return HostLimits(
         HostLimit(**given),
-        tuple((domain, HostLimit(**given | overrides[domain].given())) for domain in longest_first),
+        tuple((domain, HostLimit(**given | overrides[domain].given())) for domain in overrides),
     )
 
 

@@ -5,6 +5,7 @@ This module imports no parser, so the daemon can hold a config that another proc
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 
 from monitor.target import Limits, Target
@@ -16,18 +17,21 @@ class HostLimit:
     gap: float = 1.0  # seconds between the starts of two probes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class HostLimits:
     default: HostLimit = HostLimit()
-    overrides: tuple[tuple[str, HostLimit], ...] = ()  # by domain, the longest first
+    overrides: tuple[tuple[str, HostLimit], ...] = ()  # by domain; the longest match wins
 
     def of(self, host: str) -> HostLimit:
         """The limit for a `Target.host`. An override covers its subdomains and every port."""
         name = host if host.endswith("]") else host.rsplit(":", 1)[0]
-        for domain, limit in self.overrides:
-            if domain in (host, name) or name.endswith("." + domain):
-                return limit
-        return self.default
+        labels = name.split(".")
+        domains = (host, *(".".join(labels[start:]) for start in range(len(labels))))
+        return next(filter(None, map(self._by_domain.get, domains)), self.default)
+
+    @cached_property
+    def _by_domain(self) -> dict[str, HostLimit]:
+        return dict(self.overrides)
 
 
 class Channel(StrEnum):

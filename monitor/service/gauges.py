@@ -59,7 +59,9 @@ class Gauges(Collector):
             max(rates.sum(), np.sqrt(rates).sum() ** 2 / (2 * budget)),  # Theorem 1
         )
         targets = GaugeMetricFamily("monitor_targets", "Targets by state.", labels=["state"])
-        targets.add_metric(["ok"], int((known & ~snapshot.failing).sum()))
+        down = len(self._daemon.roster.down)
+        targets.add_metric(["ok"], int((known & ~snapshot.failing).sum()) - down)
+        targets.add_metric(["down"], down)
         targets.add_metric(["pending"], int((~known & ~snapshot.failing).sum()))
         targets.add_metric(["failing"], int(snapshot.failing.sum()))
         yield targets

@@ -23,11 +23,6 @@ def read(path: Path) -> Loaded:
         config = load(path)
     except ConfigError as error:
         return Loaded(str(error), tuple(error.files), tuple(error.patterns))
-    if config.notify:
-        from monitor.delivery import check_destinations
-
-        if problems := [f"{path}: {problem}" for problem in check_destinations(config.notify)]:
-            return Loaded("\n".join(problems), config.files, config.patterns)
     starts = range(0, len(config.targets), _CHUNK)
     chunks = tuple(pickle.dumps(config.targets[start : start + _CHUNK]) for start in starts)
     return Loaded(replace(config, targets=()), config.files, config.patterns, chunks)

@@ -45,6 +45,7 @@ class Roster:
         self.hosts = Hosts(config.hosts, monotonic)
         self.scheduler = Scheduler(config.policy, config.budget, config.tick, rng)
         self.watches: dict[int, Watch] = {}
+        self.down: set[Watch] = set()  # health targets that are probed well and found down
         self.capacity = 0.0  # the most of the budget that intervals and host gaps let us use
 
     async def reconcile(self, config: Config, lease: Lease, shards: Collection[int]) -> int:
@@ -88,8 +89,7 @@ class Roster:
             watch.model = estimate.learned.model
             self.scheduler.learn([(watch.id, estimate)])
         self.scheduler.release(watch.id, state.not_before, verdict.urgent, state.failures > 0)
-        if state.failures or verdict.before.failures:
-            self._outages.note(watch, verdict.before)
+        self._classify(watch, verdict.before)
 
     def abandon(self, watch: Watch, not_before: float | None = None) -> None:
         """The probe never started, or its result cannot be stored."""
@@ -159,19 +159,29 @@ class Roster:
         self.watches[watch.id] = self._by_name[target.name] = watch
         failing = state.failures > 0
         self.scheduler.add(watch.id, watch.terms, watch.learned, now, state.not_before, failing)
-        if failing:
-            self._outages.note(watch, state)
+        self._classify(watch, state)
+
+    def _classify(self, watch: Watch, before: State) -> None:
+        state = watch.state
+        if state.failures or before.failures:
+            self._outages.note(watch, before)
+        if state.down and not state.failures:
+            self.down.add(watch)
+        else:
+            self.down.discard(watch)
 
     def _retire(self, watch: Watch) -> None:
         watch.retired = True
         del self.watches[watch.id], self._by_name[watch.target.name]
         self.scheduler.remove(watch.id)
         self._outages.forget(watch)
+        self.down.discard(watch)
 
     def _start_over(self, config: Config) -> None:
         for watch in self.watches.values():
             watch.retired = True
         self.watches, self._by_name, self._outages = {}, {}, Outages()
+        self.down.clear()
         self.scheduler = Scheduler(config.policy, config.budget, config.tick, self._rng)
 
     async def _capacity(self, config: Config) -> float:

@@ -134,6 +134,8 @@ async def test_a_down_health_target_is_an_item_and_is_not_backed_off(tmp_path, p
         server.answer = reply(503)
         await probed(server, 25)
         assert await daemon.metric("monitor_target_up", target="s") == 0
+        assert await daemon.metric("monitor_targets", state="down") == 1
+        assert await daemon.metric("monitor_targets") == 1
         server.answer = reply(200, "ok")
         await daemon.reaches("monitor_items_total", 2)
         server.answer = hang
