@@ -102,7 +102,7 @@ def _check(args: argparse.Namespace) -> None:
 
 def _history(args: argparse.Namespace) -> Trace:
     """The stored items. The config's budget and tick become the defaults."""
-    from monitor.reporting.settings import load_settings
+    from monitor.config import load_settings
     from monitor.simulation.stored import read_history
 
     config = load_settings(args.config)

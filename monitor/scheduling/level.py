@@ -12,7 +12,7 @@ from math import exp, expm1, log
 from typing import NamedTuple
 
 _DAY = 86400.0
-_SHORT, _MIDDLE, _LONG = 2 * _DAY, 16 * _DAY, 128 * _DAY
+_SHORT, _MIDDLE, _LONG = 2 * _DAY, 20 * _DAY, 200 * _DAY
 # Added to the longest window, so that silence never gives a rate of zero. Between the uninformed
 # priors of Jeffreys (½) and Laplace (1).
 PRIOR_ITEMS = 0.75
@@ -88,9 +88,11 @@ class Level(NamedTuple):
         middle = (in_middle + _BORROWED_ITEMS) / (
             _BORROWED_ITEMS / long - _MIDDLE * expm1(-age / _MIDDLE)
         )
-        short = (in_short + _BORROWED_ITEMS) / (
-            _BORROWED_ITEMS / middle - _SHORT * expm1(-age / _SHORT)
-        )
+        watched = -_SHORT * expm1(-age / _SHORT)
+        # Two days cannot tell quiet from dead, so a silence beyond all chance counts in full.
+        if (unexplained := silence - _LARGEST_DEFICIT / middle) > watched:
+            watched = unexplained
+        short = (in_short + _BORROWED_ITEMS) / (_BORROWED_ITEMS / middle + watched)
 
         # Charge each window for the items that it expected during the silence.
         a -= (was_short + short) / 2 * silence

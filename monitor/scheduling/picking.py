@@ -1,7 +1,6 @@
 """Take the best-scored targets whose hosts have room."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
@@ -20,9 +19,12 @@ def pick(
 ) -> list[int]:
     """Up to `wanted` rows, best first. Uses up `scores`, and adds to the `full` hosts."""
     picked: list[int] = []
-    # Few of the best are usually on a full host, so first try to step over those.
-    reach = 2 * wanted + 8 if full else wanted
+    reach = wanted
     while len(picked) < wanted:
+        if full:
+            is_full = np.zeros(len(roster.hosts), np.bool_)
+            is_full[list(full)] = True
+            np.putmask(scores, is_full.take(roster.host[: len(scores)]), _NEVER)
         best = _best(scores, reach)
         for row in best:
             host = roster.host.item(row)
@@ -37,8 +39,6 @@ def pick(
         if len(best) < reach:
             break
         scores[best] = _NEVER
-        method: Literal["sort"] | None = "sort" if len(full) < 8 else None  # compares one by one
-        np.putmask(scores, np.isin(roster.host[: len(scores)], list(full), kind=method), _NEVER)
         # Each pass reads every score, so look much further each time.
         reach = 4 * reach + 64
     return picked

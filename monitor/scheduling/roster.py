@@ -20,6 +20,7 @@ class Roster:
     def __init__(self) -> None:
         self.size = 0
         self.rows: dict[int, int] = {}
+        self.hosts: dict[int, int] = {}  # from `Terms.host` to the small numbers in `host`
         self.terms: list[Terms] = []
         self.learned: list[Learned] = []
         self.key: Ints = np.zeros(0, np.int64)

@@ -108,7 +108,7 @@ class Scheduler:
         roster, size = self._roster, self._roster.size
         if slots < 1 or not size:
             return []
-        full = set(closed)
+        full = {roster.hosts[host] for host in closed if host in roster.hosts}
         scores = self._policy.scores(now, slots)
         waiting = roster.ready_at[:size] > now
         rows: list[int] = []
@@ -190,7 +190,7 @@ class Scheduler:
     def _enrol(self, row: int, learned: Learned) -> None:
         roster = self._roster
         terms = roster.terms[row]
-        roster.host[row] = terms.host
+        roster.host[row] = roster.hosts.setdefault(terms.host, len(roster.hosts))
         roster.weight[row] = terms.weight
         self._adopt(row, self._estimate(terms, learned))
         if not roster.busy.item(row):

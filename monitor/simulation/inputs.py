@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import chain, islice
 from pathlib import Path
 
 from monitor.errors import UsageError
@@ -19,6 +20,7 @@ _LARGEST_FILE = 2**30  # bytes, after decompression
 _LARGEST_RATE = 10_000  # items a tick
 _LATEST = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_TOP_ROWS = 20  # in which a header is looked for
 _DELIMITERS = ",;\t|"
 _RATE_HEADINGS = ("rate", "rates", "pi", "π", "pi_hat")
 _TARGET_HEADINGS = ("target", "name", "feed", "source", "url")
@@ -54,14 +56,16 @@ def read_trace(path: Path) -> Trace:
 
 
 def _items(text: str, place: str) -> Iterator[tuple[str, float]]:
-    columns: tuple[int, int] | None = None
-    width = 2
-    for number, cells in _rows(text, place):
-        if columns is None and (named := _header(cells)):
-            columns, width, heading = named, len(cells), cells
-            continue
-        if columns is None:
-            columns, heading = (0, 1), []
+    rows = _rows(text, place)
+    top = list(islice(rows, _TOP_ROWS))
+    columns, width, heading = (0, 1), 2, None
+    for index, (_, cells) in enumerate(top):
+        if named := _header(cells):  # what stands above it is a title
+            columns, width, heading, top = named, len(cells), cells, top[index + 1 :]
+            break
+        if len(cells) > 1 and cells[1][:1].isdigit():  # an item, so there is no header
+            break
+    for number, cells in chain(top, rows):
         try:
             if cells == heading:  # files joined end to end
                 continue
@@ -76,9 +80,8 @@ def _items(text: str, place: str) -> Iterator[tuple[str, float]]:
 
 def _rows(text: str, place: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's line and cells, without blank rows, comments, or empty cells at the end."""
-    first = re.search(r"^[^#\S\n]*[^#\s].*", text, re.MULTILINE)
-    sample = re.sub(r'"[^"]*"', "", first[0]) if first else ""
-    delimiter = max(_DELIMITERS, key=sample.count)
+    sample = re.sub(r'"[^"]*"', "", text[:20_000]).split("\n")
+    delimiter = max(_DELIMITERS, key=lambda mark: sum(mark in line for line in sample))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:

@@ -19,6 +19,7 @@ _LARGEST_BUDGET = 2**24
 _LONGEST = 1e12  # seconds; stands in for no max_interval
 _SCALES = (1e-9, 1e12)  # of the neediest target's interval, in seconds
 _STEPS = 24  # of a bisection on a log scale
+_PRECISION = 1.00001  # a little coarser than those steps reach
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,15 +96,15 @@ class Planner:
 
     def budget_for(self, delay: float) -> Forecast | None:
         """The smallest budget with a mean delay of at most `delay`, if there is one."""
-        enough = self.best()
-        if enough.mean_delay > delay * (1 + 1e-9):
+        enough, delay = self.best(), delay * _PRECISION
+        if enough.mean_delay > delay:
             return None
         too_small = 0
         while enough.budget - too_small > 1:
             # Budgets span many orders of magnitude, so halve the ratio and not the difference.
             middle = max(too_small + 1, int(math.sqrt(max(1, too_small) * enough.budget)))
             trial = self.forecast(middle)
-            if trial.mean_delay <= delay * (1 + 1e-9):
+            if trial.mean_delay <= delay:
                 enough = trial
             else:
                 too_small = middle

@@ -36,7 +36,8 @@ def test_a_target_that_wakes_after_a_year_is_followed_in_days_but_not_by_adaptiv
 
 def test_a_target_that_dies_after_a_year_is_dropped_in_days_but_not_by_adaptive():
     times = poisson_times(np.random.default_rng(0), 20, 0, 365)
-    assert watch(times, 371).rate * DAY < 2.5
+    assert watch(times, 371).rate * DAY < 1.5
+    assert watch(times, 395).rate * DAY < 0.1
     assert watch(times, 371, "adaptive").rate * DAY > 19
 
 

@@ -27,6 +27,7 @@ def saved(tmp_path):
         gzip.compress(TRACE.encode("utf-8-sig"), mtime=0),
         TRACE.replace(",", ";"),
         TRACE.replace(",", "\t"),
+        "Export, November\n\n" + TRACE.replace(",", ";"),
         "sep=;\n" + TRACE.replace(",", ";"),
         TRACE.replace("\n", ",,\n,,\n"),
         "# exported; by hand\n\n" + TRACE.replace(",", " , ").rstrip(),
@@ -35,7 +36,7 @@ def saved(tmp_path):
         TRACE.replace("b,", "target,timestamp\nb,"),
         TRACE.replace("1700000000", "2023-11-14T23:13:20+01:00"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_trace_as_people_save_it_reads_like_a_clean_one(saved, content):
     trace = read_trace(saved(content))
