@@ -69,16 +69,13 @@ def sitemap(numbers: range) -> bytes:
 
 
 def seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    repeats = max(1, int(0.005 / max(time.process_time() - start, 1e-5)))
-    best = float("inf")
-    for _ in range(50 if repeats > 1 else 3):
+    """The best of three runs, or of as many as fit in a second."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < 1:
         start = time.process_time()
-        for _ in range(repeats):
-            work()
-        best = min(best, (time.process_time() - start) / repeats)
-    return best
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
 
 
 def document(body: bytes) -> Document:

@@ -6,7 +6,7 @@ from monitor.target import Limits
 MARKUP_DEPTH = 2048  # libxml2's own, with `huge_tree`
 JSON_DEPTH = 200
 TAGS = 2_000_000
-ATTRIBUTES = 256  # on one XML element: reading them takes quadratic time
+ATTRIBUTES = 256  # on one element of a feed: reading them takes quadratic time
 JSON_VALUES = 5_000_000
 ENTITY_TEXT = 2**20  # bytes that XML entities may add, beyond the document's own size
 ENTITY_DEPTH = 8

@@ -87,8 +87,14 @@ def test_more_entries_than_the_limit_are_refused_by_name(settings, make):
 
 @pytest.mark.parametrize(
     "body",
-    [rss("<a>" * 3000 + "</a>" * 3000), html("<div>" * 3000), "[" * 300 + "]" * 300, "[" * 10**5],
-    ids=["feed", "page", "json", "deeper json"],
+    [
+        rss("<a>" * 3000 + "</a>" * 3000),
+        "<urlset>" + "<a>" * 3000 + "</urlset>",
+        html("<div>" * 3000),
+        "[" * 300 + "]" * 300,
+        "[" * 10**5,
+    ],
+    ids=["feed", "sitemap", "page", "json", "deeper json"],
 )
 def test_nesting_past_the_limit_is_refused_by_name(body):
     with pytest.raises(LimitExceeded, match="nesting limit"):

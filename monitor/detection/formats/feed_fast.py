@@ -7,7 +7,7 @@ import re
 from contextlib import suppress
 from functools import lru_cache
 
-from lxml.etree import XPath, _Element
+from lxml.etree import _Element
 
 from monitor.detection.formats.decoding import WINDOWS_1252
 from monitor.detection.formats.feed_parts import (
@@ -57,7 +57,6 @@ _KNOWN_PREFIXES = frozenset({None, "dc", "dcterms", "content", "media", "itunes"
 _LINK_ATTRIBUTES = frozenset({"href", "rel", "type", "title", "hreflang", "length"})
 _XML = "{http://www.w3.org/XML/1998/namespace}"
 _ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
-_BARE_BASE = XPath("boolean(descendant-or-self::*/@base)")  # feedparser takes it for xml:base
 _C1 = re.compile("[\x80-\x9f]")
 _TEXT_TYPES = frozenset({"text", "text/plain", "html", "text/html"})
 
@@ -79,9 +78,7 @@ def read(root: _Element, xml: bytes, count: int, *, atom: bool) -> Feed | None:
         entries = [_entry(element, atom) for element in elements]
     except _Unsure:
         return None
-    if _BARE_BASE(root):
-        return None
-    if any(map(is_relative, entries)) and b"xml:base" in xml:
+    if any(map(is_relative, entries)) and b"base" in xml:
         return None
     return Feed(entries, (channel.findtext("ttl") or "").strip())
 

@@ -15,12 +15,12 @@ from monitor.detection.formats.feed_parts import (
 from monitor.detection.identity.entries import Entry
 from monitor.detection.values import DetectionError
 
-_BASE = re.compile(rb"(<[\w:.-]++\s[^<>]*?)xml:base(?=\s*=)")
+_BASE = re.compile(rb"(<[\w:.-]++(?:\s[^<>]*?)??\s)(?:xml:)?base(?=\s*+=)")
 
 
 def read(xml: bytes, base_url: str, *, atom: bool) -> Feed:
     """feedparser resolves ids, like links, against any base, so it is first shown none."""
-    baseless, bases = _BASE.subn(rb"\1no-base", xml) if b"xml:base" in xml else (xml, 0)
+    baseless, bases = _BASE.subn(rb"\1no-base", xml) if b"base" in xml else (xml, 0)
     feed = _parse(baseless, "", atom)
     if not bases or not any(map(is_relative, feed.entries)):
         return feed

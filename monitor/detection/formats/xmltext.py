@@ -4,15 +4,27 @@ What leaves here starts at the root element. No parser ever sees a DTD, so none 
 entity or fetch one.
 """
 
+import io
 import re
+from collections.abc import Callable
 from html.entities import html5
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from lxml import etree
 
 from monitor.detection import limits
 from monitor.detection.values import DetectionError, LimitExceeded
 
+T = TypeVar("T")
+
+_SAFELY: dict[str, Any] = {
+    "encoding": "utf-8",
+    "resolve_entities": False,
+    "no_network": True,
+    "huge_tree": True,
+    "remove_comments": True,
+    "remove_pis": True,
+}
 _PROLOG = 2**16
 _FIRST = re.compile(
     rb"<!--.*?(?:-->|\Z)|<!ENTITY(?:\"[^\"]*\"|'[^']*'|[^<>\"'])*+|<([\w:.-]+)", re.S
@@ -134,24 +146,35 @@ def _references(text: str) -> bytes:
     return b"".join(b"&#%d;" % ord(character) for character in text)
 
 
-def parse(xml: bytes, *, recover: bool = False) -> etree._Element | None:
+def parse(xml: bytes) -> etree._Element | None:
     """The tree, or None when the text is not well-formed."""
-    parser = etree.XMLParser(
-        encoding="utf-8",
-        resolve_entities=False,
-        no_network=True,
-        huge_tree=True,
-        remove_comments=True,
-        remove_pis=True,
-        collect_ids=False,
-        recover=recover,
-    )
     try:
-        tree = etree.fromstring(xml, parser)
-    except etree.XMLSyntaxError:
-        tree = None
-    if any("Excessive depth" in error.message for error in parser.error_log):
-        raise limits.too_deep(limits.MARKUP_DEPTH)
-    if tree is not None and _CROWDED(tree):
+        tree: etree._Element = etree.fromstring(xml, etree.XMLParser(**_SAFELY))
+    except etree.XMLSyntaxError as error:
+        _check_depth(str(error))
+        return None
+    if _CROWDED(tree):
         raise LimitExceeded(f"an element is past the limit of {limits.ATTRIBUTES} attributes")
     return tree
+
+
+def collect(
+    xml: bytes, name: str, read: Callable[[etree._Element], T], *, recover: bool = False
+) -> list[T] | None:
+    """Read each element of a name with no whole tree, which takes ten times the text's size."""
+    found = []
+    walk = etree.iterparse(io.BytesIO(xml), tag="{*}" + name, recover=recover, **_SAFELY)
+    try:
+        for _, element in walk:
+            found.append(read(element))
+            element.clear()
+    except etree.XMLSyntaxError as error:
+        _check_depth(str(error))
+        return None
+    _check_depth(str(walk.error_log))
+    return found
+
+
+def _check_depth(complaint: str) -> None:
+    if "Excessive depth" in complaint:
+        raise limits.too_deep(limits.MARKUP_DEPTH)

@@ -17,7 +17,7 @@ from monitor.target import Kind
 ROOTS = ("rss", "feed", "rdf")
 
 _ENTRY = re.compile(rb"<(?:[\w.-]{1,40}+:)?(?:item|entry)[\s/>]", re.I)
-_QUICK_TAGS = 5000
+_QUICK_TAGS = 6000  # a tag takes four bytes or more, so a short feed needs no count
 
 
 def examine(case: Case) -> Finding:
@@ -50,7 +50,7 @@ def _read(case: Case) -> Feed | None:
         return None
     case.costly(b"<!ENTITY" in case.text[: case.root.start])
     xml, atom = xmltext.extract(case.text, case.root), case.root.name == "feed"
-    case.costly(xml.count(b"<") > _QUICK_TAGS)
+    case.costly(len(xml) > 4 * _QUICK_TAGS and xml.count(b"<") > _QUICK_TAGS)
     count = count_entries(xml)
     check_entries(count, case.limits)
     case.costly(count > listing.QUICK_ENTRIES)

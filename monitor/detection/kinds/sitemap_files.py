@@ -50,13 +50,13 @@ def _from_xml(case: Case, root: xmltext.Root) -> list[Entry]:
     count = len(_ENTRY.findall(xml))
     check_entries(count, case.limits)
     case.costly(count > _QUICK_ENTRIES or xml.count(b"<") > 10 * _QUICK_ENTRIES)
-    tree = xmltext.parse(xml)
-    if tree is None:
+    name = "url" if root.name == "urlset" else "sitemap"
+    entries = xmltext.collect(xml, name, _entry)
+    if entries is None:
         case.costly()
-        tree = xmltext.parse(xmltext.mend(xml), recover=True)
-    if tree is None:
+        entries = xmltext.collect(xmltext.mend(xml), name, _entry, recover=True)
+    if entries is None:
         raise DetectionError("the sitemap is too broken to read")
-    entries = map(_entry, tree.iter("{*}url" if root.name == "urlset" else "{*}sitemap"))
     return [entry for entry in entries if entry.link]
 
 

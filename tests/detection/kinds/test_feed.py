@@ -74,6 +74,10 @@ def test_angle_brackets_in_a_plain_title_are_text(title):
     assert only(rss(post(1, title=title))).title == title
 
 
+def test_an_xml_id_that_repeats_does_not_matter():
+    assert only(rss('<item xml:id="a"><guid xml:id="a">1</guid></item>')).id == "1"
+
+
 def test_a_feed_that_turns_malformed_keeps_its_identities():
     body = rss(*posts(2, 1, guid=None, title=lambda n: f"Q&A {n}", text="x"))
     assert watching(body).news(body.replace(">x<", "><p>x<br><")) == []
