@@ -19,7 +19,7 @@ import uvloop
 
 from benchmarks.nginx import Site
 from monitor.cli.output import print_table
-from tests.support.daemon import Daemon
+from tests.support.daemon import Daemon, until
 from tests.support.postgres import Postgres
 
 SECONDS = 8
@@ -68,17 +68,12 @@ def reader_library(site, folder):
 
 
 async def monitor(site, folder, database, server=None):
-    # No series per target: they would make the polling below part of the load.
-    settings = FLAT_OUT | {"policy": "paced", "max_target_series": 0}
-    daemon = Daemon(folder, database=database, targets=site.urls(), **settings)
-    async with daemon:
+    # No series per target: they would make the polling below part of the load. In turn at
+    # first, so that one pass visits each feed once; what is learned is the same under any policy.
+    settings = FLAT_OUT | {"policy": "round-robin", "max_target_series": 0}
+    async with Daemon(folder, database=database, targets=site.urls(), **settings) as daemon:
         rates = {FIRST: await time_all(daemon, site, "baseline")}
-        work, start = server_work(server, database), time.monotonic()
-        probes = await daemon.metric("monitor_probes_total")
-        await asyncio.sleep(SECONDS)
-        probes = await daemon.metric("monitor_probes_total") - probes
-        rates[UNCHANGED] = probes / (time.monotonic() - start)
-        report_work(UNCHANGED, work, server_work(server, database), probes)
+
         daemon.process.send_signal(signal.SIGSTOP)
         site.publish()
         work = server_work(server, database)
@@ -86,6 +81,15 @@ async def monitor(site, folder, database, server=None):
         rates[ONE_NEW] = await time_all(daemon, site, "new_items")
         report_work(ONE_NEW, work, server_work(server, database), site.feeds)
         assert await daemon.metric("monitor_items_total") == site.feeds
+
+        daemon.configure(policy="paced")
+        await until(lambda: len(daemon.events("watching")) == 2)
+        work, start = server_work(server, database), time.monotonic()
+        probes = await daemon.metric("monitor_probes_total")
+        await asyncio.sleep(SECONDS)
+        probes = await daemon.metric("monitor_probes_total") - probes
+        rates[UNCHANGED] = probes / (time.monotonic() - start)
+        report_work(UNCHANGED, work, server_work(server, database), probes)
     return rates
 
 

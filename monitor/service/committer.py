@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from itertools import accumulate
 from random import Random
 from time import monotonic
 
@@ -23,7 +24,7 @@ from monitor.storage.values import Letter, Outcome, Record
 log = logging.getLogger("monitor")
 
 BROKEN_AFTER = 3  # failures in a row that earn a notice
-_BATCH = 500
+_BATCH = 4000  # probes and items together: more would stall the event loop
 _BACKLOG = 2000  # no probe starts while this many wait
 _SLOW = 10.0  # seconds after which an unanswered commit counts as an outage
 _RETRY = 0.5
@@ -82,12 +83,17 @@ class Committer:
 
     async def flush(self) -> None:
         """Commit what waits now. After an error even an empty batch goes, as a test."""
-        for _ in range(len(self._queue) // _BATCH + 1):
+        left = len(self._queue)
+        while True:
             async with self._roster.lock:
-                verdicts = self._queue[:_BATCH]
-                del self._queue[:_BATCH]
+                sizes = accumulate((1 + len(verdict.items) for verdict in self._queue), initial=0)
+                verdicts = self._queue[: sum(size < _BATCH for size in sizes)]
+                del self._queue[: len(verdicts)]
                 if verdicts or self._error:
                     await self._settle(verdicts)
+            left -= len(verdicts)
+            if left <= 0 or not verdicts:
+                return
 
     async def _settle(self, verdicts: Sequence[Verdict]) -> None:
         verdicts = [verdict for verdict in verdicts if self._roster.is_current(verdict)]

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+from time import monotonic
 
 from monitor.detection import (
     DetectionError,
@@ -21,6 +22,7 @@ from monitor.times import span
 
 _BIG_BODY = 2**20
 _MOST_READS = 500
+_SLICE = 0.05  # seconds of reading in one turn of the event loop
 
 
 async def digest_of(body: bytes) -> int:
@@ -37,7 +39,7 @@ class Examiner:
         self._workers = workers
         self._wanted: list[tuple[int, asyncio.Future[bytes | None]]] = []
         self._reader: asyncio.Task[None] | None = None
-        self._turn = asyncio.Lock()
+        self._slice_end: float | None = None
 
     async def examine(
         self, target_id: int, reading: Reading, state: State, document: Document, limits: Limits
@@ -46,12 +48,11 @@ class Examiner:
         memory = await self._recall(target_id) if state.kind or state.edited else None
         last_success = state.last_success and min(state.last_success, document.received)
         past = Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
-        async with self._turn:  # one at a time, so that a crowd of quick ones is no long stall
-            if finding := examine_quickly(reading, document, past, limits):
-                await asyncio.sleep(0)
-                return finding
+        arguments = (reading, document, past, limits)
+        await self._time_slice()
+        if finding := examine_quickly(*arguments):
+            return finding
         try:
-            arguments = (reading, document, past, limits)
             return await self._workers.call(examine, *arguments, timeout=limits.parse_time)
         except TimeoutError:
             raise LimitExceeded(
@@ -59,6 +60,17 @@ class Examiner:
             ) from None
         except WorkerDied:
             raise DetectionError("the parser process died while reading the document") from None
+
+    async def _time_slice(self) -> None:
+        """Let the event loop turn now and then, so that a crowd of quick reads is no long stall."""
+        while self._slice_end is not None and monotonic() > self._slice_end:
+            await asyncio.sleep(0)
+        if self._slice_end is None:
+            self._slice_end = monotonic() + _SLICE
+            asyncio.get_running_loop().call_soon(self._end_slice)
+
+    def _end_slice(self) -> None:
+        self._slice_end = None
 
     def _recall(self, target_id: int) -> asyncio.Future[bytes | None]:
         memory: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()

@@ -83,6 +83,18 @@ class Lease:
                 await self.check(connection)
             yield connection
 
+    async def claim(self, connection: AsyncConnection, batch: int) -> bool:
+        """`check`, and number the transaction. False if an earlier try of `batch` committed."""
+        row = replicas.c
+        current = row.expires.is_(None) | (row.expires >= database_now(self.database))
+        claim = replicas.update().where(row.id == self.id, row.batch < batch, current)
+        # This waits for an earlier try that the server is still finishing.
+        if (await connection.execute(claim.values(batch=batch))).rowcount:
+            return True
+        if await self.check(connection) < batch:
+            raise DatabaseError(f"the lease of replica {self.id} had expired")
+        return False
+
     async def check(self, connection: AsyncConnection) -> int:
         """Pin the lease until the transaction ends. Returns the last committed batch."""
         expired = replicas.c.expires < database_now(self.database)

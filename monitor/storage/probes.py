@@ -3,11 +3,12 @@
 from collections.abc import Collection, Sequence
 
 from sqlalchemy import select
+from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.storage import bulk
 from monitor.storage.database import Database, Lock
 from monitor.storage.lease import Lease
-from monitor.storage.tables import cooldowns, items, memories, models, outbox, replicas, targets
+from monitor.storage.tables import cooldowns, items, memories, models, outbox, targets
 from monitor.storage.values import ItemRow, Letter, Record, State
 
 
@@ -25,30 +26,29 @@ class Batch:
 
     async def commit(self) -> set[object]:
         """Returns the targets left out because another replica has redefined them."""
-        lease = self._lease
-        claim = replicas.update().where(replicas.c.id == lease.id, replicas.c.batch < self._number)
-        async with lease.database.write() as connection:
-            await lease.check(connection)
-            # This waits for an earlier try that the server is still finishing.
-            if (await connection.execute(claim.values(batch=self._number))).rowcount:
-                states = [(*record.state, record.target_id) for record in self._records]
-                self._refused = await bulk.revise(connection, targets, State._fields, states)
-                kept = [record for record in self._records if record.target_id not in self._refused]
-                seen = [(r.target_id, r.memory) for r in kept if r.memory is not None]
-                learned = [(r.target_id, r.model) for r in kept if r.model is not None]
-                cooled = dict(sorted(record.cooldown for record in kept if record.cooldown))
-                await bulk.upsert(connection, memories, seen)
-                await bulk.upsert(connection, models, learned)
-                await bulk.upsert(connection, cooldowns, list(cooled.items()))
-                found = [item for record in kept for item in record.items]
-                letters = [letter for record in kept for letter in record.letters]
-                if found or letters:
-                    # Numbers are drawn and committed in turn, so a cursor never passes a gap.
-                    await lease.database.lock(connection, Lock.ITEM_ORDER)
-                    await bulk.insert(connection, items, ItemRow._fields, found)
-                    await bulk.insert(connection, outbox, Letter._fields, letters)
-        lease.batch = self._number
+        async with self._lease.database.write() as connection:
+            if await self._lease.claim(connection, self._number):
+                await self._write(connection)
+        self._lease.batch = self._number
         return self._refused
+
+    async def _write(self, connection: AsyncConnection) -> None:
+        states = [(*record.state, record.target_id) for record in self._records]
+        self._refused = await bulk.revise(connection, targets, State._fields, states)
+        kept = [record for record in self._records if record.target_id not in self._refused]
+        seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
+        learned = [(each.target_id, each.model) for each in kept if each.model is not None]
+        cooled = dict(sorted(record.cooldown for record in kept if record.cooldown))
+        await bulk.upsert(connection, memories, seen)
+        await bulk.upsert(connection, models, learned)
+        await bulk.upsert(connection, cooldowns, list(cooled.items()))
+        found = [item for record in kept for item in record.items]
+        letters = [letter for record in kept for letter in record.letters]
+        if found or letters:
+            # Numbers are drawn and committed in turn, so a cursor never passes a gap.
+            await self._lease.database.lock(connection, Lock.ITEM_ORDER)
+            await bulk.insert(connection, items, ItemRow._fields, found)
+            await bulk.insert(connection, outbox, Letter._fields, letters)
 
 
 async def read_memories(database: Database, target_ids: Collection[int]) -> dict[int, bytes]:
