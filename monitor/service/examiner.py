@@ -22,7 +22,7 @@ from monitor.times import span
 
 _BIG_BODY = 2**20
 _MOST_READS = 500
-_SLICE = 0.05  # seconds of reading in one turn of the event loop
+_SLICE = 0.025  # seconds of reading in one turn of the event loop
 
 
 async def digest_of(body: bytes) -> int:

@@ -5,12 +5,14 @@ that made the row. Only names from the tables reach the SQL text; values are alw
 """
 
 from collections.abc import Sequence
+from itertools import chain
 
 from sqlalchemy import Table
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 Rows = Sequence[tuple[object, ...]]
 _CHUNK = 5000  # rows that asyncpg encodes between two turns of the event loop
+_BLOCKS = (128, 12, 1)  # few sizes, so that SQLite can keep the compiled statements
 
 
 async def insert(
@@ -21,8 +23,7 @@ async def insert(
         return
     head = f"INSERT INTO {table.name} ({', '.join(names)})"
     if connection.dialect.name == "sqlite":
-        marks = ", ".join("?" * len(names))
-        await connection.exec_driver_sql(f"{head} VALUES ({marks}) {suffix}", list(rows))
+        await _in_blocks(connection, f"{head} VALUES {{}} {suffix}", rows)
         return
     statement = f"{head} SELECT * FROM {_unnest(connection, table, names)} {suffix}"
     for start in range(0, len(rows), _CHUNK):
@@ -46,9 +47,9 @@ async def revise(
     if not rows:
         return set()
     if connection.dialect.name == "sqlite":
-        settings = ", ".join(f"{name} = ?" for name in names)
-        statement = f"UPDATE {table.name} SET {settings} WHERE id = ?"
-        await connection.exec_driver_sql(statement, list(rows))
+        settings = ", ".join(f"{name} = column{place}" for place, name in enumerate(names, 1))
+        source = f"FROM (VALUES {{}}) WHERE id = column{len(names) + 1}"
+        await _in_blocks(connection, f"UPDATE {table.name} SET {settings} {source}", rows)
         return set()
     settings = ", ".join(f"{name} = new.{name}" for name in names)
     names = (*names, "id")
@@ -59,6 +60,17 @@ async def revise(
         _columns(rows),
     )
     return {row[-1] for row in rows}.difference(result.scalars().all())
+
+
+async def _in_blocks(connection: AsyncConnection, statement: str, rows: Rows) -> None:
+    """SQLite's thread waits for the interpreter after each execution, so each takes many rows."""
+    marks = f"({', '.join('?' * len(rows[0]))})"
+    start = 0
+    for size in _BLOCKS:
+        starts = range(start, len(rows) - size + 1, size)
+        if blocks := [tuple(chain.from_iterable(rows[at : at + size])) for at in starts]:
+            await connection.exec_driver_sql(statement.format(", ".join([marks] * size)), blocks)
+            start += size * len(blocks)
 
 
 def _unnest(connection: AsyncConnection, table: Table, names: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import sqlite3
 from collections.abc import AsyncIterator, Iterator
 from enum import IntEnum
@@ -10,6 +11,7 @@ from typing import Any, Self
 
 from sqlalchemy import URL, event, exc, make_url, text
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
+from sqlalchemy.util import await_only
 
 from monitor.errors import MonitorError, UsageError
 from monitor.target import MASK
@@ -18,6 +20,7 @@ from monitor.text import one_line
 _SQLITE = "sqlite:///"
 _BUSY_SECONDS = 2  # how long SQLite waits for another program's lock before it is an error
 _STATEMENT_SECONDS = 60
+_serial = itertools.count()
 
 # Set in each transaction, not on the connection, so that they pass through PgBouncer.
 _GUARD = text(
@@ -139,21 +142,29 @@ def _postgres(address: str) -> AsyncEngine:
     except (exc.ArgumentError, ValueError):
         raise UsageError("a database is sqlite:///FILE or postgresql://USER@HOST/NAME") from None
 
-    async def connect() -> Any:
+    async def connect() -> tuple[Any, bool]:
         import asyncpg
 
         # asyncpg reads libpq's parameters, such as sslmode, only from a whole address.
         dsn = url.set(drivername="postgresql").render_as_string(hide_password=False)
-        return await asyncpg.connect(
+        connection = await asyncpg.connect(
             dsn, timeout=5, command_timeout=_STATEMENT_SECONDS, statement_cache_size=0
         )
+        # A pooler introduces itself with a made-up process id.
+        check = f"SELECT 1 WHERE pg_backend_pid() = {connection.get_server_pid():d}"
+        try:
+            return connection, await connection.execute(check, timeout=5) == "SELECT 1"
+        except BaseException:
+            connection.terminate()
+            raise
 
     def creator() -> Any:
-        # Unnamed, uncached statements: behind PgBouncer the next transaction has another server.
+        connection, direct = await_only(connect())
+        # Behind PgBouncer the next transaction has another server, so no statement can be kept.
         return engine.dialect.loaded_dbapi.connect(
-            async_creator_fn=connect,
-            prepared_statement_cache_size=0,
-            prepared_statement_name_func=lambda: "",
+            async_creator_fn=lambda: asyncio.sleep(0, connection),
+            prepared_statement_cache_size=100 if direct else 0,
+            prepared_statement_name_func=lambda: f"s{next(_serial)}" if direct else "",
         )
 
     engine = create_async_engine(
