@@ -44,6 +44,10 @@ class Paced(Policy):
             self._minute, self._now = int(now // 60), now
         roster.profile[row] = roster.pace[row] = roster.lift[row] = 1.0
         roster.this_hour[row] = roster.next_hour[row] = 1.0
+        if now // 60 > self._minute:
+            self._run_clocks(int(now // 60))
+        # The time before it joined counts as even.
+        roster.clock[row] = 0.0
         roster.turn[row] = roster.attempted.item(row) - self._minute * 60 - self.tick / 2
         self._joined = True
 

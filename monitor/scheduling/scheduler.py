@@ -243,7 +243,8 @@ class Scheduler:
             roster, size = self._roster, len(scores)
             if self._flooded:  # second probes can wait until the first ones are done
                 np.putmask(scores, roster.blank[:size], -_LARGEST)
-            np.putmask(scores, roster.untried[:size], -_LARGEST if self._running else _LARGEST)
+            rank = -_LARGEST / 2 if self._running else _LARGEST
+            np.putmask(scores, roster.untried[:size], rank)
 
     def _start(self, row: int, now: float) -> int:
         roster = self._roster

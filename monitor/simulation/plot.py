@@ -57,7 +57,7 @@ def draw_delays(figure: "Figure", scores: Mapping[str, Score]) -> None:
     means.set(xlabel="mean delay (minutes)")
     spread.set(xlabel="delay (minutes)", ylabel="items found (%)", ylim=(0, 100))
     spread.grid(alpha=0.3)
-    spread.legend(frameon=False)
+    spread.legend(frameon=False, loc="upper left")
 
 
 def save(figure: "Figure", path: Path) -> None:

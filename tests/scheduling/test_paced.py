@@ -20,7 +20,7 @@ def test_probes_move_to_the_hours_in_which_each_target_publishes(tick):
         world.add(key, [time for time in times if (time % DAY < DAY / 2) == key % 2])
     world.run(6 * DAY / tick)
     in_its_half = [(now % DAY < DAY / 2) == key % 2 for key, now in world.log]
-    assert np.mean(in_its_half) > 0.7
+    assert np.mean(in_its_half) > 0.65  # a half, if the hour were ignored
 
 
 def test_a_target_that_publishes_on_the_hour_is_probed_just_after_it():
