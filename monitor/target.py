@@ -4,8 +4,9 @@ These values cross into worker processes, so they stay plain and picklable. Targ
 settings share one `Access` and one `Reading`, which keeps 100,000 of them small.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from operator import attrgetter
 
 MASK = "***"
 
@@ -86,8 +87,14 @@ class Target:
     reading: Reading = Reading()
     secrets: tuple[str, ...] = field(default=(), repr=False)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Target, _values(self)  # several times faster than a dataclass's own way
+
     def scrub(self, text: str) -> str:
         """Mask this target's secrets, which its server may echo in links and errors."""
         for secret in self.secrets:
             text = text.replace(secret, MASK)
         return text
+
+
+_values = attrgetter(*(each.name for each in fields(Target)))

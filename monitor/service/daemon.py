@@ -137,6 +137,7 @@ class Daemon:
                 async with asyncio.timeout(retry):
                     await self._stale.wait()
             self._stale.clear()
+            watched = len(self.roster.watches)
             try:
                 retry = _RETRY_LEFT_OUT if await self._reconcile() else None
             except LeaseLost:
@@ -144,6 +145,9 @@ class Daemon:
             except DatabaseError as error:
                 self._committer.report(error)
                 retry = 0.5
+            if not gc.isenabled() or len(self.roster.watches) > watched + 1000:
+                gc.freeze()  # or each full collection would walk every target, and stall a tick
+                gc.enable()
 
     async def _reconcile(self) -> int:
         config, membership = self.config, self.membership
@@ -157,8 +161,6 @@ class Daemon:
         await self.prober.finish(lambda watch: shard_of(watch.host.name) not in shards, _HANDOVER)
         membership.settle(shards)
         self._metrics.prime(dict.fromkeys(target.group for target in config.targets))
-        if len(self.roster.watches) > 1000 + 2 * watched:
-            gc.freeze()  # or each full collection would walk them all, and stall a tick
         if config is not self._applied or len(self.roster.watches) != watched:
             fields = {"targets": len(self.roster.watches), "budget": config.budget}
             log.info("watching", extra=fields | {"policy": config.policy})

@@ -57,8 +57,8 @@ class Reloader:
         for chunk in loaded.chunks:
             await asyncio.sleep(0)
             for target in pickle.loads(chunk):
-                old = known.get(target.name)
-                targets.append(old if old == target else target)
+                old = known.get(target.name, target)
+                targets.append(old if old is target or old == target else target)
         return replace(loaded.config, targets=tuple(targets))
 
     async def wait_for_change(self, asked: asyncio.Event) -> None:

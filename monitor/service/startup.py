@@ -1,33 +1,17 @@
-"""Open what the daemon needs, in an order that fails early, and close it all again."""
+"""The daemon's process: its signals and its limits."""
 
 import asyncio
 import contextlib
-import ipaddress
+import gc
+import importlib
 import logging
-import os
 import resource
 import signal
-import socket
 from pathlib import Path
-from time import monotonic
 
-from aiohttp import web
-
-from monitor import __version__
-from monitor.config.settings import Config
-from monitor.errors import MonitorError
-from monitor.fetching.fetcher import Fetcher
-from monitor.service.daemon import Daemon
 from monitor.service.reloader import Reloader
-from monitor.service.workers import Workers
-from monitor.storage.database import Database, DatabaseError
-from monitor.storage.lease import Lease, exclusive
-from monitor.storage.schema import migrate
-from monitor.web import create_app
 
 log = logging.getLogger("monitor")
-
-_DATABASE_PATIENCE = 10.0  # at boot, Postgres may be only a little behind us
 
 
 async def serve(path: Path) -> None:
@@ -44,70 +28,22 @@ async def serve(path: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_stop)
     _raise_file_limit()
+    gc.disable()  # until the targets are loaded: see `Daemon._keep_roster`
+    gc.set_threshold(10_000)  # a busy tick makes more objects than the default 700, and no cycles
     with contextlib.suppress(asyncio.CancelledError):
         async with contextlib.AsyncExitStack() as stack:
-            daemon = await _assemble(path, stack)
+            # The libraries load here while the config is read in its own process.
+            reloader = Reloader(path)
+            importing = asyncio.to_thread(importlib.import_module, "monitor.service.assembly")
+            config, _ = await asyncio.gather(reloader.load(), importing)
+            from monitor.service.assembly import assemble
+
+            daemon = await assemble(config, reloader, stack)
             loop.add_signal_handler(signal.SIGHUP, daemon.reload_asked.set)
+            gc.collect()  # what importing and migrating left
             running.set()
             await daemon.run(stop)
     log.info("stopped")
-
-
-async def _assemble(path: Path, stack: contextlib.AsyncExitStack) -> Daemon:
-    reloader = Reloader(path)
-    config = await reloader.load()
-    for warning in config.warnings:
-        log.warning(warning)
-    database = await stack.enter_async_context(Database(config.database))
-    stack.enter_context(exclusive(database))
-    listener = stack.enter_context(_listen(config))
-    address = _address(listener)
-    await _migrate_patiently(database)
-    lease = Lease(database, address, config.lease)
-    await lease.take()
-    fetcher = await stack.enter_async_context(Fetcher(config.limits))
-    workers = await stack.enter_async_context(Workers())
-    daemon = Daemon(config, reloader, lease, fetcher, workers)
-    runner = web.AppRunner(create_app(daemon, database), access_log=None, shutdown_timeout=0.5)
-    await runner.setup()
-    stack.push_async_callback(runner.cleanup)
-    await web.SockSite(runner, listener).start()
-    fields = {"version": __version__, "url": f"http://{address}/", "database": database.name}
-    log.info("started", extra=fields)
-    return daemon
-
-
-def _listen(config: Config) -> socket.socket:
-    host, port = config.listen
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise MonitorError(f"cannot listen on {host}:{port}: {cause}") from None
-    if not config.token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
-        log.warning("listening beyond loopback with no `token`: anyone who can connect can read")
-    return listener
-
-
-def _address(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-
-async def _migrate_patiently(database: Database) -> None:
-    give_up = monotonic() + (_DATABASE_PATIENCE if database.postgres else 0)
-    warned = False
-    while True:
-        try:
-            return await migrate(database)
-        except DatabaseError as error:
-            if monotonic() >= give_up:
-                raise
-            if not warned:
-                log.warning("waiting for the database", extra={"error": str(error)})
-            warned = True
-            await asyncio.sleep(0.5)
 
 
 def _raise_file_limit() -> None:

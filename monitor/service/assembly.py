@@ -1,0 +1,82 @@
+"""Open what the daemon needs, in an order that fails early. The stack closes it again."""
+
+import asyncio
+import contextlib
+import ipaddress
+import logging
+import os
+import socket
+from time import monotonic
+
+from aiohttp import web
+
+from monitor import __version__
+from monitor.config.settings import Config
+from monitor.errors import MonitorError
+from monitor.fetching.fetcher import Fetcher
+from monitor.service.daemon import Daemon
+from monitor.service.reloader import Reloader
+from monitor.service.workers import Workers
+from monitor.storage.database import Database, DatabaseError
+from monitor.storage.lease import Lease, exclusive
+from monitor.storage.schema import migrate
+from monitor.web import create_app
+
+log = logging.getLogger("monitor")
+
+_DATABASE_PATIENCE = 10.0  # at boot, Postgres may be only a little behind us
+
+
+async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncExitStack) -> Daemon:
+    for warning in config.warnings:
+        log.warning(warning)
+    database = await stack.enter_async_context(Database(config.database))
+    stack.enter_context(exclusive(database))
+    listener = stack.enter_context(_listen(config))
+    address = _address(listener)
+    await _migrate_patiently(database)
+    lease = Lease(database, address, config.lease)
+    await lease.take()
+    fetcher = await stack.enter_async_context(Fetcher(config.limits))
+    workers = await stack.enter_async_context(Workers())
+    daemon = Daemon(config, reloader, lease, fetcher, workers)
+    runner = web.AppRunner(create_app(daemon, database), access_log=None, shutdown_timeout=0.5)
+    await runner.setup()
+    stack.push_async_callback(runner.cleanup)
+    await web.SockSite(runner, listener).start()
+    fields = {"version": __version__, "url": f"http://{address}/", "database": database.name}
+    log.info("started", extra=fields)
+    return daemon
+
+
+def _listen(config: Config) -> socket.socket:
+    host, port = config.listen
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise MonitorError(f"cannot listen on {host}:{port}: {cause}") from None
+    if not config.token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        log.warning("listening beyond loopback with no `token`: anyone who can connect can read")
+    return listener
+
+
+def _address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+async def _migrate_patiently(database: Database) -> None:
+    give_up = monotonic() + (_DATABASE_PATIENCE if database.postgres else 0)
+    warned = False
+    while True:
+        try:
+            return await migrate(database)
+        except DatabaseError as error:
+            if monotonic() >= give_up:
+                raise
+            if not warned:
+                log.warning("waiting for the database", extra={"error": str(error)})
+            warned = True
+            await asyncio.sleep(0.5)
