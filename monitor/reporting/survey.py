@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.config.settings import Config, HostLimit
+from monitor.config.settings import Config
 from monitor.scheduling import Learned, Scheduler, Terms
 from monitor.storage.listing import Selection, count_targets
 from monitor.storage.overview import Replica, Totals, read_host_loads, read_replicas, read_totals
@@ -46,24 +46,17 @@ async def take_survey(reports: Reports, config: Config, now: float) -> Survey:
     return Survey(config, now, totals, tuple(await read_replicas(reports)), crowding, opening)
 
 
-def host_interval(limit: HostLimit, tick: float) -> float:
-    """The least mean time between two probes of a host."""
-    return max(limit.gap, tick / limit.concurrency)
-
-
 async def _crowding(
     reports: Reports, config: Config, opening: float, demand: float
 ) -> dict[str, float]:
+    """By `gap` alone: what `concurrency` allows depends on how fast the host answers."""
     limits = (config.hosts.default, *(limit for _, limit in config.hosts.overrides))
-    strictest = 1 / max(host_interval(limit, config.tick) for limit in limits)
+    widest = max(limit.gap for limit in limits)
     probes = config.budget / config.tick
-    if not demand or probes <= strictest:
+    if not demand or probes * widest <= 1:
         return {}
-    loads = await read_host_loads(reports, opening, probes / demand, config.tick, strictest)
-    ratios = {
-        host: load * host_interval(config.hosts.of(host), config.tick)
-        for host, load in loads.items()
-    }
+    loads = await read_host_loads(reports, opening, probes / demand, config.tick, 1 / widest)
+    ratios = {host: load * config.hosts.of(host).gap for host, load in loads.items()}
     return {host: ratio for host, ratio in ratios.items() if ratio > 1.001}
 
 

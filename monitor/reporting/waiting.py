@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from monitor.reporting.survey import Survey, host_interval
+from monitor.reporting.survey import Survey
 from monitor.storage.reports import TargetReport
 from monitor.storage.values import Hold, Outcome, State
 from monitor.target import Kind
@@ -99,7 +99,7 @@ def _queued(target: TargetReport, survey: Survey) -> Waiting:
 def _host_limit(host: str, survey: Survey) -> str | None:
     if host not in survey.crowding:
         return None
-    interval = host_interval(survey.config.hosts.of(host), survey.config.tick)
+    interval = survey.config.hosts.of(host).gap
     return (
         f"the limits for {host} allow a probe every {span(interval)},"
         " fewer than its targets' shares earn"
