@@ -98,6 +98,8 @@ class Database:
     def _translated(self) -> Iterator[None]:
         try:
             yield
+        except (UnicodeEncodeError, OverflowError) as error:  # sqlite3, on binding a value
+            raise Rejected(f"database {self.name}: {type(error).__name__}") from error
         except Exception as error:
             # While connecting, SQLAlchemy lets asyncpg's and the system's errors through bare.
             known = isinstance(error, exc.SQLAlchemyError | sqlite3.Error | OSError)

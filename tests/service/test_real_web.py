@@ -73,11 +73,19 @@ async def test_a_page_that_advertises_a_feed_is_followed(tmp_path, publishers):
     feed = publishers.add("feed")
     link = f'<link rel="alternate" type="application/atom+xml" href="{feed.url}">'
     page = publishers.add("page", answer=reply(200, f"<html><head>{link}</head><p>Hi</html>"))
-    async with Daemon(tmp_path, targets=[{"url": page.url, "kind": "feed"}]) as daemon:
+    async with Daemon(tmp_path, targets=[{"url": page.url, "kind": "page"}]) as daemon:
+        await probed(page)
+        daemon.configure(targets=[{"url": page.url, "kind": "feed"}])
         await probed(feed)
-        id = feed.publish()
-        assert [item["id"] for item in await daemon.found([id])] == [id]
-    assert len(page.requests) == 1
+        asked, ids = len(page.requests), [feed.publish()]
+        await daemon.found(ids)
+        assert len(page.requests) == asked
+
+        feed.answer = reply(500)  # it may have moved, so the page is asked again
+        await probed(page, 1)
+        feed.answer = None
+        ids.append(feed.publish())
+        assert [item["id"] for item in await daemon.found(ids)] == ids
 
 
 async def test_pages_and_json_report_real_changes_only(tmp_path, publishers):

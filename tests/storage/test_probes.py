@@ -39,11 +39,12 @@ async def test_a_batch_that_is_sent_again_is_stored_once(database):
     assert await read_memories(database, [row.id]) == {row.id: b"\0m"}
 
 
-async def test_validators_are_never_stored_without_their_items(database):
+@pytest.mark.parametrize("title", [None, "lone \ud800"])
+async def test_validators_are_never_stored_without_their_items(database, title):
     lease = await join(database)
     row = (await bind(lease, target("a")))["a"]
     with pytest.raises(Rejected):
-        await commit(lease, record(row, [item(row, "x", title=None)], memory=b"m", etag="new"))
+        await commit(lease, record(row, [item(row, "x", title=title)], memory=b"m", etag="new"))
     assert await column(database, targets.c.etag) == [None]
     assert await read_memories(database, [row.id]) == {}
 
