@@ -13,9 +13,7 @@ from random import Random
 from tests.support.needs import free_port, program
 
 ENTRIES = 20
-WORDS = (
-    "the a budget probe finds news of each feed soon after it is published and then rests".split()
-)
+SENTENCE = "the a budget probe finds news of each feed soon after it is published and then rests"
 
 
 class Site:
@@ -27,7 +25,7 @@ class Site:
         self._edition = 0
         self._began = time.time()
         rng = Random(0)
-        self._texts = [" ".join(rng.choices(WORDS, k=250))[:830] for _ in range(50)]
+        self._texts = [" ".join(rng.choices(SENTENCE.split(), k=250))[:830] for _ in range(50)]
 
     def __enter__(self):
         self._write()
