@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 _PAGE = 50
 _CLAIM_SECONDS = 3.0  # a claim that took longer than this may have been overtaken
+_RUN_SECONDS = 0.5  # no send starts later than this after its claim
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +45,7 @@ class Sender:
         self._shared = shared
         self._transport = TRANSPORTS[destination.channel](destination)
         self._retries = Retries(shared.timing, self._transport.batch, shared.rng)
-        self._claim = destination.timeout + _CLAIM_SECONDS
+        self._claim = destination.timeout + _CLAIM_SECONDS + _RUN_SECONDS
         self._woken = asyncio.Event()
         self._stopping = asyncio.Event()
         self._rejoined = asyncio.Event()
@@ -79,12 +80,10 @@ class Sender:
     async def _step(self) -> None:
         self._woken.clear()
         try:
-            sends = await self._next_sends()
-            if not sends:
+            if sends := await self._next_sends():
+                await self._deliver(sends)
+            else:
                 await self._idle()
-            for rows in sends:
-                if not await self._deliver(rows):
-                    break
         except LeaseLost:
             raise
         except Exception as error:
@@ -110,26 +109,47 @@ class Sender:
         else:
             await _wait(self._woken, await self._insist(self._outbox.next_offer))
 
-    async def _deliver(self, rows: Sequence[Queued]) -> bool:
-        """Whether the rows were accepted. If not, it has waited as long as it should."""
-        if not await self._insist(lambda: self._take(rows)):
+    async def _deliver(self, sends: Sequence[Sequence[Queued]]) -> None:
+        """Send in order for a moment, under one claim and one record: a commit each is too slow."""
+        claimed = [row for rows in sends for row in rows]
+        if not await self._insist(lambda: self._take(claimed)):
             await _wait(self._stopping, self._shared.timing.poll)
-            return False
-        try:
-            async with asyncio.timeout(None) as self._sending:
-                failure = await send_within(self.destination.timeout, self._transport, rows)
-        except TimeoutError:
-            failure = Failure("no answer before its sender had to stop", cut_short=True)
-        finally:
-            self._sending = None
+            return
+        run_until = time.monotonic() + _RUN_SECONDS
+        accepted: list[Queued] = []
+        failure = None
+        for rows in sends:
+            if accepted and not await self._may_go_on(run_until):
+                break
+            if failure := await self._send(rows):
+                break
+            accepted += rows
+            self._retries.succeeded()
+        if accepted:
+            await self._insist(lambda: self._outbox.mark_delivered(accepted))
+            self._journal.accepted(len(accepted))
+            self._shared.changed.set()
+        if unsent := claimed[len(accepted) + (len(rows) if failure else 0) :]:
+            await self._insist(lambda: self._outbox.release(unsent))
         if failure:
             await self._record_failure(rows, failure)
+
+    async def _may_go_on(self, run_until: float) -> bool:
+        try:
+            async with self._shared.turns:
+                await self._outbox.check_lease()
+        except (DatabaseError, LeaseLost):
             return False
-        self._retries.succeeded()
-        await self._insist(lambda: self._outbox.mark_delivered(rows))
-        self._journal.accepted(len(rows))
-        self._shared.changed.set()
-        return True
+        return not self._stopping.is_set() and time.monotonic() <= run_until
+
+    async def _send(self, rows: Sequence[Queued]) -> Failure | None:
+        try:
+            async with asyncio.timeout(None) as self._sending:
+                return await send_within(self.destination.timeout, self._transport, rows)
+        except TimeoutError:
+            return Failure("no answer before its sender had to stop", cut_short=True)
+        finally:
+            self._sending = None
 
     async def _take(self, rows: Sequence[Queued]) -> bool:
         """Whether these rows are ours to send, right now."""

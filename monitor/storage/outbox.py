@@ -75,6 +75,11 @@ class Outbox:
                 return False
         return True
 
+    async def check_lease(self) -> None:
+        if self.lease.database.postgres:
+            async with self.lease.database.read() as connection:
+                await self.lease.check(connection)
+
     async def release(self, rows: Sequence[Queued]) -> None:
         if self.lease.database.postgres:
             await self._set(_among(rows), next_attempt=None)
