@@ -123,7 +123,9 @@ def _sqlite(path: Path) -> AsyncEngine:
     engine = create_async_engine(
         URL.create("sqlite+aiosqlite", database=str(path)),
         # With no isolation level the driver leaves BEGIN to us, which makes DDL atomic too.
-        connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None},
+        # Each length of an IN list is a statement of its own, and a long one is large.
+        connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None, "cached_statements": 32},
+        pool_use_lifo=True,  # a few connections stay warm, rather than all filling their caches
         hide_parameters=True,
     )
 
