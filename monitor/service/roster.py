@@ -109,9 +109,10 @@ class Roster:
     def end_outages(self) -> None:
         """Retry early the targets that broke together with one that has now recovered."""
         now = self._clock.now()
-        for watch in self._outages.worth_retrying(now):
+        for watch in self._outages.worth_retrying(now, len(self.watches)):
             self.scheduler.remove(watch.id)
-            self.scheduler.add(watch.id, watch.terms, watch.learned, now, failing=True)
+            not_before = watch.state.not_before
+            self.scheduler.add(watch.id, watch.terms, watch.learned, now, not_before, failing=True)
 
     def demand(self) -> float:
         """Our claim on a fleet's budget. Failing targets count while they are due for a retry."""

@@ -40,6 +40,7 @@ async def test_memory_descriptors_and_database_stay_flat(tmp_path, ledger, long,
                 samples.append(sample())
         published = len(ledger.publishers.published())
         await daemon.reaches("monitor_items_total", published)
+        assert not long or not daemon.events("undelivered")
         probes = await daemon.metric("monitor_probes_total")
         assert sum(row["count"] for row in (await daemon.status()).values()) == published
 

@@ -107,6 +107,18 @@ def test_one_recovery_retries_those_that_broke_with_it_but_not_the_long_dead():
     outages = Outages()
     for each in (together, dead, throttled):
         outages.note(each, each.state)
-    assert outages.worth_retrying(NOW) == []
+    assert outages.worth_retrying(NOW, 100) == []
     outages.note(watch(), before=together.state)
-    assert outages.worth_retrying(NOW) == [together]
+    assert outages.worth_retrying(NOW, 100) == [together]
+
+
+def test_while_all_are_failing_one_scout_at_a_time_is_retried_within_its_min_interval():
+    resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
+    watches = [watch(resting._replace(last_probe=NOW - 10 + n)) for n in range(6)]
+    outages = Outages()
+    for each in watches:
+        outages.note(each, each.state)
+    assert outages.worth_retrying(NOW, 100) == []
+    scouts = [outages.worth_retrying(NOW + seconds, 6) for seconds in (0, 1, 30)]
+    assert scouts == [[watches[0]], [], [watches[1]]]
+    assert watches[0].state.not_before == NOW + 50
