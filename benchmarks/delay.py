@@ -1,6 +1,7 @@
 """Detection delay beside two feed readers' rules, at the same number of probes.
 
     python benchmarks/delay.py traces TRACE... [--plot FILE]   real publication times
+    python benchmarks/delay.py phases TRACE... [--runs N]      the same, as a mean over phases
     python benchmarks/delay.py steady                          against the bound for steady rates
     python benchmarks/delay.py shapes                          synthetic traces
     python benchmarks/delay.py change                          a target wakes up, another dies
@@ -101,6 +102,27 @@ def on_traces(args):
         draw(panels, args.plot)
 
 
+def over_peer(trace, rule, seed):
+    """The seed moves the peer's polls. That changes its spend a little, and so every tick."""
+    probes = contest(trace, rule, ["paced"], seed)
+    peer, paced = (score(trace, own, WARMUP, TAIL).mean_delay for own in probes.values())
+    note(f"seed {seed}: {paced / 60:.2f} min over {peer / 60:.2f} min is {paced / peer:.4f}")
+    return paced / peer
+
+
+def on_phases(args):
+    rows, seeds = [], range(args.seed, args.seed + args.runs)
+    for path in args.traces:
+        trace = read_trace(path)
+        for peer, rule in peers.RULES.items():
+            ratios = [over_peer(trace, rule, seed) for seed in seeds]
+            figures = (f"{summary(ratios):.3f}" for summary in (np.mean, min, max))
+            rows.append((path.name.partition(".")[0], peer, *figures))
+    header = ("trace", "rule", "mean", "least", "most")
+    print(f"Mean delay of paced over that of the peer's rule, in {args.runs} phases")
+    print_table(header, rows, right=header[2:])
+
+
 def draw(panels, path):
     figure = plot.new_figure(path)
     figure.set_size_inches(9, 0.6 + len(panels))
@@ -184,6 +206,10 @@ def main():
     traces.add_argument("--variant", action="append", choices=VARIANTS, help="default: all")
     traces.add_argument("--plot", type=Path, metavar="FILE")
     traces.set_defaults(run=on_traces)
+    phases = parts.add_parser("phases")
+    phases.add_argument("traces", type=Path, nargs="+", metavar="TRACE")
+    phases.add_argument("--runs", type=int, default=3, choices=range(1, 101), metavar="N")
+    phases.set_defaults(run=on_phases)
     for name, run in (("steady", on_steady_rates), ("shapes", on_shapes), ("change", on_change)):
         parts.add_parser(name).set_defaults(run=run)
     args = parser.parse_args()
