@@ -1,3 +1,6 @@
+import base64
+import zlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -138,3 +141,19 @@ def test_any_dates_in_any_order_leave_a_usable_model(probes):
         learned = estimate.learned
         assert 0 < estimate.rate < np.inf
         assert np.mean(rhythm(learned.model)) == pytest.approx(1)
+
+
+# Version 1, after four weeks of three items each morning. Never regenerate it.
+STORED = (
+    "eNpjZEACD3idHEuVPztU+1s6aWvMddrjq28RsFHM4kixmMWLac0HQGoEOB7sm1C2kRHEDtq015GBCEBtdYMZ7HPtcy"
+    "JX75f12o4gzPhNDgMzMDTYMzA4OCDwAQcvvmKnHV5mzjAsrtfnAgCeICyg"
+)
+
+
+def test_a_stored_model_still_gives_its_rate_and_rhythm():
+    model = zlib.decompress(base64.b64decode(STORED))
+    end = START + 28 * DAY
+    # No count, so that the answer can only come from the model.
+    estimate = assess(Learned(0, 28 * DAY, end, model), Observation(end + 1))
+    assert estimate.rate * DAY == pytest.approx(3, rel=0.15)
+    assert np.argmax(rhythm(model)) == (START % DAY // HOUR + 9) % 24
