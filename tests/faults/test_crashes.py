@@ -22,7 +22,9 @@ YEAR = 365 * 86400
 
 async def test_kill_9_at_random_moments(tmp_path, database_url, ledger, rng, long, figure):
     kills = 200 if long else 5
-    settings = {"targets": ledger.open(30, 25), "notify": ledger.webhook(), "tick": "20ms"}
+    # Down most of the time, it could not keep up with a feed that drops its old entries.
+    targets = ledger.open(60, 15, window=10**6)
+    settings = {"targets": targets, "notify": ledger.webhook(), "tick": "20ms"}
     async with Daemon(tmp_path, database=database_url, budget=8, **settings) as daemon:
         await ledger.baselined(daemon)
         async with ledger.publishing():
@@ -34,7 +36,7 @@ async def test_kill_9_at_random_moments(tmp_path, database_url, ledger, rng, lon
                     await asyncio.sleep(rng.uniform(0, 1.5))
                 else:
                     await daemon.start()
-        figure(f"{kills} kills, {len(await ledger.audit(daemon))} items, each once")
+        figure(f"{kills} kills, {len(await ledger.audit(daemon, 240))} items, each once")
 
 
 async def test_reloads_during_probes(tmp_path, database_url, ledger, rng, long, figure):
