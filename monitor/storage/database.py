@@ -174,4 +174,11 @@ def _postgres(address: str) -> AsyncEngine:
     engine = create_async_engine(
         url.set(drivername="postgresql+asyncpg", query={}), creator=creator, hide_parameters=True
     )
+
+    @event.listens_for(engine.sync_engine, "handle_error")
+    def notice_cut(context: Any) -> None:
+        # How asyncpg fails on a connection that the server ended while idle. The rest are dead too.
+        if "InternalClientError" in repr(context.original_exception):
+            context.is_disconnect = True
+
     return engine

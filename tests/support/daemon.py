@@ -146,7 +146,11 @@ class Daemon:
         """Every record of a route; none while the database is away."""
         records, page = [], {"more": True, "next_cursor": 0}
         while page["more"]:
-            status, text = await self.get(f"/api/v1/{name}?limit=5000&cursor={page['next_cursor']}")
+            path = f"/api/v1/{name}?limit=5000&cursor={page['next_cursor']}"
+            try:
+                status, text = await self.get(path)
+            except aiohttp.ClientPayloadError:  # it went away in the middle of the answer
+                return []
             if status == 503:
                 return []
             page = json.loads(text)
