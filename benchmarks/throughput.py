@@ -24,6 +24,8 @@ from tests.support.postgres import Postgres
 
 SECONDS = 8
 FLAT_OUT = {"budget": 200, "tick": "10ms", "hosts": {"concurrency": 200, "gap": 0}}
+# A pass visits each feed once, as `reader`'s does. What is learned is the same under any policy.
+ONE_PASS = {"policy": "round-robin", "defaults": {"min_interval": SECONDS}, "lease": "5m"}
 UNCHANGED, ONE_NEW, FIRST = "unchanged", "one new entry", "first fetch"
 
 
@@ -68,21 +70,21 @@ def reader_library(site, folder):
 
 
 async def monitor(site, folder, database, server=None):
-    # No series per target: they would make the polling below part of the load. In turn at
-    # first, so that one pass visits each feed once; what is learned is the same under any policy.
-    settings = FLAT_OUT | {"policy": "round-robin", "max_target_series": 0}
+    # No series per target: they would make the polling below part of the load.
+    settings = FLAT_OUT | ONE_PASS | {"max_target_series": 0}
     async with Daemon(folder, database=database, targets=site.urls(), **settings) as daemon:
         rates = {FIRST: await time_all(daemon, site, "baseline")}
 
         daemon.process.send_signal(signal.SIGSTOP)
         site.publish()
+        await asyncio.sleep(SECONDS)
         work = server_work(server, database)
         daemon.process.send_signal(signal.SIGCONT)
         rates[ONE_NEW] = await time_all(daemon, site, "new_items")
         report_work(ONE_NEW, work, server_work(server, database), site.feeds)
         assert await daemon.metric("monitor_items_total") == site.feeds
 
-        daemon.configure(policy="paced")
+        daemon.configure(policy="paced", defaults={"min_interval": 0})
         await until(lambda: len(daemon.events("watching")) == 2)
         work, start = server_work(server, database), time.monotonic()
         probes = await daemon.metric("monitor_probes_total")

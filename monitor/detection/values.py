@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from monitor.target import Kind
 
@@ -35,8 +36,7 @@ class Basis(StrEnum):
     ESTIMATED = "estimated"
 
 
-@dataclass(frozen=True, slots=True)
-class Item:
+class Item(NamedTuple):  # several times cheaper than a dataclass to make and to pickle
     """Its text is printable and bounded in length."""
 
     id: str

@@ -1,6 +1,6 @@
 """The finding for a document that is watched as a whole: each new version is an item."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.detection import diff, items
@@ -62,8 +62,7 @@ def find(case: Case, kind: Kind, snapshot: Snapshot, before: Versions | None) ->
         return Finding(kind, memory)
     summary = diff.summarise(before.text, snapshot.text[:_KEPT_TEXT])
     delay, basis, published = _timing(case, window, before)
-    item = replace(
-        _item(case, snapshot),
+    item = _item(case, snapshot)._replace(
         published=published,
         summary=summary or f"The change is past the first {_KEPT_TEXT} characters.",
         delay=delay,
@@ -75,7 +74,7 @@ def find(case: Case, kind: Kind, snapshot: Snapshot, before: Versions | None) ->
 def explain(case: Case, snapshot: Snapshot, identity: str) -> tuple[ExplainedItem, ...]:
     raw = one_line(case.document.last_modified or "", 100)
     stamp = read_date(raw)
-    item = replace(_item(case, snapshot), published=stamp.instant)
+    item = _item(case, snapshot)._replace(published=stamp.instant)
     return (ExplainedItem(item, identity, raw or None, items.reading(case, stamp)),)
 
 

@@ -15,6 +15,8 @@ from monitor.config.settings import Config
 from monitor.errors import MonitorError
 from monitor.fetching.fetcher import Fetcher
 from monitor.service.daemon import Daemon
+from monitor.service.examiner import Examiner
+from monitor.service.quick import QuickReader
 from monitor.service.reloader import Reloader
 from monitor.service.workers import Workers
 from monitor.storage.database import Database, DatabaseError
@@ -39,7 +41,8 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     await lease.take()
     fetcher = await stack.enter_async_context(Fetcher(config.limits))
     workers = await stack.enter_async_context(Workers())
-    daemon = Daemon(config, reloader, lease, fetcher, workers)
+    quick = await stack.enter_async_context(QuickReader())
+    daemon = Daemon(config, reloader, lease, fetcher, Examiner(database, quick, workers))
     runner = web.AppRunner(create_app(daemon, database), access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     stack.push_async_callback(runner.cleanup)

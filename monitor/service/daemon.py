@@ -27,7 +27,6 @@ from monitor.service.reloader import Reloader
 from monitor.service.roster import Roster
 from monitor.service.systemd import Systemd
 from monitor.service.ticker import Ticker
-from monitor.service.workers import Workers
 from monitor.storage.database import DatabaseError
 from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.retention import prune
@@ -44,7 +43,7 @@ class Daemon:
     """It is the `Live` of the web routes."""
 
     def __init__(
-        self, config: Config, reloader: Reloader, lease: Lease, fetcher: Fetcher, workers: Workers
+        self, config: Config, reloader: Reloader, lease: Lease, fetcher: Fetcher, examiner: Examiner
     ) -> None:
         self.config = config
         self.reload_asked = asyncio.Event()
@@ -63,7 +62,6 @@ class Daemon:
         self._committer = committer = Committer(
             config, roster, membership, self.courier, metrics, rng
         )
-        examiner = Examiner(lease.database, workers)
         self.prober = Prober(config, roster, fetcher, examiner, committer, clock, rng)
         self._ticker = Ticker(
             config, roster, self.prober, committer, membership, metrics, clock, self._systemd

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-from time import monotonic
 
 from monitor.detection import (
     DetectionError,
@@ -11,8 +10,8 @@ from monitor.detection import (
     LimitExceeded,
     Past,
     examine,
-    examine_quickly,
 )
+from monitor.service.quick import QuickReader
 from monitor.service.workers import WorkerDied, Workers
 from monitor.storage.database import Database
 from monitor.storage.probes import read_memories
@@ -22,7 +21,6 @@ from monitor.times import span
 
 _BIG_BODY = 2**20
 _MOST_READS = 500
-_SLICE = 0.025  # seconds of reading in one turn of the event loop
 
 
 async def digest_of(body: bytes) -> int:
@@ -34,12 +32,12 @@ async def digest_of(body: bytes) -> int:
 class Examiner:
     """Memories stay in the database, and are read only for a document that has changed."""
 
-    def __init__(self, database: Database, workers: Workers) -> None:
+    def __init__(self, database: Database, quick: QuickReader, workers: Workers) -> None:
         self._database = database
         self._workers = workers
         self._wanted: list[tuple[int, asyncio.Future[bytes | None]]] = []
         self._reader: asyncio.Task[None] | None = None
-        self._slice_end: float | None = None
+        self._quick = quick
 
     async def examine(
         self, target_id: int, reading: Reading, state: State, document: Document, limits: Limits
@@ -49,8 +47,7 @@ class Examiner:
         last_success = state.last_success and min(state.last_success, document.received)
         past = Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
         arguments = (reading, document, past, limits)
-        await self._time_slice()
-        if finding := examine_quickly(*arguments):
+        if finding := await self._quick.read(arguments):
             return finding
         try:
             return await self._workers.call(examine, *arguments, timeout=limits.parse_time)
@@ -60,17 +57,6 @@ class Examiner:
             ) from None
         except WorkerDied:
             raise DetectionError("the parser process died while reading the document") from None
-
-    async def _time_slice(self) -> None:
-        """Let the event loop turn now and then, so that a crowd of quick reads is no long stall."""
-        while self._slice_end is not None and monotonic() > self._slice_end:
-            await asyncio.sleep(0)
-        if self._slice_end is None:
-            self._slice_end = monotonic() + _SLICE
-            asyncio.get_running_loop().call_soon(self._end_slice)
-
-    def _end_slice(self) -> None:
-        self._slice_end = None
 
     def _recall(self, target_id: int) -> asyncio.Future[bytes | None]:
         memory: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()

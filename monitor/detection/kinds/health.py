@@ -1,7 +1,6 @@
 """Kind `health`: a change between up and down is the item."""
 
 import struct
-from dataclasses import replace
 from typing import NamedTuple
 
 from monitor.detection.case import Case
@@ -50,7 +49,7 @@ def examine(case: Case) -> Finding:
     if state.dissent + 1 < case.reading.confirmations:
         memory = State(state.down, state.dissent + 1, changed).write()
         return Finding(Kind.HEALTH, memory, down=state.down, recheck=True)
-    item = replace(item, delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
+    item = item._replace(delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
     return Finding(Kind.HEALTH, State(down).write(), (item,), down=down)
 
 
