@@ -41,6 +41,7 @@ class Outbox:
     def __init__(self, lease: Lease, destination: str) -> None:
         self.lease = lease
         self._mine = _UNDELIVERED & (outbox.c.destination == destination)
+        self._in_doubt: set[float] = set()  # expiries of our claims whose commit was not answered
 
     async def front(self, limit: int) -> list[Queued]:
         """The oldest rows, but for those that are set aside until later."""
@@ -66,13 +67,17 @@ class Outbox:
         """
         if not self.lease.database.postgres:
             return True
-        free = select(outbox.c.seq).where(_among(rows), _UNDELIVERED, self._due())
+        unclaimed = self._due() | outbox.c.next_attempt.in_(self._in_doubt)
+        free = select(outbox.c.seq).where(_among(rows), _UNDELIVERED, unclaimed)
         claim = outbox.update().where(outbox.c.seq.in_(free.with_for_update(skip_locked=True)))
+        claim = claim.values(next_attempt=self._now() + seconds)
         async with self.lease.write() as connection:
-            result = await connection.execute(claim.values(next_attempt=self._now() + seconds))
-            if result.rowcount < len(rows):
+            expiries = (await connection.scalars(claim.returning(outbox.c.next_attempt))).all()
+            if len(expiries) < len(rows):
                 await connection.rollback()
                 return False
+            self._in_doubt.update(expiries)
+        self._in_doubt.clear()
         return True
 
     async def check_lease(self) -> None:

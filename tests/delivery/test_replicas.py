@@ -2,8 +2,10 @@ import asyncio
 
 import pytest
 
+from monitor.storage.database import Database
 from tests.support import stored
 from tests.support.receiver import eventually
+from tests.support.relay import Relay
 
 
 @pytest.fixture
@@ -31,6 +33,23 @@ async def test_replicas_that_all_think_they_own_a_destination_take_turns(
     await office.post(hooks, *ids)
     await office.delivered(40)
     assert receiver.ids == ids
+
+
+async def test_a_sender_does_not_wait_out_its_own_claim_after_a_lost_reply(
+    office, receiver, postgres, database_url
+):
+    hooks = [receiver.webhook(timeout=600)]
+    await office.post(hooks, "a", "b")
+    async with Relay(postgres.port) as relay:
+        url = database_url.replace(f":{postgres.port}/", f":{relay.port}/")
+        async with Database(url) as relayed:
+            lease = await stored.join(relayed)
+            courier, _ = await asyncio.gather(
+                office.courier(hooks, lease), relay.lose_reply_to_commit_after(b"SKIP LOCKED")
+            )
+            await office.delivered(2)
+            await courier.assign(lease, ())
+    assert receiver.ids == ["a", "b"]
 
 
 async def test_a_successor_waits_for_a_send_that_may_be_in_flight(office, receiver, database):
