@@ -18,7 +18,7 @@ from monitor.storage.tables import models, replicas, targets
 from monitor.storage.values import Definition, State, key_of
 from monitor.target import Target
 
-CHUNK = 1000  # targets in one call: bounds parameters, locks and stalls of the event loop
+CHUNK = 2500  # targets in one call: bounds parameters, locks and stalls of the event loop
 _COLUMNS = (*Definition._fields, "active", "defined_by", *State._fields)
 _SPLIT = len(Definition._fields)
 
@@ -69,7 +69,7 @@ async def retire(lease: Lease, shards: Collection[int], keep: Collection[int]) -
         await lease.database.lock(connection, Lock.DEFINITIONS)
         last = 0
         mine = (targets.c.active, targets.c.shard.in_(shards), targets.c.id > bindparam("last"))
-        page = select(targets.c.id).where(*mine).order_by(targets.c.id).limit(10 * CHUNK)
+        page = select(targets.c.id).where(*mine).order_by(targets.c.id).limit(4 * CHUNK)
         while ids := (await connection.scalars(page, {"last": last})).all():
             last = ids[-1]
             if gone := [target_id for target_id in ids if target_id not in keep]:
