@@ -9,7 +9,7 @@ from monitor.cli.options import add_config, add_json
 from monitor.cli.output import print_json, print_table
 from monitor.config import load
 from monitor.config.settings import Destination
-from monitor.delivery.channels import TRANSPORTS, check_destinations, send_within
+from monitor.delivery.channels import TRANSPORTS, send_within
 from monitor.delivery.letters import trial_letter
 from monitor.errors import UsageError
 
@@ -37,8 +37,6 @@ def run(args: argparse.Namespace) -> int:
     else:
         rows = [(each.name, each.channel, error or "sent") for each, error in results]
         print_table(("name", "channel", "result"), rows)
-    if check_destinations(chosen):
-        return UsageError.exit_code
     return int(any(error for _, error in results))
 
 

@@ -56,4 +56,6 @@ async def test_no_destination_or_an_impossible_one_is_bad_configuration(notify_t
     assert await notify_test([]) == 2
     assert "add one under `notify`" in capsys.readouterr().err
     assert await notify_test([{"apprise": "nosuch://hunter2"}]) == 2
-    assert "does not understand" in capsys.readouterr().out
+    error = capsys.readouterr().err
+    assert "monitor.yml:1" in error and "does not understand" in error
+    assert "hunter2" not in error
