@@ -53,6 +53,10 @@ class Fetcher:
     async def __aexit__(self, *exception: object) -> None:
         await self._connections.close()
 
+    def forget_clocks(self) -> None:
+        """Our own clock was stepped, so every server's lag has changed."""
+        self._clocks = hints.Clocks()
+
     async def fetch(
         self,
         target: Target,

@@ -14,6 +14,7 @@ from monitor import __version__
 from monitor.config.settings import Config
 from monitor.errors import MonitorError
 from monitor.fetching.fetcher import Fetcher
+from monitor.service.clock import Clock
 from monitor.service.daemon import Daemon
 from monitor.service.examiner import Examiner
 from monitor.service.quick import QuickReader
@@ -39,10 +40,11 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     await _migrate_patiently(database)
     lease = Lease(database, address, config.lease)
     await lease.take()
-    fetcher = await stack.enter_async_context(Fetcher(config.limits))
+    clock = Clock()
+    fetcher = await stack.enter_async_context(Fetcher(config.limits, clock=clock.now))
     workers = await stack.enter_async_context(Workers())
     quick = await stack.enter_async_context(QuickReader())
-    daemon = Daemon(config, reloader, lease, fetcher, Examiner(database, quick, workers))
+    daemon = Daemon(config, reloader, lease, clock, fetcher, Examiner(database, quick, workers))
     runner = web.AppRunner(create_app(daemon, database), access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     stack.push_async_callback(runner.cleanup)

@@ -43,7 +43,13 @@ class Daemon:
     """It is the `Live` of the web routes."""
 
     def __init__(
-        self, config: Config, reloader: Reloader, lease: Lease, fetcher: Fetcher, examiner: Examiner
+        self,
+        config: Config,
+        reloader: Reloader,
+        lease: Lease,
+        clock: Clock,
+        fetcher: Fetcher,
+        examiner: Examiner,
     ) -> None:
         self.config = config
         self.reload_asked = asyncio.Event()
@@ -55,7 +61,8 @@ class Daemon:
         self._systemd = Systemd(os.environ)
         self._metrics = metrics = Metrics()
         rng = Random()
-        self.clock = clock = Clock()
+        self.clock = clock
+        self._fetcher = fetcher
         self.courier = Courier()
         self.membership = membership = Membership(lease, metrics, rng, self._stale.set)
         self.roster = roster = Roster(config, clock, np.random.default_rng(), self._stale.set)
@@ -199,6 +206,7 @@ class Daemon:
             if step := self.clock.step():
                 log.warning("the system clock was stepped", extra={"seconds": round(step)})
                 await self.roster.follow_clock(step)
+                self._fetcher.forget_clocks()
 
     async def _prune(self) -> None:
         while True:

@@ -90,7 +90,7 @@ async def test_the_wall_clock_stepping(tmp_path, ledger, step, long, figure):
         await ledger.baselined(daemon)
         async with ledger.publishing():
             for steps, offset in enumerate([step, 0, step] * (5 if long else 1)):
-                set_clock(offset + steps * 10)
+                set_clock(offset + steps * 200)
                 await until(lambda: len(daemon.events("stepped")) > steps)  # noqa: B023
                 await daemon.reaches("monitor_items_total", 20 * (steps + 1))
         items = await ledger.audit(daemon)
