@@ -14,7 +14,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The fault harness at full length: about an hour and a half.
+# The fault harness at full length: about 75 minutes.
 faults: .venv/.dev
 	$(BIN)/pytest tests/faults --long --timeout 3600 $(ARGS)
 
