@@ -125,7 +125,8 @@ async def test_commits_whose_reply_is_lost(tmp_path, postgres, ledger, long, fig
             await ledger.baselined(daemon)
             async with ledger.publishing():
                 for _ in range(losses):
-                    await relay.lose_reply_to_commit_after(b"INSERT INTO items")
+                    # An item's title: a prepared statement's text crosses the wire only once.
+                    await relay.lose_reply_to_commit_after(b" story ")
             items = await ledger.audit(daemon)
             assert await daemon.metric("monitor_items_total") == len(items)
             assert await daemon.metric("monitor_database_errors_total") >= losses
