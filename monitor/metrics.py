@@ -15,7 +15,7 @@ from prometheus_client import (
 from monitor import __version__
 from monitor.detection.values import Basis
 from monitor.fetching.values import Fault
-from monitor.storage.values import Outcome, Record
+from monitor.storage.values import Outcome, ProbeWrite
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 DELAY_BUCKETS = (
@@ -64,7 +64,7 @@ class Metrics:
             self._items.labels(group)
             self._delay.labels(group, basis.value)
 
-    def record(self, group: str, record: Record, duration: float) -> None:
+    def record(self, group: str, record: ProbeWrite, duration: float) -> None:
         """Count a probe that has committed."""
         self._probes[record.state.outcome or ""].inc()
         self._probe_duration.observe(duration)

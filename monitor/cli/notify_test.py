@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from monitor.cli.options import add_config, add_json
 from monitor.cli.output import print_json, print_table
 from monitor.config import load
-from monitor.config.settings import Destination
 from monitor.delivery.channels import TRANSPORTS, send_within
-from monitor.delivery.letters import trial_letter
+from monitor.delivery.messages import trial_message
 from monitor.errors import UsageError
+from monitor.settings import Destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,8 +47,8 @@ async def _try_all(destinations: Sequence[Destination]) -> list[str | None]:
 async def _try(destination: Destination) -> str | None:
     transport = TRANSPORTS[destination.channel](destination)
     try:
-        letter = trial_letter(destination, time.time())
-        failure = await send_within(destination.timeout, transport, [letter])
+        message = trial_message(destination, time.time())
+        failure = await send_within(destination.timeout, transport, [message])
     finally:
         await transport.close()
     return failure.error if failure else None

@@ -20,7 +20,7 @@ from monitor.storage.listing import Condition, Selection
 from monitor.storage.overview import Totals
 from monitor.storage.reports import Reports, TargetReport, open_reports
 from monitor.storage.schema import NothingStored
-from monitor.storage.values import Definition, State
+from monitor.storage.values import TargetConfigRow, TargetState
 from monitor.text import one_line
 from monitor.times import span
 
@@ -75,7 +75,7 @@ def _show_configured(args: argparse.Namespace, config: Config) -> None:
     chosen = [each for each in config.targets if args.target in (None, each.name, each.url)]
     if args.target is not None and not chosen:
         raise unknown_target(args.target, (each.name for each in config.targets))
-    targets = [TargetReport(0, Definition.of(each), State()) for each in chosen]
+    targets = [TargetReport(0, TargetConfigRow.of(each), TargetState()) for each in chosen]
     survey = Survey(config, time.time(), Totals(Counter(), Counter(), 0.0, 0))
     if args.json:
         _print_records(targets, survey)

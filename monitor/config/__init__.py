@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from monitor.config.problems import ConfigError
-from monitor.config.settings import Config
+from monitor.settings import Config
 from monitor.target import Target
 
 __all__ = ["Config", "ConfigError", "load", "load_database", "load_settings", "target_for"]

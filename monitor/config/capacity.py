@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from monitor.config.settings import Config, HostLimits
+from monitor.settings import Config, HostLimits
 from monitor.times import span
 
 # Overdue targets take at most this share of the probes, so that the policy keeps the rest.

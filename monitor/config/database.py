@@ -10,8 +10,8 @@ from monitor.config import scalars
 from monitor.config.addresses import join_url
 from monitor.config.document import Map, parse_yaml, read_file
 from monitor.config.problems import Place, Report
-from monitor.config.settings import Config
 from monitor.config.variables import Source
+from monitor.settings import Config
 
 _VARIABLE = "MONITOR_DATABASE"
 _FORMS = "write sqlite:///monitor.db or postgresql://user:password@host/name"

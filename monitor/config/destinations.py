@@ -7,9 +7,9 @@ from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS, headers_o
 from monitor.config.document import Map, Node, Seq
 from monitor.config.models import Notification
 from monitor.config.roster import short_hash
-from monitor.config.settings import Channel, Destination
 from monitor.config.validation import validate
 from monitor.config.variables import Source
+from monitor.settings import Channel, Destination
 
 _WEBHOOK_ONLY = ("secret", "headers", "basic_auth", "bearer_token")
 

@@ -16,9 +16,9 @@ from monitor.config.models import Hosts, Main
 from monitor.config.problems import Place, Report
 from monitor.config.profiles import Layer
 from monitor.config.roster import Roster
-from monitor.config.settings import Config, HostLimit, HostLimits, Retention
 from monitor.config.validation import validate, without
 from monitor.config.variables import Source
+from monitor.settings import Config, HostLimit, HostLimits, Retention
 from monitor.target import Limits
 
 _OVERRIDES = {

@@ -12,8 +12,8 @@ from pydantic import (
 )
 
 from monitor.config import forms, scalars
-from monitor.config.settings import Channel, Config, HostLimit, Retention
 from monitor.config.variables import Unfilled
+from monitor.settings import Channel, Config, HostLimit, Retention
 from monitor.target import Access, Limits, Reading, Target
 
 _CONFIG, _LIMITS, _RETENTION, _HOST = Config(), Limits(), Retention(), HostLimit()

@@ -1,19 +1,19 @@
-"""Letters enter the outbox with their probe; a courier takes them to webhooks and Apprise."""
+"""Messages enter the outbox with their probe; a dispatcher takes them to webhooks and Apprise."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from monitor.delivery.letters import letters_for_items, letters_for_notice
+from monitor.delivery.messages import messages_for_items, messages_for_notice
 from monitor.delivery.values import Stats
 
-__all__ = ["Courier", "Stats", "check_destinations", "letters_for_items", "letters_for_notice"]
+__all__ = ["Dispatcher", "Stats", "check_destinations", "messages_for_items", "messages_for_notice"]
 
 if TYPE_CHECKING:
     from monitor.delivery.channels import check_destinations
-    from monitor.delivery.courier import Courier
+    from monitor.delivery.dispatcher import Dispatcher
 else:
     # The config loader checks secrets with `signing`, and must not pay for aiohttp and SQLAlchemy.
-    _HEAVY = {"Courier": "courier", "check_destinations": "channels"}
+    _HEAVY = {"Dispatcher": "dispatcher", "check_destinations": "channels"}
 
     def __getattr__(name: str) -> object:
         if name not in _HEAVY:

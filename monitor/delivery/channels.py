@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Iterable, Sequence
 
-from monitor.config.settings import Channel, Destination
 from monitor.delivery.chat import Chat
 from monitor.delivery.values import Failure, Message, Transport
 from monitor.delivery.webhook import Webhook
+from monitor.settings import Channel, Destination
 from monitor.times import span
 
 TRANSPORTS: dict[Channel, type[Transport]] = {Channel.WEBHOOK: Webhook, Channel.APPRISE: Chat}

@@ -9,9 +9,9 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 
-from monitor.config.settings import Destination
 from monitor.delivery.services import Service
 from monitor.delivery.values import Failure, Message
+from monitor.settings import Destination
 
 
 class Chat:

@@ -9,11 +9,11 @@ from itertools import takewhile
 from random import Random
 from typing import TypeVar
 
-from monitor.config.settings import Destination
 from monitor.delivery.channels import TRANSPORTS, send_within
 from monitor.delivery.journal import Journal
 from monitor.delivery.retries import Retries, Retry, SetAside, Timing
 from monitor.delivery.values import Failure
+from monitor.settings import Destination
 from monitor.storage.database import DatabaseError
 from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.outbox import Outbox, Queued
@@ -27,7 +27,7 @@ _RUN_SECONDS = 0.5  # no send starts later than this after its claim
 
 @dataclass(frozen=True, slots=True)
 class Shared:
-    """What the senders of one courier have in common."""
+    """What the senders of one dispatcher have in common."""
 
     timing: Timing
     rng: Random

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
 
-from monitor.config.settings import Destination
 from monitor.delivery.digest import digest
 from monitor.delivery.values import Failure, Message
 from monitor.fetching.failures import status_line
+from monitor.settings import Destination
 
 # Apprise and the libraries under it log URLs, tokens and replies.
 _LOGGERS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib", "slixmpp")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
-from monitor.config.settings import Destination
+from monitor.settings import Destination
 
 # These blame the message. Any other status, 401 and 404 too, blames the destination.
 REFUSALS = frozenset({400, 413, 422})

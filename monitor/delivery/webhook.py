@@ -10,13 +10,13 @@ from multidict import CIMultiDict
 from yarl import URL
 
 from monitor import __version__
-from monitor.config.settings import Destination
 from monitor.delivery.signing import signed_headers, signing_keys
 from monitor.delivery.values import Failure, Message
 from monitor.fetching.failures import HEADER_BYTES, from_exception, status_line
 from monitor.fetching.hints import retry_after
 from monitor.fetching.proxies import Proxies
 from monitor.fetching.resolver import Resolver, system_lookup
+from monitor.settings import Destination
 
 _REPLY_BYTES = 64 * 1024
 _REPLY_SECONDS = 0.25

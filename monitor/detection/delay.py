@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.formats.dates import Stamp
 from monitor.detection.values import Basis
 
@@ -18,10 +18,10 @@ class Window:
     clock_offset: float = 0.0
 
     @classmethod
-    def of(cls, case: Case, since: float | None = None) -> "Window":
-        now = case.document.received
-        since = case.past.last_success if since is None else since
-        return cls(now if since is None else min(since, now), now, case.document.clock_offset)
+    def of(cls, context: ParseContext, since: float | None = None) -> "Window":
+        now = context.document.received
+        since = context.past.last_success if since is None else since
+        return cls(now if since is None else min(since, now), now, context.document.clock_offset)
 
     def instant(self, stamp: Stamp) -> float | None:
         """The date on our clock, unless it is unread or in the future."""

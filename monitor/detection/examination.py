@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.kinds import KINDS, auto
 from monitor.detection.limits import Costly
 from monitor.detection.values import (
@@ -22,7 +22,7 @@ _QUICK_MEMORY = 2**19
 
 def examine(reading: Reading, document: Document, past: Past, limits: Limits) -> Finding:
     """What is new in a document. Raises DetectionError and nothing else."""
-    return _examine(Case(reading, document, past, limits))
+    return _examine(ParseContext(reading, document, past, limits))
 
 
 def examine_quickly(
@@ -33,30 +33,30 @@ def examine_quickly(
     if large and reading.kind is not Kind.HEALTH:
         return None
     try:
-        return _examine(Case(reading, document, past, limits, quick=True))
+        return _examine(ParseContext(reading, document, past, limits, quick=True))
     except Costly:
         return None
 
 
 def explain(reading: Reading, document: Document, limits: Limits) -> Explanation:
     """How a document reads, for a person. Raises as `examine` does."""
-    case = Case(reading, document, Past(), limits)
+    context = ParseContext(reading, document, Past(), limits)
     with _only_detection_errors():
-        kind, why = _kind(case)
-        return KINDS[kind].explain(case, why)
+        kind, why = _kind(context)
+        return KINDS[kind].explain(context, why)
 
 
-def _examine(case: Case) -> Finding:
+def _examine(context: ParseContext) -> Finding:
     with _only_detection_errors():
-        return KINDS[_kind(case)[0]].examine(case)
+        return KINDS[_kind(context)[0]].examine(context)
 
 
-def _kind(case: Case) -> tuple[Kind, str]:
-    if case.reading.kind is not Kind.AUTO:
-        return case.reading.kind, "it is the configured kind"
-    if case.past.kind and case.past.kind is not Kind.AUTO:
-        return case.past.kind, "the target settled on it"
-    return auto.settle(case)
+def _kind(context: ParseContext) -> tuple[Kind, str]:
+    if context.reading.kind is not Kind.AUTO:
+        return context.reading.kind, "it is the configured kind"
+    if context.past.kind and context.past.kind is not Kind.AUTO:
+        return context.past.kind, "the target settled on it"
+    return auto.settle(context)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import Stamp, read_date
@@ -22,8 +22,8 @@ class Dated(NamedTuple):
     stamp: Stamp
 
 
-def make_items(case: Case, unseen: Sequence[Unseen]) -> list[Dated]:
-    base, timezone = case.document.base_url, case.reading.timezone
+def make_items(context: ParseContext, unseen: Sequence[Unseen]) -> list[Dated]:
+    base, timezone = context.document.base_url, context.reading.timezone
     made = []
     for entry, identity in unseen:
         url, stamp = absolute(entry.link, base), read_date(entry.date, timezone)
@@ -72,14 +72,18 @@ def untimed(items: Sequence[Dated]) -> tuple[Item, ...]:
     return tuple(item for item, _ in items)
 
 
-def explained(case: Case, unseen: Sequence[Unseen]) -> tuple[ExplainedItem, ...]:
+def explained(context: ParseContext, unseen: Sequence[Unseen]) -> tuple[ExplainedItem, ...]:
     return tuple(
-        ExplainedItem(item, identity.value, one_line(entry.date, 100) or None, reading(case, stamp))
-        for (entry, identity), (item, stamp) in zip(unseen, make_items(case, unseen), strict=True)
+        ExplainedItem(
+            item, identity.value, one_line(entry.date, 100) or None, reading(context, stamp)
+        )
+        for (entry, identity), (item, stamp) in zip(
+            unseen, make_items(context, unseen), strict=True
+        )
     )
 
 
-def reading(case: Case, stamp: Stamp) -> str:
+def reading(context: ParseContext, stamp: Stamp) -> str:
     """How a date was read, in words."""
-    future = stamp.instant is not None and Window.of(case).instant(stamp) is None
+    future = stamp.instant is not None and Window.of(context).instant(stamp) is None
     return stamp.quality.value + (", in the future" if future else "")

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from monitor.detection import items
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.identity.entries import Entry
-from monitor.detection.identity.ledger import Ledger
 from monitor.detection.identity.novelty import compare, is_another_source
+from monitor.detection.identity.seen import SeenItems
 from monitor.detection.limits import check_entries
-from monitor.detection.memory import Layout, recall, seal
+from monitor.detection.memory import Layout, decode, encode
 from monitor.detection.values import ExplainedItem, Finding
 from monitor.target import Kind
 
@@ -17,29 +17,36 @@ QUICK_ENTRIES = 100
 _QUICK_ROWS = 600
 
 
-def recall_ledger(case: Case) -> Ledger:
-    memory = case.past.memory
-    if memory and memory.startswith(seal(Layout.LEDGER)):
-        case.costly(Ledger.rows_in(memory) > _QUICK_ROWS)
-    return recall(memory, Layout.LEDGER, Ledger.read) or Ledger()
+def recall_ledger(context: ParseContext) -> SeenItems:
+    memory = context.past.memory
+    if memory and memory.startswith(encode(Layout.LEDGER)):
+        context.costly(SeenItems.rows_in(memory) > _QUICK_ROWS)
+    return decode(memory, Layout.LEDGER, SeenItems.read) or SeenItems()
 
 
 def find(
-    case: Case, kind: Kind, entries: list[Entry], ledger: Ledger, *, edited: bool = False
+    context: ParseContext,
+    kind: Kind,
+    entries: list[Entry],
+    ledger: SeenItems,
+    *,
+    edited: bool = False,
 ) -> Finding:
-    check_entries(len(entries), case.limits)
-    case.costly(len(entries) > QUICK_ENTRIES)
-    edited = edited or case.past.edited
+    check_entries(len(entries), context.limits)
+    context.costly(len(entries) > QUICK_ENTRIES)
+    edited = edited or context.past.edited
     if edited and is_another_source(ledger, entries):
-        ledger = Ledger(started=True, route=ledger.route)
+        ledger = SeenItems(started=True, route=ledger.route)
     stable_ids = kind is Kind.JSON
-    unseen, count, after = compare(ledger, entries, case.limits.identities, stable_ids=stable_ids)
+    unseen, count, after = compare(
+        ledger, entries, context.limits.identities, stable_ids=stable_ids
+    )
     memory = None
     if after is not ledger or edited or not ledger.started:
         memory = (after if after.started else replace(after, started=True)).write()
-    found = items.oldest_first(items.make_items(case, unseen[::-1]))
-    window = Window.of(case)
-    if not ledger.started and not (case.past.edited and case.past.last_success is not None):
+    found = items.oldest_first(items.make_items(context, unseen[::-1]))
+    window = Window.of(context)
+    if not ledger.started and not (context.past.edited and context.past.last_success is not None):
         instants = (window.instant(stamp) for _, stamp in found if stamp.exact)
         history = tuple(sorted(instant for instant in instants if instant is not None))
         return Finding(kind, memory, baseline=items.untimed(found), history=history)
@@ -49,6 +56,6 @@ def find(
     return Finding(kind, memory, items.timed(found, window), overflowed=overflowed)
 
 
-def explain(case: Case, entries: list[Entry]) -> tuple[ExplainedItem, ...]:
-    check_entries(len(entries), case.limits)
-    return items.explained(case, compare(Ledger(), entries, 0).unseen)
+def explain(context: ParseContext, entries: list[Entry]) -> tuple[ExplainedItem, ...]:
+    check_entries(len(entries), context.limits)
+    return items.explained(context, compare(SeenItems(), entries, 0).unseen)

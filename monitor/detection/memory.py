@@ -26,15 +26,15 @@ class Layout(Enum):
     HEALTH = b"H"
 
 
-def seal(layout: Layout, *parts: bytes) -> bytes:
+def encode(layout: Layout, *parts: bytes) -> bytes:
     return b"".join((bytes([VERSION]), layout.value, *parts))
 
 
-def recall(memory: bytes | None, layout: Layout, read: Callable[[bytes], T]) -> T | None:
+def decode(memory: bytes | None, layout: Layout, read: Callable[[bytes], T]) -> T | None:
     """None when the memory is absent, of another layout or damaged: the target starts afresh."""
     if memory and memory[0] > VERSION:
         raise DetectionError("the target's memory was written by a newer release")
-    if not memory or memory[:2] != seal(layout):
+    if not memory or memory[:2] != encode(layout):
         return None
     try:
         return read(memory[2:])

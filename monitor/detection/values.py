@@ -68,7 +68,7 @@ class Finding:
     overflowed: bool = False  # every entry was new: others may have scrolled off
     fresh_for: float = 0.0  # RSS ttl, in seconds
     follow: Follow | None = None  # None: ask the same address again
-    signpost: bool = False  # the document only said where to look: nothing was observed
+    discovery_only: bool = False  # the document only said where to look: nothing was observed
     down: bool = False  # a health target's confirmed state
     recheck: bool = False  # examine the next answer soon, even if it is the same
 

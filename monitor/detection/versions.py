@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.detection import diff, items
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import read_date
-from monitor.detection.memory import Layout, recall, seal, squeeze, unsqueeze
+from monitor.detection.memory import Layout, decode, encode, squeeze, unsqueeze
 from monitor.detection.values import Basis, ExplainedItem, Finding, Item
 from monitor.target import Kind
 from monitor.text import one_line
@@ -41,28 +41,28 @@ class Versions(NamedTuple):
         return cls(*unsqueeze(data))
 
 
-def recall_versions(case: Case) -> Versions | None:
+def recall_versions(context: ParseContext) -> Versions | None:
     """None after an edit too: what was kept was another view, or another page."""
-    case.costly(len(case.past.memory or b"") > _QUICK_MEMORY)
-    versions = recall(case.past.memory, Layout.VERSIONS, Versions.read)
-    return None if case.past.edited else versions
+    context.costly(len(context.past.memory or b"") > _QUICK_MEMORY)
+    versions = decode(context.past.memory, Layout.VERSIONS, Versions.read)
+    return None if context.past.edited else versions
 
 
-def find(case: Case, kind: Kind, snapshot: Snapshot, before: Versions | None) -> Finding:
+def find(context: ParseContext, kind: Kind, snapshot: Snapshot, before: Versions | None) -> Finding:
     if before is None:
-        return Finding(kind, _memory(case, snapshot, {}), baseline=(_item(case, snapshot),))
+        return Finding(kind, _memory(context, snapshot, {}), baseline=(_item(context, snapshot),))
     if snapshot.digest == before.digest:
         return Finding(kind, None)
-    window = Window.of(case)
+    window = Window.of(context)
     former = dict(before.former)
     left = former.pop(snapshot.digest, None)
     former[before.digest] = window.now
-    memory = _memory(case, snapshot, dict(list(former.items())[-_FORMER:]))
+    memory = _memory(context, snapshot, dict(list(former.items())[-_FORMER:]))
     if left is not None and window.since - left < _FLAPPING:
         return Finding(kind, memory)
     summary = diff.summarise(before.text, snapshot.text[:_KEPT_TEXT])
-    delay, basis, published = _timing(case, window, before)
-    item = _item(case, snapshot)._replace(
+    delay, basis, published = _timing(context, window, before)
+    item = _item(context, snapshot)._replace(
         published=published,
         summary=summary or f"The change is past the first {_KEPT_TEXT} characters.",
         delay=delay,
@@ -71,29 +71,31 @@ def find(case: Case, kind: Kind, snapshot: Snapshot, before: Versions | None) ->
     return Finding(kind, memory, (item,))
 
 
-def explain(case: Case, snapshot: Snapshot, identity: str) -> tuple[ExplainedItem, ...]:
-    raw = one_line(case.document.last_modified or "", 100)
+def explain(context: ParseContext, snapshot: Snapshot, identity: str) -> tuple[ExplainedItem, ...]:
+    raw = one_line(context.document.last_modified or "", 100)
     stamp = read_date(raw)
-    item = _item(case, snapshot)._replace(published=stamp.instant)
-    return (ExplainedItem(item, identity, raw or None, items.reading(case, stamp)),)
+    item = _item(context, snapshot)._replace(published=stamp.instant)
+    return (ExplainedItem(item, identity, raw or None, items.reading(context, stamp)),)
 
 
-def _memory(case: Case, snapshot: Snapshot, former: dict[str, float]) -> bytes:
-    text, modified = snapshot.text[:_KEPT_TEXT], case.document.last_modified
+def _memory(context: ParseContext, snapshot: Snapshot, former: dict[str, float]) -> bytes:
+    text, modified = snapshot.text[:_KEPT_TEXT], context.document.last_modified
     versions = Versions(snapshot.digest, text, snapshot.closed, snapshot.login, modified, former)
-    return seal(Layout.VERSIONS, squeeze(versions))
+    return encode(Layout.VERSIONS, squeeze(versions))
 
 
-def _item(case: Case, snapshot: Snapshot) -> Item:
+def _item(context: ParseContext, snapshot: Snapshot) -> Item:
     # The time is part of the id because a version can be news twice.
-    name = f"{snapshot.digest}-{case.document.received * 1000:.0f}"
-    url = absolute(case.document.base_url, "")
+    name = f"{snapshot.digest}-{context.document.received * 1000:.0f}"
+    url = absolute(context.document.base_url, "")
     return Item(name, one_line(snapshot.title, items.TITLE_LENGTH), url, None)
 
 
-def _timing(case: Case, window: Window, before: Versions) -> tuple[float, Basis, float | None]:
+def _timing(
+    context: ParseContext, window: Window, before: Versions
+) -> tuple[float, Basis, float | None]:
     """Last-Modified dates the change, unless it is stuck or is just the time of the request."""
-    header = case.document.last_modified
+    header = context.document.last_modified
     stamp = read_date(header or "")
     delay, basis = window.delay(stamp)
     made_on_request = delay < 2 and window.now - window.since > 60

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from monitor.config.settings import HostLimit, HostLimits
+from monitor.settings import HostLimit, HostLimits
 
 
 @dataclass(slots=True, eq=False)

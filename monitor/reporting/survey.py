@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.config.settings import Config
 from monitor.scheduling import Learned, Scheduler, Terms
+from monitor.settings import Config
 from monitor.storage.listing import Selection, count_targets
 from monitor.storage.overview import Replica, Totals, read_host_loads, read_replicas, read_totals
 from monitor.storage.reports import Reports
-from monitor.storage.values import State
+from monitor.storage.values import TargetState
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +23,7 @@ class Survey:
     crowding: Mapping[str, float] = field(default_factory=dict)
     opening: float = 0.0  # the demand of a target with no baseline, for which none is stored
 
-    def share(self, state: State) -> float:
+    def share(self, state: TargetState) -> float:
         if state.failures or not self.totals.demand:
             return 0.0
         demand = self.opening if state.demand is None else state.demand

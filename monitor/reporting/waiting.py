@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from monitor.reporting.survey import Survey
 from monitor.storage.reports import TargetReport
-from monitor.storage.values import Hold, Outcome, State
+from monitor.storage.values import Hold, Outcome, TargetState
 from monitor.target import Kind
 from monitor.times import span
 
@@ -62,7 +62,7 @@ def _barred(target: TargetReport, now: float) -> Waiting | None:
     return Waiting(Cause.MIN_INTERVAL, reason, until)
 
 
-def _held(state: State) -> tuple[Cause, str]:
+def _held(state: TargetState) -> tuple[Cause, str]:
     error = f": {state.last_error}" if state.last_error else ""
     match state.hold:
         case Hold.FRESH:
@@ -119,11 +119,11 @@ def _pace(target: TargetReport, survey: Survey) -> str:
     return f": its share means a probe about every {span(interval)}"
 
 
-def _following(state: State) -> bool:
+def _following(state: TargetState) -> bool:
     """In the middle of a visit. An advertised feed's address stays stored after that."""
     visiting = state.outcome == Outcome.FOLLOWED or state.kind == Kind.SITEMAP
     return visiting and state.follow_url is not None
 
 
-def _failures(state: State) -> str:
+def _failures(state: TargetState) -> str:
     return f"{state.failures:,} failures in a row" if state.failures > 1 else "a failure"

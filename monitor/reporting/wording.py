@@ -5,7 +5,7 @@ from monitor.reporting.survey import Survey
 from monitor.reporting.waiting import waiting
 from monitor.storage.listing import Condition
 from monitor.storage.reports import TargetReport
-from monitor.storage.values import State
+from monitor.storage.values import TargetState
 from monitor.target import Kind
 from monitor.times import rfc3339, span
 
@@ -42,12 +42,12 @@ def relative(instant: float | None, now: float) -> str | None:
     return f"{length} ago" if gap >= 1 else "just now"
 
 
-def result(state: State) -> str | None:
+def result(state: TargetState) -> str | None:
     """How the last probe ended."""
     return state.outcome and state.outcome.replace("_", " ").replace("http", "HTTP")
 
 
-def remarks(state: State) -> list[str]:
+def remarks(state: TargetState) -> list[str]:
     """What is out of the ordinary, apart from errors."""
     found = []
     if state.moved_to:

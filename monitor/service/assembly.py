@@ -11,7 +11,6 @@ from time import monotonic
 from aiohttp import web
 
 from monitor import __version__
-from monitor.config.settings import Config
 from monitor.errors import MonitorError
 from monitor.fetching.fetcher import Fetcher
 from monitor.service.clock import Clock
@@ -20,6 +19,7 @@ from monitor.service.examiner import Examiner
 from monitor.service.quick import QuickReader
 from monitor.service.reloader import Reloader
 from monitor.service.workers import Workers
+from monitor.settings import Config
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import Lease, exclusive
 from monitor.storage.schema import migrate

@@ -7,8 +7,7 @@ from itertools import accumulate
 from random import Random
 from time import monotonic
 
-from monitor.config.settings import Config
-from monitor.delivery import Courier, letters_for_items, letters_for_notice
+from monitor.delivery import Dispatcher, messages_for_items, messages_for_notice
 from monitor.metrics import Metrics
 from monitor.scheduling import Estimate
 from monitor.service.journal import log_probe
@@ -16,10 +15,11 @@ from monitor.service.membership import Membership
 from monitor.service.roster import Roster
 from monitor.service.verdicts import Attempt
 from monitor.service.watch import Verdict
+from monitor.settings import Config
 from monitor.storage.database import DatabaseError, Rejected
 from monitor.storage.lease import LeaseLost
 from monitor.storage.probes import Batch
-from monitor.storage.values import Letter, Outcome, Record
+from monitor.storage.values import MessageRow, Outcome, ProbeWrite
 
 log = logging.getLogger("monitor")
 
@@ -36,14 +36,14 @@ class Committer:
         config: Config,
         roster: Roster,
         membership: Membership,
-        courier: Courier,
+        dispatcher: Dispatcher,
         metrics: Metrics,
         rng: Random,
     ) -> None:
         self.config = config
         self._roster = roster
         self._membership = membership
-        self._courier = courier
+        self._dispatcher = dispatcher
         self._metrics = metrics
         self._rng = rng
         self._queue: list[Verdict] = []
@@ -117,10 +117,10 @@ class Committer:
             if verdict.observation and verdict.observation.overflowed:
                 self._metrics.overflows.inc()
             log_probe(verdict)
-        if any(record.letters for record in records):
-            self._courier.wake()
+        if any(record.messages for record in records):
+            self._dispatcher.wake()
 
-    async def _commit(self, records: Sequence[Record]) -> set[object]:
+    async def _commit(self, records: Sequence[ProbeWrite]) -> set[object]:
         """Retries for as long as it takes: a batch with an unknown fate cannot be dropped."""
         batch = Batch(self._membership.lease, records)
         while True:
@@ -158,7 +158,7 @@ class Committer:
                 [attempt.backed_off(Outcome.UNREADABLE, str(error), tick, self._rng)]
             )
 
-    def _record(self, verdict: Verdict, estimate: Estimate | None) -> Record:
+    def _record(self, verdict: Verdict, estimate: Estimate | None) -> ProbeWrite:
         watch, state, model = verdict.watch, verdict.after, None
         if estimate:
             learned = estimate.learned
@@ -171,15 +171,17 @@ class Committer:
                 demand=estimate.demand,
             )
             model = None if learned.model is watch.model else learned.model
-        letters = self._letters(verdict) if self.config.notify else ()
+        messages = self._messages(verdict) if self.config.notify else ()
         cooldown = (watch.host.name, verdict.cooldown) if verdict.cooldown else None
-        return Record(watch.id, state, verdict.memory, model, verdict.items, letters, cooldown)
+        return ProbeWrite(watch.id, state, verdict.memory, model, verdict.items, messages, cooldown)
 
-    def _letters(self, verdict: Verdict) -> tuple[Letter, ...]:
+    def _messages(self, verdict: Verdict) -> tuple[MessageRow, ...]:
         notify, target, after = self.config.notify, verdict.watch.target, verdict.after
-        letters: tuple[Letter, ...] = ()
+        messages: tuple[MessageRow, ...] = ()
         if (verdict.before.failures >= BROKEN_AFTER) != (after.failures >= BROKEN_AFTER):
-            letters = letters_for_notice(notify, target, after.last_error, after.last_probe or 0.0)
+            messages = messages_for_notice(
+                notify, target, after.last_error, after.last_probe or 0.0
+            )
         if new := [item for item in verdict.items if not item.baseline]:
-            letters += letters_for_items(notify, target, new)
-        return letters
+            messages += messages_for_items(notify, target, new)
+        return messages

@@ -12,8 +12,7 @@ from time import monotonic
 import numpy as np
 from prometheus_client import generate_latest
 
-from monitor.config.settings import Config
-from monitor.delivery import Courier
+from monitor.delivery import Dispatcher
 from monitor.errors import UsageError
 from monitor.fetching.fetcher import Fetcher
 from monitor.metrics import Metrics
@@ -27,6 +26,7 @@ from monitor.service.reloader import Reloader
 from monitor.service.roster import Roster
 from monitor.service.systemd import Systemd
 from monitor.service.ticker import Ticker
+from monitor.settings import Config
 from monitor.storage.database import DatabaseError
 from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.retention import prune
@@ -63,11 +63,11 @@ class Daemon:
         rng = Random()
         self.clock = clock
         self._fetcher = fetcher
-        self.courier = Courier()
+        self.dispatcher = Dispatcher()
         self.membership = membership = Membership(lease, metrics, rng, self._stale.set)
         self.roster = roster = Roster(config, clock, np.random.default_rng(), self._stale.set)
         self._committer = committer = Committer(
-            config, roster, membership, self.courier, metrics, rng
+            config, roster, membership, self.dispatcher, metrics, rng
         )
         self.prober = Prober(config, roster, fetcher, examiner, committer, clock, rng)
         self._ticker = Ticker(
@@ -129,7 +129,7 @@ class Daemon:
                 await self._committer.flush()
         except TimeoutError:
             log.warning("the last probes could not be stored; they will be made again")
-        await self.courier.assign(self.membership.lease, ())
+        await self.dispatcher.assign(self.membership.lease, ())
 
     def _load(self) -> Load:
         roster = self.roster
@@ -161,7 +161,9 @@ class Daemon:
         watched = len(self.roster.watches)
         if config is not self._applied and self._applied is not None:
             await lease.mark_reconfigured()
-        await self.courier.assign(lease, [d for d in config.notify if shard_of(d.name) in shards])
+        await self.dispatcher.assign(
+            lease, [d for d in config.notify if shard_of(d.name) in shards]
+        )
         left_out = await self.roster.reconcile(config, lease, shards)
         await self.prober.finish(lambda watch: shard_of(watch.host.name) not in shards, _HANDOVER)
         membership.settle(shards)

@@ -15,7 +15,7 @@ from monitor.service.quick import QuickReader
 from monitor.service.workers import WorkerDied, Workers
 from monitor.storage.database import Database
 from monitor.storage.probes import read_memories
-from monitor.storage.values import State
+from monitor.storage.values import TargetState
 from monitor.target import Kind, Limits, Reading
 from monitor.times import span
 
@@ -40,7 +40,12 @@ class Examiner:
         self._quick = quick
 
     async def examine(
-        self, target_id: int, reading: Reading, state: State, document: Document, limits: Limits
+        self,
+        target_id: int,
+        reading: Reading,
+        state: TargetState,
+        document: Document,
+        limits: Limits,
     ) -> Finding:
         """Raises DetectionError for the document, and DatabaseError for us."""
         memory = await self._recall(target_id) if state.kind or state.edited else None

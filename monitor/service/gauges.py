@@ -105,7 +105,7 @@ class Gauges(Collector):
             "Messages delivered, and failed tries.",
             labels=[*label, "outcome"],
         )
-        for name, stats in self._daemon.courier.stats().items():
+        for name, stats in self._daemon.dispatcher.stats().items():
             depth.add_metric([name], stats.depth)
             age.add_metric([name], max(0.0, now - (stats.oldest_created or now)))
             aside.add_metric([name], stats.set_aside)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from monitor.config import ConfigError, load
-from monitor.config.settings import Config
+from monitor.settings import Config
 
 _CHUNK = 2000
 

@@ -9,7 +9,7 @@ import heapq
 import math
 
 from monitor.service.watch import Watch
-from monitor.storage.values import Hold, State
+from monitor.storage.values import Hold, TargetState
 
 _EARLY_RETRIES = 3  # in one run of failures, so that flaky neighbours cannot undo a back-off
 _OUTAGE = 2  # failures in a row
@@ -24,7 +24,7 @@ class Outages:
         self._next_scout = 0.0
         self._since = math.inf  # the earliest start of an outage that has just ended
 
-    def note(self, watch: Watch, before: State) -> None:
+    def note(self, watch: Watch, before: TargetState) -> None:
         self.forget(watch)
         if watch.state.failures:
             self.failing.add(watch)

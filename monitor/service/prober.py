@@ -6,7 +6,6 @@ from collections.abc import Callable
 from random import Random
 from time import monotonic
 
-from monitor.config.settings import Config
 from monitor.detection import DetectionError, Document, LimitExceeded
 from monitor.fetching.fetcher import Fetcher
 from monitor.fetching.values import Failure, Fault, Response, Validators
@@ -16,6 +15,7 @@ from monitor.service.examiner import Examiner, digest_of
 from monitor.service.roster import Roster
 from monitor.service.verdicts import Attempt, validators_to_send
 from monitor.service.watch import Verdict, Watch
+from monitor.settings import Config
 from monitor.storage.database import DatabaseError
 from monitor.storage.values import Outcome
 from monitor.target import Kind

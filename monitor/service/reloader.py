@@ -15,10 +15,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.service.loading import Loaded, read
 from monitor.service.workers import WorkerDied, Workers
+from monitor.settings import Config
 from monitor.target import Target
 
 _POLL = 0.5

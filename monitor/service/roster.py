@@ -15,16 +15,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from monitor.config.settings import Config
 from monitor.fetching.hosts import Host, Hosts
 from monitor.scheduling import Estimate, Scheduler
 from monitor.service.clock import Clock
 from monitor.service.outages import Outages
 from monitor.service.watch import Verdict, Watch
-from monitor.storage import definitions
+from monitor.settings import Config
+from monitor.storage import target_rows
 from monitor.storage.lease import Lease
 from monitor.storage.probes import read_cooldowns
-from monitor.storage.values import SHARDS, Record, State, shard_of
+from monitor.storage.values import SHARDS, ProbeWrite, TargetState, shard_of
 from monitor.target import Target
 
 T = TypeVar("T")
@@ -60,14 +60,14 @@ class Roster:
         for name, until in (await read_cooldowns(lease.database, now)).items():
             self.hosts.cool(self.hosts.get(name), min(until - now, 86400.0))
         left_out = len(missing)
-        async for targets in _in_turns(missing, definitions.CHUNK):
+        async for targets in _in_turns(missing, target_rows.CHUNK):
             async with self.lock:
-                rows = await definitions.bind(lease, targets, configured, shards)
+                rows = await target_rows.bind(lease, targets, configured, shards)
                 for name, row in rows.items():
                     self._enrol(configured[name], row)
             left_out -= len(rows)
         async with self.lock:
-            await definitions.retire(lease, shards, keep=self.watches)
+            await target_rows.retire(lease, shards, keep=self.watches)
         if lease.database.postgres:
             self.capacity = await self._capacity(config)
         return left_out
@@ -79,7 +79,7 @@ class Roster:
             self.abandon(verdict.watch)
         return current
 
-    def adopt(self, verdict: Verdict, record: Record, estimate: Estimate | None) -> None:
+    def adopt(self, verdict: Verdict, record: ProbeWrite, estimate: Estimate | None) -> None:
         """The verdict has committed."""
         watch, state = verdict.watch, record.state
         if watch.retired:
@@ -152,7 +152,7 @@ class Roster:
                     self._retire(watch)
         return configured, missing
 
-    def _enrol(self, target: Target, row: definitions.Stored) -> None:
+    def _enrol(self, target: Target, row: target_rows.TargetRow) -> None:
         now, state = self._clock.now(), row.state
         if state.last_probe and state.last_probe > now:  # stored by a clock that was ahead
             state = _shifted(state, now - state.last_probe)
@@ -162,7 +162,7 @@ class Roster:
         self.scheduler.add(watch.id, watch.terms, watch.learned, now, state.not_before, failing)
         self._classify(watch, state)
 
-    def _classify(self, watch: Watch, before: State) -> None:
+    def _classify(self, watch: Watch, before: TargetState) -> None:
         state = watch.state
         if state.failures or before.failures:
             self._outages.note(watch, before)
@@ -204,7 +204,7 @@ async def _in_turns(values: Sequence[T], size: int) -> AsyncIterator[Sequence[T]
         yield values[start : start + size]
 
 
-def _shifted(state: State, step: float) -> State:
+def _shifted(state: TargetState, step: float) -> TargetState:
     return state._replace(
         last_body=state.last_body and state.last_body + step,
         last_probe=state.last_probe and state.last_probe + step,

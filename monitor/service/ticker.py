@@ -5,7 +5,6 @@ import math
 from collections import deque
 from time import monotonic
 
-from monitor.config.settings import Config
 from monitor.metrics import Metrics
 from monitor.service.clock import Clock
 from monitor.service.committer import Committer
@@ -13,6 +12,7 @@ from monitor.service.membership import Membership
 from monitor.service.prober import Prober
 from monitor.service.roster import Roster
 from monitor.service.systemd import Systemd
+from monitor.settings import Config
 
 _STALLED = 15.0
 

@@ -9,7 +9,7 @@ from monitor.fetching import backoff
 from monitor.fetching.values import Failure, Fault, Response, Validators
 from monitor.scheduling import Observation
 from monitor.service.watch import Verdict, Watch
-from monitor.storage.values import Hold, ItemRow, Outcome, State
+from monitor.storage.values import Hold, ItemRow, Outcome, TargetState
 from monitor.target import Kind
 from monitor.text import one_line
 
@@ -18,7 +18,7 @@ _NONE = Validators()
 _AUDIT_AFTER, _AUDIT_DAILY_AFTER = 50, 3
 
 
-def validators_to_send(state: State, now: float) -> Validators:
+def validators_to_send(state: TargetState, now: float) -> Validators:
     stale = now - (state.last_body or now) > backoff.DAY
     audit = state.not_modified >= (_AUDIT_DAILY_AFTER if stale else _AUDIT_AFTER)
     return _NONE if audit or state.stuck else Validators(state.etag, state.last_modified)
@@ -29,7 +29,7 @@ class Attempt:
     """One probe, from the state it started in to the moment its answer came."""
 
     watch: Watch
-    before: State
+    before: TargetState
     now: float
     duration: float
 
@@ -53,7 +53,7 @@ class Attempt:
             down=finding.down,
             overflows=before.overflows + finding.overflowed,
         )
-        if finding.signpost:  # neither a success nor a failure
+        if finding.discovery_only:  # neither a success nor a failure
             after = before._replace(
                 revision=after.revision,
                 kind=after.kind,
@@ -71,7 +71,7 @@ class Attempt:
             *(self._row(item, baseline=True) for item in finding.baseline),
             *(self._row(item, baseline=False) for item in finding.new),
         )
-        observation = None if finding.signpost else self._observation(finding)
+        observation = None if finding.discovery_only else self._observation(finding)
         return Verdict(
             self.watch,
             before,
@@ -122,7 +122,7 @@ class Attempt:
         )
         return Verdict(self.watch, before, after, duration=self.duration)
 
-    def _answered(self, response: Response, outcome: Outcome, ttl: float) -> State:
+    def _answered(self, response: Response, outcome: Outcome, ttl: float) -> TargetState:
         before, target, validators = self.before, self.watch.target, response.validators
         # A cache really serves the old copy, but a ttl is only a claim, which items can disprove.
         credible = min(ttl, before.watched / before.count) if before.count else ttl
@@ -169,8 +169,8 @@ class Attempt:
         )
 
 
-def _outcome(before: State, response: Response, finding: Finding) -> Outcome:
-    if finding.signpost:
+def _outcome(before: TargetState, response: Response, finding: Finding) -> Outcome:
+    if finding.discovery_only:
         return Outcome.FOLLOWED
     if finding.new:
         return Outcome.NEW
@@ -179,11 +179,11 @@ def _outcome(before: State, response: Response, finding: Finding) -> Outcome:
     return Outcome.NOT_MODIFIED if response.status == 304 else Outcome.UNCHANGED
 
 
-def _strongest(state: State) -> str | None:
+def _strongest(state: TargetState) -> str | None:
     return state.etag or state.last_modified
 
 
-def _unconditional(state: State) -> State:
+def _unconditional(state: TargetState) -> TargetState:
     """The next probe is neither held back nor spared an examination."""
     return state._replace(
         etag=None, last_modified=None, digest=None, stuck=False, not_before=0.0, hold=None

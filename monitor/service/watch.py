@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from monitor.fetching.hosts import Host
 from monitor.scheduling import Learned, Observation, Terms
-from monitor.storage.values import ItemRow, State
+from monitor.storage.values import ItemRow, TargetState
 from monitor.target import Kind, Target
 
 
@@ -15,7 +15,7 @@ class Watch:
     id: int
     target: Target
     host: Host
-    state: State
+    state: TargetState
     model: bytes | None
     retired: bool = False  # edited, removed or handed over; a probe still under way is void
     early_retries: int = 0  # in this run of failures
@@ -40,8 +40,8 @@ class Verdict:
     """What one probe would change. The scheduler's estimates are added at the commit."""
 
     watch: Watch
-    before: State  # void unless this is still the watch's state
-    after: State
+    before: TargetState  # void unless this is still the watch's state
+    after: TargetState
     observation: Observation | None = None  # None: nothing was learned about the rate
     memory: bytes | None = None
     items: tuple[ItemRow, ...] = ()

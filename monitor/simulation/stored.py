@@ -11,7 +11,7 @@ from monitor.errors import MonitorError
 from monitor.simulation.planning import Planner
 from monitor.simulation.trace import Trace
 from monitor.storage.reports import open_reports
-from monitor.storage.values import State
+from monitor.storage.values import TargetState
 from monitor.target import Target
 
 
@@ -40,7 +40,7 @@ async def read_history(database: str) -> Trace:
 async def read_estimates(config: Config) -> Estimates:
     async with open_reports(config.database) as reports:
         states = {report.definition.name: report.state for report in await reports.targets()}
-    pairs = [(target, states.get(target.name, State())) for target in config.targets]
+    pairs = [(target, states.get(target.name, TargetState())) for target in config.targets]
     working = [(target, state) for target, state in pairs if not state.failures]
     rates = [_rate(target, state, config.policy) for target, state in working]
     known = [rate for rate in rates if rate]
@@ -72,7 +72,7 @@ def planner_for(estimates: Estimates, config: Config, policy: str, tick: float) 
     )
 
 
-def _rate(target: Target, state: State, policy: str) -> float | None:
+def _rate(target: Target, state: TargetState, policy: str) -> float | None:
     # After only a baseline, the paper's estimate is still its starting value; paced has the dates.
     if state.watched or (policy == "paced" and state.last_success is not None):
         return state.rate

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, case, func, or_, select
 
 from monitor.storage.reports import TARGET_ROWS, Reports, TargetReport
 from monitor.storage.tables import models, targets
-from monitor.storage.values import State, key_of
+from monitor.storage.values import TargetState, key_of
 
 CHUNK = 200  # rows handled between two turns of the event loop
 
@@ -23,7 +23,7 @@ class Condition(StrEnum):
     DOWN = "down"  # a health target's confirmed state
 
     @classmethod
-    def of(cls, state: State) -> "Condition":
+    def of(cls, state: TargetState) -> "Condition":
         if state.failures:
             return cls.FAILING
         if state.down:

@@ -9,7 +9,7 @@ from monitor.storage import bulk
 from monitor.storage.database import Database, Lock
 from monitor.storage.lease import Lease
 from monitor.storage.tables import cooldowns, items, memories, models, outbox, targets
-from monitor.storage.values import ItemRow, Letter, Record, State
+from monitor.storage.values import ItemRow, MessageRow, ProbeWrite, TargetState
 
 
 class Batch:
@@ -18,7 +18,7 @@ class Batch:
     The batch's number is written with it, so after a lost reply the next try finds it done.
     """
 
-    def __init__(self, lease: Lease, records: Sequence[Record]) -> None:
+    def __init__(self, lease: Lease, records: Sequence[ProbeWrite]) -> None:
         self._lease = lease
         self._records = records
         self._number = lease.batch + 1
@@ -34,7 +34,7 @@ class Batch:
 
     async def _write(self, connection: AsyncConnection) -> None:
         states = [(*record.state, record.target_id) for record in self._records]
-        self._refused = await bulk.revise(connection, targets, State._fields, states)
+        self._refused = await bulk.revise(connection, targets, TargetState._fields, states)
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]
@@ -43,12 +43,12 @@ class Batch:
         await bulk.upsert(connection, models, learned)
         await bulk.upsert(connection, cooldowns, list(cooled.items()))
         found = [item for record in kept for item in record.items]
-        letters = [letter for record in kept for letter in record.letters]
-        if found or letters:
+        messages = [message for record in kept for message in record.messages]
+        if found or messages:
             # Numbers are drawn and committed in turn, so a cursor never passes a gap.
             await self._lease.database.lock(connection, Lock.ITEM_ORDER)
             await bulk.insert(connection, items, ItemRow._fields, found)
-            await bulk.insert(connection, outbox, Letter._fields, letters)
+            await bulk.insert(connection, outbox, MessageRow._fields, messages)
 
 
 async def read_memories(database: Database, target_ids: Collection[int]) -> dict[int, bytes]:

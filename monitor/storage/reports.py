@@ -14,15 +14,15 @@ from sqlalchemy import Executable, Row, select
 from monitor.storage.database import Database
 from monitor.storage.schema import require_current
 from monitor.storage.tables import cooldowns, items, targets
-from monitor.storage.values import Definition, State
+from monitor.storage.values import TargetConfigRow, TargetState
 
 # However many people are looking, the rest of the pool is left to the daemon's commits.
 _READERS = 2
-_SPLIT = 1 + len(Definition._fields)
+_SPLIT = 1 + len(TargetConfigRow._fields)
 
 TARGET_ROWS = select(
     targets.c.id,
-    *(targets.c[name] for name in (*Definition._fields, *State._fields)),
+    *(targets.c[name] for name in (*TargetConfigRow._fields, *TargetState._fields)),
     cooldowns.c.until,
 ).outerjoin(cooldowns, cooldowns.c.host == targets.c.host)
 
@@ -30,14 +30,16 @@ TARGET_ROWS = select(
 @dataclass(frozen=True, slots=True)
 class TargetReport:
     id: int
-    definition: Definition
-    state: State
+    definition: TargetConfigRow
+    state: TargetState
     cooldown: float | None = None  # its host is left alone until then
 
     @classmethod
     def of(cls, row: Row[*tuple[Any, ...]]) -> "TargetReport":
         """From a row of `TARGET_ROWS`."""
-        return cls(row[0], Definition._make(row[1:_SPLIT]), State._make(row[_SPLIT:-1]), row[-1])
+        return cls(
+            row[0], TargetConfigRow._make(row[1:_SPLIT]), TargetState._make(row[_SPLIT:-1]), row[-1]
+        )
 
 
 class Reports:

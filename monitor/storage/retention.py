@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import Column, ColumnElement, select
 
-from monitor.config.settings import Retention
+from monitor.settings import Retention
 from monitor.storage.lease import Lease
 from monitor.storage.tables import cooldowns, items, outbox
 from monitor.times import span
@@ -33,14 +33,16 @@ async def prune(
     lease: Lease, retention: Retention, destinations: Collection[str], now: float
 ) -> Pruned:
     """`destinations` names all that are configured. Several replicas may prune at once."""
-    old_items = old_letters = undelivered = 0
+    old_items = old_messages = undelivered = 0
     if math.isfinite(retention.items):
         old_items = await _count(lease, items.c.seq, items.c.detected < now - retention.items)
         undelivered = await _drop_undelivered(lease, retention.items, destinations, now)
     if math.isfinite(retention.outbox):
-        old_letters = await _count(lease, outbox.c.seq, outbox.c.delivered < now - retention.outbox)
+        old_messages = await _count(
+            lease, outbox.c.seq, outbox.c.delivered < now - retention.outbox
+        )
     expired = await _count(lease, cooldowns.c.host, cooldowns.c.until < now)
-    return Pruned(old_items, old_letters, undelivered, expired)
+    return Pruned(old_items, old_messages, undelivered, expired)
 
 
 async def _drop_undelivered(

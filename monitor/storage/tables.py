@@ -28,7 +28,7 @@ targets = Table(
     "targets",
     metadata,
     Column("id", _Serial, primary_key=True),
-    # What the config says: see `values.Definition`.
+    # What the config says: see `values.TargetConfigRow`.
     Column("name", Text, nullable=False),
     Column("url", Text, nullable=False),
     Column("host", Text, nullable=False),
@@ -44,7 +44,7 @@ targets = Table(
     Column("access_key", BigInteger, nullable=False),
     Column("active", Boolean, nullable=False),  # false once it has left the config
     Column("defined_by", Text, nullable=False),  # a replica
-    # What probes have taught: see `values.State`.
+    # What probes have taught: see `values.TargetState`.
     Column("revision", BigInteger, nullable=False),
     Column("kind", Text),
     Column("edited", Boolean, nullable=False),

@@ -23,7 +23,7 @@ def shard_of(name: str) -> int:
     return key_of(name) % SHARDS
 
 
-class Definition(NamedTuple):
+class TargetConfigRow(NamedTuple):
     """What the config says about a target, with whatever may be secret hashed or masked."""
 
     name: str
@@ -41,7 +41,7 @@ class Definition(NamedTuple):
     access_key: int
 
     @classmethod
-    def of(cls, target: Target) -> "Definition":
+    def of(cls, target: Target) -> "TargetConfigRow":
         return cls(
             target.name,
             target.shown_url,
@@ -85,7 +85,7 @@ class Outcome(StrEnum):
 
 
 class Hold(StrEnum):
-    """Why a target may not be probed before `State.not_before`."""
+    """Why a target may not be probed before `TargetState.not_before`."""
 
     BACKOFF = "backoff"
     THROTTLED = "throttled"
@@ -93,7 +93,7 @@ class Hold(StrEnum):
     FRESH = "fresh"  # by its cache headers or ttl
 
 
-class State(NamedTuple):
+class TargetState(NamedTuple):
     """What probes have taught about a target."""
 
     revision: int = 0  # rises with every write; a write from an older one is refused
@@ -138,7 +138,7 @@ class ItemRow(NamedTuple):
     baseline: bool
 
 
-class Letter(NamedTuple):
+class MessageRow(NamedTuple):
     """A message for one destination, as it enters the outbox."""
 
     destination: str
@@ -148,13 +148,13 @@ class Letter(NamedTuple):
 
 
 @dataclass(slots=True)
-class Record:
+class ProbeWrite:
     """All that one probe changes. It commits whole or not at all."""
 
     target_id: int
-    state: State
+    state: TargetState
     memory: bytes | None = None  # None: as it was
     model: bytes | None = None
     items: tuple[ItemRow, ...] = ()
-    letters: tuple[Letter, ...] = ()
+    messages: tuple[MessageRow, ...] = ()
     cooldown: tuple[str, float] | None = None  # a host, and until when

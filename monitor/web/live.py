@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from monitor.config.settings import Config
+from monitor.settings import Config
 
 
 class Live(Protocol):

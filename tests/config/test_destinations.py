@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from monitor.config.settings import Channel, Destination
+from monitor.settings import Channel, Destination
 
 TARGETS = "\ntargets: [{url: 'http://a/', group: g}]"
 

@@ -8,7 +8,7 @@ import pytest
 
 from monitor.config import ConfigError, load, load_database
 from monitor.config.forms import POLICIES
-from monitor.config.settings import Config, HostLimit, Retention
+from monitor.settings import Config, HostLimit, Retention
 from monitor.target import Limits, Target
 
 ONE = "\ntargets: [https://a.example/feed]"

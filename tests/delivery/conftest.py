@@ -5,7 +5,7 @@ from random import Random
 import pytest
 from sqlalchemy import select
 
-from monitor.delivery import Courier, letters_for_items
+from monitor.delivery import Dispatcher, messages_for_items
 from monitor.delivery.chat import Chat
 from monitor.delivery.retries import Timing
 from monitor.storage.tables import outbox
@@ -16,31 +16,31 @@ QUICK = Timing(first=0.02, longest=0.1, poll=0.05, aside=(3600.0, 3600.0))
 
 
 class Office:
-    """A database with one target, and couriers that are stopped when the test ends."""
+    """A database with one target, and dispatchers that are stopped when the test ends."""
 
     def __init__(self, lease, target, row):
         self.lease, self.target, self.row = lease, target, row
-        self.couriers = []
+        self.dispatchers = []
         self._times = itertools.count(1000)
 
     async def post(self, destinations, *ids):
         items = [stored.item(self.row, id, detected=next(self._times)) for id in ids]
-        letters = letters_for_items(destinations, self.target, items)
-        await stored.commit(self.lease, stored.record(self.row, items, letters))
-        for courier in self.couriers:
-            courier.wake()
+        messages = messages_for_items(destinations, self.target, items)
+        await stored.commit(self.lease, stored.record(self.row, items, messages))
+        for dispatcher in self.dispatchers:
+            dispatcher.wake()
 
-    async def courier(self, destinations, lease=None, **timing):
-        courier = Courier(replace(QUICK, **timing), Random(1))
-        self.couriers.append(courier)
-        await courier.assign(lease or self.lease, destinations)
-        return courier
+    async def dispatcher(self, destinations, lease=None, **timing):
+        dispatcher = Dispatcher(replace(QUICK, **timing), Random(1))
+        self.dispatchers.append(dispatcher)
+        await dispatcher.assign(lease or self.lease, destinations)
+        return dispatcher
 
     async def delivered(self, count, name="hook"):
         """Wait until this many messages are recorded as delivered."""
 
         def total():
-            return sum(c.stats()[name].delivered for c in self.couriers if name in c.stats())
+            return sum(c.stats()[name].delivered for c in self.dispatchers if name in c.stats())
 
         await eventually(lambda: total() == count)
 
@@ -55,8 +55,8 @@ async def office(database, monkeypatch):
     lease, target = await stored.join(database), stored.target("news")
     opened = Office(lease, target, (await stored.bind(lease, target))["news"])
     yield opened
-    for courier in opened.couriers:
-        await courier.assign(lease, ())
+    for dispatcher in opened.dispatchers:
+        await dispatcher.assign(lease, ())
 
 
 @pytest.fixture

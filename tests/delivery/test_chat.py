@@ -7,7 +7,7 @@ from urllib.parse import unquote_plus
 import pytest
 from aiohttp import web
 
-from monitor.delivery import check_destinations, letters_for_items
+from monitor.delivery import check_destinations, messages_for_items
 from monitor.delivery.channels import send_within
 from monitor.delivery.chat import Chat
 from monitor.storage.values import ItemRow
@@ -18,13 +18,13 @@ from tests.support.stored import target
 HOSTILE = "@everyone @here @channel @room <!channel> <@&1> <b>x</b> [a](b) **c** &#64;all"
 
 
-def letters(destination, *titles):
+def messages(destination, *titles):
     items = [ItemRow(1, each, each, None, None, None, 1, 1, "estimated", False) for each in titles]
-    return letters_for_items([destination], target("news"), items)
+    return messages_for_items([destination], target("news"), items)
 
 
 async def send(destination, title="Hello"):
-    return await Chat(destination).send(letters(destination, title))
+    return await Chat(destination).send(messages(destination, title))
 
 
 async def python(code, *arguments, **environment):
@@ -98,7 +98,7 @@ async def test_a_digest_accepted_after_its_timeout_is_not_sent_again(receiver):
 
     receiver.answer = late
     destination = receiver.apprise(timeout=600)
-    chat, (one, two) = Chat(destination), letters(destination, "One", "Two")
+    chat, (one, two) = Chat(destination), messages(destination, "One", "Two")
     for _ in range(3):
         assert (await send_within(0.05, chat, [one])).cut_short
     await eventually(lambda: receiver.received)
@@ -117,10 +117,10 @@ async def test_an_unknown_url_is_a_problem_that_does_not_quote_it(receiver):
 
 PRELUDE = """
 import asyncio, sys
-from monitor.config.settings import Destination
+from monitor.settings import Destination
 from monitor.delivery import check_destinations
 from monitor.delivery.chat import Chat
-from monitor.delivery.letters import trial_letter
+from monitor.delivery.messages import trial_message
 destination = Destination("chat", "apprise", sys.argv[1], timeout=600)
 assert "apprise" not in sys.modules
 """
@@ -138,7 +138,7 @@ async def test_a_hung_service_does_not_hold_the_exit_nor_get_netrc_passwords(rec
     code = """
 async def main():
     import os
-    sending = asyncio.create_task(Chat(destination).send([trial_letter(destination, 0)]))
+    sending = asyncio.create_task(Chat(destination).send([trial_message(destination, 0)]))
     while not os.path.exists(sys.argv[2]):
         await asyncio.sleep(0.01)
 asyncio.run(main())

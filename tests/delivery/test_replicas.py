@@ -15,8 +15,8 @@ def database_url(postgres):
 
 async def test_rows_from_another_replica_are_found_without_a_wake(office, receiver, database):
     hooks = [receiver.webhook()]
-    courier = await office.courier(hooks, await stored.join(database))
-    courier.wake = lambda: None
+    dispatcher = await office.dispatcher(hooks, await stored.join(database))
+    dispatcher.wake = lambda: None
     await asyncio.sleep(0.1)
     await office.post(hooks, "a")
     await office.delivered(1)
@@ -29,7 +29,7 @@ async def test_replicas_that_all_think_they_own_a_destination_take_turns(
     hooks, ids = [receiver.webhook()], [str(n) for n in range(40)]
     receiver.answer = lambda _: asyncio.sleep(0.005, 200)
     for _ in range(3):
-        await office.courier(hooks, await stored.join(database), poll=0.005)
+        await office.dispatcher(hooks, await stored.join(database), poll=0.005)
     await office.post(hooks, *ids)
     await office.delivered(40)
     assert receiver.ids == ids
@@ -44,11 +44,11 @@ async def test_a_sender_does_not_wait_out_its_own_claim_after_a_lost_reply(
         url = database_url.replace(f":{postgres.port}/", f":{relay.port}/")
         async with Database(url) as relayed:
             lease = await stored.join(relayed)
-            courier, _ = await asyncio.gather(
-                office.courier(hooks, lease), relay.lose_reply_to_commit_after(b"SKIP LOCKED")
+            dispatcher, _ = await asyncio.gather(
+                office.dispatcher(hooks, lease), relay.lose_reply_to_commit_after(b"SKIP LOCKED")
             )
             await office.delivered(2)
-            await courier.assign(lease, ())
+            await dispatcher.assign(lease, ())
     assert receiver.ids == ["a", "b"]
 
 
@@ -62,10 +62,10 @@ async def test_a_successor_waits_for_a_send_that_may_be_in_flight(office, receiv
 
     receiver.answer = slowly
     await office.post(hooks, "a", "b")
-    await office.courier(hooks, old)
+    await office.dispatcher(hooks, old)
     await eventually(lambda: receiver.received)
     await old.give_up()
-    await office.courier(hooks)
+    await office.dispatcher(hooks)
     await asyncio.sleep(0.3)
     answered.set()
     await asyncio.sleep(0.3)
@@ -78,7 +78,7 @@ async def test_the_claim_of_a_dead_replica_runs_out(office, receiver, postgres, 
     await office.post(hooks, "a", "b")
     claim = "UPDATE outbox SET next_attempt = extract(epoch FROM now()) + 0.5 WHERE seq = 1"
     postgres.sql(claim, database_url)
-    await office.courier(hooks)
+    await office.dispatcher(hooks)
     await office.delivered(2)
     assert receiver.ids == ["a", "b"]
 
@@ -94,11 +94,11 @@ async def test_a_replaced_replica_is_silent_until_it_has_a_new_lease(
 
     receiver.answer = replace_the_sender
     await office.post(hooks, "a", "b")
-    courier = await office.courier(hooks, old)
+    dispatcher = await office.dispatcher(hooks, old)
     await eventually(lambda: receiver.received)
     await asyncio.sleep(0.3)
     assert receiver.ids == ["a"]
-    await courier.assign(await stored.join(database), hooks)
+    await dispatcher.assign(await stored.join(database), hooks)
     await office.delivered(2)
     assert receiver.ids == ["a", "b"]
     assert not [record for record in caplog.records if record.name == "monitor"]
@@ -114,7 +114,7 @@ async def test_delivery_goes_on_after_the_connections_are_cut(office, receiver, 
 
     receiver.answer = cut_connections
     await office.post(hooks, "a")
-    await office.courier(hooks)
+    await office.dispatcher(hooks)
     await office.delivered(1)
     receiver.answer = lambda _: 200
     await office.post(hooks, "b")

@@ -10,7 +10,7 @@ from standardwebhooks import WebhookVerificationError
 
 from monitor.delivery import check_destinations
 from monitor.delivery.channels import send_within
-from monitor.delivery.letters import trial_letter
+from monitor.delivery.messages import trial_message
 from monitor.delivery.webhook import Webhook
 from tests.support.needs import free_port
 from tests.support.receiver import Receiver
@@ -21,7 +21,7 @@ KEY = base64.b64encode(bytes(range(200, 232))).decode()
 async def send(destination):
     webhook = Webhook(destination)
     try:
-        return await send_within(destination.timeout, webhook, [trial_letter(destination, 0)])
+        return await send_within(destination.timeout, webhook, [trial_message(destination, 0)])
     finally:
         await webhook.close()
 

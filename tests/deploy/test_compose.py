@@ -9,8 +9,8 @@ from pathlib import PurePosixPath
 import yaml
 
 from monitor.config.loader import read_config
-from monitor.config.settings import Config
 from monitor.durations import parse_duration
+from monitor.settings import Config
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, program
 from tests.support.publishers import Publishers

@@ -4,7 +4,7 @@ import yaml
 
 from monitor import __version__
 from monitor.config.loader import read_config
-from monitor.config.settings import Config
+from monitor.settings import Config
 from tests.support.needs import ROOT
 
 FILES = sorted((ROOT / "deploy/kubernetes").glob("*.yml"))

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from monitor.config.settings import Config
+from monitor.settings import Config
 from tests.support.needs import ROOT, program
 
 UNIT = ROOT / "deploy/systemd/monitor.service"

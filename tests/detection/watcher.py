@@ -34,7 +34,7 @@ class Watcher:
         assert examine_quickly(*arguments) in (None, finding)
         self.follow = finding.follow or follow
         self.past = replace(self.past, memory=finding.memory or self.past.memory, kind=finding.kind)
-        if not finding.signpost:
+        if not finding.discovery_only:
             self.past = replace(self.past, last_success=self.now, edited=False)
         return finding
 

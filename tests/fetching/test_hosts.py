@@ -1,7 +1,7 @@
 import asyncio
 
-from monitor.config.settings import HostLimit, HostLimits
 from monitor.fetching.hosts import Hosts
+from monitor.settings import HostLimit, HostLimits
 
 
 class Bench:

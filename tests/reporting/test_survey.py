@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from monitor.config.settings import Config
 from monitor.reporting.survey import take_survey
 from monitor.scheduling import POLICIES, Learned, Scheduler, Terms
+from monitor.settings import Config
 from monitor.storage.reports import Reports
 from tests.support.stored import bind, join, target
 

@@ -3,25 +3,25 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.config.settings import Config, HostLimit, HostLimits
 from monitor.reporting.survey import Survey, take_survey
 from monitor.reporting.waiting import waiting
+from monitor.settings import Config, HostLimit, HostLimits
 from monitor.storage.overview import Replica, Totals
 from monitor.storage.reports import Reports, TargetReport
-from monitor.storage.values import SHARDS, Definition, State
+from monitor.storage.values import SHARDS, TargetConfigRow, TargetState
 from tests.support.site import sole_daemon
 from tests.support.stored import bind, commit, record, target
 
 NOW = 1_000_000.0
 REPLICA = Replica("one", "box", 1, "127.0.0.1:1", "1", 1.0, frozenset(range(SHARDS)))
 SURVEY = Survey(Config(), NOW, Totals(Counter(), Counter(), 120.0, 0), (REPLICA,))
-RESTED = State(last_probe=NOW - 100, last_success=NOW - 100, demand=1.0)
+RESTED = TargetState(last_probe=NOW - 100, last_success=NOW - 100, demand=1.0)
 FAILED = {"failures": 3, "last_error": "HTTP 500", "last_probe": NOW - 1}
 LINK = "http://127.0.0.1:1/next"
 
 
 def wait(survey=SURVEY, cooldown=None, **state):
-    report = TargetReport(1, Definition.of(target("a")), RESTED._replace(**state), cooldown)
+    report = TargetReport(1, TargetConfigRow.of(target("a")), RESTED._replace(**state), cooldown)
     return waiting(report, survey)
 
 

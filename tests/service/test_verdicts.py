@@ -2,19 +2,19 @@ from random import Random
 
 import pytest
 
-from monitor.config.settings import HostLimit
 from monitor.detection import Finding
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
 from monitor.service.outages import Outages
 from monitor.service.verdicts import Attempt, validators_to_send
 from monitor.service.watch import Watch
-from monitor.storage.values import Hold, State
+from monitor.settings import HostLimit
+from monitor.storage.values import Hold, TargetState
 from monitor.target import Kind
 from tests.support.stored import target
 
 NOW, HOUR, DAY = 1e9, 3600, 86400
-KNOWN = State(
+KNOWN = TargetState(
     kind="feed", etag="a", last_modified="m", digest=1, last_success=NOW - 60, count=5, watched=DAY
 )
 

@@ -8,7 +8,7 @@ from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import exclusive
 from monitor.storage.schema import NothingStored, migrate
 from monitor.storage.tables import items, outbox, replicas
-from monitor.storage.values import Letter
+from monitor.storage.values import MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -27,8 +27,8 @@ async def fill(database):
     records = []
     for name, row in rows.items():
         found = [item(row, f"{name} 'é' 😀", 1e9 + 0.123456, baseline=row.id == 1)]
-        letters = [Letter("hook", name, '{"a":"\\u0000"}', 5.5)]
-        records.append(record(row, found, letters, b"\0\xff", b"m", digest=-(2**63), down=True))
+        messages = [MessageRow("hook", name, '{"a":"\\u0000"}', 5.5)]
+        records.append(record(row, found, messages, b"\0\xff", b"m", digest=-(2**63), down=True))
         records[-1].cooldown = (name, 9.0)
     await commit(lease, *records)
     await lease.give_up()
@@ -62,7 +62,7 @@ async def test_numbers_go_on_after_those_of_pruned_rows(database, destination):
     lease = await join(destination)
     rows = await bind(lease, target("t3"), target("added"))
     added = rows["added"]
-    await commit(lease, record(added, [item(added, "next")], [Letter("hook", "m", "{}", 1)]))
+    await commit(lease, record(added, [item(added, "next")], [MessageRow("hook", "m", "{}", 1)]))
     assert (rows["t3"].id, added.id) == (4, 21)
     async with destination.read() as connection:
         for table in (items, outbox):

@@ -1,7 +1,7 @@
 import pytest
 
 from monitor.storage.outbox import Backlog, Outbox, read_backlogs
-from monitor.storage.values import Letter
+from monitor.storage.values import MessageRow
 from tests.support.stored import bind, commit, join, record, target
 
 
@@ -9,8 +9,8 @@ from tests.support.stored import bind, commit, join, record, target
 async def queue(database):
     lease = await join(database)
     row = (await bind(lease, target("a")))["a"]
-    letters = [Letter(name, f"m{n}", "{}", n) for n in range(3) for name in ("hook", "other")]
-    await commit(lease, record(row, letters=letters))
+    messages = [MessageRow(name, f"m{n}", "{}", n) for n in range(3) for name in ("hook", "other")]
+    await commit(lease, record(row, messages=messages))
     return Outbox(lease, "hook")
 
 

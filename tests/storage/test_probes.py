@@ -5,12 +5,12 @@ from sqlalchemy import select
 
 from monitor.storage import fleet
 from monitor.storage.database import Database, DatabaseError, Rejected
-from monitor.storage.definitions import bind as bind_in_shards
 from monitor.storage.lease import LeaseLost
 from monitor.storage.probes import Batch, read_memories
 from monitor.storage.schema import migrate
 from monitor.storage.tables import items, outbox, targets
-from monitor.storage.values import Letter, shard_of
+from monitor.storage.target_rows import bind as bind_in_shards
+from monitor.storage.values import MessageRow, shard_of
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -30,8 +30,8 @@ async def replicas(postgres):
 async def test_a_batch_that_is_sent_again_is_stored_once(database):
     lease = await join(database)
     row = (await bind(lease, target("a")))["a"]
-    letter = Letter("hook", "m", "{}", 1.0)
-    batch = Batch(lease, [record(row, [item(row, "x")], [letter], memory=b"\0m", count=2**40)])
+    message = MessageRow("hook", "m", "{}", 1.0)
+    batch = Batch(lease, [record(row, [item(row, "x")], [message], memory=b"\0m", count=2**40)])
     assert await batch.commit() == await batch.commit() == set()
     assert await column(database, items.c.id) == ["x"]
     assert await column(database, outbox.c.message_id) == ["m"]

@@ -4,7 +4,7 @@ import math
 import pytest
 from sqlalchemy import select
 
-from monitor.config.settings import Retention
+from monitor.settings import Retention
 from monitor.storage import retention
 from monitor.storage.database import Database
 from monitor.storage.lease import LeaseLost
@@ -12,7 +12,7 @@ from monitor.storage.probes import read_memories
 from monitor.storage.retention import Pruned, prune
 from monitor.storage.schema import migrate
 from monitor.storage.tables import cooldowns, items, outbox
-from monitor.storage.values import Letter
+from monitor.storage.values import MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 KEEP = Retention(items=100, outbox=10)
@@ -41,8 +41,8 @@ async def test_old_items_go_but_what_was_seen_stays(database):
 async def test_undelivered_messages_outlive_delivered_ones_and_go_with_a_warning(database, caplog):
     lease, row = await start(database)
     made = {"sent long ago": 950, "just sent": 1, "waiting": 901, "stale": 899}
-    letters = [Letter("hook", name, "{}", created) for name, created in made.items()]
-    await commit(lease, record(row, letters=[*letters, Letter("removed", "orphan", "{}", 1)]))
+    messages = [MessageRow("hook", name, "{}", created) for name, created in made.items()]
+    await commit(lease, record(row, messages=[*messages, MessageRow("removed", "orphan", "{}", 1)]))
     async with lease.write() as connection:
         for name, at in (("sent long ago", 989), ("just sent", 991)):
             sent = outbox.update().where(outbox.c.message_id == name)
@@ -56,7 +56,7 @@ async def test_undelivered_messages_outlive_delivered_ones_and_go_with_a_warning
 async def test_for_ever_keeps_everything_but_expired_cooldowns(database):
     lease, row = await start(database)
     for cooldown in (("past", 999.0), ("future", 1001.0)):
-        probe = record(row, [item(row, "x", 1)], [Letter("hook", "m", "{}", 1)])
+        probe = record(row, [item(row, "x", 1)], [MessageRow("hook", "m", "{}", 1)])
         probe.cooldown = cooldown
         await commit(lease, probe)
     assert await prune(lease, Retention(math.inf, math.inf), [], NOW) == Pruned(cooldowns=1)
@@ -98,8 +98,8 @@ async def test_a_sqlite_file_stops_growing(tmp_path):
         pages = []
         for now in range(0, 1500, 50):
             found = [item(row, f"{now:04}-{n}", now, summary="x" * 200) for n in range(300)]
-            letters = [Letter("dead", each.id, "x" * 400, now) for each in found]
-            await commit(lease, record(row, found, letters))
+            messages = [MessageRow("dead", each.id, "x" * 400, now) for each in found]
+            await commit(lease, record(row, found, messages))
             await prune(lease, KEEP, ["dead"], now)
             async with database.read() as connection:
                 pages.append((await connection.exec_driver_sql("PRAGMA page_count")).scalar())

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from monitor.config.settings import Channel, Destination
+from monitor.settings import Channel, Destination
 
 
 @dataclass

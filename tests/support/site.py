@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from aiohttp.test_utils import TestClient, TestServer
 
-from monitor.config.settings import Config
+from monitor.settings import Config
 from monitor.storage.lease import exclusive
 from monitor.storage.tables import leases
 from monitor.storage.values import SHARDS

@@ -1,9 +1,9 @@
 """Put targets and items into a database the way the daemon does."""
 
-from monitor.storage import definitions
+from monitor.storage import target_rows
 from monitor.storage.lease import Lease
 from monitor.storage.probes import Batch
-from monitor.storage.values import SHARDS, ItemRow, Record
+from monitor.storage.values import SHARDS, ItemRow, ProbeWrite
 from monitor.target import Target
 
 
@@ -20,7 +20,7 @@ async def join(database, listen="127.0.0.1:9742", seconds=60):
 
 async def bind(lease, *targets):
     """The stored rows of exactly this config, by name."""
-    return await definitions.bind(
+    return await target_rows.bind(
         lease, targets, {each.name: each for each in targets}, range(SHARDS)
     )
 
@@ -30,9 +30,9 @@ def item(row, id, detected=1000.0, **fields):
     return plain._replace(**fields)
 
 
-def record(row, items=(), letters=(), memory=None, model=None, **state):
+def record(row, items=(), messages=(), memory=None, model=None, **state):
     row.state = row.state._replace(revision=row.state.revision + 1, **state)
-    return Record(row.id, row.state, memory, model, tuple(items), tuple(letters))
+    return ProbeWrite(row.id, row.state, memory, model, tuple(items), tuple(messages))
 
 
 async def commit(lease, *records):

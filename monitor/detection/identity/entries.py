@@ -32,7 +32,7 @@ class Entry(NamedTuple):
         return self.title or strip_tags(self.detail[:_DETAIL])
 
 
-class Marks(NamedTuple):
+class FieldHashes(NamedTuple):
     """Hashes of an entry's parts. A missing part is 0."""
 
     id: int
@@ -45,7 +45,7 @@ class Marks(NamedTuple):
     timed: bool  # the date has a time of day, so few entries share it by chance
 
 
-def marks_of(entry: Entry) -> Marks:
+def marks_of(entry: Entry) -> FieldHashes:
     name, name_path = _address(entry.id)
     link, link_path = (name, name_path) if entry.link == entry.id else _address(entry.link)
     # The target's time zone is left out, so that setting it changes no identity.
@@ -58,7 +58,7 @@ def marks_of(entry: Entry) -> Marks:
     # Only a description that stands in for an id or a title is worth taking out of its markup.
     detail = _short(text if entry.id and entry.title else strip_tags(text).strip())
     title = _short("".join(entry.title.split()).casefold()) or detail
-    return Marks(name, link, name_path, link_path, title, date, detail, timed)
+    return FieldHashes(name, link, name_path, link_path, title, date, detail, timed)
 
 
 def _address(text: str) -> tuple[int, int]:

@@ -12,14 +12,14 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from operator import attrgetter
 from typing import NamedTuple
 
-from monitor.detection.identity.entries import Marks
+from monitor.detection.identity.entries import FieldHashes
 
 
 class Pair(NamedTuple):
     """An entry, and a version of a remembered item that has the same key."""
 
-    new: Marks
-    old: Marks
+    new: FieldHashes
+    old: FieldHashes
     named: bool  # the entry has an id that is its alone
     recent: bool  # the item was in the previous document
 
@@ -72,23 +72,25 @@ AFTER_REKEYING = (
 )
 
 
-class Census:
+class KeyIndex:
     """Who holds each value of a key: entries of the document, and remembered items."""
 
-    def __init__(self, key: str, entries: list[Marks], known: list[tuple[int, Marks]]) -> None:
-        self.value: Callable[[Marks], Hashable] = attrgetter(*key.split())
+    def __init__(
+        self, key: str, entries: list[FieldHashes], known: list[tuple[int, FieldHashes]]
+    ) -> None:
+        self.value: Callable[[FieldHashes], Hashable] = attrgetter(*key.split())
         self.entries: Counter[Hashable] = Counter(map(self.value, entries))
-        self.items: dict[Hashable, dict[int, list[Marks]]] = {}
+        self.items: dict[Hashable, dict[int, list[FieldHashes]]] = {}
         for serial, marks in known:
             self.items.setdefault(self.value(marks), {}).setdefault(serial, []).append(marks)
 
-    def holders(self, marks: Marks) -> dict[int, list[Marks]]:
+    def holders(self, marks: FieldHashes) -> dict[int, list[FieldHashes]]:
         return self.items.get(self.value(marks), {})
 
-    def unique(self, marks: Marks) -> bool:
+    def unique(self, marks: FieldHashes) -> bool:
         return self.entries[self.value(marks)] <= 1 and len(self.holders(marks)) <= 1
 
-    def novel(self, marks: Marks) -> bool:
+    def novel(self, marks: FieldHashes) -> bool:
         value = self.value(marks)
         return self.entries[value] <= 1 and value not in self.items
 
@@ -101,8 +103,8 @@ class Matcher:
 
     def __init__(
         self,
-        entries: list[Marks],
-        known: list[tuple[int, Marks]],
+        entries: list[FieldHashes],
+        known: list[tuple[int, FieldHashes]],
         recent: set[int],
         claims: dict[int, int],
     ) -> None:
@@ -112,7 +114,7 @@ class Matcher:
         self.taken = set(claims.values())
         self.open = [index for index in range(len(entries)) if index not in claims]
         self.known = _related(known, [entries[index] for index in self.open])
-        self._censuses: dict[str, Census] = {}
+        self._censuses: dict[str, KeyIndex] = {}
 
     def run(self, *, stable_ids: bool) -> None:
         if all(serial in self.taken for serial, _ in self.known):
@@ -125,13 +127,13 @@ class Matcher:
             self._apply(AFTER_REKEYING)
             self._pair_lookalikes()
 
-    def census(self, key: str) -> Census:
+    def census(self, key: str) -> KeyIndex:
         """It is complete only for the entries that were open at the start."""
         if key not in self._censuses:
-            self._censuses[key] = Census(key, self.entries, self.known)
+            self._censuses[key] = KeyIndex(key, self.entries, self.known)
         return self._censuses[key]
 
-    def named(self, marks: Marks) -> bool:
+    def named(self, marks: FieldHashes) -> bool:
         return bool(marks.id) and self.census("id").unique(marks)
 
     def _apply(self, rules: Iterable[Rule], spare_named: bool = False) -> list[Pair]:
@@ -169,7 +171,9 @@ class Matcher:
         self.taken.add(serial)
 
 
-def _related(known: list[tuple[int, Marks]], entries: list[Marks]) -> list[tuple[int, Marks]]:
+def _related(
+    known: list[tuple[int, FieldHashes]], entries: list[FieldHashes]
+) -> list[tuple[int, FieldHashes]]:
     """The versions that share any part with one of the entries. Usually there are none."""
     parts = {part for marks in entries for part in marks[:6]} - {0}
     return [(serial, marks) for serial, marks in known if not parts.isdisjoint(marks[:6])]

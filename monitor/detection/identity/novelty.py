@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
-from monitor.detection.identity.entries import Entry, Marks, marks_of
-from monitor.detection.identity.ledger import Ledger, Row, content_key, identity_key
+from monitor.detection.identity.entries import Entry, FieldHashes, marks_of
 from monitor.detection.identity.matching import Matcher
+from monitor.detection.identity.seen import Row, SeenItems, content_key, identity_key
 
 _BLANK = Entry()
 
@@ -27,11 +27,11 @@ class Unseen(NamedTuple):
 class Comparison(NamedTuple):
     unseen: list[Unseen]  # in the document's order
     total: int  # distinct entries in the document
-    ledger: Ledger  # the very same object when nothing changed
+    ledger: SeenItems  # the very same object when nothing changed
 
 
 def compare(
-    ledger: Ledger, document: Iterable[Entry], identities: int, *, stable_ids: bool = False
+    ledger: SeenItems, document: Iterable[Entry], identities: int, *, stable_ids: bool = False
 ) -> Comparison:
     """With `stable_ids`, only an entry that is the same in all else can have changed its id."""
     by_fingerprint = {entry.fingerprint(): entry for entry in document if entry != _BLANK}
@@ -59,7 +59,7 @@ def compare(
     return Comparison(unseen, len(marks), ledger.after(shown, set(revived.values()), identities))
 
 
-def is_another_source(ledger: Ledger, document: list[Entry]) -> bool:
+def is_another_source(ledger: SeenItems, document: list[Entry]) -> bool:
     """Whether known ids now name quite other entries, as when two sites both count from 1."""
     known, shown = [row.marks for row in ledger.rows], [marks_of(entry) for entry in document]
 
@@ -71,9 +71,9 @@ def is_another_source(ledger: Ledger, document: list[Entry]) -> bool:
 
 def _distinct(
     entries: dict[bytes, Entry], rows: dict[bytes, Row]
-) -> tuple[list[bytes], list[Marks]]:
+) -> tuple[list[bytes], list[FieldHashes]]:
     """An entry that is listed twice counts once, even if its addresses are spelt differently."""
-    distinct: dict[tuple[int, ...], tuple[bytes, Marks]] = {}
+    distinct: dict[tuple[int, ...], tuple[bytes, FieldHashes]] = {}
     for fingerprint, entry in entries.items():
         marks = rows[fingerprint].marks if fingerprint in rows else marks_of(entry)
         key = marks.id, marks.link, marks.title, marks.date, 0 if marks.id else marks.detail
@@ -101,7 +101,7 @@ def _untouched(rows: list[Row], fingerprints: list[bytes]) -> tuple[dict[int, in
     return claims, split
 
 
-def _in_archive(ledger: Ledger, matcher: Matcher, strangers: list[int]) -> dict[int, bytes]:
+def _in_archive(ledger: SeenItems, matcher: Matcher, strangers: list[int]) -> dict[int, bytes]:
     """The strangers that were seen long ago, each with the key that shows it."""
     if not ledger.archive:
         return {}
@@ -117,7 +117,7 @@ def _in_archive(ledger: Ledger, matcher: Matcher, strangers: list[int]) -> dict[
     return {index: key for index, key in keys if key in found}
 
 
-def _identity(matcher: Matcher, marks: Marks) -> Identity:
+def _identity(matcher: Matcher, marks: FieldHashes) -> Identity:
     """An unseen entry's id or link is its own only if nothing else has had it."""
     for identity, present in ((Identity.ID, marks.id), (Identity.LINK, marks.link_path)):
         if present and matcher.census(identity).novel(marks):

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.kinds import feed, health, json, page, sitemap
 from monitor.detection.values import Explanation, Finding
 from monitor.target import Kind
 
 
 class Reader(NamedTuple):
-    examine: Callable[[Case], Finding]
-    explain: Callable[[Case, str], Explanation]
+    examine: Callable[[ParseContext], Finding]
+    explain: Callable[[ParseContext, str], Explanation]
 
 
 KINDS = {

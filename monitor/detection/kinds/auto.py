@@ -1,7 +1,7 @@
 """Kind `auto`: settle on a kind. The choice is kept, so a doubtful answer is an error instead."""
 
-from monitor.detection import obstacles
-from monitor.detection.case import Case
+from monitor.detection import block_pages
+from monitor.detection.context import ParseContext
 from monitor.detection.formats import feed_json
 from monitor.detection.kinds import feed, sitemap_files
 from monitor.detection.values import DetectionError, LimitExceeded
@@ -26,37 +26,37 @@ def implied(reading: Reading) -> tuple[Kind, str] | None:
     return None
 
 
-def settle(case: Case) -> tuple[Kind, str]:
+def settle(context: ParseContext) -> tuple[Kind, str]:
     """The kind, and why."""
-    if choice := implied(case.reading) or _by_content(case):
+    if choice := implied(context.reading) or _by_content(context):
         return choice
-    path = case.document.url.partition("?")[0].lower()
-    promised = case.media_type.endswith(_FEED_TYPES) or path.endswith(_FEED_ENDINGS)
-    other_xml = not case.is_html and case.text[:1024].lstrip().startswith(b"<")
-    if case.is_blank or obstacles.find(case) or (promised and not other_xml):
-        error = obstacles.instead_of("a feed or a sitemap" if promised else "content", case)
-        if obstacles.find(case) is obstacles.Obstacle.CHALLENGE:
+    path = context.document.url.partition("?")[0].lower()
+    promised = context.media_type.endswith(_FEED_TYPES) or path.endswith(_FEED_ENDINGS)
+    other_xml = not context.is_html and context.text[:1024].lstrip().startswith(b"<")
+    if context.is_blank or block_pages.find(context) or (promised and not other_xml):
+        error = block_pages.instead_of("a feed or a sitemap" if promised else "content", context)
+        if block_pages.find(context) is block_pages.BlockPage.CHALLENGE:
             raise error
         raise DetectionError(f"{error}; to watch just that, set `kind: page`")
-    if "sitemap" in path and not case.is_html and sitemap_files.from_text(case):
+    if "sitemap" in path and not context.is_html and sitemap_files.from_text(context):
         return Kind.SITEMAP, "the body is a list of URLs"
-    what = "HTML" if case.is_html else "not a feed, a sitemap or JSON"
+    what = "HTML" if context.is_html else "not a feed, a sitemap or JSON"
     return Kind.PAGE, f"the body is {what}"
 
 
-def _by_content(case: Case) -> tuple[Kind, str] | None:
-    if case.root:
-        kind = Kind.FEED if case.root.name in feed.ROOTS else Kind.SITEMAP
-        return kind, f"the root element is <{case.root.name}>"
-    labelled = case.media_type.endswith(("/json", "+json"))
-    if case.is_blank or case.is_html or not (labelled or case.opens_as_json):
+def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
+    if context.root:
+        kind = Kind.FEED if context.root.name in feed.ROOTS else Kind.SITEMAP
+        return kind, f"the root element is <{context.root.name}>"
+    labelled = context.media_type.endswith(("/json", "+json"))
+    if context.is_blank or context.is_html or not (labelled or context.opens_as_json):
         return None
     try:
-        value = case.json
+        value = context.json
     except DetectionError as error:
         if labelled or isinstance(error, LimitExceeded) or "cut off" in str(error):
             raise
         return None
-    if feed_json.is_feed(value) or case.media_type.endswith("feed+json"):
+    if feed_json.is_feed(value) or context.media_type.endswith("feed+json"):
         return Kind.FEED, "the body is a JSON Feed"
     return Kind.JSON, "the body is JSON"

@@ -5,8 +5,8 @@ from functools import lru_cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from monitor.detection import listing, obstacles, versions
-from monitor.detection.case import Case
+from monitor.detection import block_pages, listing, versions
+from monitor.detection.context import ParseContext
 from monitor.detection.formats.jsontext import canonical, scalar
 from monitor.detection.identity.entries import Entry
 from monitor.detection.limits import JSON_DEPTH, check_entries
@@ -29,19 +29,21 @@ _QUICK_TEXT = 2**13
 _DIFF_LINES = 20_000
 
 
-def examine(case: Case) -> Finding:
-    case.costly(case.reading.select or case.reading.fields or len(case.text) > _QUICK_TEXT)
-    content = _read(case)
+def examine(context: ParseContext) -> Finding:
+    context.costly(
+        context.reading.select or context.reading.fields or len(context.text) > _QUICK_TEXT
+    )
+    content = _read(context)
     if isinstance(content, Snapshot):
-        return versions.find(case, Kind.JSON, content, versions.recall_versions(case))
-    return listing.find(case, Kind.JSON, content, listing.recall_ledger(case))
+        return versions.find(context, Kind.JSON, content, versions.recall_versions(context))
+    return listing.find(context, Kind.JSON, content, listing.recall_ledger(context))
 
 
-def explain(case: Case, why: str) -> Explanation:
-    content = _read(case)
+def explain(context: ParseContext, why: str) -> Explanation:
+    content = _read(context)
     if isinstance(content, Snapshot):
-        return Explanation(Kind.JSON, why, versions.explain(case, content, "value"))
-    return Explanation(Kind.JSON, why, listing.explain(case, content))
+        return Explanation(Kind.JSON, why, versions.explain(context, content, "value"))
+    return Explanation(Kind.JSON, why, listing.explain(context, content))
 
 
 @lru_cache(maxsize=256)
@@ -61,26 +63,26 @@ def is_query(field: str) -> bool:
     return field == "$" or field.startswith(("$.", "$["))
 
 
-def _read(case: Case) -> Snapshot | list[Entry]:
-    if case.is_blank or case.text[:1024].lstrip().startswith(b"<"):
-        raise obstacles.instead_of("JSON", case)
-    select, fields = case.reading.select, case.reading.fields
+def _read(context: ParseContext) -> Snapshot | list[Entry]:
+    if context.is_blank or context.text[:1024].lstrip().startswith(b"<"):
+        raise block_pages.instead_of("JSON", context)
+    select, fields = context.reading.select, context.reading.fields
     if not select and not fields:
-        return _snapshot(case.json, "$")
-    values = _select(case, select) if select else [case.json]
+        return _snapshot(context.json, "$")
+    values = _select(context, select) if select else [context.json]
     if not select or query(select).singular_query():
         if isinstance(values[0], list):
             values = values[0]
         elif not fields:
             return _snapshot(values[0], select or "$")
-    check_entries(len(values), case.limits)
+    check_entries(len(values), context.limits)
     return _entries([value for value in values if value is not None], fields or Fields())
 
 
-def _select(case: Case, path: str) -> list[Any]:
-    nodes = islice(query(path).finditer(case.json), case.limits.entries + 1)
+def _select(context: ParseContext, path: str) -> list[Any]:
+    nodes = islice(query(path).finditer(context.json), context.limits.entries + 1)
     values = [node.value for node in nodes]
-    if not values and not _reaches_empty_list(query(path), case.json):
+    if not values and not _reaches_empty_list(query(path), context.json):
         raise DetectionError(f"the JSONPath {path!r} (select) matches nothing")
     return values
 

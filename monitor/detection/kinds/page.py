@@ -5,14 +5,14 @@ from hashlib import blake2b
 
 from lxml.etree import _Element
 
-from monitor.detection import listing, obstacles, versions
-from monitor.detection.case import Case
+from monitor.detection import block_pages, listing, versions
+from monitor.detection.block_pages import BlockPage
+from monitor.detection.context import ParseContext
 from monitor.detection.formats import markup, patterns
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.identity.entries import Entry
 from monitor.detection.limits import check_entries
 from monitor.detection.memory import digest
-from monitor.detection.obstacles import Obstacle
 from monitor.detection.values import DetectionError, Explanation, Finding
 from monitor.detection.versions import Snapshot, Versions
 from monitor.target import Kind
@@ -23,116 +23,124 @@ _CLOSED = re.compile(rb"</(?:html|body)\s*>", re.I)
 _QUICK_TEXT = 2**15
 
 
-def examine(case: Case) -> Finding:
-    reading = case.reading
-    case.costly(reading.select or reading.items or reading.ignore or reading.ignore_patterns)
+def examine(context: ParseContext) -> Finding:
+    reading = context.reading
+    context.costly(reading.select or reading.items or reading.ignore or reading.ignore_patterns)
     if reading.items:
-        entries = _entries(case, reading.items)
-        return listing.find(case, Kind.PAGE, entries, listing.recall_ledger(case))
-    before = versions.recall_versions(case)
-    return versions.find(case, Kind.PAGE, _snapshot(case, before), before)
+        entries = _entries(context, reading.items)
+        return listing.find(context, Kind.PAGE, entries, listing.recall_ledger(context))
+    before = versions.recall_versions(context)
+    return versions.find(context, Kind.PAGE, _snapshot(context, before), before)
 
 
-def explain(case: Case, why: str) -> Explanation:
-    binary = _is_binary(case)
-    if case.reading.items:
-        found = listing.explain(case, _entries(case, case.reading.items))
+def explain(context: ParseContext, why: str) -> Explanation:
+    binary = _is_binary(context)
+    if context.reading.items:
+        found = listing.explain(context, _entries(context, context.reading.items))
     else:
-        found = versions.explain(case, _snapshot(case, None), "bytes" if binary else "visible text")
-    is_html = not binary and case.is_html
-    feeds = markup.advertised_feeds(case.html, case.document.base_url) if is_html else ()
+        found = versions.explain(
+            context, _snapshot(context, None), "bytes" if binary else "visible text"
+        )
+    is_html = not binary and context.is_html
+    feeds = markup.advertised_feeds(context.html, context.document.base_url) if is_html else ()
     return Explanation(Kind.PAGE, why, found, feeds)
 
 
-def _is_binary(case: Case) -> bool:
-    if case.media_type.startswith(_BINARY_TYPES) and "xml" not in case.media_type:
+def _is_binary(context: ParseContext) -> bool:
+    if context.media_type.startswith(_BINARY_TYPES) and "xml" not in context.media_type:
         return True
-    if case.body.startswith(b"%PDF-"):
+    if context.body.startswith(b"%PDF-"):
         return True
-    return b"\0" in case.body[:4096] and b"\0" in case.text[:4096] and not case.is_html
+    return b"\0" in context.body[:4096] and b"\0" in context.text[:4096] and not context.is_html
 
 
-def _snapshot(case: Case, before: Versions | None) -> Snapshot:
-    reading = case.reading
-    if _is_binary(case) and not reading.select:
-        name = blake2b(case.body, digest_size=8).hexdigest()
-        what = f"{case.media_type or 'data'}, {len(case.body)} bytes"
+def _snapshot(context: ParseContext, before: Versions | None) -> Snapshot:
+    reading = context.reading
+    if _is_binary(context) and not reading.select:
+        name = blake2b(context.body, digest_size=8).hexdigest()
+        what = f"{context.media_type or 'data'}, {len(context.body)} bytes"
         return Snapshot(name, f"{what}, hash {name}", what)
-    case.costly(len(case.text) > _QUICK_TEXT)
-    obstacle = obstacles.find(case)
+    context.costly(len(context.text) > _QUICK_TEXT)
+    obstacle = block_pages.find(context)
     # Someone may mean to watch a login page, but then it was one from the start.
-    meant = before.login if before else not obstacles.sent_to_login(case)
-    if obstacle is Obstacle.CHALLENGE or (obstacle and not meant):
-        raise obstacles.instead_of("the page", case)
-    if case.is_html or reading.select or (reading.ignore and case.text.lstrip().startswith(b"<")):
-        ignored = _ignored(case)
-        text = "\n".join(markup.visible_text(part, ignored) for part in _selected(case))
-        title, closed = markup.title(case.html), bool(_CLOSED.search(case.text))
+    meant = before.login if before else not block_pages.sent_to_login(context)
+    if obstacle is BlockPage.CHALLENGE or (obstacle and not meant):
+        raise block_pages.instead_of("the page", context)
+    if (
+        context.is_html
+        or reading.select
+        or (reading.ignore and context.text.lstrip().startswith(b"<"))
+    ):
+        ignored = _ignored(context)
+        text = "\n".join(markup.visible_text(part, ignored) for part in _selected(context))
+        title, closed = markup.title(context.html), bool(_CLOSED.search(context.text))
     else:
-        text, title, closed = markup.tidy(case.text.decode()), "", False
-    text = _without_patterns(case, text)
+        text, title, closed = markup.tidy(context.text.decode()), "", False
+    text = _without_patterns(context, text)
     name = digest("".join(text.split())).hex()
     if before and before.closed and not closed and name != before.digest:
-        _check_whole(case, text, before.text)
+        _check_whole(context, text, before.text)
     return Snapshot(name, text, title or text[:100].partition("\n")[0], closed, bool(obstacle))
 
 
-def _check_whole(case: Case, text: str, old_text: str) -> None:
+def _check_whole(context: ParseContext, text: str, old_text: str) -> None:
     """A page that lost its closing tag and says nothing new was cut off on its way."""
-    if case.is_blank:
-        raise obstacles.instead_of("the page", case)
+    if context.is_blank:
+        raise block_pages.instead_of("the page", context)
     if old_text.startswith(re.sub(r"(?:&#?\w{0,10}|</?|\S)\Z", "", text[: len(old_text)]).rstrip()):
         raise DetectionError("the page is cut off: it ends early, with no closing tag")
 
 
-def _selected(case: Case) -> list[_Element]:
-    css = case.reading.select
+def _selected(context: ParseContext) -> list[_Element]:
+    css = context.reading.select
     if not css:
-        return [case.html]
-    if parts := markup.select(css, case.html):
+        return [context.html]
+    if parts := markup.select(css, context.html):
         return markup.outermost(parts)
-    raise _no_match("select", css, case)
+    raise _no_match("select", css, context)
 
 
-def _no_match(setting: str, css: str, case: Case) -> DetectionError:
-    if case.is_blank or obstacles.find(case):
-        return obstacles.instead_of("the page", case)
+def _no_match(setting: str, css: str, context: ParseContext) -> DetectionError:
+    if context.is_blank or block_pages.find(context):
+        return block_pages.instead_of("the page", context)
     return DetectionError(f"the selector {css!r} ({setting}) matches nothing")
 
 
-def _ignored(case: Case) -> set[_Element]:
-    return {element for css in case.reading.ignore for element in markup.select(css, case.html)}
+def _ignored(context: ParseContext) -> set[_Element]:
+    return {
+        element for css in context.reading.ignore for element in markup.select(css, context.html)
+    }
 
 
-def _without_patterns(case: Case, text: str) -> str:
-    for pattern in case.reading.ignore_patterns:
-        text = markup.tidy(patterns.remove(pattern, text, case.limits))
+def _without_patterns(context: ParseContext, text: str) -> str:
+    for pattern in context.reading.ignore_patterns:
+        text = markup.tidy(patterns.remove(pattern, text, context.limits))
     return text
 
 
-def _entries(case: Case, css: str) -> list[Entry]:
+def _entries(context: ParseContext, css: str) -> list[Entry]:
     """With `select` to vouch for the list's place, the list may be empty."""
-    if obstacles.find(case):
-        raise obstacles.instead_of("the page", case)
-    matches = [match for part in _selected(case) for match in markup.select(css, part)]
-    if not matches and not case.reading.select:
-        raise _no_match("items", css, case)
-    check_entries(len(matches), case.limits)
-    ignored, base = _ignored(case), markup.base_address(case.html, case.document.base_url)
+    if block_pages.find(context):
+        raise block_pages.instead_of("the page", context)
+    matches = [match for part in _selected(context) for match in markup.select(css, part)]
+    if not matches and not context.reading.select:
+        raise _no_match("items", css, context)
+    check_entries(len(matches), context.limits)
+    ignored, base = _ignored(context), markup.base_address(context.html, context.document.base_url)
     # A match inside another is an entry of its own, and no part of the outer one.
     apart = ignored | set(matches)
     entries = []
     for match in matches:
         if match not in ignored and ignored.isdisjoint(match.iterancestors() if ignored else ()):
             apart.remove(match)
-            entries.append(_entry(case, match, apart, base))
+            entries.append(_entry(context, match, apart, base))
             apart.add(match)
     return entries
 
 
-def _entry(case: Case, match: _Element, apart: set[_Element], base: str) -> Entry:
+def _entry(context: ParseContext, match: _Element, apart: set[_Element], base: str) -> Entry:
     def text_of(element: _Element) -> str:
-        return _without_patterns(case, markup.visible_text(element, apart))
+        return _without_patterns(context, markup.visible_text(element, apart))
 
     parts = markup.parts(match, apart)
     heading = next((part for part in parts if part.tag in _HEADINGS), None)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from lxml.etree import _Element
 
-from monitor.detection import obstacles
-from monitor.detection.case import Case
+from monitor.detection import block_pages
+from monitor.detection.context import ParseContext
 from monitor.detection.formats import xmltext
 from monitor.detection.formats.addresses import is_web
 from monitor.detection.identity.entries import Entry
@@ -24,36 +24,36 @@ class Contents(NamedTuple):
     is_index: bool = False
 
 
-def read(case: Case) -> Contents:
-    if case.root and case.root.name in ROOTS:
-        return Contents(_from_xml(case, case.root), case.root.name == "sitemapindex")
-    if (entries := from_text(case)) is None:
-        raise obstacles.instead_of("a sitemap", case)
+def read(context: ParseContext) -> Contents:
+    if context.root and context.root.name in ROOTS:
+        return Contents(_from_xml(context, context.root), context.root.name == "sitemapindex")
+    if (entries := from_text(context)) is None:
+        raise block_pages.instead_of("a sitemap", context)
     return Contents(entries)
 
 
-def from_text(case: Case) -> list[Entry] | None:
+def from_text(context: ParseContext) -> list[Entry] | None:
     """One URL a line. A few other lines are passed over."""
-    if case.text[:1024].lstrip().startswith(b"<"):
+    if context.text[:1024].lstrip().startswith(b"<"):
         return None
-    case.costly(case.text.count(b"\n") > _QUICK_ENTRIES)
-    check_entries(case.text.count(b"\nhttp"), case.limits)
-    lines = [line for line in map(str.strip, case.text.decode().splitlines()) if line]
+    context.costly(context.text.count(b"\n") > _QUICK_ENTRIES)
+    check_entries(context.text.count(b"\nhttp"), context.limits)
+    lines = [line for line in map(str.strip, context.text.decode().splitlines()) if line]
     entries = [Entry(link=line) for line in lines if is_web(line)]
-    check_entries(len(entries), case.limits)
+    check_entries(len(entries), context.limits)
     return entries if 2 * len(entries) > sum(not line.startswith("#") for line in lines) else None
 
 
-def _from_xml(case: Case, root: xmltext.Root) -> list[Entry]:
-    case.costly(b"<!ENTITY" in case.text[: root.start])
-    xml = xmltext.extract(case.text, root)
+def _from_xml(context: ParseContext, root: xmltext.Root) -> list[Entry]:
+    context.costly(b"<!ENTITY" in context.text[: root.start])
+    xml = xmltext.extract(context.text, root)
     count = len(_ENTRY.findall(xml))
-    check_entries(count, case.limits)
-    case.costly(count > _QUICK_ENTRIES or xml.count(b"<") > 10 * _QUICK_ENTRIES)
+    check_entries(count, context.limits)
+    context.costly(count > _QUICK_ENTRIES or xml.count(b"<") > 10 * _QUICK_ENTRIES)
     name = "url" if root.name == "urlset" else "sitemap"
     entries = xmltext.collect(xml, name, _entry)
     if entries is None:
-        case.costly()
+        context.costly()
         entries = xmltext.collect(xmltext.mend(xml), name, _entry, recover=True)
     if entries is None:
         raise DetectionError("the sitemap is too broken to read")

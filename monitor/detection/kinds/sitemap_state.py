@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from itertools import islice
 
 from monitor.detection.formats.dates import Quality, read_date
-from monitor.detection.memory import Layout, seal, squeeze, unsqueeze
+from monitor.detection.memory import Layout, encode, squeeze, unsqueeze
 
 ROOT = ""  # stands for the configured address, which may hold a secret
 KEY = 8  # bytes in the hash of a URL
@@ -83,7 +83,7 @@ class Site:
         ]
         head = squeeze([self.root, self.asked, self.since, self.edited_at, rows])
         keys = (file.keys for file in self.files.values())
-        return seal(Layout.SITEMAP, _LENGTH.pack(len(head)), head, *keys, self.gone)
+        return encode(Layout.SITEMAP, _LENGTH.pack(len(head)), head, *keys, self.gone)
 
     def replace_keys(self, file: File, keys: list[bytes]) -> set[bytes]:
         """Note what a file holds now. Returns the keys that no file has ever held."""

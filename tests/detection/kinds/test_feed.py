@@ -120,7 +120,7 @@ def test_something_else_in_place_of_a_feed_is_an_error_that_names_it(body, statu
 def following(**settings):
     watcher = Watcher(Kind.FEED, **settings)
     finding = watcher.show(advertising("ftp://example.org/f", "/comments.xml", "/feed.xml"))
-    assert (finding.signpost, finding.follow) == (True, Follow(FEED))
+    assert (finding.discovery_only, finding.follow) == (True, Follow(FEED))
     return watcher
 
 

@@ -4,31 +4,31 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 
-from monitor.config.settings import Destination
 from monitor.delivery.values import Event
-from monitor.storage.values import ItemRow, Letter
+from monitor.settings import Destination
+from monitor.storage.values import ItemRow, MessageRow
 from monitor.target import Target
 from monitor.times import rfc3339
 
 
-def letters_for_items(
+def messages_for_items(
     destinations: Sequence[Destination], target: Target, items: Sequence[ItemRow]
-) -> tuple[Letter, ...]:
-    """A letter for each new item and each destination of the target's group."""
+) -> tuple[MessageRow, ...]:
+    """A message for each new item and each destination of the target's group."""
     names = [each.name for each in destinations if _hears(each, target)]
     if not names:
         return ()
     return tuple(
-        letter
+        message
         for item in items
         if not item.baseline
-        for letter in _letters(names, Event.ITEM, item.detected, _describe(target, item))
+        for message in _messages(names, Event.ITEM, item.detected, _describe(target, item))
     )
 
 
-def letters_for_notice(
+def messages_for_notice(
     destinations: Sequence[Destination], target: Target, error: str | None, at: float
-) -> tuple[Letter, ...]:
+) -> tuple[MessageRow, ...]:
     """Say that a target broke or, with no error, that it recovered."""
     names = [each.name for each in destinations if each.notices and _hears(each, target)]
     data = {
@@ -37,11 +37,11 @@ def letters_for_notice(
         "url": target.shown_url,
         "error": error and target.scrub(error),
     }
-    return _letters(names, Event.RECOVERED if error is None else Event.FAILING, at, data)
+    return _messages(names, Event.RECOVERED if error is None else Event.FAILING, at, data)
 
 
-def trial_letter(destination: Destination, at: float) -> Letter:
-    return _letters([destination.name], Event.TEST, at, {"destination": destination.name})[0]
+def trial_message(destination: Destination, at: float) -> MessageRow:
+    return _messages([destination.name], Event.TEST, at, {"destination": destination.name})[0]
 
 
 def _hears(destination: Destination, target: Target) -> bool:
@@ -63,12 +63,12 @@ def _describe(target: Target, item: ItemRow) -> dict[str, object]:
     }
 
 
-def _letters(
+def _messages(
     names: Sequence[str], event: Event, at: float, data: Mapping[str, object]
-) -> tuple[Letter, ...]:
+) -> tuple[MessageRow, ...]:
     body = {"type": event, "timestamp": rfc3339(at), "data": data}
     payload = json.dumps(body, separators=(",", ":"))
-    return tuple(Letter(name, _message_id(name, payload, at), payload, at) for name in names)
+    return tuple(MessageRow(name, _message_id(name, payload, at), payload, at) for name in names)
 
 
 def _message_id(destination: str, payload: str, at: float) -> str:

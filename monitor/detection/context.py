@@ -18,7 +18,7 @@ _QUICK_HTML = 2**14
 _QUICK_TAGS = 1000
 
 
-class Case:
+class ParseContext:
     def __init__(
         self, reading: Reading, document: Document, past: Past, limits: Limits, quick: bool = False
     ) -> None:

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.storage import definitions
+from monitor.storage import target_rows
 from monitor.storage.reports import Reports
-from monitor.storage.values import SHARDS, Definition
+from monitor.storage.values import SHARDS, TargetConfigRow
 from monitor.target import Access, Reading
 from tests.support.stored import bind, commit, join, record, target
 
@@ -49,13 +49,13 @@ async def test_history_follows_the_url_when_its_name_is_given_to_another(lease):
 
 async def test_a_second_reading_of_a_url_does_not_take_the_first_ones_row(lease):
     second = replace(NEWS, name="part", reading=Reading(select="main"))
-    rows = await definitions.bind(lease, [second], {"news": NEWS, "part": second}, range(SHARDS))
+    rows = await target_rows.bind(lease, [second], {"news": NEWS, "part": second}, range(SHARDS))
     assert rows["part"].state.count == 0
     assert (await bind(lease, NEWS, second))["news"].state.count == 7
 
 
 async def test_a_target_that_leaves_resumes_when_it_returns(lease):
-    await definitions.retire(lease, range(SHARDS), keep=())
+    await target_rows.retire(lease, range(SHARDS), keep=())
     assert await Reports(lease.database).targets() == []
     await bind(lease, NEWS)
     assert [each.state.count for each in await Reports(lease.database).targets()] == [7]
@@ -67,7 +67,7 @@ async def test_names_too_long_for_an_index_are_stored(lease):
 
 
 def test_stored_keys_never_change():
-    definition = Definition.of(NEWS)
+    definition = TargetConfigRow.of(NEWS)
     assert (definition.shard, definition.url_key, definition.reading_key) == (
         219,
         4258811781490264757,

@@ -2,8 +2,8 @@ import json
 import subprocess
 import sys
 
-from monitor.config.settings import Channel, Destination
-from monitor.delivery import letters_for_items, letters_for_notice
+from monitor.delivery import messages_for_items, messages_for_notice
+from monitor.settings import Channel, Destination
 from monitor.storage.values import ItemRow
 from tests.support.stored import target
 
@@ -12,22 +12,22 @@ OPS = Destination("ops", Channel.APPRISE, "json://127.0.0.1:1", groups=("ops",),
 ITEM = ItemRow(1, "id-1", "Été", "http://127.0.0.1/1", "+ new", 55.0, 60.0, 5.0, "published", False)
 
 
-def names(letters):
-    return [letter.destination for letter in letters]
+def names(messages):
+    return [message.destination for message in messages]
 
 
 def test_items_go_to_the_destinations_of_their_group():
-    assert names(letters_for_items([ALL, OPS], target("a"), [ITEM])) == ["all"]
-    assert names(letters_for_items([ALL, OPS], target("a", group="ops"), [ITEM])) == ["all", "ops"]
+    assert names(messages_for_items([ALL, OPS], target("a"), [ITEM])) == ["all"]
+    assert names(messages_for_items([ALL, OPS], target("a", group="ops"), [ITEM])) == ["all", "ops"]
 
 
 def test_the_baseline_is_not_announced():
-    assert letters_for_items([ALL], target("a"), [ITEM._replace(baseline=True)]) == ()
+    assert messages_for_items([ALL], target("a"), [ITEM._replace(baseline=True)]) == ()
 
 
 def test_the_body_describes_the_item():
-    (letter,) = letters_for_items([ALL], target("a"), [ITEM])
-    assert json.loads(letter.payload) == {
+    (message,) = messages_for_items([ALL], target("a"), [ITEM])
+    assert json.loads(message.payload) == {
         "type": "item.detected",
         "timestamp": "1970-01-01T00:01:00Z",
         "data": {
@@ -47,28 +47,30 @@ def test_the_body_describes_the_item():
 
 def test_ids_differ_by_destination_target_item_and_time():
     items = [ITEM, ITEM._replace(id="id-2"), ITEM._replace(detected=60.0001)]
-    letters = [
-        letter
+    messages = [
+        message
         for name in "ab"
-        for letter in letters_for_items([ALL, OPS], target(name, group="ops"), items)
+        for message in messages_for_items([ALL, OPS], target(name, group="ops"), items)
     ]
-    assert len({letter.message_id for letter in letters}) == 12
+    assert len({message.message_id for message in messages}) == 12
 
 
 def test_notices_go_only_where_they_are_wanted():
-    assert letters_for_notice([ALL, OPS], target("a"), "HTTP 500", 1.0) == ()
+    assert messages_for_notice([ALL, OPS], target("a"), "HTTP 500", 1.0) == ()
     ours = target("a", group="ops")
     for error, event in (("HTTP 500", "target.failing"), (None, "target.recovered")):
-        (letter,) = letters_for_notice([ALL, OPS], ours, error, 1.0)
-        body = json.loads(letter.payload)
-        assert (letter.destination, body["type"], body["data"]["error"]) == ("ops", event, error)
+        (message,) = messages_for_notice([ALL, OPS], ours, error, 1.0)
+        body = json.loads(message.payload)
+        assert (message.destination, body["type"], body["data"]["error"]) == ("ops", event, error)
 
 
 def test_a_secret_that_a_target_echoes_is_masked():
     ours = target("a", group="ops", secrets=("hunter2",))
     item = ITEM._replace(title="hunter2", url="http://127.0.0.1/?k=hunter2", summary="hunter2")
-    letters = letters_for_items([OPS], ours, [item]) + letters_for_notice([OPS], ours, "hunter2", 1)
-    assert [letter.payload.count("***") for letter in letters] == [3, 1]
+    messages = messages_for_items([OPS], ours, [item]) + messages_for_notice(
+        [OPS], ours, "hunter2", 1
+    )
+    assert [message.payload.count("***") for message in messages] == [3, 1]
 
 
 def test_checking_a_secret_imports_neither_the_client_nor_the_database():

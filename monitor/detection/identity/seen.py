@@ -9,9 +9,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from monitor.detection.identity.entries import Marks
-from monitor.detection.identity.matching import Census
-from monitor.detection.memory import Layout, digest, seal
+from monitor.detection.identity.entries import FieldHashes
+from monitor.detection.identity.matching import KeyIndex
+from monitor.detection.memory import Layout, digest, encode
 
 _HEAD = struct.Struct("<III?8s8s?")
 _ROW = struct.Struct("<8sIQQIIIII?")
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
     fingerprint: bytes
     serial: int
-    marks: Marks
+    marks: FieldHashes
 
 
 class Route(NamedTuple):
@@ -40,7 +40,7 @@ class Route(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Ledger:
+class SeenItems:
     rows: list[Row] = field(default_factory=list)
     present: int = 0  # so many rows, at the end, were in the last document
     next_serial: int = 0
@@ -49,14 +49,14 @@ class Ledger:
     route: Route = field(default_factory=Route)
 
     @classmethod
-    def read(cls, data: bytes) -> "Ledger":
+    def read(cls, data: bytes) -> "SeenItems":
         count, present, next_serial, started, *route = _HEAD.unpack_from(data)
         end = _HEAD.size + count * _ROW.size
         if len(data) < end or (len(data) - end) % _ARCHIVED or present > count:
             raise ValueError("the ledger is damaged")
         make = tuple.__new__  # three times as fast as the constructors
         rows = [
-            make(Row, (values[0], values[1], make(Marks, values[2:])))
+            make(Row, (values[0], values[1], make(FieldHashes, values[2:])))
             for values in _ROW.iter_unpack(data[_HEAD.size : end])
         ]
         return cls(rows, present, next_serial, data[end:], started, Route(*route))
@@ -69,7 +69,7 @@ class Ledger:
     def write(self) -> bytes:
         head = _HEAD.pack(len(self.rows), self.present, self.next_serial, self.started, *self.route)
         rows = [_ROW.pack(fingerprint, serial, *marks) for fingerprint, serial, marks in self.rows]
-        return seal(Layout.LEDGER, head, *rows, self.archive)
+        return encode(Layout.LEDGER, head, *rows, self.archive)
 
     def last_document(self) -> list[Row]:
         return self.rows[len(self.rows) - self.present :]
@@ -80,7 +80,7 @@ class Ledger:
             return {key for key in keys if key in self.archive}
         return keys.intersection(key for (key,) in struct.iter_unpack("8s", self.archive))
 
-    def after(self, shown: list[Row], revived: set[bytes], identities: int) -> "Ledger":
+    def after(self, shown: list[Row], revived: set[bytes], identities: int) -> "SeenItems":
         """The ledger once a document has shown these rows. `revived` keys leave the archive."""
         rows = _few_versions(self.rows, shown)
         latest = {row.serial: row for row in rows}
@@ -94,10 +94,10 @@ class Ledger:
             rows = [row for row in rows if row.serial not in gone]
         excess = len(archive) - (identities - len(absent) + len(leaving)) * _ARCHIVED
         next_serial = max([self.next_serial, *(row.serial + 1 for row in shown)])
-        return Ledger(rows, len(shown), next_serial, archive[max(0, excess) :], True, self.route)
+        return SeenItems(rows, len(shown), next_serial, archive[max(0, excess) :], True, self.route)
 
 
-def identity_key(marks: Marks, *, own_id: bool, own_link: bool) -> bytes:
+def identity_key(marks: FieldHashes, *, own_id: bool, own_link: bool) -> bytes:
     """The archive's key for an item that may come back edited."""
     if marks.id and own_id:
         return marks.id.to_bytes(_KEY)
@@ -106,7 +106,7 @@ def identity_key(marks: Marks, *, own_id: bool, own_link: bool) -> bytes:
     return digest(f"{marks.link} {marks.title} {marks.date} {marks.detail}")
 
 
-def content_key(marks: Marks) -> bytes:
+def content_key(marks: FieldHashes) -> bytes:
     """The archive's key for an item that may come back with another id."""
     return digest(f"{marks.link_path if marks.date else marks.link} {marks.title} {marks.date}")
 
@@ -128,7 +128,7 @@ def _few_versions(rows: list[Row], shown: list[Row]) -> list[Row]:
 def _shrink(leaving: list[Row], rows: list[Row]) -> bytes:
     parts = {part for row in leaving for part in (row.marks.id, row.marks.link)} - {0}
     known = [(serial, m) for _, serial, m in rows if m.id in parts or m.link in parts]
-    ids, links = Census("id", [], known), Census("link", [], known)
+    ids, links = KeyIndex("id", [], known), KeyIndex("link", [], known)
     return b"".join(
         identity_key(m, own_id=ids.unique(m), own_link=links.unique(m)) + content_key(m)
         for _, _, m in leaving

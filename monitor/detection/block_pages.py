@@ -4,13 +4,13 @@ import re
 from enum import StrEnum
 from itertools import islice
 
-from monitor.detection.case import Case
+from monitor.detection.context import ParseContext
 from monitor.detection.formats import markup
 from monitor.detection.values import DetectionError
 from monitor.text import one_line
 
 
-class Obstacle(StrEnum):
+class BlockPage(StrEnum):
     CHALLENGE = "a bot challenge"
     LOGIN = "a login page"
 
@@ -44,47 +44,49 @@ _LOGIN_TITLE = re.compile(
 )
 
 
-def find(case: Case) -> Obstacle | None:
-    if not case.is_html:
+def find(context: ParseContext) -> BlockPage | None:
+    if not context.is_html:
         return None
-    tree = case.html
+    tree = context.html
     title = markup.title(tree)[:200]
     has_password = any(field.get("type", "").lower() == "password" for field in tree.iter("input"))
-    if has_password and (_LOGIN.search(title) or sent_to_login(case)):
-        return Obstacle.LOGIN
-    text = markup.visible_text(tree) if len(case.text) < 2**19 else None
+    if has_password and (_LOGIN.search(title) or sent_to_login(context)):
+        return BlockPage.LOGIN
+    text = markup.visible_text(tree) if len(context.text) < 2**19 else None
     if text is None or len(text) > _BRIEF:
         return None
-    if _CHALLENGE_TITLE.match(title) or _CHALLENGE_CODE.search(case.text):
-        return Obstacle.CHALLENGE
+    if _CHALLENGE_TITLE.match(title) or _CHALLENGE_CODE.search(context.text):
+        return BlockPage.CHALLENGE
     # A contact form may ask the same question, but it does not open with it.
     if _CHALLENGE_TEXT.search(f"{title}\n{text[: 2 * _BARE]}"):
-        return Obstacle.CHALLENGE
-    if case.document.status == 202 and len(text) < _BARE and tree.find(".//script") is not None:
-        return Obstacle.CHALLENGE
+        return BlockPage.CHALLENGE
+    if context.document.status == 202 and len(text) < _BARE and tree.find(".//script") is not None:
+        return BlockPage.CHALLENGE
     heading = "".join(text for h1 in islice(tree.iter("h1"), 3) for text in h1.itertext())
     asks = has_password and (_LOGIN.search(heading) or (not heading and len(text) < _BARE))
-    return Obstacle.LOGIN if asks or _LOGIN_TITLE.match(title) or sent_to_login(case) else None
+    return BlockPage.LOGIN if asks or _LOGIN_TITLE.match(title) or sent_to_login(context) else None
 
 
-def sent_to_login(case: Case) -> bool:
-    asked, reached = (url.partition("?")[0] for url in (case.document.url, case.document.base_url))
+def sent_to_login(context: ParseContext) -> bool:
+    asked, reached = (
+        url.partition("?")[0] for url in (context.document.url, context.document.base_url)
+    )
     return bool(_LOGIN.search(reached)) and not _LOGIN.search(asked)
 
 
-def instead_of(wanted: str, case: Case) -> DetectionError:
+def instead_of(wanted: str, context: ParseContext) -> DetectionError:
     """The error for a document that is not what the target's kind reads."""
-    return DetectionError(f"expected {wanted}, but the server sent {_describe(case)}")
+    return DetectionError(f"expected {wanted}, but the server sent {_describe(context)}")
 
 
-def _describe(case: Case) -> str:
-    if case.is_blank:
+def _describe(context: ParseContext) -> str:
+    if context.is_blank:
         return "an empty body"
-    if case.root:
-        return f"an XML document with the root <{case.root.name}>"
-    if case.is_html:
-        title = one_line(markup.title(case.html), 80)
-        what = find(case) or "an HTML page"
+    if context.root:
+        return f"an XML document with the root <{context.root.name}>"
+    if context.is_html:
+        title = one_line(markup.title(context.html), 80)
+        what = find(context) or "an HTML page"
         return f'{what} ("{title}")' if title else what
-    media_type = one_line(case.media_type, 60) or "no content type"
-    return f"something else ({media_type}, {len(case.body)} bytes)"
+    media_type = one_line(context.media_type, 60) or "no content type"
+    return f"something else ({media_type}, {len(context.body)} bytes)"

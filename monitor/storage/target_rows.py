@@ -15,32 +15,32 @@ from monitor.storage import bulk
 from monitor.storage.database import Lock
 from monitor.storage.lease import Lease
 from monitor.storage.tables import models, replicas, targets
-from monitor.storage.values import Definition, State, key_of
+from monitor.storage.values import TargetConfigRow, TargetState, key_of
 from monitor.target import Target
 
 CHUNK = 2500  # targets in one call: bounds parameters, locks and stalls of the event loop
-_COLUMNS = (*Definition._fields, "active", "defined_by", *State._fields)
-_SPLIT = len(Definition._fields)
+_COLUMNS = (*TargetConfigRow._fields, "active", "defined_by", *TargetState._fields)
+_SPLIT = len(TargetConfigRow._fields)
 
 
 @dataclass(slots=True)
-class Stored:
+class TargetRow:
     id: int
-    definition: Definition
+    definition: TargetConfigRow
     active: bool
     defined_by: str
-    state: State
+    state: TargetState
     model: bytes | None
 
 
 async def bind(
     lease: Lease, wanted: Sequence[Target], config: Mapping[str, Target], shards: Collection[int]
-) -> dict[str, Stored]:
+) -> dict[str, TargetRow]:
     """The rows of `wanted`, by name. `config` is every configured target; `shards` are ours.
 
     A target is left out while a replica with a more recent config has it on one of its own hosts.
     """
-    definitions = [Definition.of(target) for target in wanted]
+    definitions = [TargetConfigRow.of(target) for target in wanted]
     async with lease.write() as connection:
         await lease.database.lock(connection, Lock.DEFINITIONS)
         named = targets.c.name_key.in_([definition.name_key for definition in definitions])
@@ -48,7 +48,7 @@ async def bind(
         bound = _match(definitions, await _read(connection, or_(named, addressed)), config)
         newer = await _newer_replicas(connection, lease)
         changed: list[tuple[object, ...]] = []
-        fresh: list[Definition] = []
+        fresh: list[TargetConfigRow] = []
         for definition in definitions:
             row = bound.get(definition.name)
             if row is None:
@@ -79,11 +79,11 @@ async def retire(lease: Lease, shards: Collection[int], keep: Collection[int]) -
 
 
 def _match(
-    definitions: Sequence[Definition], rows: Sequence[Stored], config: Mapping[str, Target]
-) -> dict[str, Stored]:
+    definitions: Sequence[TargetConfigRow], rows: Sequence[TargetRow], config: Mapping[str, Target]
+) -> dict[str, TargetRow]:
     wanted = {definition.name for definition in definitions}
-    bound: dict[str, Stored] = {}
-    free: dict[object, list[Stored]] = defaultdict(list)
+    bound: dict[str, TargetRow] = {}
+    free: dict[object, list[TargetRow]] = defaultdict(list)
     # Where several rows fit, the one that was in use most recently wins.
     for row in sorted(rows, key=lambda row: (not row.active, -(row.state.last_probe or 0))):
         old = row.definition
@@ -103,12 +103,12 @@ def _match(
     return bound
 
 
-def _clues(definition: Definition) -> tuple[object, object, object]:
+def _clues(definition: TargetConfigRow) -> tuple[object, object, object]:
     """What can tie a row to a target, the strongest first."""
     return (definition.url_key, definition.reading_key), definition.url_key, definition.name
 
 
-def _after_edit(state: State, old: Definition, new: Definition) -> State:
+def _after_edit(state: TargetState, old: TargetConfigRow, new: TargetConfigRow) -> TargetState:
     state = state._replace(revision=state.revision + 1)
     if (old.url_key, old.reading_key) != (new.url_key, new.reading_key):
         remembers = state.edited or state.kind is not None
@@ -121,7 +121,7 @@ def _after_edit(state: State, old: Definition, new: Definition) -> State:
     )
 
 
-async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> list[Stored]:
+async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> list[TargetRow]:
     query = (
         select(*(targets.c[name] for name in _COLUMNS), targets.c.id, models.c.data)
         .outerjoin(models)
@@ -129,12 +129,12 @@ async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> 
         .with_for_update(of=targets, key_share=True)
     )
     return [
-        Stored(
+        TargetRow(
             row[-2],
-            Definition._make(row[:_SPLIT]),
+            TargetConfigRow._make(row[:_SPLIT]),
             row[_SPLIT],
             row[_SPLIT + 1],
-            State._make(row[_SPLIT + 2 : -2]),
+            TargetState._make(row[_SPLIT + 2 : -2]),
             row[-1],
         )
         for row in map(tuple, (await connection.execute(query)).all())
@@ -142,17 +142,17 @@ async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> 
 
 
 async def _insert(
-    connection: AsyncConnection, definitions: Sequence[Definition], replica: str
-) -> dict[str, Stored]:
+    connection: AsyncConnection, definitions: Sequence[TargetConfigRow], replica: str
+) -> dict[str, TargetRow]:
     if not definitions:
         return {}
-    blank = State()
+    blank = TargetState()
     before = await connection.scalar(select(func.max(targets.c.id))) or 0
     rows = [(*definition, True, replica, *blank) for definition in definitions]
     await bulk.insert(connection, targets, _COLUMNS, rows)
     added = select(targets.c.id).where(targets.c.id > before).order_by(targets.c.id)
     return {
-        definition.name: Stored(target_id, definition, True, replica, blank, None)
+        definition.name: TargetRow(target_id, definition, True, replica, blank, None)
         for definition, target_id in zip(definitions, await connection.scalars(added), strict=True)
     }
 

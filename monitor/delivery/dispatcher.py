@@ -6,11 +6,11 @@ import time
 from collections.abc import Collection, Iterable, Mapping
 from random import Random
 
-from monitor.config.settings import Destination
 from monitor.delivery.journal import Journal
 from monitor.delivery.retries import Timing
 from monitor.delivery.sender import Sender, Shared
 from monitor.delivery.values import Stats
+from monitor.settings import Destination
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import Lease
 from monitor.storage.outbox import Backlog, read_backlogs
@@ -20,7 +20,7 @@ _RECORDING = 0.4  # seconds for a stopping sender to record its last send
 _UNWINDING = 0.1
 
 
-class Courier:
+class Dispatcher:
     def __init__(self, timing: Timing = _TIMING, rng: Random | None = None) -> None:
         self._shared = Shared(timing, rng or Random(), asyncio.Semaphore(2), asyncio.Event())
         self._senders: dict[str, Sender] = {}
@@ -51,7 +51,7 @@ class Courier:
                 await _end([counter], _UNWINDING)
 
     def wake(self) -> None:
-        """Letters have been committed."""
+        """Messages have been committed."""
         self._shared.changed.set()
         for sender in self._senders.values():
             sender.wake()
