@@ -4,6 +4,7 @@ from monitor.detection.checks import check_reading
 from monitor.detection.examination import examine, examine_quickly, explain
 from monitor.detection.values import (
     Basis,
+    Change,
     DetectionError,
     Document,
     ExplainedItem,
@@ -17,6 +18,7 @@ from monitor.detection.values import (
 
 __all__ = [
     "Basis",
+    "Change",
     "DetectionError",
     "Document",
     "ExplainedItem",

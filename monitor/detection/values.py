@@ -1,6 +1,6 @@
 """What detection takes and gives. All of it can be pickled for a worker process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ class Document:
     etag: str | None = None
     last_modified: str | None = None
     error: str | None = None  # why there was no answer
+    links: tuple[tuple[str, str], ...] = ()  # from Link headers: the relation, and an absolute URL
+    secrets: tuple[str, ...] = field(default=(), repr=False)  # never to be stored in memory
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,16 @@ class Basis(StrEnum):
     ESTIMATED = "estimated"
 
 
+class Change(StrEnum):
+    """What an item tells."""
+
+    NEW = "new"  # an entry that was not there before
+    CHANGED = "changed"  # a page or a value
+    UPDATED = "updated"  # a known entry
+    DOWN = "down"
+    UP = "up"
+
+
 class Item(NamedTuple):  # several times cheaper than a dataclass to make and to pickle
     """Its text is printable and bounded in length."""
 
@@ -43,9 +55,11 @@ class Item(NamedTuple):  # several times cheaper than a dataclass to make and to
     title: str
     url: str | None
     published: float | None  # Unix seconds, when a date could be read at all
-    summary: str | None = None  # a page's diff, a health change's cause
+    summary: str | None = None  # the gist of a diff, or why a health target is down
     delay: float | None = None  # None in a baseline
     basis: Basis | None = None
+    change: Change = Change.NEW
+    diff: str | None = None  # the whole diff, up to 64 kB
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +85,14 @@ class Finding:
     discovery_only: bool = False  # the document only said where to look: nothing was observed
     down: bool = False  # a health target's confirmed state
     recheck: bool = False  # examine the next answer soon, even if it is the same
+    down_cause: str | None = None  # why it is down
+    note: str | None = None  # one line of advice for the status; it replaces the last one
+    alternating: bool = False  # the target flips from probe to probe, so changes are held back
+    moved_to: str | None = None  # the new address that the document itself names
+    title: str | None = None  # a feed's own
+    hubs: tuple[str, ...] = ()  # the WebSub hubs that the document names
+    topic: str | None = None  # its own address, as those hubs know it
+    backfilled: int = 0  # old entries that appeared late, and are in `baseline`
 
 
 class DetectionError(Exception):
@@ -98,3 +120,5 @@ class Explanation:
     items: tuple[ExplainedItem, ...] = ()  # in the document's order
     feeds: tuple[str, ...] = ()  # the addresses that a page advertises
     files: tuple[str, ...] = ()  # the addresses in a sitemap index
+    text: str | None = None  # what would be watched, for a page or a value
+    notes: tuple[str, ...] = ()  # advice, a line each
