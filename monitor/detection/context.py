@@ -7,7 +7,7 @@ from typing import Any
 from lxml import etree
 
 from monitor.detection.formats import decoding, jsontext, markup, xmltext
-from monitor.detection.limits import Costly
+from monitor.detection.limits import NeedsWorker
 from monitor.detection.values import Document, Past
 from monitor.target import Limits, Reading
 
@@ -29,14 +29,16 @@ class ParseContext:
         self.quick = quick
         self.media_type = document.content_type.partition(";")[0].strip().lower()
 
-    def costly(self, when: object = True) -> None:
+    def require_worker(self, when: object = True) -> None:
         """Call before work that must not run on the event loop."""
         if self.quick and when:
-            raise Costly
+            raise NeedsWorker
+
+    costly = require_worker
 
     @cached_property
     def body(self) -> bytes:
-        self.costly(self.document.body.startswith(decoding.GZIP))
+        self.require_worker(self.document.body.startswith(decoding.GZIP))
         return decoding.unpack(self.document.body, self.limits.body)
 
     @cached_property
@@ -50,12 +52,12 @@ class ParseContext:
 
     @cached_property
     def json(self) -> Any:
-        self.costly(len(self.text) > _QUICK_JSON)
+        self.require_worker(len(self.text) > _QUICK_JSON)
         return jsontext.parse(self.text)
 
     @cached_property
     def html(self) -> etree._Element:
-        self.costly(len(self.text) > _QUICK_HTML or self.text.count(b"<") > _QUICK_TAGS)
+        self.require_worker(len(self.text) > _QUICK_HTML or self.text.count(b"<") > _QUICK_TAGS)
         return markup.parse(self.text)
 
     @property

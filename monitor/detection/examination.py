@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from monitor.detection.context import ParseContext
 from monitor.detection.kinds import KINDS, auto
-from monitor.detection.limits import Costly
+from monitor.detection.limits import NeedsWorker
 from monitor.detection.values import (
     DetectionError,
     Document,
@@ -34,7 +34,7 @@ def examine_quickly(
         return None
     try:
         return _examine(ParseContext(reading, document, past, limits, quick=True))
-    except Costly:
+    except NeedsWorker:
         return None
 
 
@@ -64,7 +64,7 @@ def _only_detection_errors() -> Iterator[None]:
     """Whatever a target's bytes provoke in a parser is that target's failure alone."""
     try:
         yield
-    except (DetectionError, Costly):
+    except (DetectionError, NeedsWorker):
         raise
     except MemoryError:
         raise LimitExceeded("reading the document took more memory than there is") from None

@@ -16,7 +16,7 @@ INDEX_FILES = 50_000
 INDEX_ENTRIES = 10  # all the files of an index together, as a multiple of `Limits.entries`
 
 
-class Costly(Exception):
+class NeedsWorker(Exception):
     """The work is not surely cheap, and the caller asked for only such work."""
 
 

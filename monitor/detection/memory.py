@@ -20,8 +20,9 @@ T = TypeVar("T")
 
 
 class Layout(Enum):
+    SEEN_ITEMS = b"L"
     LEDGER = b"L"
-    VERSIONS = b"V"
+    STATES = b"V"
     SITEMAP = b"S"
     HEALTH = b"H"
 
@@ -47,9 +48,12 @@ def digest(text: str) -> bytes:
     return blake2b(text.encode("utf-8", "surrogatepass"), digest_size=8).digest()
 
 
-def squeeze(value: Any) -> bytes:
+def pack_json(value: Any) -> bytes:
     return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 3)
 
 
-def unsqueeze(data: bytes) -> Any:
+def unpack_json(data: bytes) -> Any:
     return json.loads(zlib.decompress(data))
+
+
+squeeze, unsqueeze = pack_json, unpack_json

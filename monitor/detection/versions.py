@@ -8,7 +8,7 @@ from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import read_date
-from monitor.detection.memory import Layout, decode, encode, squeeze, unsqueeze
+from monitor.detection.memory import Layout, decode, encode, pack_json, unpack_json
 from monitor.detection.values import Basis, ExplainedItem, Finding, Item
 from monitor.target import Kind
 from monitor.text import one_line
@@ -38,13 +38,13 @@ class Versions(NamedTuple):
 
     @classmethod
     def read(cls, data: bytes) -> "Versions":
-        return cls(*unsqueeze(data))
+        return cls(*unpack_json(data))
 
 
 def recall_versions(context: ParseContext) -> Versions | None:
     """None after an edit too: what was kept was another view, or another page."""
-    context.costly(len(context.past.memory or b"") > _QUICK_MEMORY)
-    versions = decode(context.past.memory, Layout.VERSIONS, Versions.read)
+    context.require_worker(len(context.past.memory or b"") > _QUICK_MEMORY)
+    versions = decode(context.past.memory, Layout.STATES, Versions.read)
     return None if context.past.edited else versions
 
 
@@ -81,7 +81,7 @@ def explain(context: ParseContext, snapshot: Snapshot, identity: str) -> tuple[E
 def _memory(context: ParseContext, snapshot: Snapshot, former: dict[str, float]) -> bytes:
     text, modified = snapshot.text[:_KEPT_TEXT], context.document.last_modified
     versions = Versions(snapshot.digest, text, snapshot.closed, snapshot.login, modified, former)
-    return encode(Layout.VERSIONS, squeeze(versions))
+    return encode(Layout.STATES, pack_json(versions))
 
 
 def _item(context: ParseContext, snapshot: Snapshot) -> Item:

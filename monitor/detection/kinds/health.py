@@ -24,13 +24,13 @@ from monitor.text import one_line
 _STATE = struct.Struct("<?Id")
 
 
-class State(NamedTuple):
+class HealthState(NamedTuple):
     down: bool  # as confirmed
     dissent: int = 0  # probes in a row that said otherwise
     changed: float = 0.0  # midway between the first of those and the probe before it
 
     @classmethod
-    def read(cls, data: bytes) -> "State":
+    def read(cls, data: bytes) -> "HealthState":
         return cls(*_STATE.unpack(data))
 
     def write(self) -> bytes:
@@ -39,18 +39,18 @@ class State(NamedTuple):
 
 def examine(context: ParseContext) -> Finding:
     down, item = _observe(context)
-    state = decode(context.past.memory, Layout.HEALTH, State.read)
+    state = decode(context.past.memory, Layout.HEALTH, HealthState.read)
     if state is None or context.past.edited:
-        return Finding(Kind.HEALTH, State(down).write(), baseline=(item,), down=down)
+        return Finding(Kind.HEALTH, HealthState(down).write(), baseline=(item,), down=down)
     if down == state.down:
-        return Finding(Kind.HEALTH, State(down).write() if state.dissent else None, down=down)
+        return Finding(Kind.HEALTH, HealthState(down).write() if state.dissent else None, down=down)
     window = Window.of(context)
     changed = state.changed if state.dissent else (window.since + window.now) / 2
     if state.dissent + 1 < context.reading.confirmations:
-        memory = State(state.down, state.dissent + 1, changed).write()
+        memory = HealthState(state.down, state.dissent + 1, changed).write()
         return Finding(Kind.HEALTH, memory, down=state.down, recheck=True)
     item = item._replace(delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
-    return Finding(Kind.HEALTH, State(down).write(), (item,), down=down)
+    return Finding(Kind.HEALTH, HealthState(down).write(), (item,), down=down)
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
@@ -75,7 +75,7 @@ def _fault(context: ParseContext) -> str | None:
     if not (status in wanted if wanted else 200 <= status < 300):
         return f"status {status}, expected {' or '.join(map(str, wanted)) or '2xx'}"
     if pattern := context.reading.expect_body:
-        context.costly()
+        context.require_worker()
         try:
             text = context.text.decode()
         except LimitExceeded:

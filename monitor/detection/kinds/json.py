@@ -30,7 +30,7 @@ _DIFF_LINES = 20_000
 
 
 def examine(context: ParseContext) -> Finding:
-    context.costly(
+    context.require_worker(
         context.reading.select or context.reading.fields or len(context.text) > _QUICK_TEXT
     )
     content = _read(context)

@@ -25,7 +25,9 @@ _QUICK_TEXT = 2**15
 
 def examine(context: ParseContext) -> Finding:
     reading = context.reading
-    context.costly(reading.select or reading.items or reading.ignore or reading.ignore_patterns)
+    context.require_worker(
+        reading.select or reading.items or reading.ignore or reading.ignore_patterns
+    )
     if reading.items:
         entries = _entries(context, reading.items)
         return listing.find(context, Kind.PAGE, entries, listing.recall_ledger(context))
@@ -60,7 +62,7 @@ def _snapshot(context: ParseContext, before: Versions | None) -> Snapshot:
         name = blake2b(context.body, digest_size=8).hexdigest()
         what = f"{context.media_type or 'data'}, {len(context.body)} bytes"
         return Snapshot(name, f"{what}, hash {name}", what)
-    context.costly(len(context.text) > _QUICK_TEXT)
+    context.require_worker(len(context.text) > _QUICK_TEXT)
     obstacle = block_pages.find(context)
     # Someone may mean to watch a login page, but then it was one from the start.
     meant = before.login if before else not block_pages.sent_to_login(context)
