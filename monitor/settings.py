@@ -15,6 +15,7 @@ from monitor.target import Limits, Target
 class HostLimit:
     concurrency: int = 2
     gap: float = 1.0  # seconds between the starts of two probes
+    shared: bool = False  # an override's domain and all its subdomains count as one host
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,21 @@ class HostLimits:
 
     def of(self, host: str) -> HostLimit:
         """The limit for a `Target.host`. An override covers its subdomains and every port."""
+        domain = self._domain_of(host)
+        return self.default if domain is None else self._by_domain[domain]
+
+    def paced_as(self, host: str) -> str:
+        """The name under which a host is paced: its own, or that of a `shared` domain."""
+        domain = self._domain_of(host)
+        return domain if domain and self._by_domain[domain].shared else host
+
+    def _domain_of(self, host: str) -> str | None:
+        if not self.overrides:
+            return None
         name = host if host.endswith("]") else host.rsplit(":", 1)[0]
         labels = name.split(".")
         domains = (host, *(".".join(labels[start:]) for start in range(len(labels))))
-        return next(filter(None, map(self._by_domain.get, domains)), self.default)
+        return next((domain for domain in domains if domain in self._by_domain), None)
 
     @cached_property
     def _by_domain(self) -> dict[str, HostLimit]:
@@ -49,6 +61,16 @@ class Destination:
     groups: tuple[str, ...] = ()  # empty: every group
     notices: bool = False  # also say when a target breaks or recovers
     timeout: float = 20.0
+    match: tuple[str, ...] = ()  # as a target's
+    exclude: tuple[str, ...] = ()
+    title_template: str | None = None  # Jinja
+    body_template: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class WebSubSettings:
+    url: str  # the public base of the callbacks, with no slash at its end
+    listen: tuple[str, int] | None = None  # an address that serves only the callbacks
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +96,11 @@ class Config:
     max_target_series: int = 1000
     lease: float = 15.0  # Postgres: how long a silent replica keeps its targets
     drain: float = 10.0  # how long a stop waits for probes and commits
+    spend: float | None = None  # mean probes a second; `budget` still caps each tick
+    delay_goal: float | None = None  # spend the least that gives this mean delay
+    websub: WebSubSettings | None = None
+    # Names in lower case that the HTTP server answers to, beside IP literals. None: any.
+    allowed_hosts: tuple[str, ...] | None = None
     # Every file that was read, and every `include` pattern: a change to any is a reload.
     files: tuple[Path, ...] = ()
     patterns: tuple[str, ...] = ()

@@ -21,6 +21,43 @@ class Kind(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class Traits:
+    """How a kind differs from the others outside detection."""
+
+    keys: frozenset[str] = frozenset()  # its config keys, beyond those that every kind has
+    accept: str = "*/*"
+    obeys_robots: bool = False
+    any_answer: bool = False  # any status, and silence too, is read instead of failing the probe
+    rereads: bool = False  # the same body as last time can still be news, so it is read again
+    cadence: float | None = None  # seconds between probes, for a target that states no interval
+
+
+def _keys(names: str) -> frozenset[str]:
+    return frozenset(names.split())
+
+
+_FEED_TYPES = (
+    "application/atom+xml, application/rss+xml, application/feed+json,"
+    " application/xml;q=0.9, text/xml;q=0.9, */*;q=0.8"
+)
+_STATE = _keys("select ignore ignore_order ignore_relative_times confirmations")
+_CONDITIONS = _keys("allow_empty unless above below")
+_FEED = _keys("updates backfill pages")
+_PAGE = _STATE | _CONDITIONS | _keys("items ignore_patterns updates render")
+_JSON = _STATE | _CONDITIONS | _keys("fields embedded updates pages")
+_HEALTH = _keys("expect_status expect_body expect_json confirmations remind")
+
+TRAITS = {
+    Kind.AUTO: Traits(_FEED | _PAGE | _JSON, accept=_FEED_TYPES),
+    Kind.FEED: Traits(_FEED, accept=_FEED_TYPES),
+    Kind.PAGE: Traits(_PAGE, obeys_robots=True),
+    Kind.JSON: Traits(_JSON, accept="application/json, */*;q=0.8"),
+    Kind.SITEMAP: Traits(obeys_robots=True, rereads=True),
+    Kind.HEALTH: Traits(_HEALTH, any_answer=True, rereads=True, cadence=60.0),
+}
+
+
+@dataclass(frozen=True, slots=True)
 class Limits:
     """What one probe may cost."""
 
@@ -44,6 +81,13 @@ class Access:
     ca_file: str | None = None
     robots: bool = True
     cache_hints: bool = True
+    method: str = "GET"
+    body: bytes | None = field(default=None, repr=False)  # its Content-Type is in `headers`
+    tls_verify: bool = True
+    client_cert: str | None = None  # a PEM file, which may hold the key too
+    client_key: str | None = None
+    render: bool = False  # load it in a browser
+    contact: str | None = None  # a URL or mail address, for the built-in User-Agent
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,15 +105,28 @@ class Reading:
     """How a target's documents become items."""
 
     kind: Kind = Kind.AUTO
-    select: str | None = None  # CSS for a page, JSONPath for json
-    items: str | None = None  # page: CSS; each match is an item
-    ignore: tuple[str, ...] = ()  # page: CSS
+    select: str | None = None  # CSS or `xpath:...` for a page, JSONPath for json
+    items: str | None = None  # page: a selector; each match is an item
+    ignore: tuple[str, ...] = ()  # JSON uses those that start with `$`, and a page the others
     ignore_patterns: tuple[str, ...] = ()  # page: regular expressions
     fields: Fields | None = None
     timezone: str | None = None  # IANA name, for dates that state no zone
     expect_status: tuple[int, ...] = ()  # health: empty means any 2xx
     expect_body: str | None = None  # health: a regular expression
-    confirmations: int = 1  # health: probes in a row that must agree on a change
+    confirmations: int = 1  # probes in a row that must agree on a change
+    updates: bool = False  # report edits of known entries
+    backfill: bool = False  # feed: announce old entries that appear late
+    allow_empty: bool = False  # no match, or no text, is a state and not an error
+    unless: tuple[str, ...] = ()  # regular expressions that mark an answer as a block page
+    ignore_order: bool = False
+    ignore_relative_times: bool = False  # such as "3 minutes ago"
+    embedded: str | None = None  # json: a selector for the HTML element that holds the JSON
+    above: float | None = None  # report only when the selected number crosses one of these
+    below: float | None = None
+    pages: int = 1  # follow `next` links, up to this many pages a round
+    expect_json: str | None = None  # health: a JSONPath that must match something
+    # The kind is `feed` only because OPML lists the target, and may be stored as `auto`.
+    from_opml: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +143,13 @@ class Target:
     access: Access = Access()
     reading: Reading = Reading()
     secrets: tuple[str, ...] = field(default=(), repr=False)
+    # `url` with its secrets masked, so that a renewed token is no edit. None if it has none.
+    identity_url: str | None = field(default=None, repr=False)
+    named: bool = True  # False when the name is only its URL
+    paused: bool = False
+    match: tuple[str, ...] = ()  # regular expressions: announce only the items that match one
+    exclude: tuple[str, ...] = ()  # and none that matches one of these
+    remind: float = 86400.0  # health: seconds between reminders while it is down; inf: none
 
     def __reduce__(self) -> tuple[object, ...]:
         return Target, _values(self)  # several times faster than a dataclass's own way
