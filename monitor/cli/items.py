@@ -17,7 +17,7 @@ from monitor.reporting.records import item_record
 from monitor.reporting.since import parse_since
 from monitor.storage import item_log, listing
 from monitor.storage.database import DatabaseError
-from monitor.storage.item_log import ItemReport, ItemSelection
+from monitor.storage.item_log import ItemFilter, ItemReport
 from monitor.storage.reports import Reports, open_reports
 from monitor.storage.schema import NothingStored
 from monitor.text import one_line
@@ -72,7 +72,7 @@ def _require_configured(args: argparse.Namespace) -> None:
 async def _list(args: argparse.Namespace, url: str, since: float | None) -> None:
     async with open_reports(url) as reports:
         target_id = None if args.target is None else await _target_id(reports, args.target)
-        selection = ItemSelection(target_id, args.group and one_line(args.group), since, args.all)
+        selection = ItemFilter(target_id, args.group and one_line(args.group), since, args.all)
         printer = _Printer(args.json)
         cursor = await item_log.last_seq(reports)
         async for chunk in item_log.walk_items_by_time(reports, selection, cursor, _CHUNK):
@@ -93,7 +93,7 @@ async def _target_id(reports: Reports, text: str) -> int:
 
 
 async def _follow(
-    reports: Reports, selection: ItemSelection, cursor: int
+    reports: Reports, selection: ItemFilter, cursor: int
 ) -> AsyncIterator[list[ItemReport]]:
     """Goes on through an outage of the database, from where it was."""
     failing = False

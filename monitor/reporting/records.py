@@ -1,6 +1,6 @@
 """The JSON forms, the same from the API and from `--json`. `follow_url` may hold a secret."""
 
-from monitor.reporting.survey import Survey
+from monitor.reporting.overview import Overview
 from monitor.reporting.waiting import waiting
 from monitor.storage.item_log import ItemReport
 from monitor.storage.listing import Condition
@@ -8,10 +8,10 @@ from monitor.storage.reports import TargetReport
 from monitor.times import rfc3339
 
 
-def target_record(target: TargetReport, survey: Survey) -> dict[str, object]:
+def target_record(target: TargetReport, overview: Overview) -> dict[str, object]:
     definition, state = target.definition, target.state
-    wait = waiting(target, survey)
-    owner = survey.owner(definition.shard)
+    wait = waiting(target, overview)
+    owner = overview.owner(definition.shard)
     return {
         "name": definition.name,
         "url": definition.url,
@@ -20,9 +20,9 @@ def target_record(target: TargetReport, survey: Survey) -> dict[str, object]:
         "weight": definition.weight,
         "state": Condition.of(state),
         "count": state.count,
-        "pi_hat": pi_hat(target, survey),
+        "pi_hat": pi_hat(target, overview),
         "rate_per_day": None if state.rate is None else state.rate * 86400,
-        "share": survey.share(state),
+        "share": overview.share(state),
         "watched_seconds": state.watched,
         "last_probe": rfc3339(state.last_probe),
         "outcome": state.outcome,
@@ -59,7 +59,7 @@ def item_record(report: ItemReport) -> dict[str, object]:
     }
 
 
-def pi_hat(target: TargetReport, survey: Survey) -> float:
+def pi_hat(target: TargetReport, overview: Overview) -> float:
     """The paper's π̃, in items a tick. It starts at 1."""
     rate = target.state.paper_rate
-    return 1.0 if rate is None else rate * survey.config.tick
+    return 1.0 if rate is None else rate * overview.config.tick

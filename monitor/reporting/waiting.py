@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from monitor.reporting.survey import Survey
+from monitor.reporting.overview import Overview
 from monitor.storage.reports import TargetReport
 from monitor.storage.values import Hold, Outcome, TargetState
 from monitor.target import Kind
 from monitor.times import span
 
 
-class Cause(StrEnum):
+class WaitCause(StrEnum):
     STOPPED = "stopped"
     UNOWNED = "unowned"
     HOST_COOLDOWN = "host_cooldown"
@@ -28,21 +28,21 @@ class Cause(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Waiting:
-    cause: Cause
+class Wait:
+    cause: WaitCause
     reason: str
     until: float | None = None  # no probe starts before this
 
 
-def waiting(target: TargetReport, survey: Survey) -> Waiting:
-    if not survey.replicas:
-        return Waiting(Cause.STOPPED, "no daemon is running")
-    if survey.owner(target.definition.shard) is None:
-        return Waiting(Cause.UNOWNED, "no replica owns its host: waiting for one to take over")
-    return _barred(target, survey.now) or _queued(target, survey)
+def waiting(target: TargetReport, overview: Overview) -> Wait:
+    if not overview.replicas:
+        return Wait(WaitCause.STOPPED, "no daemon is running")
+    if overview.owner(target.definition.shard) is None:
+        return Wait(WaitCause.UNOWNED, "no replica owns its host: waiting for one to take over")
+    return _barred(target, overview.now) or _queued(target, overview)
 
 
-def _barred(target: TargetReport, now: float) -> Waiting | None:
+def _barred(target: TargetReport, now: float) -> Wait | None:
     """What keeps it out of the choice."""
     definition, state = target.definition, target.state
     rested = 0.0
@@ -54,61 +54,61 @@ def _barred(target: TargetReport, now: float) -> Waiting | None:
         return None
     # A failure explains more than a longer but ordinary wait does.
     if state.not_before > now and (state.hold != Hold.FRESH or state.not_before == until):
-        return Waiting(*_held(state), until)
+        return Wait(*_held(state), until)
     if cooldown > now:
         reason = f"its host, {definition.host}, asked for fewer requests and is being left alone"
-        return Waiting(Cause.HOST_COOLDOWN, reason, until)
+        return Wait(WaitCause.HOST_COOLDOWN, reason, until)
     reason = f"probed within its min_interval of {span(definition.min_interval)}"
-    return Waiting(Cause.MIN_INTERVAL, reason, until)
+    return Wait(WaitCause.MIN_INTERVAL, reason, until)
 
 
-def _held(state: TargetState) -> tuple[Cause, str]:
+def _held(state: TargetState) -> tuple[WaitCause, str]:
     error = f": {state.last_error}" if state.last_error else ""
     match state.hold:
         case Hold.FRESH:
-            return Cause.FRESH, "its cache headers or ttl say that it has not changed yet"
+            return WaitCause.FRESH, "its cache headers or ttl say that it has not changed yet"
         case Hold.THROTTLED:
-            return Cause.THROTTLED, f"the server asked for fewer requests{error}"
+            return WaitCause.THROTTLED, f"the server asked for fewer requests{error}"
         case Hold.GONE:
-            return Cause.GONE, f"the server says that it is gone, so it is probed rarely{error}"
-    return Cause.BACKOFF, f"backing off after {_failures(state)}{error}"
+            return WaitCause.GONE, f"the server says that it is gone, so it is probed rarely{error}"
+    return WaitCause.BACKOFF, f"backing off after {_failures(state)}{error}"
 
 
-def _queued(target: TargetReport, survey: Survey) -> Waiting:
+def _queued(target: TargetReport, overview: Overview) -> Wait:
     """It may be chosen at any tick."""
     definition, state = target.definition, target.state
-    limited = _host_limit(definition.host, survey)
+    limited = _host_limit(definition.host, overview)
     also = f"; {limited}" if limited else ""
     if state.failures:
         error = f": {state.last_error}" if state.last_error else ""
-        return Waiting(Cause.RETRY, f"waiting for another try after {_failures(state)}{error}")
+        return Wait(WaitCause.RETRY, f"waiting for another try after {_failures(state)}{error}")
     if _following(state):
         reason = f"an answer pointed to another address, which is probed next{also}"
-        return Waiting(Cause.FOLLOWING, reason)
+        return Wait(WaitCause.FOLLOWING, reason)
     if state.last_success is None:
-        return Waiting(Cause.BASELINE, f"waiting for its first probe, the baseline{also}")
+        return Wait(WaitCause.BASELINE, f"waiting for its first probe, the baseline{also}")
     longest = definition.max_interval
-    if longest is not None and survey.now > (state.last_probe or state.last_success) + longest:
+    if longest is not None and overview.now > (state.last_probe or state.last_success) + longest:
         reason = f"past its max_interval of {span(longest)}, so among the first in line{also}"
-        return Waiting(Cause.OVERDUE, reason)
+        return Wait(WaitCause.OVERDUE, reason)
     if limited:
-        return Waiting(Cause.HOST_LIMIT, f"waiting its turn: {limited}")
-    return Waiting(Cause.TURN, f"waiting its turn{_pace(target, survey)}")
+        return Wait(WaitCause.HOST_LIMIT, f"waiting its turn: {limited}")
+    return Wait(WaitCause.TURN, f"waiting its turn{_pace(target, overview)}")
 
 
-def _host_limit(host: str, survey: Survey) -> str | None:
-    if host not in survey.crowding:
+def _host_limit(host: str, overview: Overview) -> str | None:
+    if host not in overview.overloaded_hosts:
         return None
-    interval = survey.config.hosts.of(host).gap
+    interval = overview.config.hosts.of(host).gap
     return (
         f"the limits for {host} allow a probe every {span(interval)},"
         " fewer than its targets' shares earn"
     )
 
 
-def _pace(target: TargetReport, survey: Survey) -> str:
-    config, definition = survey.config, target.definition
-    share = survey.share(target.state)
+def _pace(target: TargetReport, overview: Overview) -> str:
+    config, definition = overview.config, target.definition
+    share = overview.share(target.state)
     if not share:
         return ": its share is zero"
     interval = max(config.tick, config.tick / (config.budget * share))

@@ -1,7 +1,7 @@
 """Figures and facts in words, the same on the page and in the terminal."""
 
+from monitor.reporting.overview import Overview
 from monitor.reporting.records import pi_hat
-from monitor.reporting.survey import Survey
 from monitor.reporting.waiting import waiting
 from monitor.storage.listing import Condition
 from monitor.storage.reports import TargetReport
@@ -47,7 +47,7 @@ def result(state: TargetState) -> str | None:
     return state.outcome and state.outcome.replace("_", " ").replace("http", "HTTP")
 
 
-def remarks(state: TargetState) -> list[str]:
+def notes(state: TargetState) -> list[str]:
     """What is out of the ordinary, apart from errors."""
     found = []
     if state.moved_to:
@@ -60,11 +60,11 @@ def remarks(state: TargetState) -> list[str]:
     return found
 
 
-def facts(target: TargetReport, survey: Survey) -> list[tuple[str, str]]:
+def facts(target: TargetReport, overview: Overview) -> list[tuple[str, str]]:
     """All that is known about one target, as labelled lines."""
-    definition, state, now = target.definition, target.state, survey.now
-    wait = waiting(target, survey)
-    owner = survey.owner(definition.shard)
+    definition, state, now = target.definition, target.state, overview.now
+    wait = waiting(target, overview)
+    owner = overview.owner(definition.shard)
     longest = definition.max_interval
     follows = state.follow_url is not None and state.kind == Kind.FEED
     lines = [
@@ -83,12 +83,15 @@ def facts(target: TargetReport, survey: Survey) -> list[tuple[str, str]]:
         ("count", counted(state.count, "item")),
         ("watched for", span(state.watched) if state.watched else None),
         ("rate", rate(state.rate)),
-        ("pi_hat", f"{pi_hat(target, survey):.3g} a tick"),
-        ("share", f"{percent(survey.share(state))} of the probes, at weight {definition.weight:g}"),
+        ("pi_hat", f"{pi_hat(target, overview):.3g} a tick"),
+        (
+            "share",
+            f"{percent(overview.share(state))} of all, at weight {definition.weight:g}",
+        ),
         ("min_interval", span(definition.min_interval)),
         ("max_interval", "none" if longest is None else span(longest)),
         ("owner", owner and owner.id),
-        *(("note", remark) for remark in remarks(state)),
+        *(("note", note) for note in notes(state)),
     ]
     return [(label, text) for label, text in lines if text]
 

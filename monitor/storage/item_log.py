@@ -20,7 +20,7 @@ class ItemReport(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class ItemSelection:
+class ItemFilter:
     target_id: int | None = None
     group: str | None = None
     since: float | None = None  # detected then or later
@@ -33,7 +33,7 @@ async def last_seq(reports: Reports) -> int:
 
 
 async def walk_items(
-    reports: Reports, selection: ItemSelection, after: int, until: int, chunk: int = CHUNK
+    reports: Reports, selection: ItemFilter, after: int, until: int, chunk: int = CHUNK
 ) -> AsyncIterator[list[ItemReport]]:
     """Those with `after < seq <= until`, in commit order, a few at a time."""
     query = _query(selection).where(items.c.seq <= until).order_by(items.c.seq).limit(chunk)
@@ -45,7 +45,7 @@ async def walk_items(
 
 
 async def walk_items_by_time(
-    reports: Reports, selection: ItemSelection, until: int, chunk: int
+    reports: Reports, selection: ItemFilter, until: int, chunk: int
 ) -> AsyncIterator[list[ItemReport]]:
     """Those with `seq <= until`, by time of detection. Commits may be a little out of order."""
     if selection.target_id is not None:  # those of one target never are
@@ -61,7 +61,7 @@ async def walk_items_by_time(
         rest = query.where(tuple_(*place) > tuple_(*last))
 
 
-async def latest_items(reports: Reports, selection: ItemSelection, limit: int) -> list[ItemReport]:
+async def latest_items(reports: Reports, selection: ItemFilter, limit: int) -> list[ItemReport]:
     """The newest first."""
     query = _query(selection)
     if selection.target_id is None and not selection.baseline:
@@ -75,7 +75,7 @@ async def latest_delays(reports: Reports, limit: int, target_id: int | None = No
     return [row[0] for row in await reports.rows(query.order_by(items.c.seq.desc()).limit(limit))]
 
 
-def _query(selection: ItemSelection) -> Select[Any]:
+def _query(selection: ItemFilter) -> Select[Any]:
     columns = (items.c[name] for name in ItemRow._fields)
     query = select(items.c.seq, targets.c.name, targets.c.group_name, *columns)
     query = query.join_from(items, targets)

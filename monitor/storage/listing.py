@@ -48,7 +48,7 @@ class Sort(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Selection:
+class TargetFilter:
     """Which of the configured targets."""
 
     search: str = ""  # each word must be in the name, the URL or the group
@@ -64,18 +64,20 @@ class Selection:
         return clauses
 
 
-def claim(opening: float) -> ColumnElement[float]:
-    """A target's demand on the budget. `opening` stands in until its first success."""
-    return case((targets.c.failures > 0, 0.0), else_=func.coalesce(targets.c.demand, opening))
+def demand_of(default_demand: float) -> ColumnElement[float]:
+    """A target's demand on the budget. `default_demand` stands in until its first success."""
+    return case(
+        (targets.c.failures > 0, 0.0), else_=func.coalesce(targets.c.demand, default_demand)
+    )
 
 
-async def count_targets(reports: Reports, selection: Selection) -> int:
+async def count_targets(reports: Reports, selection: TargetFilter) -> int:
     rows = await reports.rows(select(func.count()).where(*selection.clauses()))
     return int(rows[0][0])
 
 
 async def walk_targets(
-    reports: Reports, selection: Selection, after: int = 0
+    reports: Reports, selection: TargetFilter, after: int = 0
 ) -> AsyncIterator[list[TargetReport]]:
     """In the order they were added, a few at a time."""
     query = TARGET_ROWS.where(*selection.clauses()).order_by(targets.c.id).limit(CHUNK)
@@ -88,16 +90,16 @@ async def walk_targets(
 
 async def page_of_targets(
     reports: Reports,
-    selection: Selection,
+    selection: TargetFilter,
     sort: Sort,
     descending: bool,
     places: range,
-    opening: float,
+    default_demand: float,
 ) -> list[TargetReport]:
     keys: dict[Sort, ColumnElement[Any]] = {
         Sort.NAME: func.lower(targets.c.name),
         Sort.RATE: targets.c.rate,
-        Sort.SHARE: claim(opening),
+        Sort.SHARE: demand_of(default_demand),
         Sort.COUNT: targets.c["count"],
         Sort.LAST_PROBE: targets.c.last_probe,
     }

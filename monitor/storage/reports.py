@@ -1,6 +1,6 @@
 """Read what is stored, for commands and pages. Works whether or not a daemon is running.
 
-`listing`, `item_log` and `overview` hold the other queries.
+`listing`, `item_log` and `totals` hold the other queries.
 """
 
 import asyncio

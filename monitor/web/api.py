@@ -8,7 +8,7 @@ from aiohttp import web
 from monitor.reporting.records import item_record, target_record
 from monitor.storage import item_log, listing
 from monitor.storage.database import DatabaseError
-from monitor.web.context import REPORTS, survey_for
+from monitor.web.live import REPORTS, overview_for
 from monitor.web.parameters import LARGEST, Parameters
 
 Chunk = list[tuple[int, Mapping[str, object]]]  # each record with its cursor
@@ -23,9 +23,9 @@ async def targets(request: web.Request) -> web.StreamResponse:
     cursor = query.number("cursor", 0, 0, LARGEST)
     limit = query.number("limit", LARGEST, 1, LARGEST)
     walk = listing.walk_targets(request.app[REPORTS], query.selection(), cursor)
-    survey = await survey_for(request)
+    overview = await overview_for(request)
     chunks: AsyncIterator[Chunk] = (
-        [(each.id, target_record(each, survey)) for each in chunk] async for chunk in walk
+        [(each.id, target_record(each, overview)) for each in chunk] async for chunk in walk
     )
     return await _send(request, "targets", chunks, limit, cursor)
 
@@ -67,7 +67,7 @@ async def _send(
         ending = {"next_cursor": cursor if more else max(cursor, end), "more": more}
         await response.write_eof(f"], {json.dumps(ending)[1:]}\n".encode())
     except (DatabaseError, ConnectionError):
-        # The status has gone out. A cut connection keeps the client from taking a part for all.
+        # The 200 is already sent. Cutting the connection shows that the answer is incomplete.
         if request.transport is not None:
             request.transport.abort()
     return response

@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from aiohttp import web
 
-from monitor.storage.item_log import ItemReport, ItemSelection, latest_items
+from monitor.storage.item_log import ItemFilter, ItemReport, latest_items
 from monitor.text import printable
 from monitor.times import rfc3339
-from monitor.web.context import REPORTS
 from monitor.web.links import address, web_link
+from monitor.web.live import REPORTS
 from monitor.web.parameters import Parameters
 
 _ENTRIES = 100
@@ -23,7 +23,7 @@ async def atom(request: web.Request) -> web.Response:
     reports, query = request.app[REPORTS], Parameters(request)
     limit = query.number("limit", _ENTRIES, 1, _MOST_ENTRIES)
     target, group = await query.target("target", reports, retired=True), query.text("group")
-    selection = ItemSelection(target.id if target else None, group)
+    selection = ItemFilter(target.id if target else None, group)
     found = await latest_items(reports, selection, limit)
     filters = {"group": group, "target": target.definition.name if target else None}
     body = await asyncio.to_thread(_document, found, filters)

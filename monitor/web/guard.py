@@ -8,11 +8,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from monitor.storage.database import DatabaseError
-from monitor.web.context import LIVE
-from monitor.web.parameters import Refusal
+from monitor.web.live import LIVE
+from monitor.web.parameters import RequestError
 
 POLICY = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-_OPEN = ("/-/healthy", "/-/ready")
+PUBLIC: web.AppKey[frozenset[object]] = web.AppKey("public")  # resources that are not guarded
 _HEADERS = {
     "Content-Security-Policy": POLICY,
     "X-Content-Type-Options": "nosniff",
@@ -24,9 +24,9 @@ _HEADERS = {
 @web.middleware
 async def require_token(request: web.Request, handler: Handler) -> web.StreamResponse:
     token = request.app[LIVE].config.token
-    if token and request.path not in _OPEN:
+    if token and request.match_info.route.resource not in request.app[PUBLIC]:
         wanted = _digest(token.encode())
-        offers = _offers(request.headers.get("Authorization", ""))
+        offers = _tokens_in(request.headers.get("Authorization", ""))
         if not any(hmac.compare_digest(_digest(offer), wanted) for offer in offers):
             response = _error(request, 401, "send the token as Bearer, or as Basic's password")
             response.headers.add("WWW-Authenticate", 'Basic realm="monitor", charset="UTF-8"')
@@ -39,8 +39,8 @@ async def require_token(request: web.Request, handler: Handler) -> web.StreamRes
 async def explain_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except Refusal as refusal:
-        return _error(request, refusal.status, str(refusal))
+    except RequestError as error:
+        return _error(request, error.status, str(error))
     except DatabaseError as error:
         response = _error(request, 503, str(error))
         response.headers["Retry-After"] = "5"
@@ -53,7 +53,7 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers["Server"] = "adaptive-monitor"
 
 
-def _offers(header: str) -> list[bytes]:
+def _tokens_in(header: str) -> list[bytes]:
     scheme, _, value = header.encode(errors="surrogateescape").strip().partition(b" ")
     if scheme.lower() == b"bearer":
         return [value.strip()]
@@ -68,7 +68,7 @@ def _offers(header: str) -> list[bytes]:
 
 
 def _digest(secret: bytes) -> bytes:
-    """Of one length, so that the comparison does not give away the token's."""
+    """Comparing hashes takes the same time whatever the length of the token."""
     return hashlib.sha256(secret).digest()
 
 

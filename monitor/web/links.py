@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import urlencode
 
-from monitor.storage.listing import Selection, Sort
+from monitor.storage.listing import Sort, TargetFilter
 from monitor.target import MASK
 from monitor.text import printable
 
@@ -27,10 +27,10 @@ def address(path: str, **parameters: object) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class View:
+class PageView:
     """Which targets the table shows, and in what order."""
 
-    selection: Selection
+    selection: TargetFilter
     sort: Sort = Sort.SHARE
     reverse: bool = False
     page: int = 1
@@ -49,10 +49,10 @@ class View:
 
     def sorted_by(self, sort: str) -> str:
         again = sort == self.sort and not self.reverse
-        return View(self.selection, Sort(sort), again)._address()
+        return PageView(self.selection, Sort(sort), again)._address()
 
     def showing(self, **changes: Any) -> str:
-        return View(replace(self.selection, **changes), self.sort, self.reverse)._address()
+        return PageView(replace(self.selection, **changes), self.sort, self.reverse)._address()
 
     def _address(self) -> str:
         link = address(

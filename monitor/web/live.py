@@ -1,8 +1,13 @@
 """What the web routes need from the running daemon. Everything else comes from the database."""
 
+import time
 from typing import Protocol
 
+from aiohttp import web
+
+from monitor.reporting.overview import Overview, read_overview
 from monitor.settings import Config
+from monitor.storage.reports import Reports
 
 
 class Live(Protocol):
@@ -24,3 +29,11 @@ class Live(Protocol):
 
     def reload_error(self) -> str | None:
         """Why the config file was last refused, or None."""
+
+
+LIVE: web.AppKey[Live] = web.AppKey("live")
+REPORTS = web.AppKey("reports", Reports)
+
+
+async def overview_for(request: web.Request) -> Overview:
+    return await read_overview(request.app[REPORTS], request.app[LIVE].config, time.time())

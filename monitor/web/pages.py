@@ -8,11 +8,11 @@ from aiohttp import web
 
 from monitor.reporting.delays import SAMPLE, Delays
 from monitor.storage import item_log, listing
-from monitor.storage.item_log import ItemSelection
-from monitor.storage.listing import Selection, Sort
-from monitor.web.context import LIVE, REPORTS, survey_for
-from monitor.web.links import PAGE_SIZE, View
-from monitor.web.parameters import LARGEST, Parameters, Refusal
+from monitor.storage.item_log import ItemFilter
+from monitor.storage.listing import Sort, TargetFilter
+from monitor.web.links import PAGE_SIZE, PageView
+from monitor.web.live import LIVE, REPORTS, overview_for
+from monitor.web.parameters import LARGEST, Parameters, RequestError
 from monitor.web.rendering import render
 
 _RECENT = 8
@@ -21,25 +21,25 @@ _RECENT_OF_ONE = 15
 
 async def status(request: web.Request) -> web.Response:
     live, reports, query = request.app[LIVE], request.app[REPORTS], Parameters(request)
-    view = View(
+    view = PageView(
         query.selection(),
         query.choice("sort", Sort) or Sort.SHARE,
         query.flag("reverse"),
         query.number("page", 1, 1, LARGEST),
     )
-    survey = await survey_for(request)
-    matches = survey.totals.conditions.total()
-    if view.selection != Selection():
+    overview = await overview_for(request)
+    matches = overview.totals.conditions.total()
+    if view.selection != TargetFilter():
         matches = await listing.count_targets(reports, view.selection)
     pages = max(1, math.ceil(matches / PAGE_SIZE))
     view = replace(view, page=min(view.page, pages))
     targets = await listing.page_of_targets(
-        reports, view.selection, view.sort, view.descending, view.places, survey.opening
+        reports, view.selection, view.sort, view.descending, view.places, overview.default_demand
     )
-    recent = ItemSelection(group=view.selection.group)
+    recent = ItemFilter(group=view.selection.group)
     return await _page(
         "status.html",
-        survey=survey,
+        overview=overview,
         view=view,
         matches=matches,
         pages=pages,
@@ -57,11 +57,11 @@ async def target(request: web.Request) -> web.Response:
     reports = request.app[REPORTS]
     found = await Parameters(request).target("name", reports)
     if found is None:
-        raise Refusal("name: say which target")
-    recent = ItemSelection(found.id, baseline=True)
+        raise RequestError("name: say which target")
+    recent = ItemFilter(found.id, baseline=True)
     return await _page(
         "target.html",
-        survey=await survey_for(request),
+        overview=await overview_for(request),
         target=found,
         model=(await listing.read_models(reports, [found.id])).get(found.id),
         recent=await item_log.latest_items(reports, recent, _RECENT_OF_ONE),

@@ -9,8 +9,8 @@ from typing import TypeVar
 from aiohttp import web
 
 from monitor.reporting.since import parse_since
-from monitor.storage.item_log import ItemSelection
-from monitor.storage.listing import Condition, Selection, find_target
+from monitor.storage.item_log import ItemFilter
+from monitor.storage.listing import Condition, TargetFilter, find_target
 from monitor.storage.reports import Reports, TargetReport
 from monitor.text import one_line, printable
 
@@ -22,7 +22,7 @@ _MOST_WORDS = 10
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
-class Refusal(Exception):
+class RequestError(Exception):
     """The request is at fault, and the message says how."""
 
     def __init__(self, message: str, status: int = 400) -> None:
@@ -37,18 +37,18 @@ class Parameters:
         self._query = request.query
 
     def allow_only(self, names: Collection[str]) -> None:
-        """For scripts, to which an ignored slip in `cursor` would mean repeated items."""
+        """If a misspelt `cursor` were ignored, a script would get the same items again."""
         for name in self._query:
             if name not in names:
                 known = ", ".join(names)
-                raise Refusal(f"unknown parameter '{one_line(name, 40)}': there are {known}")
+                raise RequestError(f"unknown parameter '{one_line(name, 40)}': there are {known}")
 
     def text(self, name: str) -> str | None:
         values = self._query.getall(name, [""])
         if len(values) > 1:
-            raise Refusal(f"{name}: given more than once")
+            raise RequestError(f"{name}: given more than once")
         if printable(values[0]) != values[0]:
-            raise Refusal(f"{name}: has a control character")
+            raise RequestError(f"{name}: has a control character")
         return values[0] or None
 
     def number(self, name: str, default: int, least: int, most: int) -> int:
@@ -56,7 +56,7 @@ class Parameters:
         if text is None:
             return default
         if not re.fullmatch(r"[0-9]{1,19}", text) or not least <= int(text) <= most:
-            raise Refusal(f"{name}: expected a whole number from {least} to {most}")
+            raise RequestError(f"{name}: expected a whole number from {least} to {most}")
         return int(text)
 
     def choice(self, name: str, options: type[E]) -> E | None:
@@ -64,19 +64,21 @@ class Parameters:
         try:
             return None if text is None else options(text)
         except ValueError:
-            raise Refusal(f"{name}: expected one of {', '.join(options)}") from None
+            raise RequestError(f"{name}: expected one of {', '.join(options)}") from None
 
     def flag(self, name: str) -> bool:
         text = (self.text(name) or "false").lower()
         if text not in _FLAGS:
-            raise Refusal(f"{name}: expected true or false")
+            raise RequestError(f"{name}: expected true or false")
         return _FLAGS[text]
 
-    def selection(self) -> Selection:
+    def selection(self) -> TargetFilter:
         search = (self.text("q") or "").strip()
         if len(search) > _LONGEST_SEARCH or len(search.split()) > _MOST_WORDS:
-            raise Refusal(f"q: longer than {_MOST_WORDS} words or {_LONGEST_SEARCH} characters")
-        return Selection(search, self.text("group"), self.choice("state", Condition))
+            raise RequestError(
+                f"q: longer than {_MOST_WORDS} words or {_LONGEST_SEARCH} characters"
+            )
+        return TargetFilter(search, self.text("group"), self.choice("state", Condition))
 
     async def target(
         self, name: str, reports: Reports, retired: bool = False
@@ -86,15 +88,15 @@ class Parameters:
             return None
         if target := await find_target(reports, text, retired):
             return target
-        raise Refusal(f"no target is named '{one_line(text, 200)}'", 404)
+        raise RequestError(f"no target is named '{one_line(text, 200)}'", 404)
 
-    async def item_selection(self, reports: Reports) -> ItemSelection:
+    async def item_selection(self, reports: Reports) -> ItemFilter:
         since = self.text("since")
         try:
             start = None if since is None else parse_since(since, time.time())
         except ValueError as error:
-            raise Refusal(f"since: {error}") from None
+            raise RequestError(f"since: {error}") from None
         target = await self.target("target", reports, retired=True)
-        return ItemSelection(
+        return ItemFilter(
             target.id if target else None, self.text("group"), start, self.flag("all")
         )

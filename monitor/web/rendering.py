@@ -65,7 +65,7 @@ def _environment() -> "jinja2.Environment":
         EDGES=EDGES,
         address=address,
         facts=wording.facts,
-        remarks=wording.remarks,
+        notes=wording.notes,
         result=wording.result,
         rhythm=rhythm,
         version=__version__,

@@ -3,26 +3,26 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.reporting.survey import Survey, take_survey
+from monitor.reporting.overview import Overview, read_overview
 from monitor.reporting.waiting import waiting
 from monitor.settings import Config, HostLimit, HostLimits
-from monitor.storage.overview import Replica, Totals
 from monitor.storage.reports import Reports, TargetReport
+from monitor.storage.totals import Replica, Totals
 from monitor.storage.values import SHARDS, TargetConfigRow, TargetState
 from tests.support.site import sole_daemon
 from tests.support.stored import bind, commit, record, target
 
 NOW = 1_000_000.0
 REPLICA = Replica("one", "box", 1, "127.0.0.1:1", "1", 1.0, frozenset(range(SHARDS)))
-SURVEY = Survey(Config(), NOW, Totals(Counter(), Counter(), 120.0, 0), (REPLICA,))
+OVERVIEW = Overview(Config(), NOW, Totals(Counter(), Counter(), 120.0, 0), (REPLICA,))
 RESTED = TargetState(last_probe=NOW - 100, last_success=NOW - 100, demand=1.0)
 FAILED = {"failures": 3, "last_error": "HTTP 500", "last_probe": NOW - 1}
 LINK = "http://127.0.0.1:1/next"
 
 
-def wait(survey=SURVEY, cooldown=None, **state):
+def wait(overview=OVERVIEW, cooldown=None, **state):
     report = TargetReport(1, TargetConfigRow.of(target("a")), RESTED._replace(**state), cooldown)
-    return waiting(report, survey)
+    return waiting(report, overview)
 
 
 @pytest.mark.parametrize(
@@ -57,14 +57,14 @@ def test_the_state_gives_the_cause_and_its_end(state, cause, words, left):
 
 def test_having_no_daemon_or_no_owner_comes_before_any_other_cause():
     idle = replace(REPLICA, shards=frozenset())
-    assert wait(replace(SURVEY, replicas=()), NOW + 9, **FAILED).cause == "stopped"
-    assert wait(replace(SURVEY, replicas=(idle,)), NOW + 9, **FAILED).cause == "unowned"
+    assert wait(replace(OVERVIEW, replicas=()), NOW + 9, **FAILED).cause == "stopped"
+    assert wait(replace(OVERVIEW, replicas=(idle,)), NOW + 9, **FAILED).cause == "unowned"
 
 
-async def causes(database, config=SURVEY.config):
+async def causes(database, config=OVERVIEW.config):
     reports = Reports(database)
-    survey = await take_survey(reports, config, NOW)
-    return {each.definition.name: waiting(each, survey).cause for each in await reports.targets()}
+    overview = await read_overview(reports, config, NOW)
+    return {each.definition.name: waiting(each, overview).cause for each in await reports.targets()}
 
 
 async def test_a_host_limit_is_named_only_where_it_binds(database):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sqlalchemy import case, func, select
 
 from monitor.storage.lease import database_now, is_locked
-from monitor.storage.listing import CONDITION, Condition, claim
+from monitor.storage.listing import CONDITION, Condition, demand_of
 from monitor.storage.reports import Reports
 from monitor.storage.tables import leases, replicas, targets
 from monitor.storage.values import SHARDS
@@ -34,16 +34,16 @@ class Replica:
     shards: frozenset[int]
 
 
-async def read_totals(reports: Reports, opening: float) -> Totals:
+async def read_totals(reports: Reports, default_demand: float) -> Totals:
     parts = select(
         targets.c.shard,
         CONDITION.label("condition"),
-        claim(opening).label("claim"),
+        demand_of(default_demand).label("demand"),
         targets.c["count"].label("found"),
     )
     each = parts.where(targets.c.active).subquery().c
     query = select(
-        each.shard, each.condition, func.count(), func.sum(each.claim), func.sum(each.found)
+        each.shard, each.condition, func.count(), func.sum(each.demand), func.sum(each.found)
     )
     conditions: Counter[Condition] = Counter()
     shards: Counter[int] = Counter()
@@ -55,10 +55,10 @@ async def read_totals(reports: Reports, opening: float) -> Totals:
 
 
 async def read_host_loads(
-    reports: Reports, opening: float, probes_per_demand: float, tick: float, above: float
+    reports: Reports, default_demand: float, probes_per_demand: float, tick: float, above: float
 ) -> Mapping[str, float]:
     """The probes a second that each host's targets earn, where that is more than `above`."""
-    earned = claim(opening) * probes_per_demand
+    earned = demand_of(default_demand) * probes_per_demand
     most = 1.0 / case((targets.c.min_interval > tick, targets.c.min_interval), else_=tick)
     load = func.sum(case((earned < most, earned), else_=most))
     query = select(targets.c.host, load).where(targets.c.active).group_by(targets.c.host)

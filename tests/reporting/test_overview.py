@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.reporting.survey import take_survey
+from monitor.reporting.overview import read_overview
 from monitor.scheduling import POLICIES, Learned, Scheduler, Terms
 from monitor.settings import Config
 from monitor.storage.reports import Reports
@@ -16,5 +16,5 @@ async def test_targets_with_no_baseline_claim_what_the_scheduler_gives_them(data
         for key in range(20):
             scheduler.add(key, Terms(), Learned(), now=0.0)
         scheduler.choose(0.0, config.budget)
-        survey = await take_survey(Reports(database), config, 0.0)
-        assert survey.totals.demand == pytest.approx(scheduler.demand()), policy
+        overview = await read_overview(Reports(database), config, 0.0)
+        assert overview.totals.demand == pytest.approx(scheduler.demand()), policy
