@@ -22,12 +22,14 @@ from monitor.fetching import Fetcher
 from monitor.fetching.body import read_file
 from monitor.fetching.failures import FetchError, status_line
 from monitor.fetching.route import PERMANENT
-from monitor.fetching.values import Failure, Fault, Response
-from monitor.service.workers import WorkerDied, Workers
+from monitor.fetching.values import Response
+from monitor.probe.documents import as_response, document_of
+from monitor.probe.parser import parse_in_worker
 from monitor.target import Fields, Kind, Limits, Reading, Target
 from monitor.text import one_line
 from monitor.times import rfc3339, span
 from monitor.urls import redact
+from monitor.workers.pool import Workers
 
 _URL = re.compile(r"\s*(feed:|[a-z][a-z0-9+.-]*://)", re.IGNORECASE)
 _NO_ADDRESS = "http://localhost/"  # never fetched: it lets settings be checked without a URL
@@ -189,28 +191,14 @@ class _Probe:
         for hop in answer.hops:
             how = "permanently" if hop.status in PERMANENT else "for now"
             self._say("redirect", f"{hop.status}, {how}, to {hop.shown_url}")
-        if isinstance(answer, Failure):
-            return self._silence(url, answer)
-        self._describe(answer, time.monotonic() - started)
-        return Document(
-            url=url,
-            base_url=answer.url,
-            body=answer.body,
-            received=time.time(),
-            status=answer.status,
-            content_type=answer.content_type,
-            clock_offset=answer.clock_offset,
-            etag=answer.validators.etag,
-            last_modified=answer.validators.last_modified,
-        )
-
-    def _silence(self, url: str, failure: Failure) -> Document:
-        """No answer is a finding about a health target, and a failure for any other."""
-        unreachable = failure.fault in (Fault.TIMEOUT, Fault.NETWORK)
-        if self.target.reading.kind is Kind.HEALTH and unreachable:
-            return Document(url, url, b"", time.time(), status=0, error=failure.message)
-        wait = f" (asked to wait {span(failure.retry_after)})" if failure.retry_after else ""
-        raise MonitorError(failure.message + wait)
+        response = as_response(answer, self.target, self.target.reading.kind)
+        if isinstance(answer, Response):
+            self._describe(answer, time.monotonic() - started)
+            return document_of(answer, url, time.time(), None)
+        if response:
+            return document_of(response, url, time.time(), answer.message)
+        wait = f" (asked to wait {span(answer.retry_after)})" if answer.retry_after else ""
+        raise MonitorError(answer.message + wait)
 
     def _describe(self, response: Response, took: float) -> None:
         size, offset = f"{len(response.body):,} bytes", response.clock_offset
@@ -224,18 +212,11 @@ class _Probe:
             self._say("clock", f"{span(abs(offset))} {'ahead of' if offset > 0 else 'behind'} ours")
 
     async def _explain(self, workers: Workers, document: Document) -> Explanation:
-        patience = self.limits.parse_time
+        arguments = (self.target.reading, document, self.limits)
         try:
-            explanation = await workers.call(
-                explain, self.target.reading, document, self.limits, timeout=patience
-            )
+            explanation = await parse_in_worker(workers, self.limits, explain, *arguments)
         except DetectionError as error:
             raise MonitorError(self._mask(str(error))) from None
-        except TimeoutError:
-            message = f"reading took longer than limits.parse_time ({span(patience)})"
-            raise MonitorError(message) from None
-        except WorkerDied:
-            raise MonitorError("the parser process died while reading the document") from None
         self._say("kind", f"{explanation.kind}: {explanation.why}")
         hint = "" if explanation.kind is Kind.FEED else " (`kind: feed` follows the first)"
         for index, feed in enumerate(explanation.feeds):

@@ -1,1 +1,1 @@
-"""The daemon: the only place that joins the other parts."""
+"""The daemon's process: start-up, ticks, reloads, replicas and systemd."""

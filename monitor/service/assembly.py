@@ -11,23 +11,23 @@ from time import monotonic
 from aiohttp import web
 
 from monitor import __version__
+from monitor.clock import Clock
 from monitor.errors import MonitorError
 from monitor.fetching.fetcher import Fetcher
-from monitor.service.clock import Clock
+from monitor.probe.inline import InlineParser
+from monitor.probe.parser import Parser
 from monitor.service.daemon import Daemon
-from monitor.service.examiner import Examiner
-from monitor.service.quick import QuickReader
 from monitor.service.reloader import Reloader
-from monitor.service.workers import Workers
 from monitor.settings import Config
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import Lease, exclusive
 from monitor.storage.schema import migrate
 from monitor.web import create_app
+from monitor.workers.pool import Workers
 
 log = logging.getLogger("monitor")
 
-_DATABASE_PATIENCE = 10.0  # at boot, Postgres may be only a little behind us
+_DATABASE_WAIT = 10.0  # at boot, Postgres may be only a little behind us
 
 
 async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncExitStack) -> Daemon:
@@ -37,15 +37,17 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     stack.enter_context(exclusive(database))
     listener = stack.enter_context(_listen(config))
     address = _address(listener)
-    await _migrate_patiently(database)
+    await _migrate_when_reachable(database)
     lease = Lease(database, address, config.lease)
     await lease.take()
     clock = Clock()
     fetcher = await stack.enter_async_context(Fetcher(config.limits, clock=clock.now))
     workers = await stack.enter_async_context(Workers())
-    quick = await stack.enter_async_context(QuickReader())
-    daemon = Daemon(config, reloader, lease, clock, fetcher, Examiner(database, quick, workers))
-    runner = web.AppRunner(create_app(daemon, database), access_log=None, shutdown_timeout=0.5)
+    inline = await stack.enter_async_context(InlineParser())
+    daemon = Daemon(config, reloader, lease, clock, fetcher, Parser(database, inline, workers))
+    runner = web.AppRunner(
+        create_app(daemon.status, database), access_log=None, shutdown_timeout=0.5
+    )
     await runner.setup()
     stack.push_async_callback(runner.cleanup)
     await web.SockSite(runner, listener).start()
@@ -72,8 +74,8 @@ def _address(listener: socket.socket) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-async def _migrate_patiently(database: Database) -> None:
-    give_up = monotonic() + (_DATABASE_PATIENCE if database.postgres else 0)
+async def _migrate_when_reachable(database: Database) -> None:
+    give_up = monotonic() + (_DATABASE_WAIT if database.postgres else 0)
     warned = False
     while True:
         try:

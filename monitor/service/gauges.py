@@ -4,50 +4,57 @@ Each replica reports its own targets and its own part of the budget, so sums ove
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from monitor.clock import Clock
+from monitor.delivery import Dispatcher
+from monitor.probe.prober import Prober
 from monitor.scheduling import Snapshot
-
-if TYPE_CHECKING:
-    from monitor.service.daemon import Daemon
+from monitor.service.status import DaemonStatus
 
 
 class Gauges(Collector):
-    def __init__(self, daemon: "Daemon") -> None:
-        self._daemon = daemon
+    def __init__(
+        self, status: DaemonStatus, prober: Prober, dispatcher: Dispatcher, clock: Clock
+    ) -> None:
+        self._status = status
+        self._prober = prober
+        self._dispatcher = dispatcher
+        self._clock = clock
 
     def collect(self) -> Iterator[Metric]:
-        now = self._daemon.clock.now()
-        snapshot = self._daemon.roster.scheduler.snapshot(now)
+        now = self._clock.now()
+        snapshot = self._status.targets.scheduler.snapshot(now)
         yield from self._of_daemon()
         yield from self._of_schedule(snapshot)
         yield from self._of_targets(snapshot)
         yield from self._of_outbox(now)
 
     def _of_daemon(self) -> Iterator[Metric]:
-        daemon = self._daemon
-        budget = daemon.config.budget * daemon.membership.share
+        status = self._status
+        budget = status.config.budget * status.membership.share
         yield _gauge("budget", "Probes a tick: this replica's part of the budget.", budget)
-        yield _gauge("tick_seconds", "The length of a tick.", daemon.config.tick)
-        yield _gauge("probes_in_flight", "Probes that hold a slot now.", len(daemon.prober))
-        yield _gauge("ready", "Whether probes can be made and stored.", not daemon.unready())
-        yield _gauge("shards", "Shards of hosts owned, of 256.", len(daemon.membership.shards))
+        yield _gauge("tick_seconds", "The length of a tick.", status.config.tick)
+        yield _gauge(
+            "probes_in_flight", "Probes that hold a slot now.", len(self._prober.in_flight)
+        )
+        yield _gauge("ready", "Whether probes can be made and stored.", not status.unready())
+        yield _gauge("shards", "Shards of hosts owned, of 256.", len(status.membership.shards))
         yield _gauge(
             "config_last_reload_successful",
             "Whether the config file was accepted when last read.",
-            daemon.reload_error() is None,
+            status.reload_error() is None,
         )
 
     def _of_schedule(self, snapshot: Snapshot) -> Iterator[Metric]:
-        config = self._daemon.config
+        config = self._status.config
         known = ~np.isnan(snapshot.last_success)
         rates = snapshot.rate[known] * config.tick
-        budget = config.budget * self._daemon.membership.share or config.budget
+        budget = config.budget * self._status.membership.share or config.budget
         yield _gauge(
             "undiscovered_items",
             "Items expected to be published and not yet detected.",
@@ -59,7 +66,7 @@ class Gauges(Collector):
             max(rates.sum(), np.sqrt(rates).sum() ** 2 / (2 * budget)),  # Theorem 1
         )
         targets = GaugeMetricFamily("monitor_targets", "Targets by state.", labels=["state"])
-        down = len(self._daemon.roster.down)
+        down = len(self._status.targets.down)
         targets.add_metric(["ok"], int((known & ~snapshot.failing).sum()) - down)
         targets.add_metric(["down"], down)
         targets.add_metric(["pending"], int((~known & ~snapshot.failing).sum()))
@@ -67,9 +74,9 @@ class Gauges(Collector):
         yield targets
 
     def _of_targets(self, snapshot: Snapshot) -> Iterator[Metric]:
-        daemon = self._daemon
+        status = self._status
         # The oldest targets, so that series do not come and go between scrapes.
-        rows = np.argsort(snapshot.keys, kind="stable")[: daemon.config.max_target_series]
+        rows = np.argsort(snapshot.keys, kind="stable")[: status.config.max_target_series]
         pi_hat = _by_target("pi_hat", "The paper's estimate of items a tick.")
         share = _by_target("probe_share", "The part of all probes that the policy gives it.")
         up = _by_target("up", "Whether its last probe succeeded, and a health target is up.")
@@ -78,11 +85,11 @@ class Gauges(Collector):
             "monitor_target_info", "A target's group and kind.", labels=["target", "group", "kind"]
         )
         for row in rows.tolist():
-            watch = daemon.roster.watches[snapshot.keys.item(row)]
-            name, state = [watch.target.name], watch.state
-            info.add_metric([*name, watch.target.group, watch.kind.value], 1)
-            pi_hat.add_metric(name, snapshot.paper_rate.item(row) * daemon.config.tick)
-            share.add_metric(name, snapshot.share.item(row) * daemon.membership.share)
+            active = status.targets.by_id[snapshot.keys.item(row)]
+            name, state = [active.target.name], active.state
+            info.add_metric([*name, active.target.group, active.kind.value], 1)
+            pi_hat.add_metric(name, snapshot.paper_rate.item(row) * status.config.tick)
+            share.add_metric(name, snapshot.share.item(row) * status.membership.share)
             if state.failures or state.last_success:
                 up.add_metric(name, not state.failures and not state.down)
             if state.last_success:
@@ -105,7 +112,7 @@ class Gauges(Collector):
             "Messages delivered, and failed tries.",
             labels=[*label, "outcome"],
         )
-        for name, stats in self._daemon.dispatcher.stats().items():
+        for name, stats in self._dispatcher.stats().items():
             depth.add_metric([name], stats.depth)
             age.add_metric([name], max(0.0, now - (stats.oldest_created or now)))
             aside.add_metric([name], stats.set_aside)

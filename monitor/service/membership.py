@@ -29,7 +29,7 @@ from monitor.storage.values import SHARDS
 log = logging.getLogger("monitor")
 
 
-class Load(NamedTuple):
+class ReplicaLoad(NamedTuple):
     demand: float
     capacity: float
     in_flight: int
@@ -66,7 +66,7 @@ class Membership:
         self.busy = shards
         self._poked.set()
 
-    async def run(self, load: Callable[[], Load]) -> None:
+    async def run(self, load: Callable[[], ReplicaLoad]) -> None:
         while self.lease.database.postgres:
             self._poked.clear()
             await self.beat(load)
@@ -75,7 +75,7 @@ class Membership:
                 async with asyncio.timeout(pause):
                     await self._poked.wait()
 
-    async def beat(self, load: Callable[[], Load]) -> None:
+    async def beat(self, load: Callable[[], ReplicaLoad]) -> None:
         if not self.lease.database.postgres:
             return
         try:
@@ -98,7 +98,7 @@ class Membership:
             # The others were probably cut off too: give them time to come back.
             self._patient_until = monotonic() + self.lease.seconds / 3
 
-    async def _renew(self, load: Callable[[], Load]) -> None:
+    async def _renew(self, load: Callable[[], ReplicaLoad]) -> None:
         lease, start = self.lease, monotonic()
         grant = None
         demand, capacity, _, _ = load()
@@ -115,7 +115,7 @@ class Membership:
             asyncio.get_running_loop().call_later(self._rng.uniform(0.02, 0.2), self._poked.set)
 
     async def _negotiate(
-        self, connection: AsyncConnection, load: Callable[[], Load]
+        self, connection: AsyncConnection, load: Callable[[], ReplicaLoad]
     ) -> tuple[float, frozenset[int], frozenset[int]]:
         members = []
         for member in await fleet.members(connection, self.lease):
@@ -131,7 +131,7 @@ class Membership:
         return await self._claim_share(connection, members, load()), held, wanted
 
     async def _claim_share(
-        self, connection: AsyncConnection, members: list[Member], load: Load
+        self, connection: AsyncConnection, members: list[Member], load: ReplicaLoad
     ) -> float:
         stored = {member.id: member.share for member in members}
         mine = stored.pop(self.lease.id)

@@ -17,9 +17,9 @@ from pathlib import Path
 
 from monitor.errors import UsageError
 from monitor.service.loading import Loaded, read
-from monitor.service.workers import WorkerDied, Workers
 from monitor.settings import Config
 from monitor.target import Target
+from monitor.workers.pool import WorkerDied, Workers
 
 _POLL = 0.5
 _QUIET = 0.25  # a file must stay the same this long, in case it is half saved
@@ -31,6 +31,7 @@ _Stamps = dict[str, tuple[int, ...] | None]
 @dataclass(slots=True)
 class Reloader:
     path: Path
+    error: str | None = None  # why the file was refused when it was last read
     _files: tuple[Path, ...] = ()
     _patterns: tuple[str, ...] = ()
     _seen: _Stamps | None = None

@@ -5,14 +5,13 @@ import math
 from collections import deque
 from time import monotonic
 
+from monitor.clock import Clock
 from monitor.metrics import Metrics
-from monitor.service.clock import Clock
-from monitor.service.committer import Committer
+from monitor.probe.committer import Committer
+from monitor.probe.prober import Prober
+from monitor.probe.targets import ActiveTargets
 from monitor.service.membership import Membership
-from monitor.service.prober import Prober
-from monitor.service.roster import Roster
 from monitor.service.systemd import Systemd
-from monitor.settings import Config
 
 _STALLED = 15.0
 
@@ -20,8 +19,7 @@ _STALLED = 15.0
 class Ticker:
     def __init__(
         self,
-        config: Config,
-        roster: Roster,
+        targets: ActiveTargets,
         prober: Prober,
         committer: Committer,
         membership: Membership,
@@ -29,8 +27,7 @@ class Ticker:
         clock: Clock,
         systemd: Systemd,
     ) -> None:
-        self.config = config
-        self._roster = roster
+        self._targets = targets
         self._prober = prober
         self._committer = committer
         self._membership = membership
@@ -56,7 +53,7 @@ class Ticker:
         while True:
             self._turned = now = monotonic()
             self._systemd.pet_watchdog(now)
-            tick = self.config.tick
+            tick = self._targets.config.tick
             if not self.enabled:
                 await asyncio.sleep(0.01)
             elif now < last + tick:
@@ -70,23 +67,23 @@ class Ticker:
                 await asyncio.sleep(0)
 
     def _tick(self, now: float, deadline: float) -> None:
-        part = self.config.budget * self._membership.share
+        part = self._targets.config.budget * self._membership.share
         allowed, self._credit = divmod(self._credit + part, 1)
         self._close_last_tick(int(allowed))
-        slots = min(int(allowed), math.ceil(part) - len(self._prober))
+        slots = min(int(allowed), math.ceil(part) - len(self._prober.in_flight))
         # A paused daemon leaves the items where they are safe: with their publishers.
         if slots < 1 or not self._committer.has_room or self._membership.trouble:
             return
-        roster = self._roster
-        watches, hosts = roster.watches, roster.hosts
+        targets = self._targets
+        by_id, hosts = targets.by_id, targets.hosts
 
         def admit(key: int) -> bool:
-            return hosts.book(watches[key].host, deadline)
+            return hosts.book(by_id[key].host, deadline)
 
         with self._metrics.choice_duration.time():
-            chosen = roster.scheduler.choose(now, slots, hosts.closed(deadline), admit)
+            chosen = targets.scheduler.choose(now, slots, hosts.closed(deadline), admit)
         for key in chosen:
-            self._prober.launch(watches[key], deadline)
+            self._prober.launch(by_id[key], deadline)
 
     def _close_last_tick(self, allowance: int) -> None:
         allowed, before = self._open

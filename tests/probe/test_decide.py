@@ -5,9 +5,9 @@ import pytest
 from monitor.detection import Finding
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
-from monitor.service.outages import Outages
-from monitor.service.verdicts import Attempt, validators_to_send
-from monitor.service.watch import Watch
+from monitor.probe.decide import ProbeDecider, validators_to_send
+from monitor.probe.outages import Outages
+from monitor.probe.values import ActiveTarget
 from monitor.settings import HostLimit
 from monitor.storage.values import Hold, TargetState
 from monitor.target import Kind
@@ -19,12 +19,12 @@ KNOWN = TargetState(
 )
 
 
-def watch(state=KNOWN):
-    return Watch(1, target("t"), Host("h", 0, HostLimit()), state, None)
+def active(state=KNOWN):
+    return ActiveTarget(1, target("t"), Host("h", 0, HostLimit()), state, None)
 
 
 def attempt(state=KNOWN):
-    return Attempt(watch(state), state, NOW, 0.1)
+    return ProbeDecider(active(state), state, NOW, 0.1)
 
 
 def response(status=304, etag="a", **more):
@@ -36,9 +36,9 @@ def fail(fault, state=KNOWN, **more):
 
 
 def test_a_failure_teaches_nothing_and_changes_nothing_seen():
-    verdict = fail(Fault.HTTP)
-    assert (verdict.observation, verdict.memory, verdict.items) == (None, None, ())
-    assert (verdict.after.etag, verdict.after.count, verdict.after.failures) == ("a", 5, 1)
+    result = fail(Fault.HTTP)
+    assert (result.observation, result.memory, result.items) == (None, None, ())
+    assert (result.after.etag, result.after.count, result.after.failures) == ("a", 5, 1)
 
 
 def test_back_off_grows_to_a_cap_and_never_disables():
@@ -101,20 +101,20 @@ def test_only_permanent_redirects_are_reported_as_a_move():
 
 def test_one_recovery_retries_those_that_broke_with_it_but_not_the_long_dead():
     resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
-    together = watch(resting._replace(failing_since=NOW - 30))
-    dead = watch(resting._replace(failing_since=NOW - DAY))
-    throttled = watch(together.state._replace(hold=Hold.THROTTLED))
+    together = active(resting._replace(failing_since=NOW - 30))
+    dead = active(resting._replace(failing_since=NOW - DAY))
+    throttled = active(together.state._replace(hold=Hold.THROTTLED))
     outages = Outages()
     for each in (together, dead, throttled):
         outages.note(each, each.state)
     assert outages.worth_retrying(NOW, 100) == []
-    outages.note(watch(), before=together.state)
+    outages.note(active(), before=together.state)
     assert outages.worth_retrying(NOW, 100) == [together]
 
 
 def test_while_all_are_failing_one_scout_at_a_time_is_retried_within_its_min_interval():
     resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
-    watches = [watch(resting._replace(last_probe=NOW - 10 + n)) for n in range(6)]
+    watches = [active(resting._replace(last_probe=NOW - 10 + n)) for n in range(6)]
     outages = Outages()
     for each in watches:
         outages.note(each, each.state)

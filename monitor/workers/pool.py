@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable
 from typing import Self, TypeVar, cast
 
-from monitor.service.worker import HEADER
+from monitor.workers.child import HEADER
 
 T = TypeVar("T")
 _PATIENCE = 0.5  # seconds to wait for a busy worker before starting another
@@ -27,7 +27,7 @@ class Workers:
         self._most = most or min(max(os.cpu_count() or 1, 3), 8)
         self._all: set[asyncio.subprocess.Process] = set()
         self._idle: dict[asyncio.subprocess.Process, asyncio.TimerHandle] = {}
-        self._burials: set[asyncio.Task[None]] = set()
+        self._reaping: set[asyncio.Task[None]] = set()
         self._turn = asyncio.Lock()
         self._freed = asyncio.Event()
 
@@ -37,7 +37,7 @@ class Workers:
     async def __aexit__(self, *_: object) -> None:
         for process in list(self._all):
             self._end(process)
-        await asyncio.gather(*self._burials, return_exceptions=True)
+        await asyncio.gather(*self._reaping, return_exceptions=True)
 
     async def call(self, function: Callable[..., T], *args: object, timeout: float) -> T:
         """`function(*args)`, with its result or exception; or TimeoutError, or WorkerDied."""
@@ -86,7 +86,7 @@ class Workers:
     async def _start(self) -> asyncio.subprocess.Process:
         try:
             process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "monitor.service.worker"),
+                *(sys.executable, "-P", "-m", "monitor.workers.child"),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
@@ -103,13 +103,13 @@ class Workers:
         self._all.discard(process)
         with contextlib.suppress(ProcessLookupError):
             process.kill()
-        burial = asyncio.create_task(_bury(process))
-        self._burials.add(burial)
-        burial.add_done_callback(self._burials.discard)
+        reaping = asyncio.create_task(_reap(process))
+        self._reaping.add(reaping)
+        reaping.add_done_callback(self._reaping.discard)
         self._freed.set()
 
 
-async def _bury(process: asyncio.subprocess.Process) -> None:
+async def _reap(process: asyncio.subprocess.Process) -> None:
     """Close a killed worker's pipes, which would otherwise outlive it."""
     assert process.stdin and process.stdout
     process.stdin.close()

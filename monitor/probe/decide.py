@@ -7,8 +7,8 @@ from random import Random
 from monitor.detection import Finding, Item
 from monitor.fetching import backoff
 from monitor.fetching.values import Failure, Fault, Response, Validators
+from monitor.probe.values import ActiveTarget, ProbeResult
 from monitor.scheduling import Observation
-from monitor.service.watch import Verdict, Watch
 from monitor.storage.values import Hold, ItemRow, Outcome, TargetState
 from monitor.target import Kind
 from monitor.text import one_line
@@ -25,23 +25,23 @@ def validators_to_send(state: TargetState, now: float) -> Validators:
 
 
 @dataclass(slots=True)
-class Attempt:
+class ProbeDecider:
     """One probe, from the state it started in to the moment its answer came."""
 
-    watch: Watch
+    active: ActiveTarget
     before: TargetState
     now: float
     duration: float
 
-    def unchanged(self, response: Response) -> Verdict:
+    def unchanged(self, response: Response) -> ProbeResult:
         """A 304, or the body that was examined last time."""
         outcome = Outcome.NOT_MODIFIED if response.status == 304 else Outcome.UNCHANGED
         after = self._answered(response, outcome, self.before.ttl)
-        return Verdict(
-            self.watch, self.before, after, Observation(self.now), duration=self.duration
+        return ProbeResult(
+            self.active, self.before, after, Observation(self.now), duration=self.duration
         )
 
-    def found(self, response: Response, digest: int | None, finding: Finding) -> Verdict:
+    def found(self, response: Response, digest: int | None, finding: Finding) -> ProbeResult:
         before = self.before
         after = self._answered(response, _outcome(before, response, finding), finding.fresh_for)
         same_validator = _strongest(after) is not None and _strongest(after) == _strongest(before)
@@ -72,8 +72,8 @@ class Attempt:
             *(self._row(item, baseline=False) for item in finding.new),
         )
         observation = None if finding.discovery_only else self._observation(finding)
-        return Verdict(
-            self.watch,
+        return ProbeResult(
+            self.active,
             before,
             after,
             observation,
@@ -84,29 +84,31 @@ class Attempt:
             self.duration,
         )
 
-    def failed(self, failure: Failure, tick: float, rng: Random) -> Verdict:
+    def failed(self, failure: Failure, tick: float, rng: Random) -> ProbeResult:
         base = self._base(tick)
         if failure.fault is Fault.THROTTLED:
-            wait = backoff.after_throttling(failure.retry_after, self.watch.host.strikes, base, rng)
-            verdict = self._held(failure.fault, failure.message, Hold.THROTTLED, wait)
-            verdict.cooldown = self.now + wait
-            return verdict
+            wait = backoff.after_throttling(
+                failure.retry_after, self.active.host.strikes, base, rng
+            )
+            result = self._held(failure.fault, failure.message, Hold.THROTTLED, wait)
+            result.cooldown = self.now + wait
+            return result
         if failure.fault is Fault.GONE and self.before.follow_url is None:
             return self._held(failure.fault, failure.message, Hold.GONE, backoff.after_gone(rng))
         return self.backed_off(failure.fault, failure.message, tick, rng)
 
     def backed_off(
         self, outcome: Fault | Outcome, message: str, tick: float, rng: Random
-    ) -> Verdict:
+    ) -> ProbeResult:
         failing_for = self.now - (self.before.failing_since or self.now)
         wait = backoff.after_failure(self.before.failures + 1, self._base(tick), failing_for, rng)
         return self._held(outcome, message, Hold.BACKOFF, wait)
 
     def _base(self, tick: float) -> float:
         # A target that hangs wastes a slot for its whole timeout, so it rests for longer.
-        return max(self.watch.target.min_interval, tick, 4 * self.duration)
+        return max(self.active.target.min_interval, tick, 4 * self.duration)
 
-    def _held(self, outcome: Fault | Outcome, message: str, hold: Hold, wait: float) -> Verdict:
+    def _held(self, outcome: Fault | Outcome, message: str, hold: Hold, wait: float) -> ProbeResult:
         before = after = self.before
         if before.follow_url is not None:  # the followed address may be what is wrong
             after = _unconditional(before)._replace(follow_url=None)
@@ -114,16 +116,16 @@ class Attempt:
             revision=before.revision + 1,
             last_probe=self.now,
             outcome=outcome.value,
-            last_error=one_line(self.watch.target.scrub(message), 500),
+            last_error=one_line(self.active.target.scrub(message), 500),
             failures=before.failures + 1,
             failing_since=before.failing_since or self.now,
             not_before=self.now + wait,
             hold=hold.value,
         )
-        return Verdict(self.watch, before, after, duration=self.duration)
+        return ProbeResult(self.active, before, after, duration=self.duration)
 
     def _answered(self, response: Response, outcome: Outcome, ttl: float) -> TargetState:
-        before, target, validators = self.before, self.watch.target, response.validators
+        before, target, validators = self.before, self.active.target, response.validators
         # A cache really serves the old copy, but a ttl is only a claim, which items can disprove.
         credible = min(ttl, before.watched / before.count) if before.count else ttl
         hint = max(response.fresh_for, credible) if target.access.cache_hints else 0.0
@@ -150,13 +152,13 @@ class Attempt:
         return Observation(self.now, tuple(times), finding.history, finding.overflowed)
 
     def _row(self, item: Item, baseline: bool) -> ItemRow:
-        target = self.watch.target
+        target = self.active.target
 
         def shown(text: str) -> str:
             return target.scrub(text.replace(target.url, target.shown_url))
 
         return ItemRow(
-            self.watch.id,
+            self.active.id,
             shown(item.id),
             shown(item.title),
             item.url and shown(item.url),

@@ -2,17 +2,17 @@
 
 import logging
 
-from monitor.service.watch import Verdict
+from monitor.probe.values import ProbeResult
 from monitor.times import rfc3339, span
 
 log = logging.getLogger("monitor")
 
 
-def log_probe(verdict: Verdict) -> None:
-    before, after = verdict.before, verdict.after
+def log_probe(result: ProbeResult) -> None:
+    before, after = result.before, result.after
 
     def say(level: int, event: str, **fields: object) -> None:
-        log.log(level, event, extra={"target": verdict.watch.target.name, **fields})
+        log.log(level, event, extra={"target": result.active.target.name, **fields})
 
     if after.failures > before.failures:
         level = logging.DEBUG if after.outcome == before.outcome else logging.WARNING
@@ -24,8 +24,8 @@ def log_probe(verdict: Verdict) -> None:
         say(logging.WARNING, "target has moved permanently", to=after.moved_to)
     if after.overflows > before.overflows:
         say(logging.WARNING, "every entry was new, so some may have been missed")
-    if new := [item for item in verdict.items if not item.baseline]:
+    if new := [item for item in result.items if not item.baseline]:
         delay = span(new[-1].delay or 0.0)
         say(logging.INFO, "new items", items=len(new), latest=new[-1].title, delay=delay)
     elif log.isEnabledFor(logging.DEBUG):
-        say(logging.DEBUG, "probed", outcome=after.outcome, took=span(verdict.duration))
+        say(logging.DEBUG, "probed", outcome=after.outcome, took=span(result.duration))

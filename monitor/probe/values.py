@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from monitor.fetching.hosts import Host
-from monitor.scheduling import Learned, Observation, Terms
+from monitor.scheduling import Estimate, Learned, Observation, Terms
 from monitor.storage.values import ItemRow, TargetState
 from monitor.target import Kind, Target
 
 
 @dataclass(slots=True, eq=False)
-class Watch:
+class ActiveTarget:
     """`state` and `model` are always what has committed."""
 
     id: int
@@ -36,11 +36,11 @@ class Watch:
 
 
 @dataclass(slots=True)
-class Verdict:
+class ProbeResult:
     """What one probe would change. The scheduler's estimates are added at the commit."""
 
-    watch: Watch
-    before: TargetState  # void unless this is still the watch's state
+    active: ActiveTarget
+    before: TargetState  # the result is void unless this is still the target's state
     after: TargetState
     observation: Observation | None = None  # None: nothing was learned about the rate
     memory: bytes | None = None
@@ -48,3 +48,4 @@ class Verdict:
     urgent: bool = False
     cooldown: float | None = None  # until when the whole host is left alone
     duration: float = 0.0
+    estimate: Estimate | None = None

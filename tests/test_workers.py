@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from monitor.service.workers import WorkerDied, Workers
+from monitor.workers.pool import WorkerDied, Workers
 
 
 @pytest.fixture

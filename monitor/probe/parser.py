@@ -1,7 +1,8 @@
 """Run detection without stalling the event loop."""
 
 import asyncio
-import hashlib
+from collections.abc import Callable
+from typing import TypeVar
 
 from monitor.detection import (
     DetectionError,
@@ -11,33 +12,40 @@ from monitor.detection import (
     Past,
     examine,
 )
-from monitor.service.quick import QuickReader
-from monitor.service.workers import WorkerDied, Workers
+from monitor.probe.inline import InlineParser
 from monitor.storage.database import Database
 from monitor.storage.probes import read_memories
 from monitor.storage.values import TargetState
 from monitor.target import Kind, Limits, Reading
 from monitor.times import span
+from monitor.workers.pool import WorkerDied, Workers
 
-_BIG_BODY = 2**20
+T = TypeVar("T")
 _MOST_READS = 500
 
 
-async def digest_of(body: bytes) -> int:
-    big = len(body) > _BIG_BODY
-    hashed = await asyncio.to_thread(hashlib.sha256, body) if big else hashlib.sha256(body)
-    return int.from_bytes(hashed.digest()[:8], signed=True)
+async def parse_in_worker(
+    workers: Workers, limits: Limits, function: Callable[..., T], *args: object
+) -> T:
+    """Call one of detection's functions under `limits`. Raises DetectionError."""
+    try:
+        return await workers.call(function, *args, timeout=limits.parse_time)
+    except TimeoutError:
+        message = f"reading took longer than limits.parse_time ({span(limits.parse_time)})"
+        raise LimitExceeded(message) from None
+    except WorkerDied:
+        raise DetectionError("the parser process died while reading the document") from None
 
 
-class Examiner:
+class Parser:
     """Memories stay in the database, and are read only for a document that has changed."""
 
-    def __init__(self, database: Database, quick: QuickReader, workers: Workers) -> None:
+    def __init__(self, database: Database, inline: InlineParser, workers: Workers) -> None:
         self._database = database
         self._workers = workers
         self._wanted: list[tuple[int, asyncio.Future[bytes | None]]] = []
         self._reader: asyncio.Task[None] | None = None
-        self._quick = quick
+        self._inline = inline
 
     async def examine(
         self,
@@ -47,23 +55,16 @@ class Examiner:
         document: Document,
         limits: Limits,
     ) -> Finding:
-        """Raises DetectionError for the document, and DatabaseError for us."""
-        memory = await self._recall(target_id) if state.kind or state.edited else None
+        """Raises DetectionError if the document is at fault, and DatabaseError if we are."""
+        memory = await self._load_memory(target_id) if state.kind or state.edited else None
         last_success = state.last_success and min(state.last_success, document.received)
         past = Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
         arguments = (reading, document, past, limits)
-        if finding := await self._quick.read(arguments):
+        if finding := await self._inline.read(arguments):
             return finding
-        try:
-            return await self._workers.call(examine, *arguments, timeout=limits.parse_time)
-        except TimeoutError:
-            raise LimitExceeded(
-                f"reading took longer than limits.parse_time ({span(limits.parse_time)})"
-            ) from None
-        except WorkerDied:
-            raise DetectionError("the parser process died while reading the document") from None
+        return await parse_in_worker(self._workers, limits, examine, *arguments)
 
-    def _recall(self, target_id: int) -> asyncio.Future[bytes | None]:
+    def _load_memory(self, target_id: int) -> asyncio.Future[bytes | None]:
         memory: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
         self._wanted.append((target_id, memory))
         if self._reader is None or self._reader.done():

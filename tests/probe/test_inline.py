@@ -4,14 +4,14 @@ import psutil
 import pytest
 
 from monitor.detection import DetectionError, Document, Past, examine
-from monitor.service.quick import QuickReader
+from monitor.probe.inline import InlineParser
 from monitor.target import Kind, Limits, Reading
 from tests.detection.watcher import NOW, posts, rss
 
 
 @pytest.fixture
 async def reader():
-    async with QuickReader() as quick:
+    async with InlineParser() as quick:
         yield quick
 
 

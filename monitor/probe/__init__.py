@@ -1,0 +1,1 @@
+"""One probe, from the request to the commit. Start reading at `prober.Prober.probe`."""
