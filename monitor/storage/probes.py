@@ -8,6 +8,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from monitor.storage import bulk
 from monitor.storage.database import Database, Lock
 from monitor.storage.lease import Lease
+from monitor.storage.refreshes import clear_refreshes
 from monitor.storage.tables import cooldowns, items, memories, models, outbox, targets
 from monitor.storage.values import ItemRow, MessageRow, ProbeWrite, TargetState
 
@@ -42,6 +43,7 @@ class Batch:
         await bulk.upsert(connection, memories, seen)
         await bulk.upsert(connection, models, learned)
         await bulk.upsert(connection, cooldowns, list(cooled.items()))
+        await clear_refreshes(connection, [record.refresh for record in kept if record.refresh])
         found = [item for record in kept for item in record.items]
         messages = [message for record in kept for message in record.messages]
         if found or messages:

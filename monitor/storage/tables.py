@@ -16,7 +16,9 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
     text,
+    true,
 )
 
 metadata = MetaData()
@@ -42,7 +44,12 @@ targets = Table(
     Column("url_key", BigInteger, nullable=False, index=True),
     Column("reading_key", BigInteger, nullable=False),
     Column("access_key", BigInteger, nullable=False),
+    Column("identity_key", BigInteger),
+    Column("paused", Boolean, nullable=False, server_default=false()),
+    Column("named", Boolean, nullable=False, server_default=true()),
+    Column("tls_verify", Boolean, nullable=False, server_default=true()),
     Column("active", Boolean, nullable=False),  # false once it has left the config
+    Column("retired_at", Double),  # when it left the config
     Column("defined_by", Text, nullable=False),  # a replica
     # What probes have taught: see `values.TargetState`.
     Column("revision", BigInteger, nullable=False),
@@ -72,6 +79,24 @@ targets = Table(
     Column("paper_rate", Double),
     Column("rate", Double),
     Column("demand", Double),
+    Column("probe_rate", Double),
+    Column("probes", BigInteger, nullable=False, server_default=text("0")),
+    Column("recent", LargeBinary),
+    Column("response_time", Double),
+    Column("resource", BigInteger),
+    Column("note", Text),
+    Column("alternating", Boolean, nullable=False, server_default=false()),
+    Column("title", Text),
+    Column("backfilled", BigInteger, nullable=False, server_default=text("0")),
+    Column("down_since", Double),
+    Column("down_cause", Text),
+    Column("reminded", Double),
+    Column("certificate_expires", Double),
+    Column("certificate_noticed", Double),
+    Column("hub", Text),
+    Column("topic", Text),
+    Column("pinged_items", BigInteger, nullable=False, server_default=text("0")),
+    Column("missed_pings", BigInteger, nullable=False, server_default=text("0")),
 )
 
 # The two blobs change far less often than a target's row, so they live apart from it.
@@ -104,9 +129,14 @@ items = Table(
     Column("delay", Double),
     Column("basis", Text),
     Column("baseline", Boolean, nullable=False),
+    Column("change", Text, nullable=False, server_default="new"),
+    Column("diff", Text),
+    Column("found_by", Text, nullable=False, server_default="poll"),
+    Column("announced", Boolean, nullable=False, server_default=true()),
     Index("ix_items_target", "target_id", "seq"),
     Index("ix_items_new", "baseline", "seq"),
-    Index("ix_items_detected", "detected"),
+    Index("ix_items_target_new", "target_id", "baseline", "seq"),
+    Index("ix_items_detected", "detected", "seq"),
     sqlite_autoincrement=True,
 )
 
@@ -122,6 +152,7 @@ outbox = Table(
     Column("next_attempt", Double),
     Column("last_error", Text),
     Column("delivered", Double),
+    Column("accepted_by", Text),  # the recipients of an Apprise URL that already have it
     Index("ix_outbox_queue", "delivered", "destination", "seq"),
     sqlite_autoincrement=True,
 )
@@ -132,6 +163,43 @@ cooldowns = Table(
     metadata,
     Column("host", Text, primary_key=True),
     Column("until", Double, nullable=False),
+)
+
+# Requests to probe a target now. Any replica writes one, and the target's next probe removes it.
+refreshes = Table(
+    "refreshes",
+    metadata,
+    Column("target_id", _Serial, primary_key=True, autoincrement=False),
+    Column("requested", Double),  # when a user last asked
+    Column("pinged", Double),  # when a hub last did
+)
+
+# WebSub subscriptions. A row outlives its target until the hub has been told.
+subscriptions = Table(
+    "subscriptions",
+    metadata,
+    Column("token", Text, primary_key=True),  # the unguessable end of the callback URL
+    Column("target_id", BigInteger, nullable=False, index=True),
+    Column("source", Text, nullable=False),  # the target's URL, for the trust rule
+    Column("hub", Text, nullable=False),
+    Column("topic", Text, nullable=False),
+    Column("callback", Text, nullable=False),
+    Column("secret", Text, nullable=False),  # random, and shared only with the hub
+    Column("wanted", Boolean, nullable=False),  # false while it is being unsubscribed
+    Column("requested", Double),  # when we asked the hub, until it has verified the request
+    Column("expires", Double),  # null until verified
+    Column("next_attempt", Double, nullable=False),
+    Column("failures", Integer, nullable=False),
+    Column("last_error", Text),
+    Column("last_ping", Double),
+)
+
+# Single values that belong to the whole installation: see `meta.py`.
+meta = Table(
+    "meta",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("value", LargeBinary, nullable=False),
 )
 
 # One row for each running daemon. The row is its lease: every write checks it.
@@ -149,6 +217,7 @@ replicas = Table(
     Column("demand", Double, nullable=False),
     Column("capacity", Double, nullable=False),  # the most of the budget that it could use
     Column("share", Double, nullable=False),  # of the budget; these never add up to more than 1
+    Column("status", Text),  # JSON: see `replica_status.py`
 )
 
 # Who probes the hosts of a shard. A shard with no row is free. Unused on SQLite.

@@ -1,26 +1,15 @@
 """Rows as values. The hot ones are named tuples, which go to the driver as they are."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import lru_cache
 from typing import NamedTuple
 
-from monitor.target import Access, Reading, Target
-
-SHARDS = 256  # Replicas must agree on it, and it is stored in every target's row.
-
-
-def key_of(text: str) -> int:
-    """A 64-bit hash that is the same in every process and release."""
-    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
-    return int.from_bytes(digest, signed=True)
-
-
-def shard_of(name: str) -> int:
-    """The shard of a host or a destination."""
-    return key_of(name) % SHARDS
+from monitor.storage.keys import SHARDS as SHARDS
+from monitor.storage.keys import access_key, reading_key
+from monitor.storage.keys import key_of as key_of
+from monitor.storage.keys import shard_of as shard_of
+from monitor.target import Target
 
 
 class TargetConfigRow(NamedTuple):
@@ -39,6 +28,10 @@ class TargetConfigRow(NamedTuple):
     url_key: int
     reading_key: int
     access_key: int
+    identity_key: int | None = None  # of the URL without its secrets; None in the first schema
+    paused: bool = False
+    named: bool = True  # False when its name is only its URL
+    tls_verify: bool = True
 
     @classmethod
     def of(cls, target: Target) -> "TargetConfigRow":
@@ -54,23 +47,13 @@ class TargetConfigRow(NamedTuple):
             None if math.isinf(target.max_interval) else target.max_interval,
             key_of(target.name),
             key_of(target.url),
-            _reading_key(target.reading),
-            _access_key(target.access, target.reading),
+            reading_key(target),
+            access_key(target),
+            key_of(target.identity_url or target.url),
+            target.paused,
+            target.named,
+            target.access.tls_verify,
         )
-
-
-@lru_cache(maxsize=256)
-def _reading_key(reading: Reading) -> int:
-    """Covers what decides which entries a document has. Stored: new settings must not move it."""
-    fields = reading.fields and (reading.fields.id, reading.fields.title, reading.fields.url)
-    parts = (reading.select, reading.items, reading.ignore, reading.ignore_patterns, fields)
-    return key_of(repr((reading.kind.value, *parts)))
-
-
-@lru_cache(maxsize=256)
-def _access_key(access: Access, reading: Reading) -> int:
-    """Covers every other setting. A change costs only the validators and any back-off."""
-    return key_of(repr((access, access.headers, access.proxy, reading)))
 
 
 class Outcome(StrEnum):
@@ -91,6 +74,14 @@ class Hold(StrEnum):
     THROTTLED = "throttled"
     GONE = "gone"
     FRESH = "fresh"  # by its cache headers or ttl
+
+
+class FoundBy(StrEnum):
+    """What caused the probe that found an item."""
+
+    POLL = "poll"
+    PUSH = "push"
+    REFRESH = "refresh"
 
 
 class TargetState(NamedTuple):
@@ -123,6 +114,24 @@ class TargetState(NamedTuple):
     paper_rate: float | None = None  # π̃ per second; None stands for the paper's start, 1 a tick
     rate: float | None = None  # what the running policy believes
     demand: float | None = None  # share = demand / Σ demand over targets that are not failing
+    probe_rate: float | None = None  # planned probes a second
+    probes: int = 0  # ever committed
+    recent: bytes | None = None  # the last few probes: see `recent.py`
+    response_time: float | None = None  # of the last answer, in seconds
+    resource: int | None = None  # a hash of the URL that gave the validators
+    note: str | None = None  # advice for its status
+    alternating: bool = False  # it flips between states from probe to probe
+    title: str | None = None  # a feed's own
+    backfilled: int = 0  # old entries that came late and were stored as baseline
+    down_since: float | None = None
+    down_cause: str | None = None
+    reminded: float | None = None  # when it was last announced as down
+    certificate_expires: float | None = None
+    certificate_noticed: float | None = None  # the expiry that a notice has been sent for
+    hub: str | None = None  # the WebSub hub that it advertises
+    topic: str | None = None  # its name at that hub
+    pinged_items: int = 0  # items that a ping led to
+    missed_pings: int = 0  # items that polling found although it had a subscription
 
 
 class ItemRow(NamedTuple):
@@ -136,6 +145,10 @@ class ItemRow(NamedTuple):
     delay: float | None
     basis: str | None
     baseline: bool
+    change: str = "new"  # a `detection.Change`
+    diff: str | None = None
+    found_by: str = "poll"  # a `FoundBy`
+    announced: bool = True  # False when the target's `match` or `exclude` held it back
 
 
 class MessageRow(NamedTuple):
@@ -145,6 +158,18 @@ class MessageRow(NamedTuple):
     message_id: str
     payload: str
     created: float
+
+
+class RefreshRow(NamedTuple):
+    """A request to probe a target now."""
+
+    target_id: int
+    requested: float | None  # when a user last asked
+    pinged: float | None  # when a hub last did
+
+    @property
+    def found_by(self) -> FoundBy:
+        return FoundBy.REFRESH if self.pinged is None else FoundBy.PUSH
 
 
 @dataclass(slots=True)
@@ -158,3 +183,4 @@ class ProbeWrite:
     items: tuple[ItemRow, ...] = ()
     messages: tuple[MessageRow, ...] = ()
     cooldown: tuple[str, float] | None = None  # a host, and until when
+    refresh: RefreshRow | None = None  # the request that was waiting when the probe started

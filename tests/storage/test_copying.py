@@ -6,9 +6,11 @@ from monitor.storage import bulk, copying
 from monitor.storage.copying import TABLES, copy_state
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import exclusive
+from monitor.storage.meta import write_meta
+from monitor.storage.refreshes import request_refresh
 from monitor.storage.schema import NothingStored, migrate
-from monitor.storage.tables import items, outbox, replicas
-from monitor.storage.values import MessageRow
+from monitor.storage.tables import items, outbox, replicas, subscriptions
+from monitor.storage.values import FoundBy, MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -31,6 +33,14 @@ async def fill(database):
         records.append(record(row, found, messages, b"\0\xff", b"m", digest=-(2**63), down=True))
         records[-1].cooldown = (name, 9.0)
     await commit(lease, *records)
+    async with lease.write() as connection:
+        for name, row in rows.items():
+            await write_meta(connection, name, b"\0")
+            texts = dict.fromkeys(("token", "source", "hub", "topic", "callback", "secret"), name)
+            others = {"target_id": row.id, "wanted": True, "next_attempt": 1.0, "failures": 0}
+            await connection.execute(subscriptions.insert().values(**texts, **others))
+    for row in rows.values():
+        await request_refresh(database, row.id, FoundBy.PUSH, 1.0)
     await lease.give_up()
 
 

@@ -1,0 +1,91 @@
+"""More about each target and item, refreshes, WebSub subscriptions and installation-wide values.
+
+Every new column has a constant default. So no row is rewritten, and replicas of the first release
+can go on writing while they are replaced one by one.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+def upgrade() -> None:
+    _add_columns(
+        "targets",
+        sa.Column("identity_key", sa.BigInteger()),
+        sa.Column("paused", sa.Boolean(), nullable=False, server_default=sa.false()),
+        sa.Column("named", sa.Boolean(), nullable=False, server_default=sa.true()),
+        sa.Column("tls_verify", sa.Boolean(), nullable=False, server_default=sa.true()),
+        sa.Column("retired_at", sa.Double()),
+        sa.Column("probe_rate", sa.Double()),
+        sa.Column("probes", sa.BigInteger(), nullable=False, server_default=sa.text("0")),
+        sa.Column("recent", sa.LargeBinary()),
+        sa.Column("response_time", sa.Double()),
+        sa.Column("resource", sa.BigInteger()),
+        sa.Column("note", sa.Text()),
+        sa.Column("alternating", sa.Boolean(), nullable=False, server_default=sa.false()),
+        sa.Column("title", sa.Text()),
+        sa.Column("backfilled", sa.BigInteger(), nullable=False, server_default=sa.text("0")),
+        sa.Column("down_since", sa.Double()),
+        sa.Column("down_cause", sa.Text()),
+        sa.Column("reminded", sa.Double()),
+        sa.Column("certificate_expires", sa.Double()),
+        sa.Column("certificate_noticed", sa.Double()),
+        sa.Column("hub", sa.Text()),
+        sa.Column("topic", sa.Text()),
+        sa.Column("pinged_items", sa.BigInteger(), nullable=False, server_default=sa.text("0")),
+        sa.Column("missed_pings", sa.BigInteger(), nullable=False, server_default=sa.text("0")),
+    )
+    _add_columns(
+        "items",
+        sa.Column("change", sa.Text(), nullable=False, server_default="new"),
+        sa.Column("diff", sa.Text()),
+        sa.Column("found_by", sa.Text(), nullable=False, server_default="poll"),
+        sa.Column("announced", sa.Boolean(), nullable=False, server_default=sa.true()),
+    )
+    _add_columns("outbox", sa.Column("accepted_by", sa.Text()))
+    _add_columns("replicas", sa.Column("status", sa.Text()))
+    op.create_index("ix_items_target_new", "items", ["target_id", "baseline", "seq"])
+    op.drop_index("ix_items_detected")
+    op.create_index("ix_items_detected", "items", ["detected", "seq"])
+    op.create_table(
+        "refreshes",
+        sa.Column("target_id", SERIAL, primary_key=True, autoincrement=False),
+        sa.Column("requested", sa.Double()),
+        sa.Column("pinged", sa.Double()),
+    )
+    op.create_table(
+        "subscriptions",
+        sa.Column("token", sa.Text(), primary_key=True),
+        sa.Column("target_id", sa.BigInteger(), nullable=False, index=True),
+        sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("hub", sa.Text(), nullable=False),
+        sa.Column("topic", sa.Text(), nullable=False),
+        sa.Column("callback", sa.Text(), nullable=False),
+        sa.Column("secret", sa.Text(), nullable=False),
+        sa.Column("wanted", sa.Boolean(), nullable=False),
+        sa.Column("requested", sa.Double()),
+        sa.Column("expires", sa.Double()),
+        sa.Column("next_attempt", sa.Double(), nullable=False),
+        sa.Column("failures", sa.Integer(), nullable=False),
+        sa.Column("last_error", sa.Text()),
+        sa.Column("last_ping", sa.Double()),
+    )
+    meta = op.create_table(
+        "meta",
+        sa.Column("key", sa.Text(), primary_key=True),
+        sa.Column("value", sa.LargeBinary(), nullable=False),
+    )
+    if last := op.get_bind().scalar(sa.text("SELECT max(seq) FROM items")):
+        op.bulk_insert(meta, [{"key": "upgraded", "value": str(last).encode()}])
+
+
+def _add_columns(table: str, *columns: sa.Column[Any]) -> None:
+    for column in columns:
+        op.add_column(table, column)
