@@ -8,7 +8,10 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from random import Random
 
+from monitor.fetching import backoff
+from monitor.fetching.values import Failure, Fault, Response, Rest
 from monitor.settings import HostLimit, HostLimits
 
 
@@ -31,13 +34,16 @@ class Host:
 
 
 class Hosts:
-    def __init__(self, limits: HostLimits, monotonic: Callable[[], float]) -> None:
+    def __init__(
+        self, limits: HostLimits, monotonic: Callable[[], float], rng: Random | None = None
+    ) -> None:
+        self._rng = rng or Random()
         self._limits = limits
         self._monotonic = monotonic
         self._hosts: dict[str, Host] = {}
         self._used: set[Host] = set()  # only these can be closed
 
-    def get(self, name: str) -> Host:
+    def get(self, name: str, health: bool = False) -> Host:
         if (host := self._hosts.get(name)) is None:
             host = self._hosts[name] = Host(name, len(self._hosts), self._limits.of(name))
         return host
@@ -52,6 +58,30 @@ class Hosts:
     def cool(self, host: Host, seconds: float) -> None:
         host.cool_until = max(host.cool_until, self._monotonic() + seconds)
         self._used.add(host)
+
+    def resume_rest(self, name: str, seconds: float) -> None:
+        self.cool(self.get(name), min(seconds, backoff.DAY))
+
+    def report(
+        self,
+        host: Host,
+        answer: Response | Failure,
+        *,
+        target: str,
+        duration: float,
+        failures: int,
+        has_answered: bool,
+        base: float,
+    ) -> Rest | None:
+        started_after_rest = host.cool_until < self._monotonic() - duration
+        if isinstance(answer, Failure) and answer.fault is Fault.THROTTLED:
+            wait = backoff.after_throttling(answer.retry_after, host.strikes, base, self._rng)
+            host.strikes += started_after_rest
+            self.cool(host, wait)
+            return Rest((host.name,), wait, throttled=True)
+        if isinstance(answer, Response) and started_after_rest:
+            host.strikes = 0
+        return None
 
     def closed(self, deadline: float) -> list[int]:
         """The numbers of the hosts on which nothing can start before `deadline`."""

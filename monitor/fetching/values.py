@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Protocol
+
+from monitor.fetching.memory import Reservation
+from monitor.target import Kind, Target
 
 
 @dataclass(frozen=True, slots=True)
@@ -10,6 +14,10 @@ class Validators:
 
     etag: str | None = None
     last_modified: str | None = None
+    resource: int | None = None  # a hash of the URL that gave them; None if that is not known
+
+
+NO_VALIDATORS = Validators()
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +38,8 @@ class Response:
     fresh_for: float = 0.0  # seconds, by max-age or Expires, less Age; not capped
     clock_offset: float = 0.0  # the server's clock less ours; 0 unless it is clearly off
     hops: tuple[Hop, ...] = ()
+    links: tuple[tuple[str, str], ...] = ()  # from Link headers: rel in lower case, absolute URL
+    certificate_expires: float | None = None  # https: Unix time
 
 
 class Fault(StrEnum):
@@ -51,3 +61,27 @@ class Failure:
     status: int | None = None
     retry_after: float | None = None  # seconds as the server asked; not capped
     hops: tuple[Hop, ...] = ()
+
+
+class Fetcher(Protocol):
+    async def fetch(
+        self,
+        target: Target,
+        validators: Validators = NO_VALIDATORS,
+        url: str | None = None,
+        kind: Kind | None = None,
+        reservation: Reservation | None = None,
+    ) -> Response | Failure:
+        """Fetch the target, or a `url` that its content supplied. Only cancellation is raised.
+
+        `kind` is what an `auto` target has settled on. The body is counted in `reservation`.
+        """
+
+
+@dataclass(frozen=True, slots=True)
+class Rest:
+    """A time for which some hosts are left alone."""
+
+    hosts: tuple[str, ...]
+    seconds: float
+    throttled: bool  # the answer that led to it was a refusal, and no fault of its target

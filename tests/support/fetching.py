@@ -3,7 +3,7 @@
 import socket
 from email.utils import formatdate
 
-from monitor.fetching import Fetcher
+from monitor.fetching.fetchers import Fetchers
 from monitor.fetching.values import Failure
 from monitor.target import Access, Kind, Limits, Reading, Target
 from monitor.urls import host_of, redact
@@ -33,7 +33,7 @@ def loopback_fetcher(limits=Limits(), **options):
         "lookup": lookup,
         "clock": lambda: NOW,
     }
-    return Fetcher(limits, **{**defaults, **options})
+    return Fetchers(limits, **{**defaults, **options})
 
 
 def target(url, kind=Kind.FEED, secrets=(), expect_status=(), **access):

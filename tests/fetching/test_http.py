@@ -148,7 +148,7 @@ async def test_a_redirect_that_a_health_target_expects_is_not_followed(fetch):
 
 
 @pytest.mark.parametrize(
-    ("module", "heavy"), [("values", "aiohttp"), ("fetcher", "protego")], ids=["values", "fetcher"]
+    ("module", "heavy"), [("values", "aiohttp"), ("fetchers", "protego")], ids=["values", "fetcher"]
 )
 def test_libraries_are_imported_only_when_needed(module, heavy):
     code = f"import sys, monitor.fetching.{module}; print({heavy!r} in sys.modules)"
