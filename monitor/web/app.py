@@ -16,7 +16,7 @@ def create_app(
     live: Live, database: Database, public_routes: Iterable[web.RouteDef] = ()
 ) -> web.Application:
     """`public_routes`, such as WebSub's callbacks, are served to anyone."""
-    app = web.Application(middlewares=[guard.require_token, guard.explain_errors])
+    app = web.Application(middlewares=[guard.explain_errors, guard.check_access])
     app[LIVE] = live
     app[REPORTS] = Reports(database)
     app.on_response_prepare.append(guard.add_headers)

@@ -2,8 +2,11 @@ import base64
 from dataclasses import replace
 
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestClient, TestServer
 
 from monitor.storage.database import Database
+from monitor.web import create_app
 from tests.support.needs import free_port
 from tests.support.site import serve
 from tests.support.stored import bind, target
@@ -103,3 +106,35 @@ async def test_every_route_is_read_only_and_forbids_scripts(client, lease):
         assert response.headers["X-Content-Type-Options"] == "nosniff"
         assert (await client.head(path)).status == response.status
         assert (await client.post(path)).status in (404, 405)
+
+
+@pytest.mark.parametrize(
+    ("host", "status"),
+    [
+        *((host, 200) for host in ("localhost", "LocalHost.:9742", "a.b.example.org")),
+        *((host, 200) for host in ("127.0.0.1", "10.0.0.7:80", "[::1]", "[::1]:9742")),
+        *((host, 421) for host in ("other.test", "localhost.other.test", "127.0.0.1.other.test")),
+        *((host, 421) for host in ("example.org", "notexample.org", "localhost:1@other.test")),
+    ],
+)
+async def test_only_allowed_names_and_ip_literals_are_answered(cut_off, live, host, status):
+    assert (await cut_off.get("/metrics", headers={"Host": host})).status == 200
+    live.config = replace(live.config, allowed_hosts=("localhost", "*.example.org"))
+    response = await cut_off.get("/metrics", headers={"Host": host})
+    assert response.status == status
+    assert status == 200 or "allowed_hosts" in await response.text()
+
+
+async def test_health_routes_and_callbacks_pass_every_guard(live, database):
+    async def callback(request):
+        return web.Response(text=request.match_info["token"])
+
+    live.config = replace(live.config, token="s3cret", allowed_hosts=())
+    app = create_app(live, database, [web.post("/websub/{token}", callback)])
+    foreign = {"Host": "other.test", "Origin": "http://hub.test"}
+    async with TestClient(TestServer(app), headers=foreign) as client:
+        assert await (await client.post("/websub/abc")).text() == "abc"
+        assert (await client.get("/-/healthy")).status == 200
+        assert (await client.get("/-/ready")).status == 200
+        for path in (*GUARDED, "/websub/", "/websub/a/b"):
+            assert (await client.get(path)).status == 421
