@@ -32,6 +32,7 @@ def upgrade() -> None:
         sa.Column("alternating", sa.Boolean(), nullable=False, server_default=sa.false()),
         sa.Column("title", sa.Text()),
         sa.Column("backfilled", sa.BigInteger(), nullable=False, server_default=sa.text("0")),
+        sa.Column("held_back", sa.BigInteger(), nullable=False, server_default=sa.text("0")),
         sa.Column("down_since", sa.Double()),
         sa.Column("down_cause", sa.Text()),
         sa.Column("reminded", sa.Double()),

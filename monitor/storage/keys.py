@@ -47,12 +47,13 @@ def shard_of(name: str) -> int:
     return key_of(name) % SHARDS
 
 
-def reading_key(target: Target) -> int:
+def reading_key(target: Target, kind: Kind | None = None) -> int:
+    """With `kind`, as if that were the configured one."""
     access = target.access
     if target.secrets and access.body:  # a renewed token is no edit
         scrubbed = target.scrub(access.body.decode(errors="replace")).encode()
         access = replace(access, body=scrubbed)
-    return _reading_key(access, target.reading)
+    return _reading_key(access, target.reading, kind or _kind(target.reading))
 
 
 def access_key(target: Target) -> int:
@@ -60,10 +61,10 @@ def access_key(target: Target) -> int:
 
 
 @lru_cache(maxsize=256)
-def _reading_key(access: Access, reading: Reading) -> int:
+def _reading_key(access: Access, reading: Reading, kind: Kind) -> int:
     paths = reading.fields and (reading.fields.id, reading.fields.title, reading.fields.url)
     first = (reading.select, reading.items, reading.ignore, reading.ignore_patterns, paths)
-    return key_of(repr((_kind(reading).value, *first, *_set(READING_LATER, access, reading))))
+    return key_of(repr((kind.value, *first, *_not_default(READING_LATER, access, reading))))
 
 
 @lru_cache(maxsize=256)
@@ -77,7 +78,7 @@ def _access_key(access: Access, reading: Reading) -> int:
         repr(access.headers),
         repr(access.proxy),
         f"Reading({', '.join(f'{name}={value}' for name, value in values.items())})",
-        *map(repr, _set((*ACCESS_LATER, "body"), access, reading)),
+        *map(repr, _not_default((*ACCESS_LATER, "body"), access, reading)),
     )
     return key_of(f"({', '.join(parts)})")
 
@@ -91,7 +92,9 @@ def _spelled(title: str, settings: object, names: Iterable[str]) -> str:
     return f"{title}({', '.join(f'{name}={getattr(settings, name)!r}' for name in names)})"
 
 
-def _set(names: tuple[str, ...], access: Access, reading: Reading) -> list[tuple[str, object]]:
+def _not_default(
+    names: tuple[str, ...], access: Access, reading: Reading
+) -> list[tuple[str, object]]:
     """Those of the named settings that are not at their defaults, in the order of their names."""
     return sorted(
         (each.name, value)

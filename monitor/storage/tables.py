@@ -88,6 +88,7 @@ targets = Table(
     Column("alternating", Boolean, nullable=False, server_default=false()),
     Column("title", Text),
     Column("backfilled", BigInteger, nullable=False, server_default=text("0")),
+    Column("held_back", BigInteger, nullable=False, server_default=text("0")),
     Column("down_since", Double),
     Column("down_cause", Text),
     Column("reminded", Double),

@@ -1,7 +1,7 @@
 """Give each configured target its row, keeping history across edits.
 
 A target takes the row with its name and URL; else an unclaimed row with its URL (it was renamed);
-else one with its name (it moved); else a new one.
+else one with its name (it moved, or a secret in its URL was renewed); else a new one.
 """
 
 from collections import defaultdict
@@ -13,13 +13,14 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.storage import bulk
 from monitor.storage.database import Lock
-from monitor.storage.lease import Lease
+from monitor.storage.keys import key_of, reading_key
+from monitor.storage.lease import Lease, database_now
 from monitor.storage.tables import models, replicas, targets
-from monitor.storage.values import TargetConfigRow, TargetState, key_of
-from monitor.target import Target
+from monitor.storage.values import TargetConfigRow, TargetState
+from monitor.target import Kind, Target
 
 CHUNK = 2500  # targets in one call: bounds parameters, locks and stalls of the event loop
-_COLUMNS = (*TargetConfigRow._fields, "active", "defined_by", *TargetState._fields)
+_COLUMNS = (*TargetConfigRow._fields, "active", "defined_by", "retired_at", *TargetState._fields)
 _SPLIT = len(TargetConfigRow._fields)
 
 
@@ -27,8 +28,8 @@ _SPLIT = len(TargetConfigRow._fields)
 class TargetRow:
     id: int
     definition: TargetConfigRow
-    active: bool
-    defined_by: str
+    active: bool  # it is in the config
+    defined_by: str  # the replica whose config that is
     state: TargetState
     model: bytes | None
 
@@ -49,22 +50,24 @@ async def bind(
         newer = await _newer_replicas(connection, lease)
         changed: list[tuple[object, ...]] = []
         fresh: list[TargetConfigRow] = []
-        for definition in definitions:
+        for target, definition in zip(wanted, definitions, strict=True):
             row = bound.get(definition.name)
             if row is None:
                 fresh.append(definition)
             elif row.active and row.defined_by in newer and row.definition.shard not in shards:
                 del bound[definition.name]
             elif row.definition != definition or not row.active or lease.database.postgres:
-                # On Postgres always: the new revision shuts out whoever had the target before.
-                row.state = _after_edit(row.state, row.definition, definition)
-                changed.append((*definition, True, lease.id, *row.state, row.id))
+                # On Postgres always: the new revision refuses the writes of its previous owner.
+                state = _after_edit(row, target, definition)
+                row.state = state._replace(revision=state.revision + 1)
+                changed.append((*definition, True, lease.id, None, *row.state, row.id))
         await bulk.revise(connection, targets, _COLUMNS, changed)
         return bound | await _insert(connection, fresh, lease.id)
 
 
 async def retire(lease: Lease, shards: Collection[int], keep: Collection[int]) -> None:
     """Mark the targets of these shards, but for `keep`, as out of the config. Their rows stay."""
+    retired = targets.update().values(active=False, retired_at=database_now(lease.database))
     async with lease.write() as connection:
         await lease.database.lock(connection, Lock.DEFINITIONS)
         last = 0
@@ -73,14 +76,13 @@ async def retire(lease: Lease, shards: Collection[int], keep: Collection[int]) -
         while ids := (await connection.scalars(page, {"last": last})).all():
             last = ids[-1]
             if gone := [target_id for target_id in ids if target_id not in keep]:
-                await connection.execute(
-                    targets.update().where(targets.c.id.in_(gone)).values(active=False)
-                )
+                await connection.execute(retired.where(targets.c.id.in_(gone)))
 
 
 def _match(
     definitions: Sequence[TargetConfigRow], rows: Sequence[TargetRow], config: Mapping[str, Target]
 ) -> dict[str, TargetRow]:
+    """The row for each definition that has one. A row that fits a configured target is its own."""
     wanted = {definition.name for definition in definitions}
     bound: dict[str, TargetRow] = {}
     free: dict[object, list[TargetRow]] = defaultdict(list)
@@ -108,16 +110,54 @@ def _clues(definition: TargetConfigRow) -> tuple[object, object, object]:
     return (definition.url_key, definition.reading_key), definition.url_key, definition.name
 
 
-def _after_edit(state: TargetState, old: TargetConfigRow, new: TargetConfigRow) -> TargetState:
-    state = state._replace(revision=state.revision + 1)
-    if (old.url_key, old.reading_key) != (new.url_key, new.reading_key):
-        remembers = state.edited or state.kind is not None
-        state = state._replace(edited=remembers, kind=None, moved_to=None, ttl=0.0)
-    elif old.access_key == new.access_key:
+def _after_edit(row: TargetRow, target: Target, new: TargetConfigRow) -> TargetState:
+    """What is still known about a target, now that its settings are `new`."""
+    old, state = row.definition, row.state
+    if not (_is_same_resource(old, new) and _is_read_the_same(row, target, new)):
+        state = state._replace(
+            edited=state.edited or state.kind is not None,
+            kind=None,
+            moved_to=None,
+            ttl=0.0,
+            note=None,
+            alternating=False,
+            title=None,
+            hub=None,
+            topic=None,
+            certificate_expires=None,
+        )
+    elif (old.url_key, old.access_key) == (new.url_key, new.access_key):
         return state
-    # The edit may be the cure, so it is tried at once and in full.
+    # The edit may cure a failure, so the target is fetched at once and unconditionally.
     return state._replace(
-        follow_url=None, etag=None, last_modified=None, digest=None, not_before=0.0, hold=None
+        follow_url=None,
+        etag=None,
+        last_modified=None,
+        resource=None,
+        digest=None,
+        not_before=0.0,
+        hold=None,
+    )
+
+
+def _is_same_resource(old: TargetConfigRow, new: TargetConfigRow) -> bool:
+    """Whether the URLs are equal but for their secrets."""
+    if old.url_key == new.url_key:
+        return True
+    if old.identity_key is None:  # a row of the first schema, which has the masked URL at least
+        return new.identity_key != new.url_key and old.url == new.url
+    return old.identity_key == new.identity_key
+
+
+def _is_read_the_same(row: TargetRow, target: Target, new: TargetConfigRow) -> bool:
+    stated, settled, stored = target.reading.kind, row.state.kind, row.definition.reading_key
+    if stated is Kind.AUTO or settled is None:
+        return stored == new.reading_key
+    # Stating the kind that `auto` had settled on is no edit. Stating another is one.
+    return settled == stated and stored in (
+        new.reading_key,
+        reading_key(target, Kind.AUTO),
+        reading_key(target, stated),
     )
 
 
@@ -134,7 +174,7 @@ async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> 
             TargetConfigRow._make(row[:_SPLIT]),
             row[_SPLIT],
             row[_SPLIT + 1],
-            TargetState._make(row[_SPLIT + 2 : -2]),
+            TargetState._make(row[_SPLIT + 3 : -2]),
             row[-1],
         )
         for row in map(tuple, (await connection.execute(query)).all())
@@ -148,7 +188,7 @@ async def _insert(
         return {}
     blank = TargetState()
     before = await connection.scalar(select(func.max(targets.c.id))) or 0
-    rows = [(*definition, True, replica, *blank) for definition in definitions]
+    rows = [(*definition, True, replica, None, *blank) for definition in definitions]
     await bulk.insert(connection, targets, _COLUMNS, rows)
     added = select(targets.c.id).where(targets.c.id > before).order_by(targets.c.id)
     return {

@@ -123,6 +123,7 @@ class TargetState(NamedTuple):
     alternating: bool = False  # it flips between states from probe to probe
     title: str | None = None  # a feed's own
     backfilled: int = 0  # old entries that came late and were stored as baseline
+    held_back: int = 0  # new items that its `match` or `exclude` kept from being announced
     down_since: float | None = None
     down_cause: str | None = None
     reminded: float | None = None  # when it was last announced as down

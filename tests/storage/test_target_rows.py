@@ -3,9 +3,11 @@ from dataclasses import replace
 import pytest
 
 from monitor.storage import target_rows
+from monitor.storage.keys import ACCESS_LATER, READING_LATER, SHARDS
 from monitor.storage.reports import Reports
-from monitor.storage.values import SHARDS, TargetConfigRow
-from monitor.target import Access, Reading
+from monitor.storage.tables import targets
+from monitor.storage.values import TargetConfigRow
+from monitor.target import Access, Fields, Kind, Reading
 from tests.support.stored import bind, commit, join, record, target
 
 NEWS = target("news", "http://127.0.0.1:1/a")
@@ -42,6 +44,57 @@ async def test_new_headers_drop_only_the_validators(lease):
     assert (state.etag, state.kind, state.edited) == (None, "feed", False)
 
 
+def with_token(token, path="a"):
+    shown = f"http://127.0.0.1:1/{path}?token=***"
+    return replace(NEWS, url=shown.replace("***", token), shown_url=shown, identity_url=shown)
+
+
+@pytest.mark.parametrize("first_schema", [False, True])
+async def test_a_renewed_token_is_no_edit_and_is_tried_at_once(lease, first_schema):
+    row = (await bind(lease, with_token("old")))["news"]
+    await commit(lease, record(row, kind="feed", edited=False, not_before=9e9))
+    if first_schema:
+        async with lease.write() as connection:
+            await connection.execute(targets.update().values(identity_key=None))
+    state = (await bind(lease, with_token("new")))["news"].state
+    assert (state.kind, state.edited, state.not_before) == ("feed", False, 0.0)
+    assert (await bind(lease, with_token("new", path="b")))["news"].state.edited
+
+
+async def test_a_renewed_token_in_the_body_is_no_edit_but_another_query_is(lease):
+    def posting(query, token):
+        access = Access(method="POST", body=f"q={query}&key={token}".encode())
+        return replace(NEWS, access=access, secrets=(token,))
+
+    row = (await bind(lease, posting("cats", "old-token")))["news"]
+    await commit(lease, record(row, kind="json", edited=False, not_before=9e9))
+    state = (await bind(lease, posting("cats", "new-token")))["news"].state
+    assert (state.edited, state.not_before) == (False, 0.0)
+    assert (await bind(lease, posting("dogs", "new-token")))["news"].state.edited
+
+
+async def test_settings_that_only_decide_what_is_told_cost_nothing(lease):
+    reading, access = Reading(updates=True, backfill=True), Access(contact="me@example.org")
+    edited = replace(NEWS, reading=reading, access=access, match=("a",), paused=True)
+    state = (await bind(lease, edited))["news"].state
+    assert (state.etag, state.edited) == ("e", False)
+
+
+async def test_an_opml_entry_that_was_stored_as_auto_keeps_everything(lease):
+    listed = replace(NEWS, reading=Reading(Kind.FEED, from_opml=True))
+    state = (await bind(lease, listed))["news"].state
+    assert (state.count, state.etag, state.edited) == (7, "e", False)
+    # And again when it is moved from the OPML file into `targets`.
+    assert not (await bind(lease, replace(NEWS, reading=Reading(Kind.FEED))))["news"].state.edited
+
+
+async def test_an_opml_entry_that_was_taken_for_a_page_starts_afresh_as_a_feed(lease):
+    await commit(lease, record((await bind(lease, NEWS))["news"], kind="page", digest=1))
+    listed = replace(NEWS, reading=Reading(Kind.FEED, from_opml=True))
+    state = (await bind(lease, listed))["news"].state
+    assert (state.count, state.kind, state.digest, state.edited) == (7, None, None, True)
+
+
 async def test_history_follows_the_url_when_its_name_is_given_to_another(lease):
     rows = await bind(lease, target("news", ELSEWHERE), replace(NEWS, name="old"))
     assert (rows["old"].state.count, rows["news"].state.count) == (7, 0)
@@ -73,3 +126,17 @@ def test_stored_keys_never_change():
         4258811781490264757,
         5244439753806341590,
     )
+
+
+def test_settings_hash_as_they_did_in_the_first_release():
+    access = Access(5.0, (("A", "b'"),), "ua", "", "/ca", False, False)
+    paths = Fields("i", "t", "u", "p")
+    reading = Reading(Kind.JSON, "$.a", "li", ("x",), ("y", "z"), paths, "UTC", (200,), "ok", 2)
+    full = TargetConfigRow.of(replace(NEWS, access=access, reading=reading))
+    assert (full.reading_key, full.access_key) == (-7851054990088204457, 5996223975687986366)
+    assert TargetConfigRow.of(NEWS).access_key == -6838489940643523844
+
+
+def test_every_later_setting_that_is_hashed_exists():
+    names = {*Access.__dataclass_fields__, *Reading.__dataclass_fields__}
+    assert names >= {*READING_LATER, *ACCESS_LATER}
