@@ -9,7 +9,7 @@ from monitor.cli.options import add_config, add_json
 from monitor.cli.output import print_json, print_table
 from monitor.config import load
 from monitor.delivery.channels import TRANSPORTS, send_within
-from monitor.delivery.messages import trial_message
+from monitor.delivery.messages import message_for_test
 from monitor.errors import UsageError
 from monitor.settings import Destination
 
@@ -47,7 +47,7 @@ async def _try_all(destinations: Sequence[Destination]) -> list[str | None]:
 async def _try(destination: Destination) -> str | None:
     transport = TRANSPORTS[destination.channel](destination)
     try:
-        message = trial_message(destination, time.time())
+        message = message_for_test(destination, time.time())
         failure = await send_within(destination.timeout, transport, [message])
     finally:
         await transport.close()

@@ -4,9 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from monitor.delivery.messages import messages_for_items, messages_for_notice
-from monitor.delivery.values import Stats
+from monitor.delivery.values import DeliveryStats
 
-__all__ = ["Dispatcher", "Stats", "check_destinations", "messages_for_items", "messages_for_notice"]
+__all__ = [
+    "DeliveryStats",
+    "Dispatcher",
+    "check_destinations",
+    "messages_for_items",
+    "messages_for_notice",
+]
 
 if TYPE_CHECKING:
     from monitor.delivery.channels import check_destinations

@@ -3,13 +3,16 @@
 import asyncio
 from collections.abc import Iterable, Sequence
 
-from monitor.delivery.chat import Chat
-from monitor.delivery.values import Failure, Message, Transport
-from monitor.delivery.webhook import Webhook
+from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.values import Message, SendFailure, Transport
+from monitor.delivery.webhook import WebhookChannel
 from monitor.settings import Channel, Destination
 from monitor.times import span
 
-TRANSPORTS: dict[Channel, type[Transport]] = {Channel.WEBHOOK: Webhook, Channel.APPRISE: Chat}
+TRANSPORTS: dict[Channel, type[Transport]] = {
+    Channel.WEBHOOK: WebhookChannel,
+    Channel.APPRISE: AppriseChannel,
+}
 
 
 def check_destinations(destinations: Iterable[Destination]) -> list[str]:
@@ -23,9 +26,9 @@ def check_destinations(destinations: Iterable[Destination]) -> list[str]:
 
 async def send_within(
     seconds: float, transport: Transport, messages: Sequence[Message]
-) -> Failure | None:
+) -> SendFailure | None:
     try:
         async with asyncio.timeout(seconds):
             return await transport.send(messages)
     except TimeoutError:
-        return Failure(f"no answer within {span(seconds)}", cut_short=True)
+        return SendFailure(f"no answer within {span(seconds)}", cut_short=True)

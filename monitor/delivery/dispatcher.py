@@ -6,10 +6,10 @@ import time
 from collections.abc import Collection, Iterable, Mapping
 from random import Random
 
-from monitor.delivery.journal import Journal
 from monitor.delivery.retries import Timing
-from monitor.delivery.sender import Sender, Shared
-from monitor.delivery.values import Stats
+from monitor.delivery.send_log import SendLog
+from monitor.delivery.sender import Sender, SenderResources
+from monitor.delivery.values import DeliveryStats
 from monitor.settings import Destination
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import Lease
@@ -22,9 +22,11 @@ _UNWINDING = 0.1
 
 class Dispatcher:
     def __init__(self, timing: Timing = _TIMING, rng: Random | None = None) -> None:
-        self._shared = Shared(timing, rng or Random(), asyncio.Semaphore(2), asyncio.Event())
+        self._shared = SenderResources(
+            timing, rng or Random(), asyncio.Semaphore(2), asyncio.Event()
+        )
         self._senders: dict[str, Sender] = {}
-        self._journals: dict[str, Journal] = {}
+        self._logs: dict[str, SendLog] = {}
         self._backlogs: dict[str, Backlog] = {}
         self._counter: asyncio.Task[None] | None = None
         self._assigning = asyncio.Lock()
@@ -41,8 +43,8 @@ class Dispatcher:
                     leaving.append(self._senders.pop(name))
             await self._stop(leaving)
             for name in wanted.keys() - self._senders.keys():
-                journal = self._journals.setdefault(name, Journal(name, time.monotonic))
-                self._senders[name] = Sender(lease, wanted[name], journal, self._shared)
+                send_log = self._logs.setdefault(name, SendLog(name, time.monotonic))
+                self._senders[name] = Sender(lease, wanted[name], send_log, self._shared)
             self._shared.changed.set()
             if wanted and self._counter is None:
                 self._counter = asyncio.create_task(self._count(lease.database), name="outbox")
@@ -56,14 +58,18 @@ class Dispatcher:
         for sender in self._senders.values():
             sender.wake()
 
-    def stats(self) -> Mapping[str, Stats]:
+    def stats(self) -> Mapping[str, DeliveryStats]:
         """By destination, for those that this process serves now."""
         return {name: self._stats(name) for name in self._senders}
 
-    def _stats(self, name: str) -> Stats:
-        backlog, journal = self._backlogs.get(name, Backlog()), self._journals[name]
-        return Stats(
-            backlog.depth, backlog.oldest_created, journal.delivered, journal.failed, backlog.aside
+    def _stats(self, name: str) -> DeliveryStats:
+        backlog, send_log = self._backlogs.get(name, Backlog()), self._logs[name]
+        return DeliveryStats(
+            backlog.depth,
+            backlog.oldest_created,
+            send_log.delivered,
+            send_log.failed,
+            backlog.aside,
         )
 
     async def _stop(self, senders: Collection[Sender]) -> None:

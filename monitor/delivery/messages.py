@@ -40,7 +40,7 @@ def messages_for_notice(
     return _messages(names, Event.RECOVERED if error is None else Event.FAILING, at, data)
 
 
-def trial_message(destination: Destination, at: float) -> MessageRow:
+def message_for_test(destination: Destination, at: float) -> MessageRow:
     return _messages([destination.name], Event.TEST, at, {"destination": destination.name})[0]
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from random import Random
 
-from monitor.delivery.values import REFUSALS, Failure
+from monitor.delivery.values import REFUSALS, SendFailure
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +42,7 @@ class Retries:
         self.size = self._batch
         self._failures = self._refusals = 0
 
-    def failed(self, failure: Failure, count: int, age: float, aside: bool) -> Retry | SetAside:
+    def failed(self, failure: SendFailure, count: int, age: float, aside: bool) -> Retry | SetAside:
         """`count` messages were sent together, the first of them `age` seconds old."""
         timing = self._timing
         if failure.status not in REFUSALS:

@@ -10,13 +10,13 @@ from random import Random
 from typing import TypeVar
 
 from monitor.delivery.channels import TRANSPORTS, send_within
-from monitor.delivery.journal import Journal
 from monitor.delivery.retries import Retries, Retry, SetAside, Timing
-from monitor.delivery.values import Failure
+from monitor.delivery.send_log import SendLog
+from monitor.delivery.values import SendFailure
 from monitor.settings import Destination
 from monitor.storage.database import DatabaseError
 from monitor.storage.lease import Lease, LeaseLost
-from monitor.storage.outbox import Outbox, Queued
+from monitor.storage.outbox import Outbox, QueuedMessage
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ _RUN_SECONDS = 0.5  # no send starts later than this after its claim
 
 
 @dataclass(frozen=True, slots=True)
-class Shared:
+class SenderResources:
     """What the senders of one dispatcher have in common."""
 
     timing: Timing
@@ -37,11 +37,11 @@ class Shared:
 
 class Sender:
     def __init__(
-        self, lease: Lease, destination: Destination, journal: Journal, shared: Shared
+        self, lease: Lease, destination: Destination, send_log: SendLog, shared: SenderResources
     ) -> None:
         self.destination = destination
         self._outbox = Outbox(lease, destination.name)
-        self._journal = journal
+        self._log = send_log
         self._shared = shared
         self._transport = TRANSPORTS[destination.channel](destination)
         self._retries = Retries(shared.timing, self._transport.batch, shared.rng)
@@ -71,7 +71,7 @@ class Sender:
         try:
             with contextlib.suppress(LeaseLost):
                 # A restart or an edit may be the cure for what was refused.
-                await self._insist(lambda: self._outbox.recall(self._claim))
+                await self._retry_database(lambda: self._outbox.offer_again(self._claim))
                 while not self._stopping.is_set():
                     await self._step()
         finally:
@@ -87,10 +87,10 @@ class Sender:
         except LeaseLost:
             raise
         except Exception as error:
-            self._journal.hindered(error)
+            self._log.held_up(error)
             await _wait(self._stopping, self._shared.timing.first)
 
-    async def _next_sends(self) -> list[list[Queued]]:
+    async def _next_sends(self) -> list[list[QueuedMessage]]:
         """Several messages to send one by one, or a single digest."""
         if self._transport.batch == 1:
             return [[row] for row in await self._front(_PAGE)]
@@ -100,23 +100,23 @@ class Sender:
         rows = await self._front(self._retries.size)
         return [list(takewhile(lambda row: row.aside == rows[0].aside, rows))] if rows else []
 
-    async def _front(self, limit: int) -> list[Queued]:
-        return await self._insist(lambda: self._outbox.front(limit))
+    async def _front(self, limit: int) -> list[QueuedMessage]:
+        return await self._retry_database(lambda: self._outbox.front(limit))
 
     async def _idle(self) -> None:
         if self._outbox.lease.database.postgres:
             await _wait(self._woken, self._shared.timing.poll)
         else:
-            await _wait(self._woken, await self._insist(self._outbox.next_offer))
+            await _wait(self._woken, await self._retry_database(self._outbox.next_offer))
 
-    async def _deliver(self, sends: Sequence[Sequence[Queued]]) -> None:
+    async def _deliver(self, sends: Sequence[Sequence[QueuedMessage]]) -> None:
         """Send in order for a moment, under one claim and one record: a commit each is too slow."""
         claimed = [row for rows in sends for row in rows]
-        if not await self._insist(lambda: self._take(claimed)):
+        if not await self._retry_database(lambda: self._take(claimed)):
             await _wait(self._stopping, self._shared.timing.poll)
             return
         run_until = time.monotonic() + _RUN_SECONDS
-        accepted: list[Queued] = []
+        accepted: list[QueuedMessage] = []
         failure = None
         for rows in sends:
             if accepted and not await self._may_go_on(run_until):
@@ -126,11 +126,11 @@ class Sender:
             accepted += rows
             self._retries.succeeded()
         if accepted:
-            await self._insist(lambda: self._outbox.mark_delivered(accepted))
-            self._journal.accepted(len(accepted))
+            await self._retry_database(lambda: self._outbox.mark_delivered(accepted))
+            self._log.accepted(len(accepted))
             self._shared.changed.set()
         if unsent := claimed[len(accepted) + (len(rows) if failure else 0) :]:
-            await self._insist(lambda: self._outbox.release(unsent))
+            await self._retry_database(lambda: self._outbox.release(unsent))
         if failure:
             await self._record_failure(rows, failure)
 
@@ -142,16 +142,16 @@ class Sender:
             return False
         return not self._stopping.is_set() and time.monotonic() <= run_until
 
-    async def _send(self, rows: Sequence[Queued]) -> Failure | None:
+    async def _send(self, rows: Sequence[QueuedMessage]) -> SendFailure | None:
         try:
             async with asyncio.timeout(None) as self._sending:
                 return await send_within(self.destination.timeout, self._transport, rows)
         except TimeoutError:
-            return Failure("no answer before its sender had to stop", cut_short=True)
+            return SendFailure("no answer before its sender had to stop", cut_short=True)
         finally:
             self._sending = None
 
-    async def _take(self, rows: Sequence[Queued]) -> bool:
+    async def _take(self, rows: Sequence[QueuedMessage]) -> bool:
         """Whether these rows are ours to send, right now."""
         started = time.monotonic()
         if self._stopping.is_set() or not await self._outbox.claim(rows, self._claim):
@@ -162,21 +162,25 @@ class Sender:
             return False
         return True
 
-    async def _record_failure(self, rows: Sequence[Queued], failure: Failure) -> None:
+    async def _record_failure(self, rows: Sequence[QueuedMessage], failure: SendFailure) -> None:
         first = rows[0]
         match self._retries.failed(failure, len(rows), time.time() - first.created, first.aside):
             case Retry(after):
-                self._journal.missed(failure, None if self._stopping.is_set() else after)
+                self._log.not_accepted(failure, None if self._stopping.is_set() else after)
                 # What may still be on its way keeps its claim.
                 ended = self._transport.abortable or not failure.cut_short
-                await self._insist(lambda: self._outbox.mark_failed(rows, failure.error, ended))
+                await self._retry_database(
+                    lambda: self._outbox.mark_failed(rows, failure.error, ended)
+                )
                 await _wait(self._stopping, after)
             case SetAside(seconds):
-                self._journal.refused(first, failure)
-                await self._insist(lambda: self._outbox.set_aside(rows, failure.error, seconds))
+                self._log.refused(first, failure)
+                await self._retry_database(
+                    lambda: self._outbox.set_aside(rows, failure.error, seconds)
+                )
                 self._shared.changed.set()
 
-    async def _insist(self, work: Callable[[], Awaitable[T]]) -> T:
+    async def _retry_database(self, work: Callable[[], Awaitable[T]]) -> T:
         """Repeat only the database's part, so that an outage sends nothing twice."""
         while True:
             self._rejoined.clear()
@@ -184,7 +188,7 @@ class Sender:
                 async with self._shared.turns:
                     return await work()
             except DatabaseError as error:
-                self._journal.hindered(error)
+                self._log.held_up(error)
                 await asyncio.sleep(self._shared.timing.first)
             except LeaseLost:
                 # The daemon will either take this destination away or bring a new lease.

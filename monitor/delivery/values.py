@@ -27,7 +27,7 @@ class Message(Protocol):
 
 
 @dataclass(frozen=True, slots=True)
-class Failure:
+class SendFailure:
     error: str  # in our own words: a reply or a library's message may quote a secret
     status: int | None = None
     retry_after: float | None = None
@@ -47,13 +47,13 @@ class Transport(Protocol):
 
     def __init__(self, destination: Destination) -> None: ...
 
-    async def send(self, messages: Sequence[Message]) -> Failure | None: ...
+    async def send(self, messages: Sequence[Message]) -> SendFailure | None: ...
 
     async def close(self) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
-class Stats:
+class DeliveryStats:
     depth: int = 0  # messages that wait, without those set aside
     oldest_created: float | None = None  # of those
     delivered: int = 0  # messages, by this process

@@ -11,7 +11,7 @@ from yarl import URL
 
 from monitor import __version__
 from monitor.delivery.signing import signed_headers, signing_keys
-from monitor.delivery.values import Failure, Message
+from monitor.delivery.values import Message, SendFailure
 from monitor.fetching.failures import HEADER_BYTES, from_exception, status_line
 from monitor.fetching.hints import retry_after
 from monitor.fetching.proxies import Proxies
@@ -22,7 +22,7 @@ _REPLY_BYTES = 64 * 1024
 _REPLY_SECONDS = 0.25
 
 
-class Webhook:
+class WebhookChannel:
     batch = 1
     gather = 0.0
     abortable = True
@@ -46,21 +46,21 @@ class Webhook:
             max_field_size=HEADER_BYTES,
         )
 
-    async def send(self, messages: Sequence[Message]) -> Failure | None:
+    async def send(self, messages: Sequence[Message]) -> SendFailure | None:
         (message,) = messages
         if problem := self.problem(self._destination):
-            return Failure(problem)
+            return SendFailure(problem)
         try:
             response = await self._post(message)
         except Exception as error:
-            return Failure(str(from_exception(error)))
+            return SendFailure(str(from_exception(error)))
         async with response:
             await _discard(response)
         if 200 <= response.status < 300:
             return None
         advice = ": redirects are not followed" if 300 <= response.status < 400 else ""
         wait = retry_after(response.headers, time.time())
-        return Failure(status_line(response.status) + advice, response.status, wait)
+        return SendFailure(status_line(response.status) + advice, response.status, wait)
 
     async def close(self) -> None:
         await self._session.close()

@@ -3,19 +3,19 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from monitor.cli.output import print_table
 from monitor.demo import wording
-from monitor.demo.scores import Score
+from monitor.demo.scores import Progress
 
-_HEADER = ("target", "true/min", "learned/min", "share", "ideal")
+_HEADER = ("TARGET", "TRUE/MIN", "LEARNED/MIN", "SHARE", "IDEAL")
+_COLUMNS = "{:<14}  {:>8}  {:>11}  {:>6}  {:>5}"
 
 
 @contextlib.contextmanager
-def showing(policy: str, url: str) -> Iterator[Callable[[Score], None]]:
-    last: Score | None = None
+def showing(policy: str, url: str) -> Iterator[Callable[[Progress], None]]:
+    last: Progress | None = None
     due = 2.0
 
-    def show(score: Score) -> None:
+    def show(score: Progress) -> None:
         nonlocal last, due
         last = score
         if score.elapsed >= due:
@@ -30,9 +30,11 @@ def showing(policy: str, url: str) -> Iterator[Callable[[Score], None]]:
         _sum_up(last, policy)
 
 
-def _sum_up(score: Score, policy: str) -> None:
+def _sum_up(score: Progress, policy: str) -> None:
     print()
-    print_table(_HEADER, ((row.label, *wording.figures(row)) for row in score.rows), _HEADER[1:])
+    print(_COLUMNS.format(*_HEADER))
+    for row in score.rows:
+        print(_COLUMNS.format(row.label, *wording.figures(row)))
     print()
     for name, delay, origin in wording.delays(score, policy):
         print(f"Mean delay, {name}: {wording.seconds(delay)} ({origin})")

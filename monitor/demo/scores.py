@@ -7,13 +7,15 @@ from statistics import fmean
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.demo.cast import BUDGET, LINES, SOURCES, TICK, Line
+from monitor.demo.scenario import BUDGET, LINES, PUBLISHERS, TICK, PublisherGroup
 from monitor.scheduling import even_cost, round_robin_cost, shares
 
 WINDOW = 20.0  # seconds behind the shares and the delay, so that the cold start fades from them
 
-_RATES = [source.rate * TICK for source in SOURCES if not source.broken]
-_IDEAL = dict(zip(SOURCES, shares([source.rate for source in SOURCES]).tolist(), strict=True))
+_RATES = [publisher.rate * TICK for publisher in PUBLISHERS if not publisher.broken]
+_IDEAL = dict(
+    zip(PUBLISHERS, shares([publisher.rate for publisher in PUBLISHERS]).tolist(), strict=True)
+)
 
 
 def _delay(cost: float) -> float:
@@ -62,8 +64,8 @@ class Sample:
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
-    """Means over the sources of one line."""
+class ProgressRow:
+    """Means over the publishers of one line."""
 
     label: str
     broken: bool
@@ -74,9 +76,9 @@ class Row:
 
 
 @dataclass(frozen=True, slots=True)
-class Score:
+class Progress:
     elapsed: float
-    rows: tuple[Row, ...]
+    rows: tuple[ProgressRow, ...]
     delay: float | None
     probes: int
     items: int
@@ -92,11 +94,11 @@ class Scorer:
         while self._samples[1].elapsed <= sample.elapsed - WINDOW:
             self._samples.popleft()
 
-    def score(self) -> Score:
+    def score(self) -> Progress:
         old, new = self._samples[0], self._samples[-1]
         requests = {name: count - old.requests.get(name, 0) for name, count in new.requests.items()}
         items = new.items - old.items
-        return Score(
+        return Progress(
             new.elapsed,
             tuple(_row(line, new.rates, requests) for line in LINES),
             (new.delay_sum - old.delay_sum) / items if items else None,
@@ -106,14 +108,16 @@ class Scorer:
         )
 
 
-def _row(line: Line, rates: Mapping[str, float], requests: Mapping[str, int]) -> Row:
-    learned = [rates[source.name] for source in line.sources if source.name in rates]
-    probes = fmean(requests.get(source.name, 0) for source in line.sources)
-    return Row(
+def _row(
+    line: PublisherGroup, rates: Mapping[str, float], requests: Mapping[str, int]
+) -> ProgressRow:
+    learned = [rates[publisher.name] for publisher in line.publishers if publisher.name in rates]
+    probes = fmean(requests.get(publisher.name, 0) for publisher in line.publishers)
+    return ProgressRow(
         line.label,
-        any(source.broken for source in line.sources),
-        fmean(source.rate for source in line.sources),
+        any(publisher.broken for publisher in line.publishers),
+        fmean(publisher.rate for publisher in line.publishers),
         fmean(learned) if learned else None,
         probes / (sum(requests.values()) or 1),
-        fmean(_IDEAL[source] for source in line.sources),
+        fmean(_IDEAL[publisher] for publisher in line.publishers),
     )

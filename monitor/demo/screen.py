@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from monitor.demo import wording
-from monitor.demo.scores import ROUND_ROBIN_DELAY, Row, Score
+from monitor.demo.scores import ROUND_ROBIN_DELAY, Progress, ProgressRow
 
 _LABEL = 15
 _BESIDE_BARS = 52  # columns that the figures take
@@ -19,14 +19,14 @@ _EIGHTHS = " ▏▎▍▌▋▊▉"
 
 
 @contextlib.contextmanager
-def showing(policy: str, url: str) -> Iterator[Callable[[Score], None]]:
+def showing(policy: str, url: str) -> Iterator[Callable[[Progress], None]]:
     console = Console(highlight=False)
     with Live(console=console, auto_refresh=False) as live:
         yield lambda score: live.update(draw(score, policy, url, console.width), refresh=True)
     console.print("\nTo watch your own feeds: [bold]monitor init[/], then [bold]monitor run[/].")
 
 
-def draw(score: Score, policy: str, url: str, width: int) -> Group:
+def draw(score: Progress, policy: str, url: str, width: int) -> Group:
     bars = min(max(width - _BESIDE_BARS, 0), 48)
     minutes, seconds = divmod(int(score.elapsed), 60)
     return Group(
@@ -43,7 +43,7 @@ def draw(score: Score, policy: str, url: str, width: int) -> Group:
     )
 
 
-def _targets(score: Score, bars: int) -> Table:
+def _targets(score: Progress, bars: int) -> Table:
     table = Table(
         Column("\ntarget", width=_LABEL, no_wrap=True),
         Column("true\n/min", width=5, justify="right"),
@@ -63,7 +63,7 @@ def _targets(score: Score, bars: int) -> Table:
     return table
 
 
-def _delays(score: Score, policy: str, bars: int) -> Table:
+def _delays(score: Progress, policy: str, bars: int) -> Table:
     table = Table(
         Column(width=_LABEL, no_wrap=True),
         Column(width=7, justify="right"),
@@ -80,7 +80,7 @@ def _delays(score: Score, policy: str, bars: int) -> Table:
     return table
 
 
-def _share_bar(row: Row, width: int) -> Text:
+def _share_bar(row: ProgressRow, width: int) -> Text:
     if row.broken:
         return Text("backing off", _KNOWN)
     bar = _bar(row.share / _FULL_SHARE, width)

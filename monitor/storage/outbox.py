@@ -22,7 +22,7 @@ _UNDELIVERED = outbox.c.delivered.is_(None)
 
 
 @dataclass(frozen=True, slots=True)
-class Queued:
+class QueuedMessage:
     seq: int
     message_id: str
     payload: str
@@ -43,7 +43,7 @@ class Outbox:
         self._mine = _UNDELIVERED & (outbox.c.destination == destination)
         self._in_doubt: set[float] = set()  # expiries of our claims whose commit was not answered
 
-    async def front(self, limit: int) -> list[Queued]:
+    async def front(self, limit: int) -> list[QueuedMessage]:
         """The oldest rows, but for those that are set aside until later."""
         columns = (outbox.c.seq, outbox.c.message_id, outbox.c.payload, outbox.c.created, _ASIDE)
         query = select(*columns).where(self._mine, ~_ASIDE | self._due())
@@ -51,7 +51,7 @@ class Outbox:
         query = query.order_by(outbox.c.delivered, outbox.c.destination, outbox.c.seq)
         async with self.lease.database.read() as connection:
             rows = await connection.execute(query.limit(limit))
-            return [Queued(*row) for row in rows]
+            return [QueuedMessage(*row) for row in rows]
 
     async def next_offer(self) -> float | None:
         """Seconds until a row that is set aside is due."""
@@ -60,7 +60,7 @@ class Outbox:
             seconds: float | None = await connection.scalar(query)
         return seconds
 
-    async def claim(self, rows: Sequence[Queued], seconds: float) -> bool:
+    async def claim(self, rows: Sequence[QueuedMessage], seconds: float) -> bool:
         """Check the lease and keep every other sender off these rows: all of them, or none.
 
         A lease alone is not enough, since it can run out while a send is in flight.
@@ -85,26 +85,26 @@ class Outbox:
             async with self.lease.database.read() as connection:
                 await self.lease.check(connection)
 
-    async def release(self, rows: Sequence[Queued]) -> None:
+    async def release(self, rows: Sequence[QueuedMessage]) -> None:
         if self.lease.database.postgres:
             await self._set(_among(rows), next_attempt=None)
 
-    async def mark_delivered(self, rows: Sequence[Queued]) -> None:
+    async def mark_delivered(self, rows: Sequence[QueuedMessage]) -> None:
         await self._attempted(rows, delivered=self._now(), next_attempt=None, last_error=None)
 
-    async def mark_failed(self, rows: Sequence[Queued], error: str, release: bool) -> None:
+    async def mark_failed(self, rows: Sequence[QueuedMessage], error: str, release: bool) -> None:
         mark = _MARK if rows[0].aside else ""
         claim = None if release else outbox.c.next_attempt
         await self._attempted(rows, next_attempt=claim, last_error=mark + error)
 
-    async def set_aside(self, rows: Sequence[Queued], error: str, seconds: float) -> None:
+    async def set_aside(self, rows: Sequence[QueuedMessage], error: str, seconds: float) -> None:
         await self._attempted(rows, next_attempt=self._now() + seconds, last_error=_MARK + error)
 
-    async def recall(self, beyond: float) -> None:
+    async def offer_again(self, beyond: float) -> None:
         """Make due what is set aside for longer than any claim lasts."""
         await self._set(_ASIDE & (outbox.c.next_attempt > self._now() + beyond), next_attempt=None)
 
-    async def _attempted(self, rows: Sequence[Queued], **values: object) -> None:
+    async def _attempted(self, rows: Sequence[QueuedMessage], **values: object) -> None:
         await self._set(_among(rows), attempts=outbox.c.attempts + 1, **values)
 
     async def _set(self, which: ColumnElement[bool], **values: object) -> None:
@@ -134,5 +134,5 @@ async def read_backlogs(database: Database, destinations: Collection[str]) -> di
         return {name: Backlog(*rest) for name, *rest in await connection.execute(query)}
 
 
-def _among(rows: Sequence[Queued]) -> ColumnElement[bool]:
+def _among(rows: Sequence[QueuedMessage]) -> ColumnElement[bool]:
     return outbox.c.seq.in_([row.seq for row in rows])

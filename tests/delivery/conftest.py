@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from monitor.delivery import Dispatcher, messages_for_items
-from monitor.delivery.chat import Chat
+from monitor.delivery.apprise_channel import AppriseChannel
 from monitor.delivery.retries import Timing
 from monitor.storage.tables import outbox
 from tests.support import stored
@@ -15,7 +15,7 @@ from tests.support.receiver import Receiver, eventually
 QUICK = Timing(first=0.02, longest=0.1, poll=0.05, aside=(3600.0, 3600.0))
 
 
-class Office:
+class Queue:
     """A database with one target, and dispatchers that are stopped when the test ends."""
 
     def __init__(self, lease, target, row):
@@ -50,10 +50,10 @@ class Office:
 
 
 @pytest.fixture
-async def office(database, monkeypatch):
-    monkeypatch.setattr(Chat, "gather", 0.02)
+async def queue(database, monkeypatch):
+    monkeypatch.setattr(AppriseChannel, "gather", 0.02)
     lease, target = await stored.join(database), stored.target("news")
-    opened = Office(lease, target, (await stored.bind(lease, target))["news"])
+    opened = Queue(lease, target, (await stored.bind(lease, target))["news"])
     yield opened
     for dispatcher in opened.dispatchers:
         await dispatcher.assign(lease, ())

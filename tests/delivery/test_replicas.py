@@ -13,46 +13,44 @@ def database_url(postgres):
     return postgres.create()
 
 
-async def test_rows_from_another_replica_are_found_without_a_wake(office, receiver, database):
+async def test_rows_from_another_replica_are_found_without_a_wake(queue, receiver, database):
     hooks = [receiver.webhook()]
-    dispatcher = await office.dispatcher(hooks, await stored.join(database))
+    dispatcher = await queue.dispatcher(hooks, await stored.join(database))
     dispatcher.wake = lambda: None
     await asyncio.sleep(0.1)
-    await office.post(hooks, "a")
-    await office.delivered(1)
+    await queue.post(hooks, "a")
+    await queue.delivered(1)
     assert receiver.ids == ["a"]
 
 
-async def test_replicas_that_all_think_they_own_a_destination_take_turns(
-    office, receiver, database
-):
+async def test_replicas_that_all_think_they_own_a_destination_take_turns(queue, receiver, database):
     hooks, ids = [receiver.webhook()], [str(n) for n in range(40)]
     receiver.answer = lambda _: asyncio.sleep(0.005, 200)
     for _ in range(3):
-        await office.dispatcher(hooks, await stored.join(database), poll=0.005)
-    await office.post(hooks, *ids)
-    await office.delivered(40)
+        await queue.dispatcher(hooks, await stored.join(database), poll=0.005)
+    await queue.post(hooks, *ids)
+    await queue.delivered(40)
     assert receiver.ids == ids
 
 
 async def test_a_sender_does_not_wait_out_its_own_claim_after_a_lost_reply(
-    office, receiver, postgres, database_url
+    queue, receiver, postgres, database_url
 ):
     hooks = [receiver.webhook(timeout=600)]
-    await office.post(hooks, "a", "b")
+    await queue.post(hooks, "a", "b")
     async with Relay(postgres.port) as relay:
         url = database_url.replace(f":{postgres.port}/", f":{relay.port}/")
         async with Database(url) as relayed:
             lease = await stored.join(relayed)
             dispatcher, _ = await asyncio.gather(
-                office.dispatcher(hooks, lease), relay.lose_reply_to_commit_after(b"SKIP LOCKED")
+                queue.dispatcher(hooks, lease), relay.lose_reply_to_commit_after(b"SKIP LOCKED")
             )
-            await office.delivered(2)
+            await queue.delivered(2)
             await dispatcher.assign(lease, ())
     assert receiver.ids == ["a", "b"]
 
 
-async def test_a_successor_waits_for_a_send_that_may_be_in_flight(office, receiver, database):
+async def test_a_successor_waits_for_a_send_that_may_be_in_flight(queue, receiver, database):
     hooks, old = [receiver.webhook(timeout=600)], await stored.join(database)
     answered = asyncio.Event()
 
@@ -61,30 +59,30 @@ async def test_a_successor_waits_for_a_send_that_may_be_in_flight(office, receiv
         return 200
 
     receiver.answer = slowly
-    await office.post(hooks, "a", "b")
-    await office.dispatcher(hooks, old)
+    await queue.post(hooks, "a", "b")
+    await queue.dispatcher(hooks, old)
     await eventually(lambda: receiver.received)
     await old.give_up()
-    await office.dispatcher(hooks)
+    await queue.dispatcher(hooks)
     await asyncio.sleep(0.3)
     answered.set()
     await asyncio.sleep(0.3)
     assert receiver.ids == ["a"]
-    assert [row.delivered for row in await office.rows()] == [None, None]
+    assert [row.delivered for row in await queue.rows()] == [None, None]
 
 
-async def test_the_claim_of_a_dead_replica_runs_out(office, receiver, postgres, database_url):
+async def test_the_claim_of_a_dead_replica_runs_out(queue, receiver, postgres, database_url):
     hooks = [receiver.webhook()]
-    await office.post(hooks, "a", "b")
+    await queue.post(hooks, "a", "b")
     claim = "UPDATE outbox SET next_attempt = extract(epoch FROM now()) + 0.5 WHERE seq = 1"
     postgres.sql(claim, database_url)
-    await office.dispatcher(hooks)
-    await office.delivered(2)
+    await queue.dispatcher(hooks)
+    await queue.delivered(2)
     assert receiver.ids == ["a", "b"]
 
 
 async def test_a_replaced_replica_is_silent_until_it_has_a_new_lease(
-    office, receiver, database, caplog
+    queue, receiver, database, caplog
 ):
     hooks, old = [receiver.webhook()], await stored.join(database)
 
@@ -93,18 +91,18 @@ async def test_a_replaced_replica_is_silent_until_it_has_a_new_lease(
         return 200
 
     receiver.answer = replace_the_sender
-    await office.post(hooks, "a", "b")
-    dispatcher = await office.dispatcher(hooks, old)
+    await queue.post(hooks, "a", "b")
+    dispatcher = await queue.dispatcher(hooks, old)
     await eventually(lambda: receiver.received)
     await asyncio.sleep(0.3)
     assert receiver.ids == ["a"]
     await dispatcher.assign(await stored.join(database), hooks)
-    await office.delivered(2)
+    await queue.delivered(2)
     assert receiver.ids == ["a", "b"]
     assert not [record for record in caplog.records if record.name == "monitor"]
 
 
-async def test_delivery_goes_on_after_the_connections_are_cut(office, receiver, postgres, database):
+async def test_delivery_goes_on_after_the_connections_are_cut(queue, receiver, postgres, database):
     hooks = [receiver.webhook()]
     cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{}'"
 
@@ -113,10 +111,10 @@ async def test_delivery_goes_on_after_the_connections_are_cut(office, receiver, 
         return 200
 
     receiver.answer = cut_connections
-    await office.post(hooks, "a")
-    await office.dispatcher(hooks)
-    await office.delivered(1)
+    await queue.post(hooks, "a")
+    await queue.dispatcher(hooks)
+    await queue.delivered(1)
     receiver.answer = lambda _: 200
-    await office.post(hooks, "b")
-    await office.delivered(2)
+    await queue.post(hooks, "b")
+    await queue.delivered(2)
     assert receiver.ids == ["a", "b"]

@@ -1,11 +1,11 @@
 from random import Random
 
 from monitor.delivery.retries import Retries, Retry, SetAside, Timing
-from monitor.delivery.values import Failure
+from monitor.delivery.values import SendFailure
 
 
 def fail(retries, status=500, retry_after=None, count=1, age=0.0, aside=False):
-    return retries.failed(Failure("no", status, retry_after), count, age, aside)
+    return retries.failed(SendFailure("no", status, retry_after), count, age, aside)
 
 
 def test_waits_start_near_a_second_and_double_up_to_a_jittered_cap():
@@ -26,8 +26,8 @@ def test_retry_after_lengthens_a_wait_within_bounds_and_never_shortens_it():
 
 def test_only_refusals_in_a_row_set_a_message_aside():
     retries = Retries(Timing(), 1, Random(1))
-    verdicts = [fail(retries, status) for status in (400, 400, 502, 400, 413, 422)]
-    assert [type(verdict) for verdict in verdicts] == [Retry] * 5 + [SetAside]
+    decisions = [fail(retries, status) for status in (400, 400, 502, 400, 413, 422)]
+    assert [type(decision) for decision in decisions] == [Retry] * 5 + [SetAside]
 
 
 def test_a_message_is_set_aside_for_as_long_as_it_has_waited():

@@ -10,8 +10,8 @@ from standardwebhooks import WebhookVerificationError
 
 from monitor.delivery import check_destinations
 from monitor.delivery.channels import send_within
-from monitor.delivery.messages import trial_message
-from monitor.delivery.webhook import Webhook
+from monitor.delivery.messages import message_for_test
+from monitor.delivery.webhook import WebhookChannel
 from tests.support.needs import free_port
 from tests.support.receiver import Receiver
 
@@ -19,9 +19,9 @@ KEY = base64.b64encode(bytes(range(200, 232))).decode()
 
 
 async def send(destination):
-    webhook = Webhook(destination)
+    webhook = WebhookChannel(destination)
     try:
-        return await send_within(destination.timeout, webhook, [trial_message(destination, 0)])
+        return await send_within(destination.timeout, webhook, [message_for_test(destination, 0)])
     finally:
         await webhook.close()
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from monitor.demo.cast import BUDGET, SOURCES, TICK
+from monitor.demo.scenario import BUDGET, PUBLISHERS, TICK
 from monitor.demo.scores import IDEAL_DELAY, ROUND_ROBIN_DELAY, WINDOW, Sample, Scorer
 
 METRICS = """\
@@ -35,7 +35,7 @@ def test_the_cold_start_leaves_the_shares_and_the_delay():
 
 
 def test_the_calculated_delays_are_half_the_gap_between_probes():
-    rates = [source.rate for source in SOURCES if not source.broken]
+    rates = [publisher.rate for publisher in PUBLISHERS if not publisher.broken]
     probes = BUDGET / TICK
     roots = sum(map(math.sqrt, rates))
     ideal = sum(rate * roots / (probes * math.sqrt(rate)) / 2 for rate in rates) / sum(rates)

@@ -21,7 +21,7 @@ async def test_delivered_rows_and_those_set_aside_leave_the_front(queue, databas
     assert await queue.front(9) == [third]
     backlogs = await read_backlogs(database, ["hook", "unused"])
     assert backlogs == {"hook": Backlog(depth=1, oldest_created=2, aside=1)}
-    await queue.recall(beyond=30)
+    await queue.offer_again(beyond=30)
     assert [(row.message_id, row.aside) for row in await queue.front(9)] == [
         ("m1", True),
         ("m2", False),

@@ -9,21 +9,21 @@ from random import Random
 
 from aiohttp import web
 
-from monitor.demo.cast import Source
+from monitor.demo.scenario import Publisher
 from monitor.target import Kind
 from monitor.times import rfc3339
 
 _WINDOW = 100  # entries in a feed
 
 
-class Publishers:
-    def __init__(self, sources: Sequence[Source], rng: Random) -> None:
+class DemoSite:
+    def __init__(self, publishers: Sequence[Publisher], rng: Random) -> None:
         self.requests = Counter[str]()
         self.webhooks = 0
-        self._sources = {source.name: source for source in sources}
+        self._publishers = {publisher.name: publisher for publisher in publishers}
         self._rng = rng
         self._published = Counter[str]()
-        self._entries = {source.name: deque[str](maxlen=_WINDOW) for source in sources}
+        self._entries = {publisher.name: deque[str](maxlen=_WINDOW) for publisher in publishers}
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[str]:
@@ -42,13 +42,13 @@ class Publishers:
 
     async def _publish(self) -> None:
         """Poisson arrivals. Each is due from the last one's time, so late wake-ups lose none."""
-        rates = [source.rate for source in self._sources.values()]
+        rates = [publisher.rate for publisher in self._publishers.values()]
         due = time.monotonic()
         while True:
             due += self._rng.expovariate(sum(rates))
             await asyncio.sleep(due - time.monotonic())
             due = max(due, time.monotonic() - 1)  # no flood after Ctrl-Z
-            (name,) = self._rng.choices(list(self._sources), rates)
+            (name,) = self._rng.choices(list(self._publishers), rates)
             self._published[name] += 1
             number, stamp = self._published[name], rfc3339(time.time())
             self._entries[name].appendleft(
@@ -57,24 +57,24 @@ class Publishers:
             )
 
     async def _answer(self, request: web.Request) -> web.Response:
-        source = self._sources.get(request.match_info["name"])
-        if source is None:
+        publisher = self._publishers.get(request.match_info["name"])
+        if publisher is None:
             raise web.HTTPNotFound
-        self.requests[source.name] += 1
-        version = self._published[source.name]
-        if source.broken:
+        self.requests[publisher.name] += 1
+        version = self._published[publisher.name]
+        if publisher.broken:
             return web.Response(status=500, text="This one never works.")
-        if source.kind is Kind.HEALTH:
+        if publisher.kind is Kind.HEALTH:
             return web.Response(status=502 if version % 2 else 200, text="Up and down by turns.")
         headers = {"ETag": f'"{version}"'}
         if request.headers.get("If-None-Match") == headers["ETag"]:
             return web.Response(status=304, headers=headers)
-        if source.kind is Kind.PAGE:
+        if publisher.kind is Kind.PAGE:
             page = f"<!doctype html><title>Prices</title><p>One widget: {100 + version} coins</p>"
             return web.Response(text=page, content_type="text/html", headers=headers)
         feed = (
-            f'<feed xmlns="http://www.w3.org/2005/Atom"><title>{source.name}</title>'
-            f"{''.join(self._entries[source.name])}</feed>"
+            f'<feed xmlns="http://www.w3.org/2005/Atom"><title>{publisher.name}</title>'
+            f"{''.join(self._entries[publisher.name])}</feed>"
         )
         return web.Response(text=feed, content_type="application/atom+xml", headers=headers)
 

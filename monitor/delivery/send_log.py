@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Callable
 
-from monitor.delivery.values import Failure
+from monitor.delivery.values import SendFailure
 from monitor.storage.database import DatabaseError
-from monitor.storage.outbox import Queued
+from monitor.storage.outbox import QueuedMessage
 from monitor.times import span
 
 log = logging.getLogger("monitor")
@@ -13,7 +13,7 @@ log = logging.getLogger("monitor")
 _QUIET = 600.0  # seconds before the same complaint is made again
 
 
-class Journal:
+class SendLog:
     def __init__(self, name: str, clock: Callable[[], float]) -> None:
         self._name = name
         self._clock = clock
@@ -29,14 +29,14 @@ class Journal:
             log.info("destination %s accepts messages again", self._name)
         self._owes_recovery = False
 
-    def missed(self, failure: Failure, wait: float | None) -> None:
+    def not_accepted(self, failure: SendFailure, wait: float | None) -> None:
         self.failed += 1
-        if self._is_news(failure.error):
+        if self._is_unsaid(failure.error):
             self._owes_recovery = True
             then = "the message stays queued" if wait is None else f"next try in {span(wait)}"
             log.warning("destination %s: %s; %s", self._name, failure.error, then)
 
-    def refused(self, row: Queued, failure: Failure) -> None:
+    def refused(self, row: QueuedMessage, failure: SendFailure) -> None:
         self.failed += 1
         if not row.aside:
             log.error(
@@ -46,13 +46,13 @@ class Journal:
                 failure.error,
             )
 
-    def hindered(self, error: Exception) -> None:
-        if self._is_news(type(error).__name__):
+    def held_up(self, error: Exception) -> None:
+        if self._is_unsaid(type(error).__name__):
             # Only a database error's text is known to be free of secrets.
             cause = error if isinstance(error, DatabaseError) else type(error).__name__
             log.warning("destination %s is held up: %s", self._name, cause)
 
-    def _is_news(self, complaint: str) -> bool:
+    def _is_unsaid(self, complaint: str) -> bool:
         now = self._clock()
         self._said = {text: at for text, at in self._said.items() if now - at < _QUIET}
         if complaint in self._said:

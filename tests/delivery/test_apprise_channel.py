@@ -8,8 +8,8 @@ import pytest
 from aiohttp import web
 
 from monitor.delivery import check_destinations, messages_for_items
+from monitor.delivery.apprise_channel import AppriseChannel
 from monitor.delivery.channels import send_within
-from monitor.delivery.chat import Chat
 from monitor.storage.values import ItemRow
 from tests.support.needs import free_port
 from tests.support.receiver import eventually
@@ -24,7 +24,7 @@ def messages(destination, *titles):
 
 
 async def send(destination, title="Hello"):
-    return await Chat(destination).send(messages(destination, title))
+    return await AppriseChannel(destination).send(messages(destination, title))
 
 
 async def python(code, *arguments, **environment):
@@ -98,7 +98,7 @@ async def test_a_digest_accepted_after_its_timeout_is_not_sent_again(receiver):
 
     receiver.answer = late
     destination = receiver.apprise(timeout=600)
-    chat, (one, two) = Chat(destination), messages(destination, "One", "Two")
+    chat, (one, two) = AppriseChannel(destination), messages(destination, "One", "Two")
     for _ in range(3):
         assert (await send_within(0.05, chat, [one])).cut_short
     await eventually(lambda: receiver.received)
@@ -119,8 +119,8 @@ PRELUDE = """
 import asyncio, sys
 from monitor.settings import Destination
 from monitor.delivery import check_destinations
-from monitor.delivery.chat import Chat
-from monitor.delivery.messages import trial_message
+from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.messages import message_for_test
 destination = Destination("chat", "apprise", sys.argv[1], timeout=600)
 assert "apprise" not in sys.modules
 """
@@ -138,7 +138,8 @@ async def test_a_hung_service_does_not_hold_the_exit_nor_get_netrc_passwords(rec
     code = """
 async def main():
     import os
-    sending = asyncio.create_task(Chat(destination).send([trial_message(destination, 0)]))
+    message = message_for_test(destination, 0)
+    sending = asyncio.create_task(AppriseChannel(destination).send([message]))
     while not os.path.exists(sys.argv[2]):
         await asyncio.sleep(0.01)
 asyncio.run(main())

@@ -12,19 +12,19 @@ from pathlib import Path
 
 import aiohttp
 
-from monitor.demo import tether
+from monitor.demo import daemon_main
 from monitor.errors import MonitorError, UsageError
 
 _WILDCARDS = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 
 
-class Child:
+class DaemonProcess:
     def __init__(self, process: asyncio.subprocess.Process, client: aiohttp.ClientSession) -> None:
         self.url = ""
         self.warnings: list[str] = []  # from before it began to watch
         self._process = process
         self._client = client
-        self._last_words = deque[str](maxlen=10)
+        self._last_lines = deque[str](maxlen=10)
         self._watching = asyncio.Event()
         self._reader = asyncio.create_task(self._read_log())
 
@@ -44,7 +44,7 @@ class Child:
     async def stop(self) -> None:
         assert self._process.stdin
         self._process.stdin.close()
-        await asyncio.wait([self._reader], timeout=tether.PATIENCE)
+        await asyncio.wait([self._reader], timeout=daemon_main.PATIENCE)
         if not self._reader.done():
             self._process.kill()
         await self._process.wait()
@@ -53,7 +53,7 @@ class Child:
         if self._reader.done():
             code = await self._process.wait()
             error = UsageError if code == UsageError.exit_code else MonitorError
-            cause = "\n".join(self._last_words).removeprefix("monitor: ")
+            cause = "\n".join(self._last_lines)
             raise error(cause or f"the daemon ended unexpectedly, with status {code}")
 
     async def _read_log(self) -> None:
@@ -62,7 +62,7 @@ class Child:
             if line.startswith(b'{"time"'):
                 self._note(json.loads(line))
             else:
-                self._last_words.append(line.decode(errors="replace").rstrip())
+                self._last_lines.append(line.decode(errors="replace").rstrip())
         self._watching.set()
 
     def _note(self, event: Mapping[str, str]) -> None:
@@ -77,23 +77,23 @@ class Child:
 
 
 @contextlib.asynccontextmanager
-async def running(config: Mapping[str, object], listen: str) -> AsyncIterator[Child]:
+async def running(config: Mapping[str, object], listen: str) -> AsyncIterator[DaemonProcess]:
     token = os.environ.get("MONITOR_TOKEN", "").strip()
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     with _new_folder() as folder:
-        Path(folder, tether.CONFIG).write_text(json.dumps(config))
+        Path(folder, daemon_main.CONFIG).write_text(json.dumps(config))
         async with aiohttp.ClientSession(
             headers=headers, timeout=aiohttp.ClientTimeout(total=2)
         ) as client:
             process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", tether.__name__, folder),
+                *(sys.executable, "-P", "-m", daemon_main.__name__, folder),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.DEVNULL,
                 stderr=asyncio.subprocess.PIPE,
                 env=_environment() | {"MONITOR_LISTEN": listen, "MONITOR_TOKEN": token},
                 start_new_session=True,  # Ctrl-C is for the demo, which then stops the daemon
             )
-            child = Child(process, client)
+            child = DaemonProcess(process, client)
             try:
                 yield child
             finally:
@@ -102,7 +102,7 @@ async def running(config: Mapping[str, object], listen: str) -> AsyncIterator[Ch
 
 def _new_folder() -> tempfile.TemporaryDirectory[str]:
     try:
-        return tempfile.TemporaryDirectory(prefix=tether.PREFIX, ignore_cleanup_errors=True)
+        return tempfile.TemporaryDirectory(prefix=daemon_main.PREFIX, ignore_cleanup_errors=True)
     except OSError as error:
         raise MonitorError(f"cannot make a temporary folder: {error.strerror}") from None
 
@@ -114,4 +114,4 @@ def _environment() -> dict[str, str]:
         for name, value in os.environ.items()
         if not name.startswith("MONITOR_") and not name.lower().endswith("_proxy")
     }
-    return kept | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    return kept | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}

@@ -1,4 +1,4 @@
-"""`monitor run` in the demo's folder, ending when its standard input closes.
+"""The main module of the demo's daemon, which ends when its standard input closes.
 
 The demo holds the other end of that pipe, and the system closes it however the demo ends, by
 kill -9 too. So neither the daemon nor its folder outlives the demo.
@@ -12,26 +12,42 @@ import threading
 import time
 from pathlib import Path
 
-from monitor.cli import main
+from monitor import logs
+from monitor.errors import MonitorError
 
 CONFIG = "monitor.yml"
 PREFIX = "monitor-demo-"
 PATIENCE = 8.0  # for a clean stop
 
 
-def _stop_when_cut() -> None:
+def _stop_when_input_closes() -> None:
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(PATIENCE)
     os._exit(1)
 
 
+def _serve(config: Path) -> None:
+    logs.configure("info", "json")
+
+    # Imported late: they take a second, during which the folder must still be cleaned up.
+    import uvloop
+
+    from monitor.service.startup import serve
+
+    uvloop.run(serve(config))
+
+
 def _run(folder: Path) -> int:
     # Until the daemon has its own handler, SIGTERM must still pass through `finally`.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
-        threading.Thread(target=_stop_when_cut, daemon=True).start()
-        return main(["run", "--config", str(folder / CONFIG), "--log-format", "json"])
+        threading.Thread(target=_stop_when_input_closes, daemon=True).start()
+        _serve(folder / CONFIG)
+        return 0
+    except MonitorError as error:
+        print(error, file=sys.stderr)
+        return error.exit_code
     finally:
         if folder.name.startswith(PREFIX):
             shutil.rmtree(folder, ignore_errors=True)

@@ -11,7 +11,7 @@ _TOLD_THE_RATES = ("memoryless", "cyclic")
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class Publisher:
     name: str
     group: str
     rate: float  # items a second
@@ -20,31 +20,31 @@ class Source:
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
-    """Sources that the view shows together."""
+class PublisherGroup:
+    """Publishers that the view shows together."""
 
     label: str
-    sources: tuple[Source, ...]
+    publishers: tuple[Publisher, ...]
 
 
 _NOTABLE = (
-    Source("newswire", "news", 12.0),
-    Source("markets", "news", 4.0),
-    Source("forum", "community", 1.5),
-    Source("releases", "community", 0.5),
-    Source("price-page", "vendors", 0.2, Kind.PAGE),
-    Source("health-check", "vendors", 0.1, Kind.HEALTH),
+    Publisher("newswire", "news", 12.0),
+    Publisher("markets", "news", 4.0),
+    Publisher("forum", "community", 1.5),
+    Publisher("releases", "community", 0.5),
+    Publisher("price-page", "vendors", 0.2, Kind.PAGE),
+    Publisher("health-check", "vendors", 0.1, Kind.HEALTH),
 )
 # As in most real lists, the many are quiet and the few make nearly all the items.
-_QUIET = tuple(Source(f"blog-{number:02}", "blogs", 0.05) for number in range(1, 31))
-_BROKEN = Source("broken-feed", "blogs", 0.0, broken=True)
+_QUIET = tuple(Publisher(f"blog-{number:02}", "blogs", 0.05) for number in range(1, 31))
+_BROKEN = Publisher("broken-feed", "blogs", 0.0, broken=True)
 
 LINES = (
-    *(Line(source.name, (source,)) for source in _NOTABLE),
-    Line(f"{len(_QUIET)} blogs, each", _QUIET),
-    Line(_BROKEN.name, (_BROKEN,)),
+    *(PublisherGroup(publisher.name, (publisher,)) for publisher in _NOTABLE),
+    PublisherGroup(f"{len(_QUIET)} blogs, each", _QUIET),
+    PublisherGroup(_BROKEN.name, (_BROKEN,)),
 )
-SOURCES = tuple(source for line in LINES for source in line.sources)
+PUBLISHERS = tuple(publisher for line in LINES for publisher in line.publishers)
 
 
 def config_for(origin: str, policy: str) -> dict[str, object]:
@@ -52,7 +52,7 @@ def config_for(origin: str, policy: str) -> dict[str, object]:
     targets = [
         {"name": each.name, "url": f"{origin}/{each.name}", "kind": each.kind, "group": each.group}
         | ({"rate": f"{each.rate or 0.001}/s"} if policy in _TOLD_THE_RATES else {})
-        for each in SOURCES
+        for each in PUBLISHERS
     ]
     return {
         "budget": BUDGET,

@@ -9,12 +9,12 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 
-from monitor.delivery.services import Service
-from monitor.delivery.values import Failure, Message
+from monitor.delivery.apprise_plugin import ApprisePlugin
+from monitor.delivery.values import Message, SendFailure
 from monitor.settings import Destination
 
 
-class Chat:
+class AppriseChannel:
     batch = 1000
     gather = 2.0
     abortable = False
@@ -22,18 +22,18 @@ class Chat:
     @staticmethod
     def problem(destination: Destination) -> str | None:
         try:
-            Service(destination)
+            ApprisePlugin(destination)
         except ValueError as error:
             return str(error)
         return None
 
     def __init__(self, destination: Destination) -> None:
         self._destination = destination
-        self._service: Service | None = None  # kept, since some log in
-        self._call: Future[Failure | None] | None = None
+        self._service: ApprisePlugin | None = None  # kept, since some log in
+        self._call: Future[SendFailure | None] | None = None
         self._shown: set[str] = set()  # accepted, but the caller does not know yet
 
-    async def send(self, messages: Sequence[Message]) -> Failure | None:
+    async def send(self, messages: Sequence[Message]) -> SendFailure | None:
         deadline = time.monotonic() + self._destination.timeout
         if self._call is not None:
             # A thread cannot be stopped. Never start a second, nor repeat what it got through.
@@ -58,20 +58,20 @@ class Chat:
         self._service = None
 
     def _run(
-        self, call: Future[Failure | None], messages: Sequence[Message], deadline: float
+        self, call: Future[SendFailure | None], messages: Sequence[Message], deadline: float
     ) -> None:
         try:
             call.set_result(self._notify(messages, deadline))
         except Exception as error:
-            call.set_result(Failure(f"the digest could not be made ({type(error).__name__})"))
+            call.set_result(SendFailure(f"the digest could not be made ({type(error).__name__})"))
 
-    def _notify(self, messages: Sequence[Message], deadline: float) -> Failure | None:
+    def _notify(self, messages: Sequence[Message], deadline: float) -> SendFailure | None:
         try:
-            service = self._service = self._service or Service(self._destination)
+            service = self._service = self._service or ApprisePlugin(self._destination)
         except ValueError as error:
-            return Failure(str(error))
+            return SendFailure(str(error))
         if time.monotonic() > deadline:  # by now the rows may be another replica's
-            return Failure("Apprise took too long to load")
+            return SendFailure("Apprise took too long to load")
         failure = service.notify(messages)
         if failure is None:
             self._shown.update(message.message_id for message in messages)

@@ -9,7 +9,7 @@ from functools import cache
 from types import ModuleType
 
 from monitor.delivery.digest import digest
-from monitor.delivery.values import Failure, Message
+from monitor.delivery.values import Message, SendFailure
 from monitor.fetching.failures import status_line
 from monitor.settings import Destination
 
@@ -17,10 +17,10 @@ from monitor.settings import Destination
 _LOGGERS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib", "slixmpp")
 _STATUS = re.compile(r"\berror=([1-5]\d\d)\b")
 _UNREACHABLE = re.compile(r"connection error|socket exception", re.IGNORECASE)
-_UNEXPLAINED = Failure("Apprise could not send it; `apprise -vv -b test URL` shows why")
+_UNEXPLAINED = SendFailure("Apprise could not send it; `apprise -vv -b test URL` shows why")
 
 
-class Service:
+class ApprisePlugin:
     """Raises ValueError with the reason if the destination cannot work."""
 
     def __init__(self, destination: Destination) -> None:
@@ -35,7 +35,7 @@ class Service:
         plugin.socket_connect_timeout = plugin.socket_read_timeout = destination.timeout
         self._plugin = plugin
 
-    def notify(self, messages: Sequence[Message]) -> Failure | None:
+    def notify(self, messages: Sequence[Message]) -> SendFailure | None:
         plugin = self._plugin
         titled = plugin.title_maxlen > 0 and not plugin.overflow_amalgamate_title
         text = digest(messages, plugin.body_maxlen, title_is_apart=titled)
@@ -45,8 +45,8 @@ class Service:
             if plugin.notify(body=text.body, title=text.title, body_format="text"):
                 return None
         except Exception as error:
-            return Failure(f"Apprise failed ({type(error).__name__})")
-        failure: Failure = _LISTENER.heard.failure
+            return SendFailure(f"Apprise failed ({type(error).__name__})")
+        failure: SendFailure = _LISTENER.heard.failure
         return failure
 
 
@@ -58,9 +58,9 @@ class _Listener(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if match := _STATUS.search(text):
-            self.heard.failure = Failure(status_line(int(match[1])), int(match[1]))
+            self.heard.failure = SendFailure(status_line(int(match[1])), int(match[1]))
         elif _UNREACHABLE.search(text):
-            self.heard.failure = Failure("the connection failed")
+            self.heard.failure = SendFailure("the connection failed")
 
 
 _LISTENER = _Listener(logging.WARNING)
