@@ -1,27 +1,64 @@
-"""A short account of how a text changed, in time linear in its length."""
+"""How a text changed, line by line, in time linear in its length."""
 
+import re
 from collections import Counter
+from collections.abc import Iterator
+from os.path import commonprefix
+from typing import NamedTuple
 
-from monitor.text import one_line
+from monitor.text import one_line, printable
 
-_LINES = 6  # of each sign
-_WIDTH = 160
+WHOLE_BYTES = 64_000
+_CUT = "… (the rest of the diff is left out)"
+_CONTEXT = 2  # unchanged lines shown on each side of a change
+_WHOLE_WIDTH = 8000
+_SUMMARY_LINES = 6  # of each sign
+_SUMMARY_WIDTH = 160
 _LEAD = 40  # characters kept ahead of the first difference in a long line
 
 
-def summarise(old: str, new: str) -> str | None:
-    """Removed lines, then added ones. None when the texts are the same."""
+class Diff(NamedTuple):
+    summary: str  # the first few removed lines, then the first few added ones
+    whole: str  # every change in its place. Lines start with "- ", "+ " or two spaces
+    first_added: str  # empty when nothing was added
+
+
+def describe(old: str, new: str) -> Diff | None:
+    """None when the texts have the same lines."""
     before, after = old.splitlines(), new.splitlines()
-    removed, added = _only_in(before, after), _only_in(after, before)
-    if not removed and not added:
-        return None if before == after else "The same lines, in another order."
-    for index in range(min(len(removed), len(added), _LINES)):
-        pair = removed[index], added[index]
-        shared = next((n for n, (a, b) in enumerate(zip(*pair, strict=False)) if a != b), None)
-        shared = min(map(len, pair)) if shared is None else shared
-        if shared > _WIDTH - _LEAD:
-            removed[index], added[index] = ("…" + line[shared - _LEAD :] for line in pair)
-    return "\n".join(_signed("-", removed) + _signed("+", added))
+    if before == after:
+        return None
+    edits = list(_edits(before, after))
+    removed, added = ([line for sign, line in edits if sign == wanted] for wanted in "-+")
+    # A line that only moved is no part of the summary.
+    removed, added = _only_in(removed, added), _only_in(added, removed)
+    _trim_pairs(removed, added, _SUMMARY_WIDTH)
+    summary = "\n".join(_signed("-", removed) + _signed("+", added))
+    first_added = one_line(added[0][: 2 * _SUMMARY_WIDTH], _SUMMARY_WIDTH) if added else ""
+    return Diff(summary or "The same lines, in another order.", _whole(edits), first_added)
+
+
+def _edits(before: list[str], after: list[str]) -> Iterator[tuple[str, str]]:
+    """Signed lines that turn one text into the other. Finding the fewest would be quadratic."""
+    old_ahead, new_ahead = Counter(before), Counter(after)
+    i = j = 0
+    while i < len(before) and j < len(after):
+        old, new = before[i], after[j]
+        if old == new:
+            sign = " "
+        elif new_ahead[old] and new_ahead[new] > old_ahead[new]:
+            sign = "+"
+        else:
+            sign = "-"
+        yield sign, new if sign == "+" else old
+        if sign != "+":
+            old_ahead[old] -= 1
+            i += 1
+        if sign != "-":
+            new_ahead[new] -= 1
+            j += 1
+    yield from (("-", line) for line in before[i:])
+    yield from (("+", line) for line in after[j:])
 
 
 def _only_in(lines: list[str], others: list[str]) -> list[str]:
@@ -35,6 +72,46 @@ def _only_in(lines: list[str], others: list[str]) -> list[str]:
     return alone
 
 
+def _trim_pairs(removed: list[str], added: list[str], width: int) -> None:
+    """Drop the start that two long lines share, so that their difference fits in `width`."""
+    for index, pair in enumerate(zip(removed, added, strict=False)):
+        if len(pair[0]) > width - _LEAD and (shared := len(commonprefix(pair))) > width - _LEAD:
+            removed[index], added[index] = ("…" + line[shared - _LEAD :] for line in pair)
+
+
 def _signed(sign: str, lines: list[str]) -> list[str]:
-    shown = [f"{sign} {one_line(line[: 2 * _WIDTH], _WIDTH)}" for line in lines[:_LINES]]
-    return shown + ([f"{sign} … and {len(lines) - _LINES} more"] if len(lines) > _LINES else [])
+    shown = [
+        f"{sign} {one_line(line[: 2 * _SUMMARY_WIDTH], _SUMMARY_WIDTH)}"
+        for line in lines[:_SUMMARY_LINES]
+    ]
+    more = len(lines) - len(shown)
+    return [*shown, f"{sign} … and {more} more"] if more else shown
+
+
+def _whole(edits: list[tuple[str, str]]) -> str:
+    lines, room = [], WHOLE_BYTES - len(_CUT.encode())
+    for line in _with_context(edits):
+        lines.append(printable(line if len(line) <= _WHOLE_WIDTH else line[:_WHOLE_WIDTH] + "…"))
+        room -= len(lines[-1].encode()) + 1
+        if room < 0:
+            lines[-1] = _CUT
+            break
+    return "\n".join(lines)
+
+
+def _with_context(edits: list[tuple[str, str]]) -> Iterator[str]:
+    """Each run of changes between its unchanged neighbours. "…" stands for the lines between."""
+    signs = "".join(sign for sign, _ in edits)
+    shown = 0  # edits before this one are dealt with
+    for run in re.finditer(r"[-+]+", signs):
+        start, end = run.span()
+        if shown and start - _CONTEXT > shown:
+            yield "…"
+        yield from (f"  {line}" for _, line in edits[max(shown, start - _CONTEXT) : start])
+        removed, added = ([line for s, line in edits[start:end] if s == sign] for sign in "-+")
+        _trim_pairs(removed, added, _WHOLE_WIDTH)
+        yield from (f"- {line}" for line in removed)
+        yield from (f"+ {line}" for line in added)
+        following = signs[end : end + _CONTEXT]
+        shown = end + len(following) - len(following.lstrip())
+        yield from (f"  {line}" for _, line in edits[end:shown])

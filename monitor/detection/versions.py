@@ -60,11 +60,14 @@ def find(context: ParseContext, kind: Kind, snapshot: Snapshot, before: Versions
     memory = _memory(context, snapshot, dict(list(former.items())[-_FORMER:]))
     if left is not None and window.since - left < _FLAPPING:
         return Finding(kind, memory)
-    summary = diff.summarise(before.text, snapshot.text[:_KEPT_TEXT])
+    change = diff.describe(before.text, snapshot.text[:_KEPT_TEXT])
     delay, basis, published = _timing(context, window, before)
     item = _item(context, snapshot)._replace(
         published=published,
-        summary=summary or f"The change is past the first {_KEPT_TEXT} characters.",
+        summary=change.summary
+        if change
+        else f"The change is past the first {_KEPT_TEXT} characters.",
+        diff=change.whole if change else None,
         delay=delay,
         basis=basis,
     )
