@@ -17,7 +17,7 @@ from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, even_cost, lower_bound
-from monitor.scheduling.roster import Floats
+from monitor.scheduling.columns import Floats
 from monitor.simulation import plot
 from monitor.simulation.driver import TOLD_THE_RATES, Progress, Setup
 from monitor.simulation.inputs import read_rates, read_trace

@@ -1,8 +1,7 @@
 """Policies, rate estimates, costs and bounds. No I/O, no clock and no global random state."""
 
 from monitor.scheduling.model import rhythm
-from monitor.scheduling.policies import POLICIES
-from monitor.scheduling.scheduler import Scheduler
+from monitor.scheduling.scheduler import POLICIES, Scheduler
 from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import (
     cyclic_cost,

@@ -11,7 +11,7 @@ from collections.abc import MutableSequence
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.roster import Floats
+from monitor.scheduling.columns import Floats
 
 # Where each cycle lies in a profile, and in a tally. Hours are UTC; day 0 is a Thursday.
 MINUTES, HOURS, DAYS = slice(0, 60), slice(60, 84), slice(84, 91)

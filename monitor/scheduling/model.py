@@ -10,8 +10,8 @@ from typing import TypeGuard
 import numpy as np
 
 from monitor.scheduling import cycles
+from monitor.scheduling.columns import Floats
 from monitor.scheduling.level import Level
-from monitor.scheduling.roster import Floats
 from monitor.scheduling.values import Learned, Observation
 
 _VERSION = 1

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from monitor.scheduling.roster import Floats, Roster, Rows
+from monitor.scheduling.columns import Columns, Floats, Rows
 
 _NEVER = -np.inf
 _STRIDE = 31
 
 
 def pick(
-    roster: Roster,
+    columns: Columns,
     scores: Floats,
     wanted: int,
     full: set[int],
@@ -22,15 +22,15 @@ def pick(
     reach = wanted
     while len(picked) < wanted:
         if full:
-            is_full = np.zeros(len(roster.hosts), np.bool_)
+            is_full = np.zeros(len(columns.hosts), np.bool_)
             is_full[list(full)] = True
-            np.putmask(scores, is_full.take(roster.host[: len(scores)]), _NEVER)
+            np.putmask(scores, is_full.take(columns.host[: len(scores)]), _NEVER)
         best = _best(scores, reach)
         for row in best:
-            host = roster.host.item(row)
+            host = columns.host.item(row)
             if host in full:
                 continue
-            if admit is not None and not admit(roster.key.item(row)):
+            if admit is not None and not admit(columns.key.item(row)):
                 full.add(host)
                 continue
             picked.append(row)

@@ -11,12 +11,23 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from monitor.scheduling import model
+from monitor.scheduling import adaptive, model
+from monitor.scheduling.columns import Columns, Flags, Floats
+from monitor.scheduling.paced import Paced
+from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
 from monitor.scheduling.picking import pick
-from monitor.scheduling.policies import POLICIES
-from monitor.scheduling.roster import Flags, Floats, Roster
+from monitor.scheduling.policy import Policy
 from monitor.scheduling.snapshot import Snapshot, take
 from monitor.scheduling.values import Estimate, Learned, Observation, Terms
+
+POLICIES: dict[str, type[Policy]] = {
+    "adaptive": adaptive.Adaptive,
+    "paced": Paced,
+    "round-robin": RoundRobin,
+    "greedy": Greedy,
+    "memoryless": Memoryless,
+    "cyclic": Cyclic,
+}
 
 # Of a tick. Instants are rounded, and an interval of six ticks must not turn into seven.
 _SLACK = 1e-3
@@ -47,19 +58,20 @@ class Scheduler:
         if budget < 1 or not 0 < tick < math.inf:
             raise ValueError("the budget must be at least 1, and the tick longer than zero")
         self._budget, self._tick = budget, tick
-        self._roster = Roster()
-        self._policy = POLICIES[policy](self._roster, budget, tick, rng, textbook)
+        self._columns = Columns()
+        self._policy = POLICIES[policy](self._columns, budget, tick, rng, textbook)
+        self._probes_untried_first = self._policy.untried_first and not textbook
         self._before_choice: dict[int, tuple[float, float, bool]] = {}  # of the busy keys
         self._credit = 0.5  # slots owed to the targets that go first
         self._first_due = math.inf  # no target goes first before this
         self._running = False  # some target is past its baseline
-        self._flooded = False  # untried targets are filling their half
+        self._baselines_pending = False  # untried targets are filling their half
 
     def __contains__(self, key: int) -> bool:
-        return key in self._roster.rows
+        return key in self._columns.rows
 
     def __len__(self) -> int:
-        return self._roster.size
+        return self._columns.size
 
     def add(
         self,
@@ -70,28 +82,28 @@ class Scheduler:
         not_before: float = 0.0,
         failing: bool = False,
     ) -> None:
-        roster = self._roster
-        row = roster.append(key, terms, _UNKNOWN)
+        columns = self._columns
+        row = columns.append(key, terms, _UNKNOWN)
         last = learned.last_success
         if last is not None and last > now:  # stored by a clock that was ahead
             learned, not_before = _shifted(learned, now - last), max(0.0, not_before + now - last)
             last = now
-        roster.attempted[row] = now if last is None else last
-        roster.untried[row] = last is None
-        roster.not_before[row] = not_before
-        roster.failing[row] = failing
+        columns.attempted[row] = now if last is None else last
+        columns.untried[row] = last is None
+        columns.not_before[row] = not_before
+        columns.failing[row] = failing
         self._policy.added(row, now)
-        self._enrol(row, learned)
+        self._apply_terms(row, learned)
 
     def update(self, key: int, terms: Terms) -> None:
-        row = self._roster.rows[key]
-        if terms != self._roster.terms[row]:
-            self._roster.terms[row] = terms
-            self._policy.reweighed()
-            self._enrol(row, self._roster.learned[row])
+        row = self._columns.rows[key]
+        if terms != self._columns.terms[row]:
+            self._columns.terms[row] = terms
+            self._policy.terms_changed()
+            self._apply_terms(row, self._columns.learned[row])
 
     def remove(self, key: int) -> None:
-        self._roster.remove(key)
+        self._columns.remove(key)
         self._before_choice.pop(key, None)
 
     def choose(
@@ -105,24 +117,24 @@ class Scheduler:
 
         `admit(key)` books a place on the key's host. After a False, that host gets no more.
         """
-        roster, size = self._roster, self._roster.size
+        columns, size = self._columns, self._columns.size
         if slots < 1 or not size:
             return []
-        full = {roster.hosts[host] for host in closed if host in roster.hosts}
+        full = {columns.hosts[host] for host in closed if host in columns.hosts}
         scores = self._policy.scores(now, slots)
-        waiting = roster.ready_at[:size] > now
+        waiting = columns.ready_at[:size] > now
         rows: list[int] = []
         self._credit += slots / 2
         if now >= self._first_due:
             quota = int(self._credit)
-            rows = pick(roster, self._lateness(now, waiting), quota, full, admit)
+            rows = pick(columns, self._lateness(now, waiting), quota, full, admit)
             waiting[rows] = True
             if quota:
-                self._flooded = len(rows) == quota and roster.untried.item(rows[-1])
-            self._rank_newcomers(scores)
+                self._baselines_pending = len(rows) == quota and columns.untried.item(rows[-1])
+            self._rank_untried(scores)
         self._credit = min(0.5, self._credit - len(rows))
         np.putmask(scores, waiting, -np.inf)
-        rows += pick(roster, scores, slots - len(rows), full, admit)
+        rows += pick(columns, scores, slots - len(rows), full, admit)
         return [self._start(row, now) for row in rows]
 
     def release(
@@ -131,133 +143,136 @@ class Scheduler:
         """The probe is over. An urgent target goes first, whatever its `min_interval`."""
         if self._before_choice.pop(key, None) is None:
             return  # removed while it was busy
-        roster = self._roster
-        row = roster.rows[key]
-        roster.busy[row] = False
-        roster.not_before[row] = not_before
-        roster.urgent[row] = urgent
-        roster.failing[row] = failing
+        columns = self._columns
+        row = columns.rows[key]
+        columns.busy[row] = False
+        columns.not_before[row] = not_before
+        columns.urgent[row] = urgent
+        columns.failing[row] = failing
         self._set_times(row)
 
     def cancel(self, key: int) -> None:
         """The key was chosen but its probe never started."""
         if before := self._before_choice.pop(key, None):
-            roster = self._roster
-            row = roster.rows[key]
-            roster.attempted[row], roster.turn[row], roster.untried[row] = before
-            roster.busy[row] = False
+            columns = self._columns
+            row = columns.rows[key]
+            columns.attempted[row], columns.turn[row], columns.untried[row] = before
+            columns.busy[row] = False
             self._set_times(row)
 
     def assess(self, observations: Sequence[tuple[int, Observation]]) -> list[Estimate]:
         """What `learn` should be given once these are stored. Changes nothing."""
-        roster, estimates = self._roster, []
+        columns, estimates = self._columns, []
         for key, seen in observations:
-            row = roster.rows[key]
-            old = roster.learned[row]
+            row = columns.rows[key]
+            old = columns.learned[row]
             count, watched = old.count, old.watched
             if old.last_success is not None:
                 count += len(seen.published)
                 watched += max(0.0, seen.at - old.last_success)
             learned = Learned(count, watched, seen.at, model.updated(old, seen, self._tick))
-            estimates.append(self._estimate(roster.terms[row], learned))
+            estimates.append(self._estimate(columns.terms[row], learned))
         return estimates
 
     def learn(self, estimates: Sequence[tuple[int, Estimate]]) -> None:
         for key, estimate in estimates:
-            if (row := self._roster.rows.get(key)) is not None:
+            if (row := self._columns.rows.get(key)) is not None:
                 self._adopt(row, estimate)
 
     def shift(self, delta: float) -> None:
         """The wall clock was stepped by `delta` seconds: keep every age and every wait."""
-        roster = self._roster
-        for column in (roster.last_success, roster.attempted, roster.ready_at, roster.due_at):
-            column[: roster.size] += delta
-        roster.not_before[roster.not_before > 0] += delta
+        columns = self._columns
+        for column in (columns.last_success, columns.attempted, columns.ready_at, columns.due_at):
+            column[: columns.size] += delta
+        columns.not_before[columns.not_before > 0] += delta
         self._first_due += delta
         for key, (attempted, turn, untried) in self._before_choice.items():
             self._before_choice[key] = (attempted + delta, turn, untried)
-        roster.learned = [_shifted(learned, delta) for learned in roster.learned]
+        columns.learned = [_shifted(learned, delta) for learned in columns.learned]
         self._policy.shifted(delta)
 
     def snapshot(self, now: float) -> Snapshot:
-        return take(self._roster, now, self._budget, self._tick)
+        return take(self._columns, now, self._budget, self._tick)
 
     def demand(self) -> float:
         """The claim of the targets that are not failing. Replicas divide a budget by it."""
-        size = self._roster.size
-        return float(self._roster.demand[:size].sum(where=~self._roster.failing[:size]))
+        size = self._columns.size
+        return float(self._columns.demand[:size].sum(where=~self._columns.failing[:size]))
 
-    def _enrol(self, row: int, learned: Learned) -> None:
-        roster = self._roster
-        terms = roster.terms[row]
-        roster.host[row] = roster.hosts.setdefault(terms.host, len(roster.hosts))
-        roster.weight[row] = terms.weight
+    def _apply_terms(self, row: int, learned: Learned) -> None:
+        columns = self._columns
+        terms = columns.terms[row]
+        columns.host[row] = columns.hosts.setdefault(terms.host, len(columns.hosts))
+        columns.weight[row] = terms.weight
         self._adopt(row, self._estimate(terms, learned))
-        if not roster.busy.item(row):
+        if not columns.busy.item(row):
             self._set_times(row)
 
     def _estimate(self, terms: Terms, learned: Learned) -> Estimate:
-        paper_rate = max(1, learned.count) / max(learned.watched, self._tick)
+        paper_rate = adaptive.estimate(learned.count, learned.watched, self._tick)
         rate = self._policy.rate(terms, learned, paper_rate)
-        return Estimate(learned, paper_rate, rate, self._policy.demand(terms, rate))
+        return Estimate(learned, paper_rate, rate, self._policy.demand(terms.weight, rate))
 
     def _adopt(self, row: int, estimate: Estimate) -> None:
-        roster, learned = self._roster, estimate.learned
-        old, roster.learned[row] = roster.learned[row], learned
+        columns, learned = self._columns, estimate.learned
+        old, columns.learned[row] = columns.learned[row], learned
         if learned.model is not old.model:
-            self._policy.remodelled(row)
-        roster.blank[row] = not learned.watched and learned.model is None
-        roster.count[row] = learned.count
-        roster.last_success[row] = (
+            self._policy.model_changed(row)
+        columns.rate_unknown[row] = not learned.watched and learned.model is None
+        columns.count[row] = learned.count
+        columns.last_success[row] = (
             math.nan if learned.last_success is None else learned.last_success
         )
-        roster.paper_rate[row] = estimate.paper_rate
-        roster.rate[row] = estimate.rate
-        roster.demand[row] = estimate.demand
+        columns.paper_rate[row] = estimate.paper_rate
+        columns.rate[row] = estimate.rate
+        columns.demand[row] = estimate.demand
         if learned.watched:
             self._running = True
 
     def _set_times(self, row: int) -> None:
-        roster = self._roster
-        terms, attempted = roster.terms[row], roster.attempted.item(row)
-        if roster.urgent.item(row):
+        columns = self._columns
+        terms, attempted = columns.terms[row], columns.attempted.item(row)
+        if columns.urgent.item(row):
             ready, due = -math.inf, attempted - _URGENCY
-        elif roster.untried.item(row):
-            ready, due = -math.inf, attempted + (0 if self._policy.welcomes else terms.max_interval)
+        elif columns.untried.item(row):
+            ready, due = (
+                -math.inf,
+                attempted + (0 if self._probes_untried_first else terms.max_interval),
+            )
         else:
             ready, due = attempted + terms.min_interval, attempted + terms.max_interval
         slack = _SLACK * self._tick
-        roster.ready_at[row] = max(ready - slack, roster.not_before.item(row))
-        roster.due_at[row] = due = due - slack
+        columns.ready_at[row] = max(ready - slack, columns.not_before.item(row))
+        columns.due_at[row] = due = due - slack
         self._first_due = min(self._first_due, due)
 
     def _lateness(self, now: float, waiting: Flags) -> Floats:
         """Scores for the targets that go first: the longest due is the best."""
-        due_at = self._roster.due_at[: self._roster.size]
+        due_at = self._columns.due_at[: self._columns.size]
         self._first_due = due_at.min()
         return np.where(waiting | (due_at > now), -np.inf, now - due_at)
 
-    def _rank_newcomers(self, scores: Floats) -> None:
+    def _rank_untried(self, scores: Floats) -> None:
         """Beyond their half, untried targets get what running ones leave: at first, everything."""
-        if self._policy.welcomes:
-            roster, size = self._roster, len(scores)
-            if self._flooded:  # second probes can wait until the first ones are done
-                np.putmask(scores, roster.blank[:size], -_LARGEST)
+        if self._probes_untried_first:
+            columns, size = self._columns, len(scores)
+            if self._baselines_pending:  # second probes can wait until the first ones are done
+                np.putmask(scores, columns.rate_unknown[:size], -_LARGEST)
             rank = -_LARGEST / 2 if self._running else _LARGEST
-            np.putmask(scores, roster.untried[:size], rank)
+            np.putmask(scores, columns.untried[:size], rank)
 
     def _start(self, row: int, now: float) -> int:
-        roster = self._roster
-        key: int = roster.key.item(row)
+        columns = self._columns
+        key: int = columns.key.item(row)
         self._before_choice[key] = (
-            roster.attempted.item(row),
-            roster.turn.item(row),
-            roster.untried.item(row),
+            columns.attempted.item(row),
+            columns.turn.item(row),
+            columns.untried.item(row),
         )
-        roster.attempted[row] = now
-        roster.untried[row] = False
-        roster.busy[row] = True
-        roster.ready_at[row] = roster.due_at[row] = math.inf
+        columns.attempted[row] = now
+        columns.untried[row] = False
+        columns.busy[row] = True
+        columns.ready_at[row] = columns.due_at[row] = math.inf
         self._policy.chosen(row, now)
         return key
 

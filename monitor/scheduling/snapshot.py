@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.scheduling.roster import Flags, Floats, Ints, Roster
+from monitor.scheduling.columns import Columns, Flags, Floats, Ints
 from monitor.scheduling.theory import lower_bound
 
 
@@ -25,21 +25,21 @@ class Snapshot:
     lower_bound: float  # Theorem 1 on the rates of those targets
 
 
-def take(roster: Roster, now: float, budget: int, tick: float) -> Snapshot:
-    size = roster.size
-    rate, last_success = roster.rate[:size].copy(), roster.last_success[:size].copy()
-    demand = np.where(roster.failing[:size], 0.0, roster.demand[:size])
+def take(columns: Columns, now: float, budget: int, tick: float) -> Snapshot:
+    size = columns.size
+    rate, last_success = columns.rate[:size].copy(), columns.last_success[:size].copy()
+    demand = np.where(columns.failing[:size], 0.0, columns.demand[:size])
     known = ~np.isnan(last_success)
     return Snapshot(
-        keys=roster.key[:size].copy(),
-        count=roster.count[:size].copy(),
-        paper_rate=roster.paper_rate[:size].copy(),
+        keys=columns.key[:size].copy(),
+        count=columns.count[:size].copy(),
+        paper_rate=columns.paper_rate[:size].copy(),
         rate=rate,
         share=demand / (demand.sum() or 1.0),
         last_success=last_success,
-        failing=roster.failing[:size].copy(),
-        busy=roster.busy[:size].copy(),
-        not_before=roster.not_before[:size].copy(),
+        failing=columns.failing[:size].copy(),
+        busy=columns.busy[:size].copy(),
+        not_before=columns.not_before[:size].copy(),
         undiscovered=float((rate[known] * np.maximum(0.0, now - last_success[known])).sum()),
         lower_bound=lower_bound(rate[known] * tick, budget),
     )

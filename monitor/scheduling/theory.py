@@ -7,7 +7,7 @@ Event Detection". A cost divided by the sum of the rates is the mean delay in ti
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.scheduling.roster import Floats, Ints
+from monitor.scheduling.columns import Floats, Ints
 
 # Slot numbers are kept in floats, which count exactly up to 2⁵³.
 _LONGEST_EXPONENT = 52

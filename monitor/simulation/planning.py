@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.scheduling import cyclic_schedule
-from monitor.scheduling.roster import Flags, Floats, Ints
+from monitor.scheduling.columns import Flags, Floats, Ints
 
 _LARGEST_BUDGET = 2**24
 _LONGEST = 1e12  # seconds; stands in for no max_interval

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.scheduling.roster import Floats
+from monitor.scheduling.columns import Floats
 from monitor.simulation.driver import Progress, Setup, drive
 
 

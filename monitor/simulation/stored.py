@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.config import Config
 from monitor.errors import MonitorError
+from monitor.settings import Config
 from monitor.simulation.planning import Planner
 from monitor.simulation.trace import Trace
 from monitor.storage.reports import open_reports

@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.errors import UsageError
 from monitor.scheduling import Terms
-from monitor.scheduling.roster import Floats
+from monitor.scheduling.columns import Floats
 from monitor.simulation.driver import Progress, Setup, drive
 from monitor.times import span
 

@@ -14,7 +14,7 @@ Flags = NDArray[np.bool_]
 Rows = NDArray[np.intp]
 
 
-class Roster:
+class Columns:
     """Rows are dense: a removal moves the last row into the hole. Read columns as `[: size]`."""
 
     def __init__(self) -> None:
@@ -39,7 +39,7 @@ class Roster:
         self.urgent: Flags = np.zeros(0, np.bool_)
         self.failing: Flags = np.zeros(0, np.bool_)
         self.busy: Flags = np.zeros(0, np.bool_)
-        self.blank: Flags = np.zeros(0, np.bool_)  # nothing is known of its rate
+        self.rate_unknown: Flags = np.zeros(0, np.bool_)  # not yet watched, and no dates
         self.turn: Floats = np.zeros(0)  # the policy's own note of the last or next probe
         # For `paced`, which explains them.
         self.clock: Floats = np.zeros(0)
@@ -55,7 +55,7 @@ class Roster:
             raise ValueError(f"target {key} is already scheduled")
         row = self.size
         if row == len(self.key):
-            for name, column in self._columns():
+            for name, column in self._arrays():
                 longer = np.zeros((2 * row + 16, *column.shape[1:]), column.dtype)
                 longer[:row] = column
                 setattr(self, name, longer)
@@ -73,9 +73,9 @@ class Roster:
         del self.rows[key]
         self.terms[row], self.learned[row] = self.terms[last], self.learned[last]
         del self.terms[last], self.learned[last]
-        for _, column in self._columns():
+        for _, column in self._arrays():
             column[row] = column[last]
             column[last] = 0
 
-    def _columns(self) -> Iterable[tuple[str, NDArray[Any]]]:
+    def _arrays(self) -> Iterable[tuple[str, NDArray[Any]]]:
         return [(name, held) for name, held in vars(self).items() if isinstance(held, np.ndarray)]
