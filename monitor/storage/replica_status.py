@@ -20,6 +20,9 @@ class ReplicaStatus:
     planned_spend: float | None = None
     expected_delay: float | None = None  # seconds
     binding: str | None = None  # what limits the delay, as the scheduler names it
+    explanation: str | None = None  # the same in a sentence
+    on_target: bool = True  # False while `delay_goal` is missed or `spend` is exceeded
+    baseline_seconds: float | None = None  # until every target has had its first probe
 
     def encode(self) -> str:
         return json.dumps(asdict(self))
