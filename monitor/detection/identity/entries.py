@@ -45,7 +45,7 @@ class FieldHashes(NamedTuple):
     timed: bool  # the date has a time of day, so few entries share it by chance
 
 
-def marks_of(entry: Entry) -> FieldHashes:
+def hash_fields(entry: Entry) -> FieldHashes:
     name, name_path = _address(entry.id)
     link, link_path = (name, name_path) if entry.link == entry.id else _address(entry.link)
     # The target's time zone is left out, so that setting it changes no identity.

@@ -81,22 +81,22 @@ class KeyIndex:
         self.value: Callable[[FieldHashes], Hashable] = attrgetter(*key.split())
         self.entries: Counter[Hashable] = Counter(map(self.value, entries))
         self.items: dict[Hashable, dict[int, list[FieldHashes]]] = {}
-        for serial, marks in known:
-            self.items.setdefault(self.value(marks), {}).setdefault(serial, []).append(marks)
+        for serial, hashes in known:
+            self.items.setdefault(self.value(hashes), {}).setdefault(serial, []).append(hashes)
 
-    def holders(self, marks: FieldHashes) -> dict[int, list[FieldHashes]]:
-        return self.items.get(self.value(marks), {})
+    def holders(self, hashes: FieldHashes) -> dict[int, list[FieldHashes]]:
+        return self.items.get(self.value(hashes), {})
 
-    def unique(self, marks: FieldHashes) -> bool:
-        return self.entries[self.value(marks)] <= 1 and len(self.holders(marks)) <= 1
+    def unique(self, hashes: FieldHashes) -> bool:
+        return self.entries[self.value(hashes)] <= 1 and len(self.holders(hashes)) <= 1
 
-    def novel(self, marks: FieldHashes) -> bool:
-        value = self.value(marks)
+    def novel(self, hashes: FieldHashes) -> bool:
+        value = self.value(hashes)
         return self.entries[value] <= 1 and value not in self.items
 
 
 class Matcher:
-    """`known` has (serial, marks) for each version of each remembered item.
+    """`known` has (serial, hashes) for each version of each remembered item.
 
     `claims` maps an entry's index to a serial. It starts with the entries that are untouched.
     """
@@ -114,7 +114,7 @@ class Matcher:
         self.taken = set(claims.values())
         self.open = [index for index in range(len(entries)) if index not in claims]
         self.known = _related(known, [entries[index] for index in self.open])
-        self._censuses: dict[str, KeyIndex] = {}
+        self._indexes: dict[str, KeyIndex] = {}
 
     def run(self, *, stable_ids: bool) -> None:
         if all(serial in self.taken for serial, _ in self.known):
@@ -127,14 +127,14 @@ class Matcher:
             self._apply(AFTER_REKEYING)
             self._pair_lookalikes()
 
-    def census(self, key: str) -> KeyIndex:
+    def key_index(self, key: str) -> KeyIndex:
         """It is complete only for the entries that were open at the start."""
-        if key not in self._censuses:
-            self._censuses[key] = KeyIndex(key, self.entries, self.known)
-        return self._censuses[key]
+        if key not in self._indexes:
+            self._indexes[key] = KeyIndex(key, self.entries, self.known)
+        return self._indexes[key]
 
-    def named(self, marks: FieldHashes) -> bool:
-        return bool(marks.id) and self.census("id").unique(marks)
+    def named(self, hashes: FieldHashes) -> bool:
+        return bool(hashes.id) and self.key_index("id").unique(hashes)
 
     def _apply(self, rules: Iterable[Rule], spare_named: bool = False) -> list[Pair]:
         pairs = []
@@ -148,20 +148,20 @@ class Matcher:
     def _matches(self, rule: Rule) -> Iterator[tuple[int, int, Pair]]:
         self.open = [index for index in self.open if index not in self.claims]
         for index in self.open:
-            census, new = self.census(rule.key), self.entries[index]
-            if not census.unique(new):
+            key_index, new = self.key_index(rule.key), self.entries[index]
+            if not key_index.unique(new):
                 continue
-            for serial, versions in census.holders(new).items():
+            for serial, versions in key_index.holders(new).items():
                 pairs = (Pair(new, old, self.named(new), serial in self.recent) for old in versions)
                 if serial not in self.taken and (pair := next(filter(rule.holds, pairs), None)):
                     yield index, serial, pair
 
     def _pair_lookalikes(self) -> None:
         """Entries that only their ids told apart: as many are old as were there before."""
-        census = self.census("link title date")
-        free = {value: set(items) & self.recent for value, items in census.items.items()}
+        key_index = self.key_index("link title date")
+        free = {value: set(items) & self.recent for value, items in key_index.items.items()}
         for index in self.open:
-            serials = free.get(census.value(self.entries[index]))
+            serials = free.get(key_index.value(self.entries[index]))
             while serials and index not in self.claims:
                 if (serial := serials.pop()) not in self.taken:
                     self._claim(index, serial)
@@ -175,5 +175,5 @@ def _related(
     known: list[tuple[int, FieldHashes]], entries: list[FieldHashes]
 ) -> list[tuple[int, FieldHashes]]:
     """The versions that share any part with one of the entries. Usually there are none."""
-    parts = {part for marks in entries for part in marks[:6]} - {0}
-    return [(serial, marks) for serial, marks in known if not parts.isdisjoint(marks[:6])]
+    parts = {part for hashes in entries for part in hashes[:6]} - {0}
+    return [(serial, hashes) for serial, hashes in known if not parts.isdisjoint(hashes[:6])]

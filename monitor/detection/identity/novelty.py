@@ -1,12 +1,12 @@
-"""Compare a document's entries with the ledger: which are unseen, and what is kept."""
+"""Compare a document's entries with the memory: which are unseen, and what is kept."""
 
 from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
-from monitor.detection.identity.entries import Entry, FieldHashes, marks_of
+from monitor.detection.identity.entries import Entry, FieldHashes, hash_fields
 from monitor.detection.identity.matching import Matcher
-from monitor.detection.identity.seen import Row, SeenItems, content_key, identity_key
+from monitor.detection.identity.seen import SeenItems, SeenVersion, content_key, identity_key
 
 _BLANK = Entry()
 
@@ -27,41 +27,43 @@ class Unseen(NamedTuple):
 class Comparison(NamedTuple):
     unseen: list[Unseen]  # in the document's order
     total: int  # distinct entries in the document
-    ledger: SeenItems  # the very same object when nothing changed
+    seen: SeenItems  # the very same object when nothing changed
 
 
 def compare(
-    ledger: SeenItems, document: Iterable[Entry], identities: int, *, stable_ids: bool = False
+    seen: SeenItems, document: Iterable[Entry], identities: int, *, stable_ids: bool = False
 ) -> Comparison:
     """With `stable_ids`, only an entry that is the same in all else can have changed its id."""
     by_fingerprint = {entry.fingerprint(): entry for entry in document if entry != _BLANK}
-    last = ledger.last_document()
+    last = seen.last_document()
     # An empty document is no reason to forget what the last one held.
     if not by_fingerprint or by_fingerprint.keys() == {row.fingerprint for row in last}:
-        return Comparison([], len(by_fingerprint), ledger)
-    rows = {row.fingerprint: row for row in ledger.rows}
-    fingerprints, marks = _distinct(by_fingerprint, rows)
-    claims, split = _untouched(ledger.rows, fingerprints)
+        return Comparison([], len(by_fingerprint), seen)
+    rows = {row.fingerprint: row for row in seen.rows}
+    fingerprints, hashes = _distinct(by_fingerprint, rows)
+    claims, split = _untouched(seen.rows, fingerprints)
     parted = {fingerprint for index, fingerprint in enumerate(fingerprints) if index not in claims}
-    known = [(serial, version) for key, serial, version in ledger.rows if key not in parted]
-    matcher = Matcher(marks, known, {row.serial for row in last}, claims)
+    known = [(serial, version) for key, serial, version in seen.rows if key not in parted]
+    matcher = Matcher(hashes, known, {row.serial for row in last}, claims)
     matcher.run(stable_ids=stable_ids)
-    strangers = [index for index in range(len(marks)) if index not in claims]
-    revived = _in_archive(ledger, matcher, strangers)
+    unmatched = [index for index in range(len(hashes)) if index not in claims]
+    revived = _in_archive(seen, matcher, unmatched)
     unseen = [
-        Unseen(by_fingerprint[fingerprints[index]], _identity(matcher, marks[index]))
-        for index in strangers
+        Unseen(by_fingerprint[fingerprints[index]], _identity(matcher, hashes[index]))
+        for index in unmatched
         if index not in revived and index not in split
     ]
-    claims.update((index, ledger.next_serial + n) for n, index in enumerate(strangers))
-    # Feeds list the newest first, and the ledger forgets from its start.
-    shown = [Row(fingerprints[i], claims[i], marks[i]) for i in reversed(range(len(marks)))]
-    return Comparison(unseen, len(marks), ledger.after(shown, set(revived.values()), identities))
+    claims.update((index, seen.next_serial + n) for n, index in enumerate(unmatched))
+    # Feeds list the newest first, and the memory forgets from its start.
+    shown = [
+        SeenVersion(fingerprints[i], claims[i], hashes[i]) for i in reversed(range(len(hashes)))
+    ]
+    return Comparison(unseen, len(hashes), seen.after(shown, set(revived.values()), identities))
 
 
-def is_another_source(ledger: SeenItems, document: list[Entry]) -> bool:
+def is_another_source(seen: SeenItems, document: list[Entry]) -> bool:
     """Whether known ids now name quite other entries, as when two sites both count from 1."""
-    known, shown = [row.marks for row in ledger.rows], [marks_of(entry) for entry in document]
+    known, shown = [row.hashes for row in seen.rows], [hash_fields(entry) for entry in document]
 
     def overlap(part: str) -> bool:
         return bool({getattr(m, part) for m in known} & {getattr(m, part) for m in shown} - {0})
@@ -70,56 +72,58 @@ def is_another_source(ledger: SeenItems, document: list[Entry]) -> bool:
 
 
 def _distinct(
-    entries: dict[bytes, Entry], rows: dict[bytes, Row]
+    entries: dict[bytes, Entry], rows: dict[bytes, SeenVersion]
 ) -> tuple[list[bytes], list[FieldHashes]]:
     """An entry that is listed twice counts once, even if its addresses are spelt differently."""
     distinct: dict[tuple[int, ...], tuple[bytes, FieldHashes]] = {}
     for fingerprint, entry in entries.items():
-        marks = rows[fingerprint].marks if fingerprint in rows else marks_of(entry)
-        key = marks.id, marks.link, marks.title, marks.date, 0 if marks.id else marks.detail
+        hashes = rows[fingerprint].hashes if fingerprint in rows else hash_fields(entry)
+        key = hashes.id, hashes.link, hashes.title, hashes.date, 0 if hashes.id else hashes.detail
         if key not in distinct or (fingerprint in rows and distinct[key][0] not in rows):
-            distinct[key] = fingerprint, marks
+            distinct[key] = fingerprint, hashes
     return [pair[0] for pair in distinct.values()], [pair[1] for pair in distinct.values()]
 
 
-def _untouched(rows: list[Row], fingerprints: list[bytes]) -> tuple[dict[int, int], set[int]]:
+def _untouched(
+    rows: list[SeenVersion], fingerprints: list[bytes]
+) -> tuple[dict[int, int], set[int]]:
     """The serials of entries that are exactly as they once were.
 
     Two versions of one item may now appear together, so that they are two items. The later one
     was never announced. It is now if it has its own id; otherwise it is split off in silence.
     """
     places = {fingerprint: index for index, fingerprint in enumerate(fingerprints)}
-    owners: dict[int, Row] = {}
+    owners: dict[int, SeenVersion] = {}
     claims, split = {}, set()
     for row in rows:
         if (index := places.get(row.fingerprint)) is not None:
             owner = owners.setdefault(row.serial, row)
             if owner is row:
                 claims[index] = row.serial
-            elif owner.marks.id == row.marks.id:
+            elif owner.hashes.id == row.hashes.id:
                 split.add(index)
     return claims, split
 
 
-def _in_archive(ledger: SeenItems, matcher: Matcher, strangers: list[int]) -> dict[int, bytes]:
-    """The strangers that were seen long ago, each with the key that shows it."""
-    if not ledger.archive:
+def _in_archive(seen: SeenItems, matcher: Matcher, unmatched: list[int]) -> dict[int, bytes]:
+    """The unmatched that were seen long ago, each with the key that shows it."""
+    if not seen.archive:
         return {}
     keys = []
-    for index in strangers:
-        marks = matcher.entries[index]
-        telling = marks.timed or marks.link_path or (marks.link and marks.date)
-        if telling and matcher.census("link title date").novel(marks):
-            keys.append((index, content_key(marks)))
-        own_link = matcher.census("link").unique(marks)
-        keys.append((index, identity_key(marks, own_id=matcher.named(marks), own_link=own_link)))
-    found = ledger.archived({key for _, key in keys})
+    for index in unmatched:
+        hashes = matcher.entries[index]
+        telling = hashes.timed or hashes.link_path or (hashes.link and hashes.date)
+        if telling and matcher.key_index("link title date").novel(hashes):
+            keys.append((index, content_key(hashes)))
+        own_link = matcher.key_index("link").unique(hashes)
+        keys.append((index, identity_key(hashes, own_id=matcher.named(hashes), own_link=own_link)))
+    found = seen.archived({key for _, key in keys})
     return {index: key for index, key in keys if key in found}
 
 
-def _identity(matcher: Matcher, marks: FieldHashes) -> Identity:
+def _identity(matcher: Matcher, hashes: FieldHashes) -> Identity:
     """An unseen entry's id or link is its own only if nothing else has had it."""
-    for identity, present in ((Identity.ID, marks.id), (Identity.LINK, marks.link_path)):
-        if present and matcher.census(identity).novel(marks):
+    for identity, present in ((Identity.ID, hashes.id), (Identity.LINK, hashes.link_path)):
+        if present and matcher.key_index(identity).novel(hashes):
             return identity
     return Identity.CONTENT

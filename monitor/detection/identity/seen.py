@@ -1,6 +1,6 @@
 """What a target with a list of entries has shown so far.
 
-Items that are in the document, or left it lately, keep the marks of their last few versions.
+Items that are in the document, or left it lately, keep the hashes of their last few versions.
 Older ones shrink to two hashes in the archive. Both are ordered by when they were last seen.
 """
 
@@ -17,21 +17,21 @@ _HEAD = struct.Struct("<III?8s8s?")
 _ROW = struct.Struct("<8sIQQIIIII?")
 _KEY = 8
 _ARCHIVED = 2 * _KEY
-_LATELY = 64  # absent items that keep their marks, or as many as the document holds
+_LATELY = 64  # absent items that keep their hashes, or as many as the document holds
 _VERSIONS = 4
 
 NOWHERE = bytes(8)
 
 
-class Row(NamedTuple):
+class SeenVersion(NamedTuple):
     """One version of an item."""
 
     fingerprint: bytes
     serial: int
-    marks: FieldHashes
+    hashes: FieldHashes
 
 
-class Route(NamedTuple):
+class Discovery(NamedTuple):
     """Hashes of the address of a page, and of the feed that it advertised."""
 
     page: bytes = NOWHERE
@@ -41,25 +41,25 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class SeenItems:
-    rows: list[Row] = field(default_factory=list)
+    rows: list[SeenVersion] = field(default_factory=list)
     present: int = 0  # so many rows, at the end, were in the last document
     next_serial: int = 0
     archive: bytes = b""
     started: bool = False  # the baseline has been taken
-    route: Route = field(default_factory=Route)
+    discovery: Discovery = field(default_factory=Discovery)
 
     @classmethod
     def read(cls, data: bytes) -> "SeenItems":
-        count, present, next_serial, started, *route = _HEAD.unpack_from(data)
+        count, present, next_serial, started, *discovery = _HEAD.unpack_from(data)
         end = _HEAD.size + count * _ROW.size
         if len(data) < end or (len(data) - end) % _ARCHIVED or present > count:
-            raise ValueError("the ledger is damaged")
+            raise ValueError("the memory is damaged")
         make = tuple.__new__  # three times as fast as the constructors
         rows = [
-            make(Row, (values[0], values[1], make(FieldHashes, values[2:])))
+            make(SeenVersion, (values[0], values[1], make(FieldHashes, values[2:])))
             for values in _ROW.iter_unpack(data[_HEAD.size : end])
         ]
-        return cls(rows, present, next_serial, data[end:], started, Route(*route))
+        return cls(rows, present, next_serial, data[end:], started, Discovery(*discovery))
 
     @staticmethod
     def rows_in(memory: bytes | None) -> int:
@@ -67,11 +67,15 @@ class SeenItems:
         return int.from_bytes(memory[2:6], "little") if memory else 0
 
     def write(self) -> bytes:
-        head = _HEAD.pack(len(self.rows), self.present, self.next_serial, self.started, *self.route)
-        rows = [_ROW.pack(fingerprint, serial, *marks) for fingerprint, serial, marks in self.rows]
-        return encode(Layout.LEDGER, head, *rows, self.archive)
+        head = _HEAD.pack(
+            len(self.rows), self.present, self.next_serial, self.started, *self.discovery
+        )
+        rows = [
+            _ROW.pack(fingerprint, serial, *hashes) for fingerprint, serial, hashes in self.rows
+        ]
+        return encode(Layout.SEEN_ITEMS, head, *rows, self.archive)
 
-    def last_document(self) -> list[Row]:
+    def last_document(self) -> list[SeenVersion]:
         return self.rows[len(self.rows) - self.present :]
 
     def archived(self, keys: set[bytes]) -> set[bytes]:
@@ -80,8 +84,8 @@ class SeenItems:
             return {key for key in keys if key in self.archive}
         return keys.intersection(key for (key,) in struct.iter_unpack("8s", self.archive))
 
-    def after(self, shown: list[Row], revived: set[bytes], identities: int) -> "SeenItems":
-        """The ledger once a document has shown these rows. `revived` keys leave the archive."""
+    def after(self, shown: list[SeenVersion], revived: set[bytes], identities: int) -> "SeenItems":
+        """The memory once a document has shown these rows. `revived` keys leave the archive."""
         rows = _few_versions(self.rows, shown)
         latest = {row.serial: row for row in rows}
         absent = [row for row in rows[: len(rows) - len(shown)] if latest[row.serial] is row]
@@ -94,24 +98,28 @@ class SeenItems:
             rows = [row for row in rows if row.serial not in gone]
         excess = len(archive) - (identities - len(absent) + len(leaving)) * _ARCHIVED
         next_serial = max([self.next_serial, *(row.serial + 1 for row in shown)])
-        return SeenItems(rows, len(shown), next_serial, archive[max(0, excess) :], True, self.route)
+        return SeenItems(
+            rows, len(shown), next_serial, archive[max(0, excess) :], True, self.discovery
+        )
 
 
-def identity_key(marks: FieldHashes, *, own_id: bool, own_link: bool) -> bytes:
+def identity_key(hashes: FieldHashes, *, own_id: bool, own_link: bool) -> bytes:
     """The archive's key for an item that may come back edited."""
-    if marks.id and own_id:
-        return marks.id.to_bytes(_KEY)
-    if marks.link_path and own_link:
-        return marks.link.to_bytes(_KEY)
-    return digest(f"{marks.link} {marks.title} {marks.date} {marks.detail}")
+    if hashes.id and own_id:
+        return hashes.id.to_bytes(_KEY)
+    if hashes.link_path and own_link:
+        return hashes.link.to_bytes(_KEY)
+    return digest(f"{hashes.link} {hashes.title} {hashes.date} {hashes.detail}")
 
 
-def content_key(marks: FieldHashes) -> bytes:
+def content_key(hashes: FieldHashes) -> bytes:
     """The archive's key for an item that may come back with another id."""
-    return digest(f"{marks.link_path if marks.date else marks.link} {marks.title} {marks.date}")
+    return digest(
+        f"{hashes.link_path if hashes.date else hashes.link} {hashes.title} {hashes.date}"
+    )
 
 
-def _few_versions(rows: list[Row], shown: list[Row]) -> list[Row]:
+def _few_versions(rows: list[SeenVersion], shown: list[SeenVersion]) -> list[SeenVersion]:
     fingerprints = {row.fingerprint for row in shown}
     rows = [row for row in rows if row.fingerprint not in fingerprints] + shown
     versions = Counter(row.serial for row in rows)
@@ -125,8 +133,8 @@ def _few_versions(rows: list[Row], shown: list[Row]) -> list[Row]:
     return kept
 
 
-def _shrink(leaving: list[Row], rows: list[Row]) -> bytes:
-    parts = {part for row in leaving for part in (row.marks.id, row.marks.link)} - {0}
+def _shrink(leaving: list[SeenVersion], rows: list[SeenVersion]) -> bytes:
+    parts = {part for row in leaving for part in (row.hashes.id, row.hashes.link)} - {0}
     known = [(serial, m) for _, serial, m in rows if m.id in parts or m.link in parts]
     ids, links = KeyIndex("id", [], known), KeyIndex("link", [], known)
     return b"".join(

@@ -25,16 +25,16 @@ _NOTHING = Finding(Kind.SITEMAP, None)
 
 
 def examine(context: ParseContext) -> Finding:
-    context.costly(len(context.past.memory or b"") > _QUICK_MEMORY)
+    context.require_worker(len(context.past.memory or b"") > _QUICK_MEMORY)
     site = decode(context.past.memory, Layout.SITEMAP, Site.read)
     settled = site is not None and not context.past.edited
     if site is None or not settled:
         site = _fresh_start(context, site)
-    context.costly(len(site.files) > _QUICK_FILES)
+    context.require_worker(len(site.files) > _QUICK_FILES)
     was_index = len(site.files) > 1
     url = site.asked if context.document.url == site.asked else ROOT
     if url == ROOT:
-        site.root = _place(context.document.url)
+        site.root = _address_hash(context.document.url)
     resumed = url != site.asked
     if resumed:
         _give_up(site.files[site.asked], context.document.received)
@@ -62,7 +62,7 @@ def explain(context: ParseContext, why: str) -> Explanation:
     return Explanation(Kind.SITEMAP, why, items.explained(context, unseen))
 
 
-def _place(url: str) -> str:
+def _address_hash(url: str) -> str:
     return digest(spelling(url)).hex()
 
 
@@ -109,7 +109,7 @@ def _take_index(context: ParseContext, site: Site, url: str, entries: list[Entry
     site.replace_keys(index, [])
     site.drop({u for u, file in site.files.items() if u and file.parent == url} - listed.keys())
     for address, lastmod in listed.items():
-        if _place(address) != site.root:
+        if _address_hash(address) != site.root:
             file = site.files.setdefault(address, File(url, index.depth + 1, index.baseline))
             if file.parent == url:
                 file.listed = lastmod

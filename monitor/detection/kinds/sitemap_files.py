@@ -36,7 +36,7 @@ def from_text(context: ParseContext) -> list[Entry] | None:
     """One URL a line. A few other lines are passed over."""
     if context.text[:1024].lstrip().startswith(b"<"):
         return None
-    context.costly(context.text.count(b"\n") > _QUICK_ENTRIES)
+    context.require_worker(context.text.count(b"\n") > _QUICK_ENTRIES)
     check_entries(context.text.count(b"\nhttp"), context.limits)
     lines = [line for line in map(str.strip, context.text.decode().splitlines()) if line]
     entries = [Entry(link=line) for line in lines if is_web(line)]
@@ -45,15 +45,15 @@ def from_text(context: ParseContext) -> list[Entry] | None:
 
 
 def _from_xml(context: ParseContext, root: xmltext.Root) -> list[Entry]:
-    context.costly(b"<!ENTITY" in context.text[: root.start])
+    context.require_worker(b"<!ENTITY" in context.text[: root.start])
     xml = xmltext.extract(context.text, root)
     count = len(_ENTRY.findall(xml))
     check_entries(count, context.limits)
-    context.costly(count > _QUICK_ENTRIES or xml.count(b"<") > 10 * _QUICK_ENTRIES)
+    context.require_worker(count > _QUICK_ENTRIES or xml.count(b"<") > 10 * _QUICK_ENTRIES)
     name = "url" if root.name == "urlset" else "sitemap"
     entries = xmltext.collect(xml, name, _entry)
     if entries is None:
-        context.costly()
+        context.require_worker()
         entries = xmltext.collect(xmltext.mend(xml), name, _entry, recover=True)
     if entries is None:
         raise DetectionError("the sitemap is too broken to read")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from itertools import islice
 
 from monitor.detection.formats.dates import Quality, read_date
-from monitor.detection.memory import Layout, encode, squeeze, unsqueeze
+from monitor.detection.memory import Layout, encode, pack_json, unpack_json
 
 ROOT = ""  # stands for the configured address, which may hold a secret
 KEY = 8  # bytes in the hash of a URL
@@ -66,7 +66,7 @@ class Site:
     @classmethod
     def read(cls, data: bytes) -> "Site":
         start = _LENGTH.size + _LENGTH.unpack_from(data)[0]
-        *head, rows = unsqueeze(data[_LENGTH.size : start])
+        *head, rows = unpack_json(data[_LENGTH.size : start])
         site = cls(*head)
         for url, size, *values in rows:
             file = site.files[url] = File(*values)
@@ -81,7 +81,7 @@ class Site:
             [url, len(file.keys), *(getattr(file, name) for name in _STORED)]
             for url, file in self.files.items()
         ]
-        head = squeeze([self.root, self.asked, self.since, self.edited_at, rows])
+        head = pack_json([self.root, self.asked, self.since, self.edited_at, rows])
         keys = (file.keys for file in self.files.values())
         return encode(Layout.SITEMAP, _LENGTH.pack(len(head)), head, *keys, self.gone)
 
