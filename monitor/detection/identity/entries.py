@@ -22,6 +22,9 @@ class Entry(NamedTuple):
     title: str = ""  # plain text
     date: str = ""  # as written
     detail: str = ""  # its description, perhaps HTML
+    # The rest takes no part in identity.
+    text: str = ""  # plain lines that `updates` compares; needed only with that setting
+    former: "Entry | None" = None  # as the first release read it, if that differs
 
     def fingerprint(self) -> bytes:
         """Cheap, and the same while the entry is untouched."""

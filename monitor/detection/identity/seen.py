@@ -47,6 +47,7 @@ class SeenItems:
     archive: bytes = b""
     started: bool = False  # the baseline has been taken
     discovery: Discovery = field(default_factory=Discovery)
+    released: bool = False  # the first release began this memory: see `Entry.former`
 
     @classmethod
     def read(cls, data: bytes) -> "SeenItems":
@@ -59,7 +60,7 @@ class SeenItems:
             make(SeenVersion, (values[0], values[1], make(FieldHashes, values[2:])))
             for values in _ROW.iter_unpack(data[_HEAD.size : end])
         ]
-        return cls(rows, present, next_serial, data[end:], started, Discovery(*discovery))
+        return cls(rows, present, next_serial, data[end:], started, Discovery(*discovery), True)
 
     @staticmethod
     def rows_in(memory: bytes | None) -> int:
