@@ -83,6 +83,7 @@ class Access:
     cache_hints: bool = True
     method: str = "GET"
     body: bytes | None = field(default=None, repr=False)  # its Content-Type is in `headers`
+    identity_body: str | None = field(default=None, repr=False)  # `body`, its secrets masked
     tls_verify: bool = True
     client_cert: str | None = None  # a PEM file, which may hold the key too
     client_key: str | None = None
@@ -145,7 +146,6 @@ class Target:
     secrets: tuple[str, ...] = field(default=(), repr=False)
     # `url` with its secrets masked, so that a renewed token is no edit. None if it has none.
     identity_url: str | None = field(default=None, repr=False)
-    named: bool = True  # False when the name is only its URL
     paused: bool = False
     match: tuple[str, ...] = ()  # regular expressions: announce only the items that match one
     exclude: tuple[str, ...] = ()  # and none that matches one of these
@@ -153,6 +153,11 @@ class Target:
 
     def __reduce__(self) -> tuple[object, ...]:
         return Target, _values(self)  # several times faster than a dataclass's own way
+
+    @property
+    def named(self) -> bool:
+        """False when the name is only its URL, perhaps with a hash to tell two apart."""
+        return not self.name.startswith(self.shown_url)
 
     def scrub(self, text: str) -> str:
         """Mask this target's secrets, which its server may echo in links and errors."""

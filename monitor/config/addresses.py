@@ -46,7 +46,7 @@ def read_address(text: str) -> Address:
             authorization = basic(unquote_to_bytes(user), unquote_to_bytes(password))
         sent, shown = (url.replace(f"{userinfo}@", "", 1) for url in (sent, shown))
     shown = redact(shown)
-    # One string where they are equal, which is nearly always.
+    # They are nearly always equal, and then share one string to save memory.
     shown = sent if shown == sent else shown
     return Address(sent, shown, host_of(sent), authorization, tuple(secrets))
 
@@ -83,7 +83,7 @@ def _encoded(parts: Sequence[Part]) -> list[Part]:
     for part in parts:
         text = part.text
         if part.outside and len(before) in userinfo:
-            text = quote(text, safe=":" if len(userinfo) == 1 else "")  # alone, it is user:password
+            text = quote(text, safe=":" if len(userinfo) == 1 else "")  # it may be user:password
         elif part.outside and "?" in before and before.endswith("="):
             text = _ENDS_A_PARAMETER.sub(lambda match: quote(match[0]), text)
         result.append(part if text == part.text else part._replace(text=text))

@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Iterator
 
 from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS, headers_of, to_send
-from monitor.config.document import Map, Node, Seq
 from monitor.config.models import Notification
-from monitor.config.roster import short_hash
+from monitor.config.unique import short_hash
 from monitor.config.validation import validate
 from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map, Node, Seq
 from monitor.settings import Channel, Destination
 
 _WEBHOOK_ONLY = ("secret", "headers", "basic_auth", "bearer_token")

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import yaml
 
+from monitor.config.defaults import Layer, Profiles
 from monitor.config.includes import feeds_in
 from monitor.config.problems import Place, Report
-from monitor.config.profiles import Layer, Profiles
-from monitor.config.roster import Roster, canonical
 from monitor.config.targets import TargetReader
+from monitor.config.unique import UniqueTargets, canonical
 from monitor.config.variables import Source, escape_references
 from monitor.target import Target
 from monitor.urls import normalise, redact
@@ -27,11 +27,11 @@ class Imported:
 def import_feeds(files: Iterable[tuple[str, str]]) -> Imported:
     """`files` are pairs of a name and a text."""
     report = Report()
-    roster, profiles = Roster(report), Profiles()
+    unique, profiles = UniqueTargets(report), Profiles()
     places: dict[str, Place] = {}
     urls, repeats, unusable = [], [], []
     for file, text in files:
-        reader = TargetReader(Source(Path(file), {}, report), Layer(), profiles, roster)
+        reader = TargetReader(Source(Path(file), {}, report), Layer(), profiles, unique)
         for feed in feeds_in(text, file, report):
             place = Place(file, feed.line)
             try:
@@ -44,7 +44,7 @@ def import_feeds(files: Iterable[tuple[str, str]]) -> Imported:
                 continue
             urls.append(url)
             reader.read_feed(feed)
-    targets = roster.finish()
+    targets = unique.finish()
     report.raise_problems()
     if not targets:
         raise report.error(*unusable[:10])

@@ -1,4 +1,4 @@
-"""Gather the targets of the main file and of everything that it includes."""
+"""Collect the targets of the main file and of everything that it includes."""
 
 import glob
 import os
@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.config import scalars
-from monitor.config.document import Map, Node, Seq, parse_yaml, read_file
-from monitor.config.lists import Feed, parse_url_list
+from monitor.config.defaults import Layer, Profiles, line_of, read_layer
 from monitor.config.models import Included
 from monitor.config.opml import is_opml, parse_opml
 from monitor.config.problems import Place, Report
-from monitor.config.profiles import Layer, Profiles, line_of, read_layer
-from monitor.config.roster import Roster
 from monitor.config.targets import TargetReader
+from monitor.config.unique import UniqueTargets
+from monitor.config.url_lists import ListedFeed, parse_url_list
 from monitor.config.validation import validate, without
 from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map, Node, Seq, parse_yaml, read_file
 
 MAX_INCLUDE_DEPTH = 16
 _YAML_SUFFIXES = (".yml", ".yaml", ".json")
@@ -24,15 +24,15 @@ _YAML_START = re.compile(r"^(?:targets:|- )", re.MULTILINE)
 _LEFTOVERS = ("~", ".bak", ".swp", ".tmp", ".orig")
 
 
-class Gatherer:
+class TargetCollector:
     def __init__(self, report: Report) -> None:
-        self.roster = Roster(report)
+        self.unique = UniqueTargets(report)
         self._report = report
         self._profiles = Profiles()
         self._open: list[str] = []  # the chain of includes, as real paths
         self._read: set[str] = set()
 
-    def gather(self, root: Map, source: Source, defaults: Layer) -> None:
+    def collect(self, root: Map, source: Source, defaults: Layer) -> None:
         """Read `defaults`, `targets` and `include` of one file."""
         self._open.append(os.path.realpath(source.path))
         self._read.add(self._open[-1])
@@ -41,7 +41,7 @@ class Gatherer:
         if "targets" not in root and "include" not in root:
             self._report.problem(source.at(1), "the file has no `targets` and no `include`")
         if isinstance(entries := root.get("targets"), Seq):
-            TargetReader(source, defaults, self._profiles, self.roster).read_entries(entries)
+            TargetReader(source, defaults, self._profiles, self.unique).read_entries(entries)
         elif "targets" in root:
             self._report.problem(
                 source.at(root.line_of("targets")),
@@ -99,27 +99,27 @@ class Gatherer:
         if source.path.suffix.lower() in _YAML_SUFFIXES or _is_yaml(text):
             self._read_yaml(parse_yaml(text, str(source.path), self._report), source, defaults)
         else:
-            reader = TargetReader(source, defaults, self._profiles, self.roster)
+            reader = TargetReader(source, defaults, self._profiles, self.unique)
             for feed in feeds_in(text, str(source.path), self._report):
                 reader.read_feed(feed)
 
     def _read_yaml(self, root: Node, source: Source, defaults: Layer) -> None:
         if isinstance(root, Seq):
-            TargetReader(source, defaults, self._profiles, self.roster).read_entries(root)
+            TargetReader(source, defaults, self._profiles, self.unique).read_entries(root)
         elif isinstance(root, Map):
             validate(Included, other_settings(root), 1, source)
-            self.gather(root, source, defaults)
+            self.collect(root, source, defaults)
         elif root is not None:
             self._report.problem(source.at(1), "expected `targets:`, or a list of targets")
 
 
 def other_settings(root: Map) -> Map:
-    """What a `Gatherer` does not read. Keys that start with `x-` only hold anchors."""
+    """What a `TargetCollector` does not read. Keys that start with `x-` only hold anchors."""
     return without(root, {*Included.model_fields, *(key for key in root if key.startswith("x-"))})
 
 
-def feeds_in(text: str, file: str, report: Report) -> list[Feed]:
-    """The feeds of OPML or a URL list. A file with none has most likely lost them."""
+def feeds_in(text: str, file: str, report: Report) -> list[ListedFeed]:
+    """The feeds of OPML or a URL list. A file with none is an error: it may be half saved."""
     problems = len(report.problems)
     parse = parse_opml if is_opml(text) or file.lower().endswith(".opml") else parse_url_list
     feeds = list(parse(text, file, report)) if text.strip() else []
@@ -131,7 +131,7 @@ def feeds_in(text: str, file: str, report: Report) -> list[Feed]:
 
 
 def _is_wanted(path: Path) -> bool:
-    """A broken link is wanted: it is reported, where skipping it would drop its targets."""
+    """A broken symlink is kept so that it is reported: skipping it would drop its targets."""
     is_file = os.path.isfile(path) or not os.path.exists(path)
     return is_file and not path.name.endswith(_LEFTOVERS)
 

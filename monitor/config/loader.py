@@ -9,15 +9,15 @@ from typing import Any
 from monitor.config import scalars
 from monitor.config.capacity import capacity_warnings
 from monitor.config.database import database_of, read_root
+from monitor.config.defaults import Layer
 from monitor.config.destinations import read_destinations
-from monitor.config.document import Map
-from monitor.config.includes import Gatherer, other_settings
-from monitor.config.models import Hosts, Main
+from monitor.config.includes import TargetCollector, other_settings
+from monitor.config.models import HostSettings, Main
 from monitor.config.problems import Place, Report
-from monitor.config.profiles import Layer
-from monitor.config.roster import Roster
+from monitor.config.unique import UniqueTargets
 from monitor.config.validation import validate, without
 from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map
 from monitor.settings import Config, HostLimit, HostLimits, Retention
 from monitor.target import Limits
 
@@ -29,7 +29,7 @@ _NEED_RATES = ("memoryless", "cyclic")
 
 
 def read_config(path: Path, environ: Mapping[str, str]) -> Config:
-    # A large config is a million objects and no garbage: collecting would only re-walk them.
+    # A large config makes a million objects and no garbage, so collecting would only cost time.
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -52,16 +52,16 @@ def _config(source: Source) -> Config:
     root = read_root(source)
     settings = _settings(root, source)
     database = database_of(root, source)
-    gatherer = Gatherer(report)
-    gatherer.gather(root, source, Layer())
-    targets = gatherer.roster.finish()
+    collector = TargetCollector(report)
+    collector.collect(root, source, Layer())
+    targets = collector.unique.finish()
     if root.get("notify") is not None:
         groups = {target.group for target in targets}
         settings["notify"] = read_destinations(
             root["notify"], root.line_of("notify"), source, groups
         )
     if settings.get("policy") in _NEED_RATES:
-        _require_rates(gatherer.roster, settings["policy"], report)
+        _require_rates(collector.unique, settings["policy"], report)
     report.raise_problems()
     if not targets:
         report.warn(source.at(0), "there are no targets")
@@ -93,7 +93,7 @@ def _settings(root: Map, source: Source) -> dict[str, Any]:
     return settings
 
 
-def _host_limits(hosts: Hosts) -> HostLimits:
+def _host_limits(hosts: HostSettings) -> HostLimits:
     given = hosts.given()
     overrides = given.pop("overrides", {})
     return HostLimits(
@@ -102,7 +102,7 @@ def _host_limits(hosts: Hosts) -> HostLimits:
     )
 
 
-def _require_rates(roster: Roster, policy: str, report: Report) -> None:
-    for target, place in roster:
+def _require_rates(unique: UniqueTargets, policy: str, report: Report) -> None:
+    for target, place in unique:
         if target.rate is None:
             report.problem(place, f"policy {policy} needs every target's `rate`, such as 12/day")

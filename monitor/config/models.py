@@ -11,7 +11,8 @@ from pydantic import (
     WrapValidator,
 )
 
-from monitor.config import forms, scalars
+from monitor.config import field_types as types
+from monitor.config import scalars
 from monitor.config.variables import Unfilled
 from monitor.settings import Channel, Config, HostLimit, Retention
 from monitor.target import Access, Limits, Reading, Target
@@ -34,59 +35,59 @@ class Section(BaseModel):
 
 
 class BasicAuth(Section):
-    username: forms.Text
-    password: forms.Password = _key("Usually ${VARIABLE} or ${file:PATH}.")
+    username: types.Text
+    password: types.Password = _key("Usually ${VARIABLE} or ${file:PATH}.")
 
 
 class FieldPaths(Section):
     """Each is a key, a dotted path or a JSONPath from the item."""
 
-    id: forms.Text = _key("What identifies the item.")
-    title: forms.Text = _key("Its title.")
-    url: forms.Text = _key("Its link.")
-    published: forms.Text = _key("When it was published.")
+    id: types.Text = _key("What identifies the item.")
+    title: types.Text = _key("Its title.")
+    url: types.Text = _key("Its link.")
+    published: types.Text = _key("When it was published.")
 
 
 class Requests(Section):
-    timeout: forms.Period = _key("Total time for one request, redirects included.", _ACCESS.timeout)
-    headers: dict[forms.HeaderName, forms.HeaderValue] = _key(
+    timeout: types.Period = _key("Total time for one request, redirects included.", _ACCESS.timeout)
+    headers: dict[types.HeaderName, types.HeaderValue] = _key(
         "Request headers; null removes a default one."
     )
     basic_auth: BasicAuth = _key("Sent as an Authorization header.")
-    bearer_token: forms.Token = _key("Sent as an Authorization header.")
+    bearer_token: types.Token = _key("Sent as an Authorization header.")
 
 
 class TargetSettings(Requests):
-    group: forms.Label = _key("A metric label and a routing key.", _TARGET.group)
-    weight: forms.Weight = _key("How many times a second of delay counts.", _TARGET.weight)
-    rate: forms.Rate = _key("The known rate of new items, such as 12/day.")
-    min_interval: forms.Duration = _key("Least time between probes.", _TARGET.min_interval)
-    max_interval: forms.Ceiling = _key("Most time between probes, or off.", _TARGET.max_interval)
-    user_agent: forms.Token = _key("Replaces the User-Agent header.")
-    proxy: forms.Proxy = _key("A proxy's URL, or none. Without it the proxy variables decide.")
-    ca_file: forms.Text = _key("A PEM file of certificate authorities to trust.")
-    robots: forms.Switch = _key("Honour robots.txt for pages and sitemaps.", _ACCESS.robots)
-    cache_hints: forms.Switch = _key("Wait out max-age, Expires and ttl.", _ACCESS.cache_hints)
-    kind: forms.KindName = _key("How answers become items.", str(_READING.kind))
-    select: forms.Text = _key("page: CSS for the part to watch. json: JSONPath to the items.")
-    items: forms.Text = _key("page: CSS; each match is an item.")
-    ignore: forms.Texts = _key("page: CSS for parts to leave out.")
-    ignore_patterns: forms.Patterns = _key("page: regular expressions for text to leave out.")
+    group: types.Label = _key("A metric label and a routing key.", _TARGET.group)
+    weight: types.Weight = _key("How many times a second of delay counts.", _TARGET.weight)
+    rate: types.Rate = _key("The known rate of new items, such as 12/day.")
+    min_interval: types.Duration = _key("Least time between probes.", _TARGET.min_interval)
+    max_interval: types.Ceiling = _key("Most time between probes, or off.", _TARGET.max_interval)
+    user_agent: types.Token = _key("Replaces the User-Agent header.")
+    proxy: types.Proxy = _key("A proxy's URL, or none. Without it the proxy variables decide.")
+    ca_file: types.Text = _key("A PEM file of certificate authorities to trust.")
+    robots: types.Switch = _key("Honour robots.txt for pages and sitemaps.", _ACCESS.robots)
+    cache_hints: types.Switch = _key("Wait out max-age, Expires and ttl.", _ACCESS.cache_hints)
+    kind: types.KindName = _key("How answers become items.", str(_READING.kind))
+    select: types.Text = _key("page: CSS for the part to watch. json: JSONPath to the items.")
+    items: types.Text = _key("page: CSS; each match is an item.")
+    ignore: types.Texts = _key("page: CSS for parts to leave out.")
+    ignore_patterns: types.Patterns = _key("page: regular expressions for text to leave out.")
     fields: FieldPaths = _key("json: where the parts of an item are.")
-    timezone: forms.Zone = _key("The IANA zone of dates that state none.")
-    expect_status: forms.StatusList = _key("health: statuses that mean up. Without it, any 2xx.")
-    expect_body: forms.Verbatim = _key("health: a regular expression that the body must contain.")
-    confirmations: forms.Positive = _key("health: probes that must agree.", _READING.confirmations)
+    timezone: types.Zone = _key("The IANA zone of dates that state none.")
+    expect_status: types.StatusList = _key("health: statuses that mean up. Without it, any 2xx.")
+    expect_body: types.Verbatim = _key("health: a regular expression that the body must contain.")
+    confirmations: types.Positive = _key("health: probes that must agree.", _READING.confirmations)
 
 
 class TargetEntry(TargetSettings):
-    name: forms.Label = _key("Unique. Without it the URL is the name, with its secrets masked.")
-    url: forms.Url = Field(description="An http or https URL.")
+    name: types.Label = _key("Unique. Without it the URL is the name, with its secrets masked.")
+    url: types.Url = Field(description="An http or https URL.")
 
 
 class HostOverride(Section):
-    concurrency: forms.Positive = _key("Probes in flight to one host.", _HOST.concurrency)
-    gap: forms.Duration = _key(
+    concurrency: types.Positive = _key("Probes in flight to one host.", _HOST.concurrency)
+    gap: types.Duration = _key(
         "Least time between the starts of two probes of one host.", _HOST.gap
     )
 
@@ -97,24 +98,24 @@ def _distinct(written: Any, read: ValidatorFunctionWrapHandler) -> object:
     return overrides
 
 
-Overrides = Annotated[dict[forms.Domain, HostOverride], WrapValidator(_distinct)]
+Overrides = Annotated[dict[types.Domain, HostOverride], WrapValidator(_distinct)]
 
 
-class Hosts(HostOverride):
+class HostSettings(HostOverride):
     overrides: Overrides = _key("Limits by domain, subdomains included.")
 
 
 class ProbeLimits(Section):
-    body: forms.Size = _key("Size of one answer, after decompression.", _LIMITS.body)
-    redirects: forms.Count = _key("Redirects in one probe.", _LIMITS.redirects)
-    entries: forms.Positive = _key("Entries in one document.", _LIMITS.entries)
-    parse_time: forms.Period = _key("Time to read one document.", _LIMITS.parse_time)
-    identities: forms.Positive = _key("Past items remembered for each target.", _LIMITS.identities)
+    body: types.Size = _key("Size of one answer, after decompression.", _LIMITS.body)
+    redirects: types.Count = _key("Redirects in one probe.", _LIMITS.redirects)
+    entries: types.Positive = _key("Entries in one document.", _LIMITS.entries)
+    parse_time: types.Period = _key("Time to read one document.", _LIMITS.parse_time)
+    identities: types.Positive = _key("Past items remembered for each target.", _LIMITS.identities)
 
 
-class Keeping(Section):
-    items: forms.Lifetime = _key("How long items are kept, or off.", _RETENTION.items)
-    outbox: forms.Lifetime = _key(
+class RetentionSettings(Section):
+    items: types.Lifetime = _key("How long items are kept, or off.", _RETENTION.items)
+    outbox: types.Lifetime = _key(
         "How long delivered messages are kept, or off.", _RETENTION.outbox
     )
 
@@ -127,7 +128,8 @@ def _retention(value: object) -> object:
 
 
 RetentionKeys = Annotated[
-    Keeping, BeforeValidator(_retention, json_schema_input_type=Keeping | forms.Lifetime)
+    RetentionSettings,
+    BeforeValidator(_retention, json_schema_input_type=RetentionSettings | types.Lifetime),
 ]
 
 
@@ -138,37 +140,37 @@ class Notification(Requests):
         json_schema_extra={"oneOf": [{"required": [c.value]} for c in Channel]}
     )
 
-    name: forms.Label = _key("Unique. Without it: the scheme or host, and a hash.")
-    webhook: forms.Url = _key("The URL that receives a POST for each item.")
-    apprise: forms.Verbatim = _key("An Apprise URL.")
-    secret: forms.Text = _key("webhook: the key that signs each request.")
-    groups: forms.Labels = _key("Only items of these groups. Without it, all.")
-    notices: forms.Switch = _key("Also say when a target breaks or recovers.", False)
+    name: types.Label = _key("Unique. Without it: the scheme or host, and a hash.")
+    webhook: types.Url = _key("The URL that receives a POST for each item.")
+    apprise: types.Verbatim = _key("An Apprise URL.")
+    secret: types.Text = _key("webhook: the key that signs each request.")
+    groups: types.Labels = _key("Only items of these groups. Without it, all.")
+    notices: types.Switch = _key("Also say when a target breaks or recovers.", False)
 
 
 class Included(Section):
     defaults: TargetSettings = _key("Settings for every target that does not give its own.")
-    targets: list[forms.Url | TargetEntry] = _key("What to watch: URLs, or mappings with a url.")
-    include: forms.Texts = _key("More targets: YAML, OPML or URL list files, or globs.")
+    targets: list[types.Url | TargetEntry] = _key("What to watch: URLs, or mappings with a url.")
+    include: types.Texts = _key("More targets: YAML, OPML or URL list files, or globs.")
 
 
 class Main(Included):
     model_config = ConfigDict(title="adaptive-monitor configuration")
 
-    budget: forms.Positive = _key("Probes a tick, and the most in flight.", _CONFIG.budget)
-    tick: forms.Period = _key("Time between choices of what to probe.", _CONFIG.tick)
-    policy: forms.Policy = _key("How the budget is spent.", _CONFIG.policy)
-    database: forms.Verbatim = _key("sqlite:///PATH or postgresql://...", _CONFIG.database)
-    listen: forms.Listen = _key("Where metrics, the API and the status page are.", "127.0.0.1:9742")
-    token: forms.OptionalToken = _key("Required on every route but the health checks.")
-    hosts: Hosts = _key("Limits for each host.")
+    budget: types.Positive = _key("Probes a tick, and the most in flight.", _CONFIG.budget)
+    tick: types.Period = _key("Time between choices of what to probe.", _CONFIG.tick)
+    policy: types.Policy = _key("How the budget is spent.", _CONFIG.policy)
+    database: types.Verbatim = _key("sqlite:///PATH or postgresql://...", _CONFIG.database)
+    listen: types.Listen = _key("Where metrics, the API and the status page are.", "127.0.0.1:9742")
+    token: types.OptionalToken = _key("Required on every route but the health checks.")
+    hosts: HostSettings = _key("Limits for each host.")
     limits: ProbeLimits = _key("What one probe may cost.")
     notify: list[Notification] = _key("Where new items are sent.")
     retention: RetentionKeys = _key("How long rows are kept. One duration sets items.")
-    max_target_series: forms.Count = _key(
+    max_target_series: types.Count = _key(
         "Targets with metrics of their own.", _CONFIG.max_target_series
     )
-    lease: forms.Period = _key(
+    lease: types.Period = _key(
         "Postgres: how long a silent replica keeps its targets.", _CONFIG.lease
     )
-    drain: forms.Duration = _key("How long a stop waits for probes and commits.", _CONFIG.drain)
+    drain: types.Duration = _key("How long a stop waits for probes and commits.", _CONFIG.drain)

@@ -9,8 +9,8 @@ import re
 from collections.abc import Iterator
 from html.entities import html5
 
-from monitor.config.lists import Feed
 from monitor.config.problems import Place, Report
+from monitor.config.url_lists import ListedFeed
 
 _MARKUP = re.compile(
     r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?P<open><(?:\w++:)?outline\b)"
@@ -34,7 +34,7 @@ def is_opml(text: str) -> bool:
     return re.match(r"\s*<", text) is not None and not re.match(r"\s*<https?:", text)
 
 
-def parse_opml(text: str, file: str, report: Report) -> Iterator[Feed]:
+def parse_opml(text: str, file: str, report: Report) -> Iterator[ListedFeed]:
     """Each feed, with the folder that holds it as its group."""
     folders: list[str | None] = [None]
     position, counted, line, ended = 0, 0, 1, False
@@ -48,7 +48,7 @@ def parse_opml(text: str, file: str, report: Report) -> Iterator[Feed]:
             title = attributes.get("text", "").strip() or attributes.get("title", "").strip()
             url = _feed_url(attributes)
             if url is not None:
-                yield Feed(line, url, title or None, folders[-1])
+                yield ListedFeed(line, url, title or None, folders[-1])
             if len(_FEED_URL.findall(tag)) > 1:
                 report.problem(Place(file, line), "two feeds in one <outline>: a tag is broken")
             if not tag.endswith("/>"):

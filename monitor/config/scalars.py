@@ -114,7 +114,7 @@ def lifetime(value: object) -> float:
 
 
 def ceiling(value: object) -> float:
-    """A lifetime for which 0 can only mean `off`."""
+    """A duration, or `off` or 0 for no bound."""
     return math.inf if trimmed(value).lower() in OFF else duration(value) or math.inf
 
 
@@ -201,7 +201,7 @@ def header_name(value: object) -> str:
 
 
 def header_value(value: object) -> str:
-    """Text that cannot end its header and start another. It keeps what it knows of secrets."""
+    """Text that is safe in a header. Not trimmed, as that would lose which parts are secret."""
     if re.search(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]", trimmed(value)):
         raise ValueError("must not contain a line break or a control character")
     return text(value)

@@ -6,8 +6,14 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from monitor.config.models import Main
 
+# Other schemas may refer to ours, so its definitions keep their names whatever the classes' are.
+_PUBLISHED_NAMES = {"HostSettings": "Hosts", "RetentionSettings": "Keeping"}
+
 
 class _Schema(GenerateJsonSchema):
+    def normalize_name(self, name: str) -> str:
+        return super().normalize_name(_PUBLISHED_NAMES.get(name, name))
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 

@@ -11,13 +11,13 @@ from typing import Any
 from monitor.config import scalars
 from monitor.config.addresses import Address, read_address, spellings
 from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS
-from monitor.config.document import Map, Node, Seq
-from monitor.config.lists import Feed
+from monitor.config.defaults import Layer, Profile, Profiles, inherit, unused_keys
 from monitor.config.problems import AlreadyReported, Place
-from monitor.config.profiles import Layer, Profile, Profiles, inherit, unused_keys
-from monitor.config.roster import Roster
+from monitor.config.unique import UniqueTargets
+from monitor.config.url_lists import ListedFeed
 from monitor.config.validation import without
 from monitor.config.variables import Source, as_written
+from monitor.config.yaml_tree import Map, Node, Seq
 from monitor.errors import UsageError
 from monitor.target import Kind, Target
 from monitor.text import one_line
@@ -34,13 +34,15 @@ _OWN_KEYS: Mapping[str, Callable[[object], object]] = {
 class TargetReader:
     """Reads the targets of one file, under the defaults in force there."""
 
-    def __init__(self, source: Source, defaults: Layer, profiles: Profiles, roster: Roster) -> None:
+    def __init__(
+        self, source: Source, defaults: Layer, profiles: Profiles, unique: UniqueTargets
+    ) -> None:
         self._source = source
         self._file = str(source.path)
         self._report = source.report
         self._defaults = defaults
         self._profiles = profiles
-        self._roster = roster
+        self._roster = unique
         self._plain = profiles.of(inherit(Layer(), defaults))
         self._known: dict[Hashable, Profile | None] = {(): self._plain}
 
@@ -56,7 +58,7 @@ class TargetReader:
                     Place(self._file, line), "a target is a URL, or a mapping with a `url`"
                 )
 
-    def read_feed(self, feed: Feed) -> None:
+    def read_feed(self, feed: ListedFeed) -> None:
         """A feed from OPML or a URL list. These are data: `${...}` in them is not filled in."""
         with self._report.catching(Place(self._file, feed.line), ""):
             group = _tidy(feed.group)

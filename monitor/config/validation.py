@@ -7,47 +7,17 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from monitor.config.document import Map, Node, Seq, shown_key
 from monitor.config.models import Main, Section, TargetEntry, TargetSettings
 from monitor.config.problems import AlreadyReported
 from monitor.config.variables import Source, Unfilled
+from monitor.config.yaml_tree import Map, Node, Seq, shown_key
 
 S = TypeVar("S", bound=Section)
 
-# A heading whose lines are all commented out says nothing.
+# These may have nothing under them, as when all their lines are commented out.
 _HEADINGS = {"defaults", "hosts", "overrides", "limits", "retention", "notify", "headers"}
-# What other tools call our keys.
-_SYNONYMS = {
-    "auth": "basic_auth",
-    "bearer": "bearer_token",
-    "c": "budget",
-    "ca": "ca_file",
-    "ca_bundle": "ca_file",
-    "ca_cert": "ca_file",
-    "category": "group",
-    "css": "select",
-    "date": "published",
-    "db": "database",
-    "feeds": "targets",
-    "interval": "min_interval",
-    "jsonpath": "select",
-    "link": "url",
-    "max_body": "body",
-    "notifications": "notify",
-    "password": "basic_auth",
-    "port": "listen",
-    "priority": "weight",
-    "status": "expect_status",
-    "tag": "group",
-    "title": "name",
-    "token": "bearer_token",
-    "type": "kind",
-    "tz": "timezone",
-    "url": "webhook",
-    "urls": "targets",
-    "user": "username",
-    "username": "basic_auth",
-}
+# What other tools call our keys, where the spelling is no guide.
+_SYNONYMS = {"type": "kind", "url": "webhook"}
 
 
 def validate(model: type[S], node: Node, line: int, source: Source, label: str = "") -> S | None:
@@ -108,24 +78,16 @@ def _unknown_key(key: str, value: object, model: type[Section]) -> str:
 
 def _advice(key: str, model: type[Section]) -> str | None:
     known = list((TargetEntry if model is TargetSettings else model).model_fields)
-    word = key.strip().lower().replace("-", "_").replace(" ", "_")
-    if word in known and word not in model.model_fields:
+    if key in known:
         return "only a target can have it"
-    if key != key.strip():
-        return "it has a no-break or other unusual space beside it"
-    if word.removesuffix("_file") in set(known) - {word}:
-        return f"write `{word.removesuffix('_file')}: ${{file:PATH}}`"
-    if word.partition(":")[0] in set(known) - {word}:
-        return "a space must follow the colon"
-    if _SYNONYMS.get(word) in known:
-        return f"did you mean '{_SYNONYMS[word]}'?"
-    if word not in known and word in Main.model_fields:
+    if key in Main.model_fields:
         return "it belongs at the top level of the main file"
-    if model is Main and word in TargetEntry.model_fields:
-        return "it belongs in a target" + ("" if word in ("name", "url") else ", or in `defaults`")
-    if close := difflib.get_close_matches(word, known, n=1):
-        return f"did you mean '{close[0]}'?"
-    return None
+    if model is Main and key in TargetSettings.model_fields:
+        return "it belongs in a target, or in `defaults`"
+    if (stem := key.removesuffix("_file")) in known:
+        return f"write `{stem}: ${{file:PATH}}`"
+    close = difflib.get_close_matches(_SYNONYMS.get(key, key.lower()), known, n=1)
+    return f"did you mean '{close[0]}'?" if close else None
 
 
 def _model_at(model: type[Section], path: Sequence[str | int]) -> type[Section]:

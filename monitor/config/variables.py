@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from monitor.config.document import Map, Node, Seq
 from monitor.config.problems import Place, Report
+from monitor.config.yaml_tree import Map, Node, Seq
 from monitor.errors import UsageError
 from monitor.textfile import read_text
 from monitor.urls import looks_secret
@@ -21,23 +21,23 @@ MAX_SECRET_SIZE = 2**20
 _REFERENCE = re.compile(r"(\$\$\{)|\$\{([^{}]*+)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
 _WORD = r"(?:[A-Za-z][a-z]{0,14}+|[A-Za-z]?[0-9]{1,4}+)"
-_TRIFLE = re.compile(rf".{{0,7}}|{_WORD}")
+_TOO_PLAIN_TO_HIDE = re.compile(rf".{{0,7}}|{_WORD}")
 _WORDS = re.compile(rf"(?:{_WORD}?[ /._?=&-])*+{_WORD}?")
 
 
 class Part(NamedTuple):
     text: str
     outside: bool = False  # it came from a variable or a file
-    declared: bool = False  # its source says that it is a secret
+    declared: bool = False  # it came from a file, or from a variable named like a secret
 
     @property
     def private(self) -> bool:
         """It might be a secret, so a shown URL masks it."""
-        return self.declared or (self.outside and not _TRIFLE.fullmatch(self.text))
+        return self.declared or (self.outside and not _TOO_PLAIN_TO_HIDE.fullmatch(self.text))
 
     @property
     def secret(self) -> bool:
-        """It is scrubbed from what targets send too. Plain words are not: links would break."""
+        """It is also masked in what targets send. Plain words are not: that would break links."""
         if self.declared or not self.private:
             return self.declared
         return not _WORDS.fullmatch(self.text) or looks_secret(self.text)

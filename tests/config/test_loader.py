@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from monitor.config import ConfigError, load, load_database
-from monitor.config.forms import POLICIES
+from monitor.config.field_types import POLICIES
 from monitor.settings import Config, HostLimit, Retention
 from monitor.target import Limits, Target
 

@@ -12,7 +12,8 @@ from monitor.target import Access, Fields, Kind, Reading, Target
 
 def test_every_field_of_a_target_has_a_key():
     fields = {field.name for cls in (Target, Access, Reading) for field in dataclasses.fields(cls)}
-    derived = {"shown_url", "host", "access", "reading", "secrets"}
+    derived = {"shown_url", "host", "access", "reading", "secrets", "identity_url", "identity_body"}
+    derived |= {"contact", "from_opml"}
     assert fields - derived <= set(TargetEntry.model_fields)
 
 

@@ -1,4 +1,8 @@
-"""The forms that a value can take: how each is read, and how the JSON Schema describes it."""
+"""The types of the models' fields: each joins a reader in `scalars` to its JSON Schema.
+
+They stand apart from `scalars` so that a command that needs only the database's URL does not
+import pydantic.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, Any

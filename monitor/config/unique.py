@@ -11,7 +11,7 @@ from monitor.target import Target
 from monitor.text import one_line
 
 
-class Roster:
+class UniqueTargets:
     def __init__(self, report: Report) -> None:
         self._report = report
         self._targets: list[Target] = []
@@ -57,7 +57,7 @@ class Roster:
         return repeated
 
     def _rename(self, longer: Callable[[Target, str], str]) -> None:
-        """Lengthen every made-up name that clashes, so that no name depends on the order."""
+        """Lengthen all the generated names that clash, so that none depends on the file's order."""
         counts = Counter(target.name for target in self._targets)
         if len(counts) == len(self._targets):
             return
@@ -72,7 +72,7 @@ def canonical(url: str) -> str:
 
 
 def short_hash(text: str) -> str:
-    # 32 bits tell a few names apart, and cannot single out a long secret.
+    # 32 bits are enough to tell names apart, and too few to reveal a secret in the text.
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.config.document import MAX_DEPTH
+from monitor.config.yaml_tree import MAX_DEPTH
 
 
 @pytest.mark.parametrize("name", ["no", "On", "007", "1.10", "1e3", "0x1F", "2024-01-01", "12:30"])

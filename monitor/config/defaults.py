@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from monitor.config.addresses import Header, read_address
 from monitor.config.credentials import AUTHORIZATION, headers_of, to_send
-from monitor.config.document import Map, Node
 from monitor.config.models import TargetSettings
 from monitor.config.validation import validate
 from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map, Node
 from monitor.target import Access, Fields, Kind, Reading, Target
 
 _BUILT_IN = Target("", "", "", "")

@@ -10,14 +10,14 @@ _WORD = re.compile(r'"((?:[^"\\]|\\.)*+)"?|(#.*)|(\S+)')
 _NEWSBOAT_ONLY = ("query:", "exec:", "filter:")
 
 
-class Feed(NamedTuple):
+class ListedFeed(NamedTuple):
     line: int
     url: str  # as written
     title: str | None = None
     group: str | None = None
 
 
-def parse_url_list(text: str, file: str, report: Report) -> Iterator[Feed]:
+def parse_url_list(text: str, file: str, report: Report) -> Iterator[ListedFeed]:
     """One URL a line, then newsboat's `"~A title"` and tags. The first tag is the group."""
     for number, line in enumerate(text.split("\n"), 1):
         words = _words(line)
@@ -33,7 +33,7 @@ def parse_url_list(text: str, file: str, report: Report) -> Iterator[Feed]:
                 report.warn(place, "`${...}` is filled in only in YAML files")
             title = next((word[1:] for word in rest if word.startswith("~")), None)
             group = next((word for word in rest if word.strip() and word[0] not in "~!"), None)
-            yield Feed(number, url, title, group)
+            yield ListedFeed(number, url, title, group)
 
 
 def _words(line: str) -> list[str]:

@@ -1,0 +1,235 @@
+"""YAML as mappings, lists and text, with the line of everything in it.
+
+A scalar stays text until the setting that owns it reads it, so `name: no` and `name: 1.10` mean
+what they say. The tree is built from libyaml's events: PyYAML's own loader takes three times the
+time and memory at 100,000 targets, keeps no lines, and cannot stop early at a limit.
+"""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import yaml
+
+from monitor.config.problems import Place, Report
+from monitor.errors import UsageError
+from monitor.text import one_line
+from monitor.textfile import read_text
+
+MAX_FILE_SIZE = 128 * 2**20
+MAX_DEPTH = 32
+MAX_ALIASED = 5_000_000  # values that the aliases of one file may stand for
+
+_TOO_DEEP = f"nesting deeper than the limit of {MAX_DEPTH}"
+_Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = frozenset({"", "~", "null", "Null", "NULL"})
+_HARMLESS_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
+}
+_NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+_UNSPACED_KEY = r"^[ -]*+\w++:[^ \t/]"
+# What to say when the line at fault matches. The line itself may hold a secret and is not shown.
+_HINTS = (
+    (r"^(<{7}|={7}|>{7})", "this is the marker of a merge conflict"),
+    (r"^ *(- *)?\t", "indent with spaces, not tabs"),
+    ("[\xa0\u2000-\u200b\u3000]", "the line has a no-break or other unusual space"),
+    ("[“”‘’]", "the line has curly quotes"),
+    (r"[\[{].*\$\{", 'inside [...] or {...}, put "${VARIABLE}" in quotes'),
+    (r'".*\\', "a value with backslashes goes in 'single quotes'"),
+    (r":\s+[^\s\"'].*:(\s|$)|:\s+[@`%*\[{]", "this value may need quotes"),
+    (_UNSPACED_KEY, "a space must follow the colon"),
+)
+
+
+class Map(dict[str, "Node"]):
+    __slots__ = ("lines",)
+    lines: list[int]  # of each key, in order
+
+    def line_of(self, key: str) -> int:
+        return self.lines[list(self).index(key)]
+
+
+class Seq(list["Node"]):
+    __slots__ = ("lines",)
+    lines: list[int]
+
+
+Node: TypeAlias = Map | Seq | str | None
+
+
+class _BadYaml(Exception):
+    """The rest of the file cannot be understood."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        self.line = line
+        self.cause = cause
+
+
+def read_file(path: Path, report: Report) -> str | None:
+    """The text of a config file or an include. None when it cannot be had."""
+    report.depend_on(path)
+    try:
+        return read_text(path, MAX_FILE_SIZE)
+    except UsageError as error:
+        line, _, cause = str(error).removeprefix(f"{path}:").partition(" ")
+        report.problem(Place(str(path), int(line.rstrip(":") or 0)), cause)
+        return None
+
+
+def parse_yaml(text: str, file: str, report: Report) -> Node:
+    """The file's one document. None when it is empty or broken, which is then reported."""
+    try:
+        if control := _NOT_YAML.search(text):
+            line = text.count("\n", 0, control.start()) + 1
+            raise _BadYaml(line, f"a control character (U+{ord(control[0]):04X})")
+        return _Builder(text, file, report).document()
+    except yaml.MarkedYAMLError as error:
+        line, cause = _explain(error, text)
+        report.problem(Place(file, line), cause)
+    except _BadYaml as error:
+        report.problem(Place(file, error.line), error.cause)
+    return None
+
+
+def shown_key(key: str) -> str:
+    """A key to quote in a message, up to any punctuation: `password:abc` parses as one key."""
+    word = re.split(r"[:=@?/ ]", key, maxsplit=1)[0]
+    return f"'{one_line(word, 40)}{'' if word == key else '…'}'"
+
+
+class _Anchor(NamedTuple):
+    node: Node
+    size: int  # values in it, with its own aliases expanded
+    height: int
+
+
+class _Builder:
+    def __init__(self, text: str, file: str, report: Report) -> None:
+        self._next: Any = _Parser(text).get_event
+        self._file = file
+        self._report = report
+        self._anchors: dict[str, _Anchor] = {}
+        self._values = 0
+        self._aliased = 0
+        self._deepest = 0
+
+    def document(self) -> Node:
+        root = None
+        while not isinstance(event := self._next(), yaml.StreamEndEvent):
+            if isinstance(event, yaml.NodeEvent) and (node := self._node(event, 0)) is not None:
+                if root is not None:
+                    raise _BadYaml(_line(event), "a second YAML document: remove the `---`")
+                root = node
+        if root is None:
+            raise _BadYaml(1, "the file is empty (for no targets, write `targets: []`)")
+        return root
+
+    def _node(self, event: Any, depth: int) -> Node:
+        if event.anchor is not None:
+            is_alias = type(event) is yaml.AliasEvent
+            return self._alias(event, depth) if is_alias else self._anchored(event, depth)
+        self._values += 1
+        if event.tag not in _HARMLESS_TAGS:
+            raise _BadYaml(_line(event), "YAML tags are not read: quote text that starts with !")
+        if type(event) is yaml.ScalarEvent:
+            text: str = event.value
+            return None if text in _NULLS and not event.style else text
+        self._reach(depth + 1, event)
+        if type(event) is yaml.MappingStartEvent:
+            return self._mapping(depth + 1)
+        return self._sequence(depth + 1)
+
+    def _sequence(self, depth: int) -> Seq:
+        result = Seq()
+        result.lines = []
+        while type(event := self._next()) is not yaml.SequenceEndEvent:
+            result.lines.append(_line(event))
+            result.append(self._node(event, depth))
+        return result
+
+    def _mapping(self, depth: int) -> Map:
+        result = Map()
+        result.lines = []
+        merged: list[tuple[int, Node]] = []
+        while type(event := self._next()) is not yaml.MappingEndEvent:
+            line, key = event.start_mark.line + 1, self._node(event, depth)
+            if not isinstance(key, str):
+                raise _BadYaml(line, "a key must be text; quote a value that starts with {")
+            value = self._node(self._next(), depth)
+            if key == "<<":
+                merged += [(line, each) for each in (value if isinstance(value, Seq) else [value])]
+            elif key in result:
+                self._report.problem(
+                    Place(self._file, line),
+                    f"duplicate key {shown_key(key)}: also on line {result.line_of(key)}",
+                )
+            else:
+                result[sys.intern(key)] = value
+                result.lines.append(line)
+        for line, source in merged:
+            _merge(source, result, line)
+        return result
+
+    def _anchored(self, event: Any, depth: int) -> Node:
+        name, event.anchor = event.anchor, None
+        values, deepest, self._deepest = self._values, self._deepest, depth
+        node = self._node(event, depth)
+        self._anchors[name] = _Anchor(node, self._values - values, self._deepest - depth)
+        self._deepest = max(deepest, self._deepest)
+        return node
+
+    def _alias(self, event: Any, depth: int) -> Node:
+        anchor = self._anchors.get(event.anchor)
+        if anchor is None:
+            cause = "an alias with no finished anchor before it: quote text that starts with *"
+            raise _BadYaml(_line(event), cause)
+        self._values += anchor.size
+        self._aliased += anchor.size
+        if self._aliased > MAX_ALIASED:
+            cause = f"aliases expand to more than the limit of {MAX_ALIASED:,} values"
+            raise _BadYaml(_line(event), cause)
+        self._reach(depth + anchor.height, event)
+        return anchor.node
+
+    def _reach(self, depth: int, event: Any) -> None:
+        if depth > self._deepest:
+            if depth > MAX_DEPTH:
+                raise _BadYaml(_line(event), _TOO_DEEP)
+            self._deepest = depth
+
+
+def _merge(source: Node, result: Map, line: int) -> None:
+    if not isinstance(source, Map):
+        raise _BadYaml(line, "`<<` takes a mapping, or a list of them")
+    for (key, value), source_line in zip(source.items(), source.lines, strict=True):
+        if key not in result:
+            result[key] = value
+            result.lines.append(source_line)
+
+
+def _line(event: Any) -> int:
+    line: int = event.start_mark.line
+    return line + 1
+
+
+def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
+    lines = text.removesuffix("\n").split("\n")
+    found, began = (
+        min(mark.line + 1, len(lines)) if mark else 0
+        for mark in (error.problem_mark, error.context_mark)
+    )
+    context = error.context or ""
+    if began and "simple key" in context:
+        found = began  # the parser notices a missing colon only on a later line
+    cause = f"invalid YAML: {error.problem}"
+    if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
+        return found, _TOO_DEEP
+    if began not in (0, found):
+        cause += f" ({context} that starts on line {began})"
+    if "mapping values" in cause and found > 1 and re.match(_UNSPACED_KEY, lines[found - 2]):
+        return found - 1, "invalid YAML: an ordinary space must follow the colon"
+    hint = next((hint for sign, hint in _HINTS if re.search(sign, lines[found - 1][:500])), None)
+    if hint is None and "block" in context:
+        hint = "check the indentation"
+    return max(found, 1), f"{cause}; {hint}" if hint else cause
