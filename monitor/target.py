@@ -66,6 +66,7 @@ class Limits:
     entries: int = 200_000  # in one document
     parse_time: float = 60.0
     identities: int = 20_000  # remembered per target, beyond those in its documents now
+    parse_memory: int = 700 * 2**20  # bytes that reading one document may take
 
 
 @dataclass(frozen=True, slots=True)

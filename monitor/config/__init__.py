@@ -36,8 +36,8 @@ def load_settings(path: Path) -> Config:
     return read_settings(path, os.environ)
 
 
-def target_for(url: str, **reading: object) -> Target:
-    """A lone target with default settings. `reading` takes the fields of `Reading`."""
-    from monitor.config.targets import lone_target
+def target_for(url: str, **keys: object) -> Target:
+    """A target outside any config. `keys` are a target's config keys; None and () mean unset."""
+    from monitor.config.lone import lone_target
 
-    return lone_target(url, reading)
+    return lone_target(url, keys)

@@ -29,26 +29,34 @@ class Address(NamedTuple):
     host: str
     authorization: Header | None = None  # from the userinfo
     secrets: tuple[str, ...] = ()
+    identity: str | None = None  # as `Target.identity_url`
 
 
 def read_address(text: str) -> Address:
     parts = _encoded(text.parts) if isinstance(text, Filled) else None
-    sent = shown = normalise(_joined(parts) if parts else text)
+    sent = shown = identity = normalise(_joined(parts) if parts else text)
     secrets = secret_values(sent) if "=" in sent else []
     if parts:
-        masked, hidden = _mask(parts)
+        masked, identity, hidden = _mask(parts)
         shown = normalise(masked)
+        identity = shown if identity == masked else normalise(identity)
         secrets += hidden
     authorization = None
     if "@" in sent and (userinfo := _userinfo(sent)) is not None:
         user, _, password = userinfo.partition(":")
         if userinfo:
             authorization = basic(unquote_to_bytes(user), unquote_to_bytes(password))
-        sent, shown = (url.replace(f"{userinfo}@", "", 1) for url in (sent, shown))
-    shown = redact(shown)
+        sent, shown, identity = (u.replace(f"{userinfo}@", "", 1) for u in (sent, shown, identity))
+    shown, identity = (redact(shown),) * 2 if shown == identity else map(redact, (shown, identity))
     # They are nearly always equal, and then share one string to save memory.
     shown = sent if shown == sent else shown
-    return Address(sent, shown, host_of(sent), authorization, tuple(secrets))
+    without_secrets = None if identity == sent else identity
+    return Address(sent, shown, host_of(sent), authorization, tuple(secrets), without_secrets)
+
+
+def proxy_secrets(url: str) -> tuple[str, ...]:
+    login = read_address("http://" + url.partition("://")[2]).authorization
+    return login.secrets if login else ()
 
 
 def join_url(text: str) -> str:
@@ -91,12 +99,16 @@ def _encoded(parts: Sequence[Part]) -> list[Part]:
     return result
 
 
-def _mask(parts: Sequence[Part]) -> tuple[str, list[str]]:
-    """The URL with its secret parts masked, and what to scrub. A host or port is no secret."""
+def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
+    """The URL with its private parts masked, with only its secret ones masked, and the secrets.
+
+    A host or port is never masked.
+    """
     url = _joined(parts)
     origin = _ORIGIN.match(url)
     start = origin.end() if origin else 0
-    shown, hidden, position = url[:start], [], 0
+    shown = identity = url[:start]
+    hidden, position = [], 0
     for part in parts:
         tail = part._replace(text=part.text[start - position :]) if position < start else part
         position += len(part.text)
@@ -104,10 +116,13 @@ def _mask(parts: Sequence[Part]) -> tuple[str, list[str]]:
         if tail.text and tail.private and not plain_base_path:
             shown += MASK
             if tail.secret:
+                identity += MASK
                 hidden += [tail.text, *_LONG_SEGMENT.findall(tail.text)]
+                continue
         else:
             shown += tail.text
-    return shown, hidden
+        identity += tail.text
+    return shown, identity, hidden
 
 
 def _joined(parts: Sequence[Part]) -> str:

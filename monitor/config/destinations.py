@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from typing import Any
 
 from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS, headers_of, to_send
 from monitor.config.models import Notification
@@ -69,6 +70,10 @@ def _destination(section: Notification, entry: Map) -> Destination:
         prefix = _apprise_scheme(url)
         if unused := [key for key in _WEBHOOK_ONLY if key in given]:
             raise ValueError(f"`{unused[0]}` is only for a webhook")
+    wording: dict[str, Any] = {
+        f"{part}_template": str(text)
+        for part, text in (section.template.given() if section.template else {}).items()
+    }
     return Destination(
         # From the URL as written, so that a new value for its variable keeps the queue.
         name=section.name or f"{prefix}-{short_hash(str(entry[channel]).strip())}",
@@ -77,6 +82,9 @@ def _destination(section: Notification, entry: Map) -> Destination:
         secret=section.secret,
         headers=to_send(headers),
         groups=tuple(section.groups or ()),
+        match=tuple(section.match or ()),
+        exclude=tuple(section.exclude or ()),
+        **wording,
         **{key: given[key] for key in ("notices", "timeout") if key in given},
     )
 

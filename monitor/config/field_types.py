@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
-from monitor.config import scalars
+from monitor.config import bodies, scalars
 from monitor.config.addresses import Address
 from monitor.target import Kind
 
@@ -53,6 +53,7 @@ Period = Annotated[float, PlainValidator(scalars.positive_duration), _shape(_DUR
 Lifetime = Annotated[float, PlainValidator(scalars.lifetime), _shape(_DURATION, _OFF)]
 Ceiling = Annotated[float, PlainValidator(scalars.ceiling), _shape(_DURATION, _OFF)]
 Size = Annotated[int, PlainValidator(scalars.size), _shape({"type": ["string", "integer"]})]
+Memory = Annotated[int, PlainValidator(scalars.memory), _shape({"type": ["string", "integer"]})]
 Weight = Annotated[
     float,
     PlainValidator(scalars.weight),
@@ -80,6 +81,24 @@ HeaderName = Annotated[str, PlainValidator(scalars.header_name), _shape({"type":
 HeaderValue = Annotated[
     str | None, _blank_or(scalars.header_value, None), _shape(_TEXT, {"type": "null"})
 ]
+Number = Annotated[float, PlainValidator(scalars.number), _shape({"type": "number"}, _VARIABLE)]
+Method = Annotated[
+    str,
+    PlainValidator(scalars.method),
+    _shape({"enum": [*scalars.METHODS, *map(str.lower, scalars.METHODS)]}, _VARIABLE),
+]
+Body = Annotated[
+    bodies.RequestBody,
+    PlainValidator(bodies.read_body),
+    _shape({"type": ["object", "array", "string"]}),
+]
+Form = Annotated[bodies.RequestBody, PlainValidator(bodies.read_form), _shape({"type": "object"})]
+Contact = Annotated[str, PlainValidator(scalars.contact), _shape({"type": "string"})]
+BaseUrl = Annotated[str, PlainValidator(scalars.base_url), _shape({"type": "string"})]
+AllowedHost = Annotated[str, PlainValidator(scalars.allowed_host), _shape({"type": "string"})]
+AllowedHosts = Annotated[list[AllowedHost], _one_or_many(AllowedHost | list[AllowedHost])]
+Filter = Annotated[str, PlainValidator(scalars.pattern), _shape(_TEXT)]
+Filters = Annotated[list[Filter], _one_or_many(Filter | list[Filter])]
 Texts = Annotated[list[Text], _one_or_many(Text | list[Text])]
 Patterns = Annotated[list[Verbatim], _one_or_many(Verbatim | list[Verbatim])]
 Labels = Annotated[list[Label], _one_or_many(Label | list[Label])]

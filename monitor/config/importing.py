@@ -7,9 +7,10 @@ from pathlib import Path
 
 import yaml
 
-from monitor.config.defaults import Layer, Profiles
+from monitor.config.defaults import Layer
 from monitor.config.includes import feeds_in
 from monitor.config.problems import Place, Report
+from monitor.config.prototypes import Prototypes
 from monitor.config.targets import TargetReader
 from monitor.config.unique import UniqueTargets, canonical
 from monitor.config.variables import Source, escape_references
@@ -27,11 +28,11 @@ class Imported:
 def import_feeds(files: Iterable[tuple[str, str]]) -> Imported:
     """`files` are pairs of a name and a text."""
     report = Report()
-    unique, profiles = UniqueTargets(report), Profiles()
+    unique, prototypes = UniqueTargets(report), Prototypes()
     places: dict[str, Place] = {}
     urls, repeats, unusable = [], [], []
     for file, text in files:
-        reader = TargetReader(Source(Path(file), {}, report), Layer(), profiles, unique)
+        reader = TargetReader(Source(Path(file), {}, report), Layer(), prototypes, unique)
         for feed in feeds_in(text, file, report):
             place = Place(file, feed.line)
             try:

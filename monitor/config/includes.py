@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.config import scalars
-from monitor.config.defaults import Layer, Profiles, line_of, read_layer
+from monitor.config.defaults import Layer, takes
 from monitor.config.models import Included
 from monitor.config.opml import is_opml, parse_opml
 from monitor.config.problems import Place, Report
+from monitor.config.prototypes import Prototypes
+from monitor.config.target_settings import read_layer, report_faults, request_faults
 from monitor.config.targets import TargetReader
 from monitor.config.unique import UniqueTargets
 from monitor.config.url_lists import ListedFeed, parse_url_list
-from monitor.config.validation import validate, without
+from monitor.config.validation import validate
 from monitor.config.variables import Source
 from monitor.config.yaml_tree import Map, Node, Seq, parse_yaml, read_file
 
@@ -26,9 +28,9 @@ _LEFTOVERS = ("~", ".bak", ".swp", ".tmp", ".orig")
 
 class TargetCollector:
     def __init__(self, report: Report) -> None:
-        self.unique = UniqueTargets(report)
+        self.targets = UniqueTargets(report)
         self._report = report
-        self._profiles = Profiles()
+        self._prototypes = Prototypes()
         self._open: list[str] = []  # the chain of includes, as real paths
         self._read: set[str] = set()
 
@@ -41,7 +43,7 @@ class TargetCollector:
         if "targets" not in root and "include" not in root:
             self._report.problem(source.at(1), "the file has no `targets` and no `include`")
         if isinstance(entries := root.get("targets"), Seq):
-            TargetReader(source, defaults, self._profiles, self.unique).read_entries(entries)
+            TargetReader(source, defaults, self._prototypes, self.targets).read_entries(entries)
         elif "targets" in root:
             self._report.problem(
                 source.at(root.line_of("targets")),
@@ -56,10 +58,11 @@ class TargetCollector:
         own = read_layer(node, line, source, "defaults")
         if own is None:
             return inherited
-        faults = self._profiles.faults(own.over(inherited))
-        for key, cause in faults:
-            self._report.problem(source.at(line_of(node, key, line)), f"defaults.{key}: {cause}")
-        return inherited if faults else own.over(inherited)
+        layer = own.over(inherited)
+        # As a target's own keys, so that none escapes the check for want of a target that uses it.
+        given = Layer({key: value for key, value in layer.values.items() if takes(layer.kind, key)})
+        faults = [*request_faults(given), *self._prototypes.faults(given)]
+        return inherited if report_faults(faults, node, line, source, "defaults") else layer
 
     def _include(self, name: Node, place: Place, source: Source, defaults: Layer) -> None:
         paths: list[Path] = []
@@ -99,13 +102,13 @@ class TargetCollector:
         if source.path.suffix.lower() in _YAML_SUFFIXES or _is_yaml(text):
             self._read_yaml(parse_yaml(text, str(source.path), self._report), source, defaults)
         else:
-            reader = TargetReader(source, defaults, self._profiles, self.unique)
+            reader = TargetReader(source, defaults, self._prototypes, self.targets)
             for feed in feeds_in(text, str(source.path), self._report):
                 reader.read_feed(feed)
 
     def _read_yaml(self, root: Node, source: Source, defaults: Layer) -> None:
         if isinstance(root, Seq):
-            TargetReader(source, defaults, self._profiles, self.unique).read_entries(root)
+            TargetReader(source, defaults, self._prototypes, self.targets).read_entries(root)
         elif isinstance(root, Map):
             validate(Included, other_settings(root), 1, source)
             self.collect(root, source, defaults)
@@ -115,7 +118,7 @@ class TargetCollector:
 
 def other_settings(root: Map) -> Map:
     """What a `TargetCollector` does not read. Keys that start with `x-` only hold anchors."""
-    return without(root, {*Included.model_fields, *(key for key in root if key.startswith("x-"))})
+    return root.without({*Included.model_fields, *(key for key in root if key.startswith("x-"))})
 
 
 def feeds_in(text: str, file: str, report: Report) -> list[ListedFeed]:

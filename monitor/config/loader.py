@@ -15,10 +15,10 @@ from monitor.config.includes import TargetCollector, other_settings
 from monitor.config.models import HostSettings, Main
 from monitor.config.problems import Place, Report
 from monitor.config.unique import UniqueTargets
-from monitor.config.validation import validate, without
+from monitor.config.validation import validate
 from monitor.config.variables import Source
 from monitor.config.yaml_tree import Map
-from monitor.settings import Config, HostLimit, HostLimits, Retention
+from monitor.settings import Config, HostLimit, HostLimits, Retention, WebSubSettings
 from monitor.target import Limits
 
 _OVERRIDES = {
@@ -41,7 +41,7 @@ def read_config(path: Path, environ: Mapping[str, str]) -> Config:
 
 def read_settings(path: Path, environ: Mapping[str, str]) -> Config:
     source = Source(path, environ, Report())
-    root = without(read_root(source), ["token"])
+    root = read_root(source).without(["token", "contact", "websub", "allowed_hosts"])
     settings, database = _settings(root, source), database_of(root, source)
     source.report.raise_problems()
     return Config(**settings, database=database)
@@ -53,15 +53,16 @@ def _config(source: Source) -> Config:
     settings = _settings(root, source)
     database = database_of(root, source)
     collector = TargetCollector(report)
-    collector.collect(root, source, Layer())
-    targets = collector.unique.finish()
+    contact = settings.pop("contact", None)
+    collector.collect(root, source, Layer({"contact": contact}))
+    targets = collector.targets.finish()
     if root.get("notify") is not None:
         groups = {target.group for target in targets}
         settings["notify"] = read_destinations(
             root["notify"], root.line_of("notify"), source, groups
         )
     if settings.get("policy") in _NEED_RATES:
-        _require_rates(collector.unique, settings["policy"], report)
+        _require_rates(collector.targets, settings["policy"], report)
     report.raise_problems()
     if not targets:
         report.warn(source.at(0), "there are no targets")
@@ -76,7 +77,7 @@ def _config(source: Source) -> Config:
 
 def _settings(root: Map, source: Source) -> dict[str, Any]:
     overridden = [key for key, (name, _) in _OVERRIDES.items() if source.environ.get(name)]
-    node = without(other_settings(root), ["database", "notify", *overridden])
+    node = other_settings(root).without(["database", "notify", *overridden])
     main = validate(Main, node, 1, source)
     settings = main.given() if main else {}
     for key in overridden:
@@ -87,6 +88,10 @@ def _settings(root: Map, source: Source) -> dict[str, Any]:
         settings["token"] = settings["token"].strip() or None
     if "hosts" in settings:
         settings["hosts"] = _host_limits(settings["hosts"])
+    if "allowed_hosts" in settings:
+        settings["allowed_hosts"] = tuple(settings["allowed_hosts"])
+    if "websub" in settings:
+        settings["websub"] = WebSubSettings(**settings["websub"].given())
     for key, cls in (("limits", Limits), ("retention", Retention)):
         if key in settings:
             settings[key] = cls(**settings[key].given())
@@ -103,6 +108,8 @@ def _host_limits(hosts: HostSettings) -> HostLimits:
 
 
 def _require_rates(unique: UniqueTargets, policy: str, report: Report) -> None:
-    for target, place in unique:
-        if target.rate is None:
-            report.problem(place, f"policy {policy} needs every target's `rate`, such as 12/day")
+    for mention in unique:
+        if mention.target.rate is None and not mention.target.paused:
+            report.problem(
+                mention.place, f"policy {policy} needs every target's `rate`, such as 12/day"
+            )

@@ -57,27 +57,58 @@ class Requests(Section):
     bearer_token: types.Token = _key("Sent as an Authorization header.")
 
 
-class TargetSettings(Requests):
+class Filtering(Section):
+    match: types.Filters = _key("Announce only items whose title or summary matches one of these.")
+    exclude: types.Filters = _key("Announce no item whose title or summary matches one of these.")
+
+
+class TargetSettings(Filtering, Requests):
     group: types.Label = _key("A metric label and a routing key.", _TARGET.group)
     weight: types.Weight = _key("How many times a second of delay counts.", _TARGET.weight)
     rate: types.Rate = _key("The known rate of new items, such as 12/day.")
+    paused: types.Switch = _key("Do not probe it, but keep its history.", _TARGET.paused)
+    interval: types.Period = _key("A fixed cadence: sets both min_interval and max_interval.")
     min_interval: types.Duration = _key("Least time between probes.", _TARGET.min_interval)
     max_interval: types.Ceiling = _key("Most time between probes, or off.", _TARGET.max_interval)
     user_agent: types.Token = _key("Replaces the User-Agent header.")
     proxy: types.Proxy = _key("A proxy's URL, or none. Without it the proxy variables decide.")
     ca_file: types.Text = _key("A PEM file of certificate authorities to trust.")
+    tls_verify: types.Switch = _key("Check the server's certificate.", _ACCESS.tls_verify)
+    client_cert: types.Text = _key("A PEM file with a certificate to present, and perhaps its key.")
+    client_key: types.Text = _key("A PEM file with the key of client_cert.")
+    method: types.Method = _key("GET, or POST when there is a body or a form.")
+    body: types.Body = _key("A mapping or a list is sent as JSON, and text as it is.")
+    form: types.Form = _key("Fields to send as an HTML form does.")
+    render: types.Switch = _key("page: load it in a browser first.", _ACCESS.render)
     robots: types.Switch = _key("Honour robots.txt for pages and sitemaps.", _ACCESS.robots)
     cache_hints: types.Switch = _key("Wait out max-age, Expires and ttl.", _ACCESS.cache_hints)
     kind: types.KindName = _key("How answers become items.", str(_READING.kind))
-    select: types.Text = _key("page: CSS for the part to watch. json: JSONPath to the items.")
-    items: types.Text = _key("page: CSS; each match is an item.")
-    ignore: types.Texts = _key("page: CSS for parts to leave out.")
+    select: types.Text = _key(
+        "page: CSS or xpath:... for the part to watch. json: JSONPath to the items."
+    )
+    items: types.Text = _key("page: a selector; each match is an item.")
+    ignore: types.Texts = _key("Parts to leave out. page: selectors. json: JSONPaths.")
     ignore_patterns: types.Patterns = _key("page: regular expressions for text to leave out.")
+    ignore_order: types.Switch = _key("page, json: another order is no change.", False)
+    ignore_relative_times: types.Switch = _key("page, json: ignore '3 minutes ago'.", False)
+    allow_empty: types.Switch = _key("page, json: no match or no text is a state.", False)
+    unless: types.Patterns = _key("page, json: regular expressions that mark a block page.")
+    above: types.Number = _key("page, json: report only when the number crosses this.")
+    below: types.Number = _key("page, json: report only when the number crosses this.")
+    embedded: types.Text = _key("json: a selector for the HTML element that holds the JSON.")
+    pages: types.Positive = _key("feed, json: follow next links, up to this many pages.", 1)
+    updates: types.Switch = _key("Report edits of known entries too.", _READING.updates)
+    backfill: types.Switch = _key("feed: announce old entries that appear late.", False)
     fields: FieldPaths = _key("json: where the parts of an item are.")
     timezone: types.Zone = _key("The IANA zone of dates that state none.")
     expect_status: types.StatusList = _key("health: statuses that mean up. Without it, any 2xx.")
     expect_body: types.Verbatim = _key("health: a regular expression that the body must contain.")
-    confirmations: types.Positive = _key("health: probes that must agree.", _READING.confirmations)
+    expect_json: types.Text = _key("health: a JSONPath that must match something.")
+    remind: types.Ceiling = _key("health: time between reminders while down.", _TARGET.remind)
+    confirmations: types.Positive = _key(
+        "Probes in a row that must agree on a change. Under defaults it is only for health.",
+        _READING.confirmations,
+    )
 
 
 class TargetEntry(TargetSettings):
@@ -85,11 +116,15 @@ class TargetEntry(TargetSettings):
     url: types.Url = Field(description="An http or https URL.")
 
 
-class HostOverride(Section):
+class HostPace(Section):
     concurrency: types.Positive = _key("Probes in flight to one host.", _HOST.concurrency)
     gap: types.Duration = _key(
         "Least time between the starts of two probes of one host.", _HOST.gap
     )
+
+
+class HostOverride(HostPace):
+    shared: types.Switch = _key("The domain and its subdomains count as one host.", _HOST.shared)
 
 
 def _distinct(written: Any, read: ValidatorFunctionWrapHandler) -> object:
@@ -101,7 +136,7 @@ def _distinct(written: Any, read: ValidatorFunctionWrapHandler) -> object:
 Overrides = Annotated[dict[types.Domain, HostOverride], WrapValidator(_distinct)]
 
 
-class HostSettings(HostOverride):
+class HostSettings(HostPace):
     overrides: Overrides = _key("Limits by domain, subdomains included.")
 
 
@@ -110,6 +145,7 @@ class ProbeLimits(Section):
     redirects: types.Count = _key("Redirects in one probe.", _LIMITS.redirects)
     entries: types.Positive = _key("Entries in one document.", _LIMITS.entries)
     parse_time: types.Period = _key("Time to read one document.", _LIMITS.parse_time)
+    parse_memory: types.Memory = _key("Memory to read one document.", _LIMITS.parse_memory)
     identities: types.Positive = _key("Past items remembered for each target.", _LIMITS.identities)
 
 
@@ -133,7 +169,28 @@ RetentionKeys = Annotated[
 ]
 
 
-class Notification(Requests):
+class Wording(Section):
+    """Jinja templates for a message."""
+
+    title: types.Verbatim = _key("Its title.")
+    body: types.Verbatim = _key("Its body.")
+
+
+def _wording(value: object) -> object:
+    return {"body": value} if isinstance(value, str) else value
+
+
+WordingKeys = Annotated[
+    Wording, BeforeValidator(_wording, json_schema_input_type=Wording | types.Verbatim)
+]
+
+
+class WebSub(Section):
+    url: types.BaseUrl = Field(description="The public URL at which hubs can reach this daemon.")
+    listen: types.Listen = _key("An address that serves only the hubs' callbacks.")
+
+
+class Notification(Filtering, Requests):
     """A destination: one of webhook and apprise."""
 
     model_config = ConfigDict(
@@ -146,6 +203,7 @@ class Notification(Requests):
     secret: types.Text = _key("webhook: the key that signs each request.")
     groups: types.Labels = _key("Only items of these groups. Without it, all.")
     notices: types.Switch = _key("Also say when a target breaks or recovers.", False)
+    template: WordingKeys = _key("The message's own wording. One text is for its body.")
 
 
 class Included(Section):
@@ -159,10 +217,15 @@ class Main(Included):
 
     budget: types.Positive = _key("Probes a tick, and the most in flight.", _CONFIG.budget)
     tick: types.Period = _key("Time between choices of what to probe.", _CONFIG.tick)
+    spend: types.Rate = _key("The mean number of probes, such as 5000/day.")
+    delay_goal: types.Period = _key("Spend the least that gives this mean delay.")
+    contact: types.Contact = _key("A URL or mail address for the User-Agent.")
     policy: types.Policy = _key("How the budget is spent.", _CONFIG.policy)
     database: types.Verbatim = _key("sqlite:///PATH or postgresql://...", _CONFIG.database)
     listen: types.Listen = _key("Where metrics, the API and the status page are.", "127.0.0.1:9742")
     token: types.OptionalToken = _key("Required on every route but the health checks.")
+    allowed_hosts: types.AllowedHosts = _key("Names that the HTTP server answers to, beside IPs.")
+    websub: WebSub = _key("Have feeds' hubs push new items.")
     hosts: HostSettings = _key("Limits for each host.")
     limits: ProbeLimits = _key("What one probe may cost.")
     notify: list[Notification] = _key("Where new items are sent.")

@@ -48,7 +48,7 @@ def parse_opml(text: str, file: str, report: Report) -> Iterator[ListedFeed]:
             title = attributes.get("text", "").strip() or attributes.get("title", "").strip()
             url = _feed_url(attributes)
             if url is not None:
-                yield ListedFeed(line, url, title or None, folders[-1])
+                yield ListedFeed(line, url, title or None, folders[-1], in_opml=True)
             if len(_FEED_URL.findall(tag)) > 1:
                 report.problem(Place(file, line), "two feeds in one <outline>: a tag is broken")
             if not tag.endswith("/>"):

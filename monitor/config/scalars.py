@@ -21,8 +21,22 @@ T = TypeVar("T")
 
 MAX_NAME_LENGTH = 500
 OFF = ("off", "never", "none", "no", "false", "forever", "inf", ".inf")
+METHODS = (
+    "GET",
+    "HEAD",
+    "POST",
+    "PUT",
+    "PATCH",
+    "DELETE",
+    "OPTIONS",
+    "QUERY",
+    "PROPFIND",
+    "REPORT",
+)
 _ON = ("true", "yes", "on", "1")
+_SOCKS = ("socks5", "socks5h", "socks4", "socks4a")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmg])(i?))?(?:b|bytes)?")
 
 
@@ -64,12 +78,17 @@ def whole(least: int, most: int = 10**9) -> Callable[[object], int]:
     return read
 
 
+def number(value: object) -> float:
+    if _NUMBER.fullmatch(written := trimmed(value)) and math.isfinite(float(written)):
+        return float(written)
+    raise ValueError(
+        f"{_quoted(value)} is not a plain number: write 1299.50, with no unit or comma"
+    )
+
+
 def weight(value: object) -> float:
-    written = trimmed(value)
-    if re.fullmatch(r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", written):
-        number = float(written)
-        if 1e-9 <= number <= 1e9:
-            return number
+    if _NUMBER.fullmatch(written := trimmed(value)) and 1e-9 <= float(written) <= 1e9:
+        return float(written)
     raise ValueError(f"{_quoted(value)} is not a number from 1e-9 to 1e9, such as 4 or 0.5")
 
 
@@ -91,6 +110,22 @@ def choice(options: Collection[str]) -> Callable[[object], str]:
         raise ValueError(f"{_quoted(value)} is not one of {', '.join(options)}{advice}")
 
     return read
+
+
+def pattern(value: object) -> str:
+    import regex
+
+    try:
+        regex.compile(text(value))
+    except (regex.error, KeyError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{_quoted(value)} is not a valid regular expression: {error}") from None
+    return str(value)
+
+
+def method(value: object) -> str:
+    if (word := trimmed(value).upper()) not in METHODS:
+        raise ValueError(f"{_quoted(value)} is not one of {', '.join(METHODS)}")
+    return word
 
 
 def duration(value: object) -> float:
@@ -133,6 +168,12 @@ def size(value: object) -> int:
     raise ValueError(f"{_quoted(value)} is not a size: write 500kB, 128MiB or a number of bytes")
 
 
+def memory(value: object) -> int:
+    if size(value) < 100 * 2**20:
+        raise ValueError("must be at least 100MiB")
+    return size(value)
+
+
 def timezone(value: object) -> str:
     """The zone's name in its proper case. Whether it exists is for detection to say."""
     name = trimmed(value)
@@ -168,7 +209,37 @@ def proxy(value: object) -> str:
     if value == "" or trimmed(value).lower() in (*OFF, "direct"):
         return ""
     url = join_url(text(value)).strip()
-    return normalise(url if "://" in url else f"http://{url}")
+    scheme, _, rest = url.partition("://") if "://" in url else ("http", "", url)
+    if (scheme := scheme.lower()) in _SOCKS:
+        # `normalise` knows only HTTP's schemes, and drops the port that is a scheme's own.
+        as_http = normalise(f"{'https' if ':80' in rest else 'http'}://{rest}")
+        return f"{scheme}://{as_http.partition('://')[2]}"
+    if scheme not in ("http", "https"):
+        raise ValueError(f"the URL's scheme must be one of http, https, {', '.join(_SOCKS)}")
+    return normalise(f"{scheme}://{rest}")
+
+
+def contact(value: object) -> str:
+    """For the comment in a User-Agent, which a parenthesis would end."""
+    written = trimmed(value)
+    if re.match("https?://", written, re.IGNORECASE) and " " not in written:
+        return normalise(written).replace("(", "%28").replace(")", "%29")
+    if re.fullmatch(r"(mailto:)?[\w.+'=-]+@[\w.-]+", written, re.ASCII):
+        return written
+    raise ValueError(f"{_quoted(value)} is not a URL or a mail address")
+
+
+def base_url(value: object) -> str:
+    base = address(value)
+    if base.authorization or "?" in base.url:
+        raise ValueError("must have no password and no query, as in https://monitor.example.org")
+    return base.url.rstrip("/")
+
+
+def allowed_host(value: object) -> str:
+    """A name with no port. `*.` before it stands for its subdomains."""
+    name = re.sub(r"\.?(:[0-9]+)?\Z", "", domain(value), count=1)
+    return f"*.{name}" if trimmed(value).startswith(("*.", ".")) else name
 
 
 def domain(value: object) -> str:

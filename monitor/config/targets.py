@@ -6,19 +6,19 @@ target to the next are read directly, which is what lets 100,000 targets load in
 
 import sys
 from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 from monitor.config import scalars
 from monitor.config.addresses import Address, read_address, spellings
 from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS
-from monitor.config.defaults import Layer, Profile, Profiles, inherit, unused_keys
+from monitor.config.defaults import Layer, inherit
 from monitor.config.problems import AlreadyReported, Place
-from monitor.config.unique import UniqueTargets
+from monitor.config.prototypes import Prototype, Prototypes
+from monitor.config.unique import Mention, UniqueTargets
 from monitor.config.url_lists import ListedFeed
-from monitor.config.validation import without
-from monitor.config.variables import Source, as_written
-from monitor.config.yaml_tree import Map, Node, Seq
-from monitor.errors import UsageError
+from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map, Node, Quoted, Seq
 from monitor.target import Kind, Target
 from monitor.text import one_line
 
@@ -35,16 +35,16 @@ class TargetReader:
     """Reads the targets of one file, under the defaults in force there."""
 
     def __init__(
-        self, source: Source, defaults: Layer, profiles: Profiles, unique: UniqueTargets
+        self, source: Source, defaults: Layer, prototypes: Prototypes, targets: UniqueTargets
     ) -> None:
         self._source = source
         self._file = str(source.path)
         self._report = source.report
         self._defaults = defaults
-        self._profiles = profiles
-        self._roster = unique
-        self._plain = profiles.of(inherit(Layer(), defaults))
-        self._known: dict[Hashable, Profile | None] = {(): self._plain}
+        self._prototypes = prototypes
+        self._targets = targets
+        self._plain = prototypes.of(inherit(Layer(), defaults))
+        self._known: dict[Hashable, Prototype | None] = {(): self._plain}
 
     def read_entries(self, entries: Seq) -> None:
         for entry, line in zip(entries, entries.lines, strict=True):
@@ -52,7 +52,8 @@ class TargetReader:
                 self._read_mapping(entry, line)
             elif isinstance(entry, str):
                 if address := self._read_value("url", entry, line):
-                    self._add(address, self._plain, {}, line, entry)
+                    target = self._target(address, self._plain, {})
+                    self._targets.add(Mention(target, self._file, line, _written(entry, target)))
             else:
                 self._report.problem(
                     Place(self._file, line), "a target is a URL, or a mapping with a `url`"
@@ -60,12 +61,28 @@ class TargetReader:
 
     def read_feed(self, feed: ListedFeed) -> None:
         """A feed from OPML or a URL list. These are data: `${...}` in them is not filled in."""
-        with self._report.catching(Place(self._file, feed.line), ""):
-            group = _tidy(feed.group)
-            own = {"group": group} if group else {}
-            self._add(
-                read_address(feed.url), self._plain, own, feed.line, feed.url, _tidy(feed.title)
-            )
+        try:
+            address = read_address(feed.url)
+        except ValueError as error:
+            # A URL list has no end mark, so there a bad line may mean a half-saved file.
+            place = Place(self._file, feed.line)
+            if feed.in_opml:
+                self._report.warn(place, f"left out: {error}")
+            else:
+                self._report.problem(place, str(error))
+            return
+        labels = {"name": _tidy(feed.title), "group": _tidy(feed.group)}
+        own = {key: label for key, label in labels.items() if label}
+        target = self._target(address, self._opml_feed if feed.in_opml else self._plain, own)
+        written = _written(feed.url, target)
+        self._targets.add(Mention(target, self._file, feed.line, written, listed=True))
+
+    @cached_property
+    def _opml_feed(self) -> Prototype:
+        if self._defaults.kind is not Kind.AUTO:
+            return self._plain
+        feed = Layer({"kind": Kind.FEED, "from_opml": True})
+        return self._prototypes.of(inherit(feed, self._defaults))
 
     def _read_mapping(self, entry: Map, line: int) -> None:
         own, shared = {}, []
@@ -73,16 +90,20 @@ class TargetReader:
             if key in _OWN_KEYS:
                 own[key] = self._read_value(key, value, key_line)
             else:
-                shared.append((key, _frozen(value)))
+                shared.append((key, value if type(value) is str else _frozen(value)))
         settings = tuple(shared)
         if self._known.get(settings) is None:  # a mistake is reported wherever it is made
-            node = without(entry, _OWN_KEYS)
-            self._known[settings] = self._profiles.read(node, line, self._source, self._defaults)
-        profile = self._known[settings]
+            node = entry.without(_OWN_KEYS)
+            self._known[settings] = self._prototypes.read(node, line, self._source, self._defaults)
+        prototype = self._known[settings]
         if "url" not in own:
             self._report.problem(Place(self._file, line), "the target has no `url`")
-        elif profile and None not in own.values():
-            self._add(own.pop("url"), profile, own, line, str(entry["url"]))
+        elif prototype and None not in own.values():
+            if own["url"].authorization and prototype.own_credentials:
+                self._report.problem(Place(self._file, line), TWO_CREDENTIALS)
+            target = self._target(own["url"], prototype, own)
+            written = None if "name" in own else _written(str(entry["url"]), target)
+            self._targets.add(Mention(target, self._file, line, written, "group" in own))
 
     def _read_value(self, key: str, value: Node, line: int) -> Any:
         try:
@@ -95,63 +116,37 @@ class TargetReader:
             self._report.problem(Place(self._file, line), f"{key}: {error}")
         return None
 
-    def _add(
-        self,
-        address: Address,
-        profile: Profile,
-        own: Mapping[str, Any],
-        line: int,
-        written: str,
-        title: str | None = None,
-    ) -> None:
-        place = Place(self._file, line)
-        if address.authorization and profile.own_credentials:
-            self._report.problem(place, TWO_CREDENTIALS)
-        target = _target(address, profile, self._profiles, own, title)
-        self._roster.add(target, place, None if "name" in own else as_written(written))
+    def _target(self, address: Address, prototype: Prototype, own: Mapping[str, Any]) -> Target:
+        if address.authorization:
+            login = Layer(headers={AUTHORIZATION: address.authorization})
+            prototype = self._prototypes.of(login.over(prototype.layer))
+        shared = prototype.target
+        secrets = shared.secrets + address.secrets
+        # By position, as `dataclasses.replace` would double the time of a large load.
+        return Target(
+            own.get("name") or address.shown,
+            address.url,
+            address.shown,
+            sys.intern(address.host),
+            sys.intern(own.get("group", shared.group)),
+            own.get("weight", shared.weight),
+            own.get("rate", shared.rate),
+            shared.min_interval,
+            shared.max_interval,
+            shared.access,
+            shared.reading,
+            spellings(secrets) if secrets else (),
+            address.identity,
+            shared.paused,
+            shared.match,
+            shared.exclude,
+            shared.remind,
+        )
 
 
-def lone_target(url: str, reading: Mapping[str, Any]) -> Target:
-    values = {key: value for key, value in reading.items() if value not in (None, (), [])}
-    values |= {key: tuple(value) for key, value in values.items() if isinstance(value, list)}
-    profiles = Profiles()
-    try:
-        address = read_address(url)
-        values["kind"] = Kind(scalars.choice([*Kind])(values.get("kind", Kind.AUTO)))
-    except ValueError as error:
-        raise UsageError(str(error)) from None
-    faults = [*unused_keys(values, values["kind"]), *profiles.faults(Layer(values))]
-    if faults:
-        raise UsageError("\n".join(f"{key}: {cause}" for key, cause in faults))
-    return _target(address, profiles.of(Layer(values)), profiles, {}, None)
-
-
-def _target(
-    address: Address,
-    profile: Profile,
-    profiles: Profiles,
-    own: Mapping[str, Any],
-    title: str | None,
-) -> Target:
-    if address.authorization:
-        login = Layer(headers={AUTHORIZATION: address.authorization})
-        profile = profiles.of(login.over(profile.layer))
-    template = profile.template
-    secrets = template.secrets + address.secrets
-    return Target(
-        own.get("name") or title or address.shown,
-        address.url,
-        address.shown,
-        sys.intern(address.host),
-        sys.intern(own.get("group", template.group)),
-        own.get("weight", template.weight),
-        own.get("rate", template.rate),
-        template.min_interval,
-        template.max_interval,
-        template.access,
-        template.reading,
-        spellings(secrets) if secrets else (),
-    )
+def _written(url: str, target: Target) -> str:
+    """The URL as the file has it: the target's own string when they are equal, to save memory."""
+    return target.url if url == target.url else url
 
 
 def _tidy(label: str | None) -> str | None:
@@ -164,4 +159,6 @@ def _tidy(label: str | None) -> str | None:
 def _frozen(node: Node) -> Hashable:
     if isinstance(node, Map):
         return (Map, *((key, _frozen(value)) for key, value in node.items()))
-    return (Seq, *map(_frozen, node)) if isinstance(node, Seq) else node
+    if isinstance(node, Seq):
+        return (Seq, *map(_frozen, node))
+    return (Quoted, node) if isinstance(node, Quoted) else node

@@ -15,6 +15,7 @@ class ListedFeed(NamedTuple):
     url: str  # as written
     title: str | None = None
     group: str | None = None
+    in_opml: bool = False
 
 
 def parse_url_list(text: str, file: str, report: Report) -> Iterator[ListedFeed]:

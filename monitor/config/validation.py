@@ -1,7 +1,7 @@
 """Check a mapping against a model, and word each error with its line."""
 
 import difflib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
@@ -15,7 +15,7 @@ from monitor.config.yaml_tree import Map, Node, Seq, shown_key
 S = TypeVar("S", bound=Section)
 
 # These may have nothing under them, as when all their lines are commented out.
-_HEADINGS = {"defaults", "hosts", "overrides", "limits", "retention", "notify", "headers"}
+_HEADINGS = {"defaults", "hosts", "overrides", "limits", "retention", "notify", "headers", "websub"}
 # What other tools call our keys, where the spelling is no guide.
 _SYNONYMS = {"type": "kind", "url": "webhook"}
 
@@ -36,16 +36,10 @@ def validate(model: type[S], node: Node, line: int, source: Source, label: str =
     return None
 
 
-def without(node: Map, keys: Collection[str]) -> Map:
-    result = Map((key, value) for key, value in node.items() if key not in keys)
-    result.lines = [line for key, line in zip(node, node.lines, strict=True) if key not in keys]
-    return result
-
-
 def _without_empty_headings(node: Node) -> Node:
     if not isinstance(node, Map):
         return node
-    result = without(node, [key for key in _HEADINGS if key in node and node[key] is None])
+    result = node.without([key for key in _HEADINGS if key in node and node[key] is None])
     if "hosts" in result:
         result["hosts"] = _without_empty_headings(result["hosts"])
     return result

@@ -7,6 +7,7 @@ time and memory at 100,000 targets, keeps no lines, and cannot stop early at a l
 
 import re
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -27,6 +28,8 @@ _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _HARMLESS_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
 }
+_TEXT_TAG = "tag:yaml.org,2002:str"
+_LOOKS_TYPED = re.compile(r"-?[0-9]|(?:true|false)\Z", re.IGNORECASE)
 _NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _UNSPACED_KEY = r"^[ -]*+\w++:[^ \t/]"
 # What to say when the line at fault matches. The line itself may hold a secret and is not shown.
@@ -49,10 +52,21 @@ class Map(dict[str, "Node"]):
     def line_of(self, key: str) -> int:
         return self.lines[list(self).index(key)]
 
+    def without(self, keys: Collection[str]) -> "Map":
+        result = Map((key, value) for key, value in self.items() if key not in keys)
+        result.lines = [line for key, line in zip(self, self.lines, strict=True) if key not in keys]
+        return result
+
 
 class Seq(list["Node"]):
     __slots__ = ("lines",)
     lines: list[int]
+
+
+class Quoted(str):
+    """Text such as "10" or "true", which a JSON body must not take for a number or a boolean."""
+
+    __slots__ = ()
 
 
 Node: TypeAlias = Map | Seq | str | None
@@ -134,7 +148,9 @@ class _Builder:
             raise _BadYaml(_line(event), "YAML tags are not read: quote text that starts with !")
         if type(event) is yaml.ScalarEvent:
             text: str = event.value
-            return None if text in _NULLS and not event.style else text
+            if event.style or event.tag == _TEXT_TAG:
+                return Quoted(text) if _LOOKS_TYPED.match(text) else text
+            return None if text in _NULLS else text
         self._reach(depth + 1, event)
         if type(event) is yaml.MappingStartEvent:
             return self._mapping(depth + 1)
@@ -165,7 +181,7 @@ class _Builder:
                     f"duplicate key {shown_key(key)}: also on line {result.line_of(key)}",
                 )
             else:
-                result[sys.intern(key)] = value
+                result[sys.intern(str(key))] = value
                 result.lines.append(line)
         for line, source in merged:
             _merge(source, result, line)

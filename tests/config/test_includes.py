@@ -75,11 +75,7 @@ def test_a_chain_of_includes_is_limited(problems, write):
         ("a.yml", "targets: []\nbudget: 1", "a.yml:2: unknown key 'budget'; it belongs at the top"),
         ("a.opml", OPML.partition("</outline>")[0], "a.opml:3: no </opml> at the end"),
         ("a.opml", "<opml><body/></opml>", "a.opml:1: the file lists no feeds"),
-        (
-            "a.txt",
-            "# c\nhttp://main/",
-            "a.txt:2: duplicate URL http://main/: also at monitor.yml:1",
-        ),
+        ("a.yml", "- http://main/", "a.yml:1: duplicate URL http://main/: also at monitor.yml:1"),
     ],
 )
 def test_a_broken_include_is_not_a_shorter_list(problems, write, name, text, problem):

@@ -6,7 +6,7 @@ from monitor.config.problems import ConfigError, Report
 
 def feeds(body):
     report = Report()
-    found = [feed[1:] for feed in parse_opml(f"<opml><body>{body}</body></opml>", "f", report)]
+    found = [feed[1:4] for feed in parse_opml(f"<opml><body>{body}</body></opml>", "f", report)]
     report.raise_problems()
     return found
 

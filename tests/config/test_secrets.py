@@ -132,7 +132,7 @@ def test_urls_that_differ_only_in_a_secret_get_stable_names(config):
         'token: "SECRET',
         "defaults: {basic_auth: {username: u, password:SECRET}}",
         "defaults: {basic_auth: {username: u, password: a,SECRET}}",
-        "defaults: {proxy: 'socks5://u:SECRET@h'}",
+        "defaults: {proxy: 'ftp://u:SECRET@h'}",
         "defaults: {headers: 'Authorization: SECRET'}",
         "defaults: {headers: {Authorization Bearer SECRET}}",
         "defaults: {timezone: '${TOKEN}'}",
