@@ -12,7 +12,15 @@ from monitor.config.problems import ConfigError
 from monitor.settings import Config
 from monitor.target import Target
 
-__all__ = ["Config", "ConfigError", "load", "load_database", "load_settings", "target_for"]
+__all__ = [
+    "Config",
+    "ConfigError",
+    "load",
+    "load_database",
+    "load_settings",
+    "target_for",
+    "with_keys",
+]
 
 
 def load(path: Path, environ: Mapping[str, str] | None = None) -> Config:
@@ -37,7 +45,14 @@ def load_settings(path: Path) -> Config:
 
 
 def target_for(url: str, **keys: object) -> Target:
-    """A target outside any config. `keys` are a target's config keys; None and () mean unset."""
+    """A target outside any config, with `keys` as in `with_keys`."""
     from monitor.config.lone import lone_target
 
-    return lone_target(url, keys)
+    return with_keys(lone_target(url), keys)
+
+
+def with_keys(target: Target, keys: Mapping[str, object]) -> Target:
+    """The target with these config keys, written as in the file. None and () mean unset."""
+    from monitor.config.lone import apply_keys
+
+    return apply_keys(target, keys)

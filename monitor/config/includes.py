@@ -12,7 +12,7 @@ from monitor.config.models import Included
 from monitor.config.opml import is_opml, parse_opml
 from monitor.config.problems import Place, Report
 from monitor.config.prototypes import Prototypes
-from monitor.config.target_settings import read_layer, report_faults, request_faults
+from monitor.config.target_settings import read_layer, report_faults
 from monitor.config.targets import TargetReader
 from monitor.config.unique import UniqueTargets
 from monitor.config.url_lists import ListedFeed, parse_url_list
@@ -61,7 +61,7 @@ class TargetCollector:
         layer = own.over(inherited)
         # As a target's own keys, so that none escapes the check for want of a target that uses it.
         given = Layer({key: value for key, value in layer.values.items() if takes(layer.kind, key)})
-        faults = [*request_faults(given), *self._prototypes.faults(given)]
+        faults = self._prototypes.faults(given)
         return inherited if report_faults(faults, node, line, source, "defaults") else layer
 
     def _include(self, name: Node, place: Place, source: Source, defaults: Layer) -> None:

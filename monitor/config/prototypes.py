@@ -43,13 +43,19 @@ class Prototypes:
         if own is None:
             return None
         layer = inherit(own, defaults)
-        faults = [*misplaced_keys(own, layer.kind)] or [*request_faults(layer), *self.faults(layer)]
-        if report_faults(faults, node, line, source):
+        if report_faults(self.faults_of_target(own, layer), node, line, source):
             return None
         authorization = own.headers.get(AUTHORIZATION)
         return self.of(layer, bool(authorization and authorization.value))
 
+    def faults_of_target(self, own: Layer, layer: Layer) -> list[Fault]:
+        """`own` is what the target gives, and `layer` that with what it inherits."""
+        return [*misplaced_keys(own, layer.kind)] or self.faults(layer)
+
     def faults(self, layer: Layer) -> list[Fault]:
+        return [*request_faults(layer), *self._reading_faults(layer)]
+
+    def _reading_faults(self, layer: Layer) -> list[Fault]:
         """What detection could not work with: selectors, patterns, the time zone."""
         reading = Reading(**_fields_of(Reading, layer.values))
         if reading in self._readings:
