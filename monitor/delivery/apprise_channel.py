@@ -6,7 +6,7 @@ The event loop's own pool would make DNS look-ups queue behind a hung service, a
 import asyncio
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import Future
 
 from monitor.delivery.apprise_plugin import ApprisePlugin
@@ -29,25 +29,30 @@ class AppriseChannel:
 
     def __init__(self, destination: Destination) -> None:
         self._destination = destination
-        self._service: ApprisePlugin | None = None  # kept, since some log in
+        self._plugin: ApprisePlugin | None = None  # kept, since some log in
         self._call: Future[SendFailure | None] | None = None
-        self._shown: set[str] = set()  # accepted, but the caller does not know yet
+        self._accepted: set[str] = set()  # accepted, but the caller does not know yet
 
-    async def send(self, messages: Sequence[Message]) -> SendFailure | None:
+    async def send(
+        self, messages: Sequence[Message], skip: Collection[str] = ()
+    ) -> SendFailure | None:
         deadline = time.monotonic() + self._destination.timeout
         if self._call is not None:
             # A thread cannot be stopped. Never start a second, nor repeat what it got through.
-            await asyncio.wrap_future(self._call)
+            late = await asyncio.wrap_future(self._call)
+            if late and any(message.message_id in late.accepted for message in messages):
+                self._call = None
+                return late
         failure = None
-        if unsent := [message for message in messages if message.message_id not in self._shown]:
+        if unsent := [message for message in messages if message.message_id not in self._accepted]:
             self._call = Future()
             self._call.set_running_or_notify_cancel()
-            arguments = (self._call, unsent, deadline)
+            arguments = (self._call, unsent, skip, deadline)
             threading.Thread(target=self._run, args=arguments, name="apprise", daemon=True).start()
             failure = await asyncio.wrap_future(self._call)
         self._call = None
         if failure is None:
-            self._shown.difference_update(message.message_id for message in messages)
+            self._accepted.difference_update(message.message_id for message in messages)
         return failure
 
     async def close(self) -> None:
@@ -55,24 +60,30 @@ class AppriseChannel:
         threading.Thread(target=self._forget, name="apprise", daemon=True).start()
 
     def _forget(self) -> None:
-        self._service = None
+        self._plugin = None
 
     def _run(
-        self, call: Future[SendFailure | None], messages: Sequence[Message], deadline: float
+        self,
+        call: Future[SendFailure | None],
+        messages: Sequence[Message],
+        skip: Collection[str],
+        deadline: float,
     ) -> None:
         try:
-            call.set_result(self._notify(messages, deadline))
+            call.set_result(self._notify(messages, skip, deadline))
         except Exception as error:
             call.set_result(SendFailure(f"the digest could not be made ({type(error).__name__})"))
 
-    def _notify(self, messages: Sequence[Message], deadline: float) -> SendFailure | None:
+    def _notify(
+        self, messages: Sequence[Message], skip: Collection[str], deadline: float
+    ) -> SendFailure | None:
         try:
-            service = self._service = self._service or ApprisePlugin(self._destination)
+            plugin = self._plugin = self._plugin or ApprisePlugin(self._destination)
         except ValueError as error:
             return SendFailure(str(error))
         if time.monotonic() > deadline:  # by now the rows may be another replica's
             return SendFailure("Apprise took too long to load")
-        failure = service.notify(messages)
+        failure = plugin.notify(messages, skip)
         if failure is None:
-            self._shown.update(message.message_id for message in messages)
+            self._accepted.update(message.message_id for message in messages)
         return failure

@@ -1,9 +1,11 @@
-"""The kinds of destination."""
+"""The kinds of destination, and the mistakes that can be found in one without sending."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 
 from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.templates import template_problem
 from monitor.delivery.values import Message, SendFailure, Transport
 from monitor.delivery.webhook import WebhookChannel
 from monitor.settings import Channel, Destination
@@ -14,21 +16,52 @@ TRANSPORTS: dict[Channel, type[Transport]] = {
     Channel.APPRISE: AppriseChannel,
 }
 
+# Services that call their addresses webhooks, but refuse a body that is not in their own format.
+_CHAT_SERVICES = (
+    (
+        "Slack",
+        r"hooks\.slack(-gov)?\.com/services/",
+        "`apprise: slack://A/B/C`, with the three parts that follow /services/",
+    ),
+    (
+        "Discord",
+        r"(\w+\.)?discord(app)?\.com/api/(v\d+/)?webhooks/",
+        "`apprise: discord://ID/TOKEN`, with the two parts that follow /webhooks/",
+    ),
+    (
+        "Google Chat",
+        r"chat\.googleapis\.com/v1/spaces/",
+        "`apprise: gchat://SPACE/KEY/TOKEN`, with those parts of the address",
+    ),
+)
+
 
 def check_destinations(destinations: Iterable[Destination]) -> list[str]:
     """What would keep a destination from ever working. Sends nothing, but may import Apprise."""
     return [
-        f"destination {destination.name}: {problem}"
-        for destination in destinations
-        if (problem := TRANSPORTS[destination.channel].problem(destination))
+        f"destination {each.name}: {problem}"
+        for each in destinations
+        for problem in (TRANSPORTS[each.channel].problem(each), template_problem(each))
+        if problem
+    ]
+
+
+def destination_warnings(destination: Destination) -> list[str]:
+    """Likely mistakes. They do not quote the address, which is a secret."""
+    return [
+        f"destination {destination.name} is a {service} address, and {service} refuses what"
+        f" `webhook` sends: write {instead}"
+        for service, address, instead in _CHAT_SERVICES
+        if destination.channel == Channel.WEBHOOK
+        and re.match(f"https?://{address}", destination.url)
     ]
 
 
 async def send_within(
-    seconds: float, transport: Transport, messages: Sequence[Message]
+    seconds: float, transport: Transport, messages: Sequence[Message], skip: Collection[str] = ()
 ) -> SendFailure | None:
     try:
         async with asyncio.timeout(seconds):
-            return await transport.send(messages)
+            return await transport.send(messages, skip)
     except TimeoutError:
         return SendFailure(f"no answer within {span(seconds)}", cut_short=True)

@@ -1,103 +1,96 @@
-"""Turn messages into one text for people, in which a target's words can only be words.
+"""Turn messages into one text for people, which leads with what matters most and fits."""
 
-Services differ in what they parse, even in plain text, and some have no way to escape it. So
-the characters that start markup or a mention are swapped for harmless ones that look alike.
-"""
-
-import json
-import re
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
-from urllib.parse import quote
 
-from monitor.delivery.values import Event, Message
+from monitor.delivery.templates import render
+from monitor.delivery.values import Message
+from monitor.delivery.wording import Happening, News, describe, phrase
 from monitor.text import one_line
 
-_LOOKALIKES = str.maketrans("@<>[]*~`\\", "＠‹›［］∗∼ˋ＼")
-_SOMETIMES_MARKUP = re.compile(
-    r"""
-      &(?=\#?\w+;)                  # an entity, which a service may decode into markup
-    | ^[\#+\-=/!:|]                 # a heading, list, rule, table or command
-    | (?<![^\W_])_ | _(?![^\W_])    # emphasis, but not snake_case
-    | \|(?=\|) | (?<=\|)\|          # a spoiler
-    """,
-    re.VERBOSE,
-)
-_LINK = re.compile(r"https?://[^\s/]", re.IGNORECASE)
-_EMPHASIS = re.compile(r"(?<![^\W_])_|_(?![^\W_])|~(?=~)|(?<=~)~")  # what `quote` lets through
 _LISTED = 50
-_LINK_LENGTH = 1000
+_TITLE_LENGTH = 140
 _JOINT = 16  # what Apprise puts around a title that it moves into the body
 _SHORTEST = 20
+_URGENCY = {change: rank for rank, change in enumerate(Happening)}
+_HEALTH = (Happening.DOWN, Happening.STILL_DOWN, Happening.UP)
+_FAILURES = (Happening.FAILING, Happening.RECOVERED)
 
 
 @dataclass(frozen=True, slots=True)
 class Digest:
     title: str
     body: str
+    worst: Happening  # of what still holds
 
 
-def digest(messages: Sequence[Message], room: int, title_is_apart: bool = True) -> Digest:
-    """It fits in `room` characters, and counts the messages that it cannot list."""
-    bodies = [json.loads(message.payload) for message in messages]
-    title = _title(bodies)
+def digest(
+    messages: Sequence[Message],
+    room: int,
+    title_is_apart: bool = True,
+    size: Callable[[str], int] = len,
+    templates: tuple[str | None, str | None] = (None, None),
+) -> Digest:
+    """Its `size` is at most `room`. Summaries shrink first; what is still left out is counted."""
+    news = [News.of(message.payload) for message in messages]
+    outdated = _outdated(news)
+    # The order in which they are kept when room is short.
+    ranked = sorted(range(len(news)), key=lambda n: (n in outdated, _URGENCY[news[n].change]))
+    lead = news[ranked[0]]
+    title = _title([each for n, each in enumerate(news) if n not in outdated])
+    title = one_line(render(templates[0], lead, title, len(news)), _TITLE_LENGTH)
     if not title_is_apart:
-        room = max(room - len(title) - _JOINT, _SHORTEST)
-    entries = [_entry(body["type"], body["data"], len(bodies) == 1) for body in bodies[:_LISTED]]
-    while len(text := _join(entries, len(bodies))) > room and len(entries) > 1:
-        entries.pop()
-    return Digest(title, _shorten(text, room))
+        title = _shorten(title, max(room // 2, _SHORTEST), size)
+        room = max(room - size(title) - _JOINT, _SHORTEST)
+    for body in _bodies(news, ranked[:_LISTED], templates[1]):
+        if size(body) <= room:
+            break
+    return Digest(title, _shorten(body, room, size), lead.change)
 
 
-def inert(text: str, limit: int) -> str:
-    line = one_line(text, limit).translate(_LOOKALIKES)
-    return _SOMETIMES_MARKUP.sub(
-        lambda match: chr(ord(match[0]) + 0xFEE0), line
-    )  # its full-width form
+def _outdated(news: Sequence[News]) -> set[int]:
+    """The messages about a state that a later one replaces, such as a "down" before an "up"."""
+    states = [n for n, each in enumerate(news) if each.is_state]
+    last = {
+        (news[n].name, news[n].change in _HEALTH, news[n].change in _FAILURES): n for n in states
+    }
+    return set(states) - set(last.values())
 
 
-def _title(bodies: Sequence[Mapping[str, Any]]) -> str:
-    if bodies[0]["type"] == Event.TEST:
-        return "Test message"
-    targets = {body["data"]["target"] for body in bodies}
-    source = inert(next(iter(targets)), 80) if len(targets) == 1 else f"{len(targets)} targets"
-    items = sum(body["type"] == Event.ITEM for body in bodies)
-    counts = ((items, "new item"), (len(bodies) - items, "notice"))
-    what = " and ".join(f"{count} {noun}{'s' * (count > 1)}" for count, noun in counts if count)
-    return f"{what} from {source}"
+def _title(news: Sequence[News]) -> str:
+    by_change: dict[Happening, list[News]] = defaultdict(list)
+    for each in news:
+        by_change[each.change].append(each)
+    return "; ".join(phrase(change, by_change[change]) for change in Happening if by_change[change])
 
 
-def _entry(event: str, data: Mapping[str, Any], alone: bool) -> str:
-    if event == Event.TEST:
-        return "adaptive-monitor can reach this destination."
-    target = inert(data["target"], 80)
-    if event == Event.FAILING:
-        return f"{target} is failing: {inert(data['error'], 300)}"
-    if event == Event.RECOVERED:
-        return f"{target} has recovered"
-    title = inert(data["title"], 200) or "(no title)"
-    lines = [title if alone else f"{target}: {title}", _link(data["url"])]
-    if alone and data["summary"]:
-        lines += [inert(line, 200) for line in data["summary"].splitlines()[:10]]
-    return "\n".join(filter(None, lines))
+def _bodies(news: Sequence[News], ranked: list[int], template: str | None) -> Iterator[str]:
+    """Ever shorter texts. Each target's messages stay in their order, so its last one is true."""
+    alone = len(news) == 1
+    urgency: dict[str, int] = {}
+    for n in ranked:
+        urgency.setdefault(news[n].name, _URGENCY[news[n].change])
+
+    def join(kept: list[int]) -> str:
+        listed = [entries[n] for n in sorted(kept, key=lambda n: (urgency[news[n].name], n))]
+        rest = [f"and {len(news) - len(kept)} more"] if len(news) > len(kept) else []
+        return "\n\n".join(listed + rest)
+
+    for detail in (14, 4, 2) if alone else (4, 2):
+        entries = {
+            n: render(template, news[n], describe(news[n], alone, detail), len(news))
+            for n in ranked
+        }
+        yield join(ranked)
+    for count in range(len(ranked) - 1, 0, -1):
+        yield join(ranked[:count])
 
 
-def _link(url: str | None) -> str | None:
-    if not url or not _LINK.match(url):
-        return None
-    link = quote(url, safe="%/:?#&=+,!$")
-    link = _EMPHASIS.sub(lambda match: f"%{ord(match[0]):X}", link)
-    return link if len(link) <= _LINK_LENGTH else None
-
-
-def _shorten(text: str, room: int) -> str:
+def _shorten(text: str, room: int, size: Callable[[str], int]) -> str:
     """Drop whole lines first: half a link leads to the wrong place."""
-    if len(text) <= room:
-        return text
-    return text[: room + 1].rpartition("\n")[0].rstrip() or text[: room - 1] + "…"
-
-
-def _join(entries: Sequence[str], total: int) -> str:
-    rest = [f"and {total - len(entries)} more"] if total > len(entries) else []
-    return "\n\n".join([*entries, *rest])
+    while size(text) > room and "\n" in text:
+        text = text.rpartition("\n")[0].rstrip()
+    while (excess := size(text) - room) > 0 and len(text) > 1:
+        text = text[: max(0, len(text) - 1 - max(1, excess // 12))] + "…"
+    return text

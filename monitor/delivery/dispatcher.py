@@ -29,6 +29,7 @@ class Dispatcher:
         self._logs: dict[str, SendLog] = {}
         self._backlogs: dict[str, Backlog] = {}
         self._counter: asyncio.Task[None] | None = None
+        self._count_error: str | None = None
         self._assigning = asyncio.Lock()
 
     async def assign(self, lease: Lease, destinations: Iterable[Destination]) -> None:
@@ -62,6 +63,11 @@ class Dispatcher:
         """By destination, for those that this process serves now."""
         return {name: self._stats(name) for name in self._senders}
 
+    def failures(self) -> Mapping[str, str]:
+        """The cause by task, for those that have hit a bug. The database reports its own."""
+        failing = {f"notify {name}": bug for name in self._senders if (bug := self._logs[name].bug)}
+        return failing | ({"outbox": self._count_error} if self._count_error else {})
+
     def _stats(self, name: str) -> DeliveryStats:
         backlog, send_log = self._backlogs.get(name, Backlog()), self._logs[name]
         return DeliveryStats(
@@ -86,7 +92,10 @@ class Dispatcher:
             started = time.monotonic()
             try:
                 self._backlogs = await read_backlogs(database, list(self._senders))
-            except DatabaseError:  # the senders report it
+                self._count_error = None
+            except Exception as error:
+                if not isinstance(error, DatabaseError):  # the senders report those
+                    self._count_error = type(error).__name__
                 await asyncio.sleep(poll)
                 continue
             # However long the queue, counting it takes a twentieth of the time at most.

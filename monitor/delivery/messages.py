@@ -10,49 +10,102 @@ from monitor.storage.values import ItemRow, MessageRow
 from monitor.target import Target
 from monitor.times import rfc3339
 
+_PATTERN_TIME = 0.1  # seconds: patterns run on the event loop
+
+
+def is_wanted(
+    match: Sequence[str], exclude: Sequence[str], title: str, summary: str | None
+) -> bool:
+    """Whether an item passes `match` and `exclude`. A pattern that is too slow lets it through."""
+    if not match and not exclude:
+        return True
+    import regex
+
+    def occurs(pattern: str) -> bool:
+        flags = regex.IGNORECASE | regex.FULLCASE | regex.MULTILINE
+        texts = filter(None, (title, summary))
+        return any(regex.search(pattern, text, flags, timeout=_PATTERN_TIME) for text in texts)
+
+    try:
+        return (not match or any(map(occurs, match))) and not any(map(occurs, exclude))
+    except TimeoutError:
+        return True
+
 
 def messages_for_items(
-    destinations: Sequence[Destination], target: Target, items: Sequence[ItemRow]
+    destinations: Sequence[Destination],
+    target: Target,
+    items: Sequence[ItemRow],
+    feed_title: str | None = None,
 ) -> tuple[MessageRow, ...]:
-    """A message for each new item and each destination of the target's group."""
-    names = [each.name for each in destinations if _hears(each, target)]
-    if not names:
-        return ()
-    return tuple(
-        message
-        for item in items
-        if not item.baseline
-        for message in _messages(names, Event.ITEM, item.detected, _describe(target, item))
-    )
+    """A message for each announced item and each destination that wants it."""
+    hearing = [each for each in destinations if _hears(each, target)]
+    messages: list[MessageRow] = []
+    for item in items if hearing else ():
+        if item.announced and not item.baseline:
+            event = Event.UPDATED if item.change == "updated" else Event.ITEM
+            wanting = [
+                d for d in hearing if is_wanted(d.match, d.exclude, item.title, item.summary)
+            ]
+            messages += _messages(
+                wanting, event, item.detected, _describe(target, item, feed_title)
+            )
+    return tuple(messages)
+
+
+def messages_for_reminder(
+    destinations: Sequence[Destination], target: Target, since: float, cause: str | None, at: float
+) -> tuple[MessageRow, ...]:
+    """Say that a health target is still down, to whoever was told that it went down."""
+    wanting = [
+        each
+        for each in destinations
+        if _hears(each, target)
+        and all(is_wanted(by.match, by.exclude, "down", cause) for by in (target, each))
+    ]
+    data = _identify(target) | {"since": rfc3339(since), "error": cause and target.scrub(cause)}
+    return _messages(wanting, Event.STILL_DOWN, at, data)
 
 
 def messages_for_notice(
     destinations: Sequence[Destination], target: Target, error: str | None, at: float
 ) -> tuple[MessageRow, ...]:
-    """Say that a target broke or, with no error, that it recovered."""
-    names = [each.name for each in destinations if each.notices and _hears(each, target)]
-    data = {
-        "target": target.name,
-        "group": target.group,
-        "url": target.shown_url,
-        "error": error and target.scrub(error),
-    }
-    return _messages(names, Event.RECOVERED if error is None else Event.FAILING, at, data)
+    """Say that a target is failing or, with no error, that it has recovered."""
+    event = Event.RECOVERED if error is None else Event.FAILING
+    data = _identify(target) | {"error": error and target.scrub(error)}
+    return _messages(_wanting_notices(destinations, target), event, at, data)
+
+
+def messages_for_certificate(
+    destinations: Sequence[Destination], target: Target, expires: float, at: float
+) -> tuple[MessageRow, ...]:
+    data = _identify(target) | {"expires": rfc3339(expires)}
+    return _messages(_wanting_notices(destinations, target), Event.CERTIFICATE, at, data)
 
 
 def message_for_test(destination: Destination, at: float) -> MessageRow:
-    return _messages([destination.name], Event.TEST, at, {"destination": destination.name})[0]
+    return _messages([destination], Event.TEST, at, {"destination": destination.name})[0]
 
 
 def _hears(destination: Destination, target: Target) -> bool:
     return not destination.groups or target.group in destination.groups
 
 
-def _describe(target: Target, item: ItemRow) -> dict[str, object]:
+def _wanting_notices(destinations: Sequence[Destination], target: Target) -> list[Destination]:
+    return [each for each in destinations if each.notices and _hears(each, target)]
+
+
+def _identify(target: Target) -> dict[str, object]:
+    return {"target": target.name, "group": target.group, "url": target.shown_url}
+
+
+def _describe(target: Target, item: ItemRow, feed_title: str | None) -> dict[str, object]:
     return {
         "target": target.name,
+        "target_title": target.name if target.named else target.scrub(feed_title or target.name),
         "group": target.group,
         "id": item.id,
+        "change": item.change,
         "title": target.scrub(item.title),
         "url": item.url and target.scrub(item.url),
         "summary": item.summary and target.scrub(item.summary),
@@ -64,11 +117,14 @@ def _describe(target: Target, item: ItemRow) -> dict[str, object]:
 
 
 def _messages(
-    names: Sequence[str], event: Event, at: float, data: Mapping[str, object]
+    destinations: Sequence[Destination], event: Event, at: float, data: Mapping[str, object]
 ) -> tuple[MessageRow, ...]:
     body = {"type": event, "timestamp": rfc3339(at), "data": data}
     payload = json.dumps(body, separators=(",", ":"))
-    return tuple(MessageRow(name, _message_id(name, payload, at), payload, at) for name in names)
+    return tuple(
+        MessageRow(each.name, _message_id(each.name, payload, at), payload, at)
+        for each in destinations
+    )
 
 
 def _message_id(destination: str, payload: str, at: float) -> str:

@@ -21,9 +21,11 @@ class SendLog:
         self._owes_recovery = False
         self.delivered = 0
         self.failed = 0
+        self.bug: str | None = None  # what keeps the sender from working, other than the database
 
     def accepted(self, count: int) -> None:
         self.delivered += count
+        self.bug = None
         log.debug("destination %s accepted %d message(s)", self._name, count)
         if self._owes_recovery:
             log.info("destination %s accepts messages again", self._name)
@@ -38,7 +40,10 @@ class SendLog:
 
     def refused(self, row: QueuedMessage, failure: SendFailure) -> None:
         self.failed += 1
-        if not row.aside:
+        if failure.accepted_by:
+            if self._is_unsaid(failure.error):
+                log.error("destination %s: %s; it is set aside for them", self._name, failure.error)
+        elif not row.aside:
             log.error(
                 "destination %s refuses message %s (%s): it is set aside, to be offered later",
                 self._name,
@@ -47,12 +52,15 @@ class SendLog:
             )
 
     def held_up(self, error: Exception) -> None:
+        if not isinstance(error, DatabaseError):
+            self.bug = type(error).__name__
         if self._is_unsaid(type(error).__name__):
             # Only a database error's text is known to be free of secrets.
             cause = error if isinstance(error, DatabaseError) else type(error).__name__
             log.warning("destination %s is held up: %s", self._name, cause)
 
     def _is_unsaid(self, complaint: str) -> bool:
+        """Whether it has not been logged lately. If so, it counts as logged from now."""
         now = self._clock()
         self._said = {text: at for text, at in self._said.items() if now - at < _QUIET}
         if complaint in self._said:

@@ -23,6 +23,7 @@ T = TypeVar("T")
 _PAGE = 50
 _CLAIM_SECONDS = 3.0  # a claim that took longer than this may have been overtaken
 _RUN_SECONDS = 0.5  # no send starts later than this after its claim
+_WORKS_SECONDS = 30.0  # for which one accepted message shows that the destination is up
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,7 @@ class Sender:
         self._woken = asyncio.Event()
         self._stopping = asyncio.Event()
         self._rejoined = asyncio.Event()
+        self._works_until = 0.0
         self._sending: asyncio.Timeout | None = None
         self.task = asyncio.create_task(self._run(), name=f"notify {destination.name}")
 
@@ -88,7 +90,7 @@ class Sender:
             raise
         except Exception as error:
             self._log.held_up(error)
-            await _wait(self._stopping, self._shared.timing.first)
+            await self._pause(self._shared.timing.first)
 
     async def _next_sends(self) -> list[list[QueuedMessage]]:
         """Several messages to send one by one, or a single digest."""
@@ -96,9 +98,10 @@ class Sender:
             return [[row] for row in await self._front(_PAGE)]
         if not await self._front(1):
             return []
-        await _wait(self._stopping, self._transport.gather)
+        await self._pause(self._transport.gather)
         rows = await self._front(self._retries.size)
-        return [list(takewhile(lambda row: row.aside == rows[0].aside, rows))] if rows else []
+        alike = takewhile(lambda row: _standing(row) == _standing(rows[0]), rows)
+        return [list(alike)] if rows else []
 
     async def _front(self, limit: int) -> list[QueuedMessage]:
         return await self._retry_database(lambda: self._outbox.front(limit))
@@ -113,7 +116,7 @@ class Sender:
         """Send in order for a moment, under one claim and one record: a commit each is too slow."""
         claimed = [row for rows in sends for row in rows]
         if not await self._retry_database(lambda: self._take(claimed)):
-            await _wait(self._stopping, self._shared.timing.poll)
+            await self._pause(self._shared.timing.poll)
             return
         run_until = time.monotonic() + _RUN_SECONDS
         accepted: list[QueuedMessage] = []
@@ -126,9 +129,7 @@ class Sender:
             accepted += rows
             self._retries.succeeded()
         if accepted:
-            await self._retry_database(lambda: self._outbox.mark_delivered(accepted))
-            self._log.accepted(len(accepted))
-            self._shared.changed.set()
+            await self._mark_delivered(accepted)
         if unsent := claimed[len(accepted) + (len(rows) if failure else 0) :]:
             await self._retry_database(lambda: self._outbox.release(unsent))
         if failure:
@@ -145,7 +146,8 @@ class Sender:
     async def _send(self, rows: Sequence[QueuedMessage]) -> SendFailure | None:
         try:
             async with asyncio.timeout(None) as self._sending:
-                return await send_within(self.destination.timeout, self._transport, rows)
+                timeout, skip = self.destination.timeout, rows[0].accepted_by
+                return await send_within(timeout, self._transport, rows, skip)
         except TimeoutError:
             return SendFailure("no answer before its sender had to stop", cut_short=True)
         finally:
@@ -163,22 +165,71 @@ class Sender:
         return True
 
     async def _record_failure(self, rows: Sequence[QueuedMessage], failure: SendFailure) -> None:
-        first = rows[0]
-        match self._retries.failed(failure, len(rows), time.time() - first.created, first.aside):
-            case Retry(after):
+        age, others_pass = time.time() - rows[0].created, time.monotonic() < self._works_until
+        match self._retries.failed(failure, len(rows), age, rows[0].aside, others_pass):
+            case Retry(after, try_others):
                 self._log.not_accepted(failure, None if self._stopping.is_set() else after)
-                # What may still be on its way keeps its claim.
-                ended = self._transport.abortable or not failure.cut_short
-                await self._retry_database(
-                    lambda: self._outbox.mark_failed(rows, failure.error, ended)
-                )
-                await _wait(self._stopping, after)
+                await self._mark_failed(rows, failure)
+                await (self._wait_trying_others(rows, after) if try_others else self._pause(after))
             case SetAside(seconds):
-                self._log.refused(first, failure)
-                await self._retry_database(
-                    lambda: self._outbox.set_aside(rows, failure.error, seconds)
-                )
-                self._shared.changed.set()
+                await self._set_aside(rows, failure, seconds)
+
+    async def _mark_failed(self, rows: Sequence[QueuedMessage], failure: SendFailure) -> None:
+        # What may still be on its way keeps its claim.
+        ended = self._transport.abortable or not failure.cut_short
+        await self._retry_database(lambda: self._outbox.mark_failed(rows, failure.error, ended))
+
+    async def _set_aside(
+        self, rows: Sequence[QueuedMessage], failure: SendFailure, seconds: float
+    ) -> None:
+        # A late answer may be about only some of them.
+        meant = [row for row in rows if not failure.accepted or row.message_id in failure.accepted]
+        self._log.refused(meant[0], failure)
+        await self._retry_database(
+            lambda: self._outbox.set_aside(meant, failure.error, seconds, failure.accepted_by)
+        )
+        if rest := [row for row in rows if row not in meant]:
+            await self._retry_database(lambda: self._outbox.release(rest))
+        self._shared.changed.set()
+
+    async def _wait_trying_others(self, failed: Sequence[QueuedMessage], seconds: float) -> None:
+        """Back off, but return as soon as the destination accepts some other message."""
+        until, again = time.monotonic() + seconds, True
+        while (left := until - time.monotonic()) > 0 and not self._stopping.is_set():
+            waiting = await self._retry_database(lambda: self._outbox.both_ends(_PAGE))
+            others = {row.seq: row for row in waiting if [row] != list(failed)}
+            for seq in sorted(self._retries.others_to_try(list(others), again)):
+                failure = await self._try_alone(others[seq])
+                if failure is None or failure.accepted_by:
+                    self._works_until = time.monotonic() + _WORKS_SECONDS
+                    return
+                if not failure.may_blame_message:
+                    await self._pause(left)
+                    return
+            again = False
+            await self._pause(min(left, self._shared.timing.suspect))
+
+    async def _try_alone(self, row: QueuedMessage) -> SendFailure | None:
+        if not await self._retry_database(lambda: self._take([row])):
+            return SendFailure("another sender has it")
+        failure = await self._send([row])
+        if failure is None:
+            self._retries.succeeded()
+            await self._mark_delivered([row])
+        elif failure.accepted_by:
+            await self._set_aside([row], failure, self._shared.timing.aside[0])
+        else:
+            self._log.not_accepted(failure, None)
+            await self._mark_failed([row], failure)
+        return failure
+
+    async def _mark_delivered(self, rows: Sequence[QueuedMessage]) -> None:
+        await self._retry_database(lambda: self._outbox.mark_delivered(rows))
+        self._log.accepted(len(rows))
+        self._shared.changed.set()
+
+    async def _pause(self, seconds: float) -> None:
+        await _wait(self._stopping, seconds)
 
     async def _retry_database(self, work: Callable[[], Awaitable[T]]) -> T:
         """Repeat only the database's part, so that an outage sends nothing twice."""
@@ -195,6 +246,11 @@ class Sender:
                 if self._stopping.is_set():
                     raise
                 await self._rejoined.wait()
+
+
+def _standing(row: QueuedMessage) -> object:
+    """Messages share a digest only if they go to the same recipients, and fail in the same way."""
+    return row.aside, row.accepted_by
 
 
 async def _wait(event: asyncio.Event, seconds: float | None) -> None:

@@ -1,18 +1,21 @@
 """What the parts of delivery exchange."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
 from monitor.settings import Destination
 
-# These blame the message. Any other status, 401 and 404 too, blames the destination.
+# These statuses blame the message. With any other, the destination is the likelier cause.
 REFUSALS = frozenset({400, 413, 422})
 
 
 class Event(StrEnum):
     ITEM = "item.detected"
+    UPDATED = "item.updated"
+    STILL_DOWN = "target.still_down"
+    CERTIFICATE = "certificate.expiring"
     FAILING = "target.failing"
     RECOVERED = "target.recovered"
     TEST = "monitor.test"
@@ -32,6 +35,15 @@ class SendFailure:
     status: int | None = None
     retry_after: float | None = None
     cut_short: bool = False  # we stopped waiting, so it may yet arrive
+    # Where a destination has several recipients and only some failed: the others, and the ids of
+    # the messages that they now have.
+    accepted_by: frozenset[str] = frozenset()
+    accepted: frozenset[str] = frozenset()
+
+    @property
+    def may_blame_message(self) -> bool:
+        """Whether the destination answered, and did not just ask us to slow down."""
+        return self.status not in (None, 429) and self.retry_after is None
 
 
 class Transport(Protocol):
@@ -47,7 +59,10 @@ class Transport(Protocol):
 
     def __init__(self, destination: Destination) -> None: ...
 
-    async def send(self, messages: Sequence[Message]) -> SendFailure | None: ...
+    async def send(
+        self, messages: Sequence[Message], skip: Collection[str] = ()
+    ) -> SendFailure | None:
+        """`skip` is the `accepted_by` of an earlier failure of these messages."""
 
     async def close(self) -> None: ...
 

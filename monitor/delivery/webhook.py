@@ -2,14 +2,16 @@
 
 import asyncio
 import contextlib
+import json
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import aiohttp
 from multidict import CIMultiDict
 from yarl import URL
 
 from monitor import __version__
+from monitor.delivery.digest import digest
 from monitor.delivery.signing import signed_headers, signing_keys
 from monitor.delivery.values import Message, SendFailure
 from monitor.fetching.failures import HEADER_BYTES, from_exception, status_line
@@ -20,6 +22,7 @@ from monitor.settings import Destination
 
 _REPLY_BYTES = 64 * 1024
 _REPLY_SECONDS = 0.25
+_TEXT_LENGTH = 20_000
 
 
 class WebhookChannel:
@@ -46,7 +49,9 @@ class WebhookChannel:
             max_field_size=HEADER_BYTES,
         )
 
-    async def send(self, messages: Sequence[Message]) -> SendFailure | None:
+    async def send(
+        self, messages: Sequence[Message], skip: Collection[str] = ()
+    ) -> SendFailure | None:
         (message,) = messages
         if problem := self.problem(self._destination):
             return SendFailure(problem)
@@ -67,7 +72,7 @@ class WebhookChannel:
 
     async def _post(self, message: Message) -> aiohttp.ClientResponse:
         destination = self._destination
-        body = message.payload.encode()
+        body = _body(destination, message).encode()
         keys = signing_keys(destination.secret)
         headers = CIMultiDict({"User-Agent": f"adaptive-monitor/{__version__}"})
         headers["Content-Type"] = "application/json"
@@ -78,6 +83,16 @@ class WebhookChannel:
         return await self._session.post(
             url, data=body, headers=headers, proxy=proxy, allow_redirects=False
         )
+
+
+def _body(destination: Destination, message: Message) -> str:
+    """A template adds its wording beside the data, so no template can break the JSON."""
+    templates = (destination.title_template, destination.body_template)
+    if not any(templates):
+        return message.payload
+    words = digest([message], _TEXT_LENGTH, templates=templates)
+    body = json.loads(message.payload) | {"title": words.title, "text": words.body}
+    return json.dumps(body, separators=(",", ":"))
 
 
 async def _discard(response: aiohttp.ClientResponse) -> None:

@@ -9,8 +9,9 @@ A claimed row holds back those behind it, which keeps the order. One that is set
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, case, func, select
 
 from monitor.storage.database import Database
 from monitor.storage.lease import Lease, database_now
@@ -19,6 +20,8 @@ from monitor.storage.tables import outbox
 _MARK = "set aside: "
 _ASIDE = func.coalesce(outbox.c.last_error, "").startswith(_MARK)
 _UNDELIVERED = outbox.c.delivered.is_(None)
+# Postgres uses the index for the order only if all of its columns are named.
+_QUEUE_ORDER = (outbox.c.delivered, outbox.c.destination, outbox.c.seq)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +31,7 @@ class QueuedMessage:
     payload: str
     created: float
     aside: bool
+    accepted_by: frozenset[str]  # the recipients of an Apprise URL that have it already
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +39,17 @@ class Backlog:
     depth: int = 0
     oldest_created: float | None = None
     aside: int = 0  # not part of the other two
+
+
+@dataclass(frozen=True, slots=True)
+class StuckMessages:
+    """A destination with messages that it has failed to take."""
+
+    destination: str
+    waiting: int
+    set_aside: int
+    oldest_created: float
+    error: str  # the latest
 
 
 class Outbox:
@@ -45,13 +60,13 @@ class Outbox:
 
     async def front(self, limit: int) -> list[QueuedMessage]:
         """The oldest rows, but for those that are set aside until later."""
-        columns = (outbox.c.seq, outbox.c.message_id, outbox.c.payload, outbox.c.created, _ASIDE)
-        query = select(*columns).where(self._mine, ~_ASIDE | self._due())
-        # Postgres uses the index for the order only if all of its columns are named.
-        query = query.order_by(outbox.c.delivered, outbox.c.destination, outbox.c.seq)
-        async with self.lease.database.read() as connection:
-            rows = await connection.execute(query.limit(limit))
-            return [QueuedMessage(*row) for row in rows]
+        return await self._read(~_ASIDE | self._due(), _QUEUE_ORDER, limit)
+
+    async def both_ends(self, limit: int) -> list[QueuedMessage]:
+        """The oldest rows that wait, and then the newest."""
+        oldest = await self._read(~_ASIDE, _QUEUE_ORDER, limit)
+        newest = await self._read(~_ASIDE, [column.desc() for column in _QUEUE_ORDER], 1)
+        return oldest + [row for row in newest if row not in oldest]
 
     async def next_offer(self) -> float | None:
         """Seconds until a row that is set aside is due."""
@@ -97,12 +112,37 @@ class Outbox:
         claim = None if release else outbox.c.next_attempt
         await self._attempted(rows, next_attempt=claim, last_error=mark + error)
 
-    async def set_aside(self, rows: Sequence[QueuedMessage], error: str, seconds: float) -> None:
-        await self._attempted(rows, next_attempt=self._now() + seconds, last_error=_MARK + error)
+    async def set_aside(
+        self,
+        rows: Sequence[QueuedMessage],
+        error: str,
+        seconds: float,
+        accepted_by: Collection[str] = (),
+    ) -> None:
+        await self._attempted(
+            rows,
+            next_attempt=self._now() + seconds,
+            last_error=_MARK + error,
+            accepted_by=" ".join(sorted(accepted_by)) or outbox.c.accepted_by,
+        )
 
     async def offer_again(self, beyond: float) -> None:
         """Make due what is set aside for longer than any claim lasts."""
         await self._set(_ASIDE & (outbox.c.next_attempt > self._now() + beyond), next_attempt=None)
+
+    async def _read(
+        self, which: ColumnElement[bool], order: Sequence[ColumnElement[Any]], limit: int
+    ) -> list[QueuedMessage]:
+        row = outbox.c
+        query = select(row.seq, row.message_id, row.payload, row.created, _ASIDE, row.accepted_by)
+        async with self.lease.database.read() as connection:
+            found = await connection.execute(
+                query.where(self._mine, which).order_by(*order).limit(limit)
+            )
+        return [
+            QueuedMessage(seq, message_id, payload, created, aside, frozenset((by or "").split()))
+            for seq, message_id, payload, created, aside, by in found
+        ]
 
     async def _attempted(self, rows: Sequence[QueuedMessage], **values: object) -> None:
         await self._set(_among(rows), attempts=outbox.c.attempts + 1, **values)
@@ -123,15 +163,41 @@ async def read_backlogs(database: Database, destinations: Collection[str]) -> di
     query = (
         select(
             outbox.c.destination,
-            func.count().filter(~_ASIDE),
-            func.min(outbox.c.created).filter(~_ASIDE),
-            func.count().filter(_ASIDE),
+            func.count(case((~_ASIDE, 1))),
+            func.min(case((~_ASIDE, outbox.c.created))),
+            func.count(case((_ASIDE, 1))),
         )
         .where(_UNDELIVERED, outbox.c.destination.in_(destinations))
         .group_by(outbox.c.destination)
     )
     async with database.read() as connection:
         return {name: Backlog(*rest) for name, *rest in await connection.execute(query)}
+
+
+async def read_stuck(database: Database) -> list[StuckMessages]:
+    """Every destination whose undelivered messages include one that has failed."""
+    latest_failure = func.max(case((outbox.c.last_error.is_not(None), outbox.c.seq)))
+    totals = (
+        select(
+            outbox.c.destination,
+            func.count(case((~_ASIDE, 1))).label("waiting"),
+            func.count(case((_ASIDE, 1))).label("set_aside"),
+            func.min(outbox.c.created).label("oldest"),
+            latest_failure.label("seq"),
+        )
+        .where(_UNDELIVERED)
+        .group_by(outbox.c.destination)
+        .subquery()
+    )
+    query = select(totals, outbox.c.last_error).join_from(
+        totals, outbox, outbox.c.seq == totals.c.seq
+    )
+    async with database.read() as connection:
+        rows = await connection.execute(query.order_by(totals.c.destination))
+        return [
+            StuckMessages(name, waiting, aside, oldest, error.removeprefix(_MARK))
+            for name, waiting, aside, oldest, _, error in rows
+        ]
 
 
 def _among(rows: Sequence[QueuedMessage]) -> ColumnElement[bool]:

@@ -9,6 +9,7 @@ from aiohttp import web
 
 from monitor.delivery import check_destinations, messages_for_items
 from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.apprise_plugin import ApprisePlugin
 from monitor.delivery.channels import send_within
 from monitor.storage.values import ItemRow
 from tests.support.needs import free_port
@@ -113,6 +114,68 @@ async def test_an_unknown_url_is_a_problem_that_does_not_quote_it(receiver):
     expected = "destination bad: Apprise does not understand its URL, or lacks a package for it"
     assert problems == [expected] * 3
     assert not receiver.received
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"), [("down", "failure"), ("up", "success"), ("changed", "info")]
+)
+async def test_the_type_follows_what_happened(receiver, change, expected):
+    chat = receiver.apprise()
+    item = ItemRow(1, "id", change, None, "why", None, 1, 1, "estimated", False, change)
+    await AppriseChannel(chat).send(messages_for_items([chat], target("api"), [item]))
+    assert receiver.received[0].json["type"] == expected
+
+
+LONG_TITLES = ["Новости дня " * 15, "🎉" * 150, "R&D & Q&A (v1.2) - 'x' " * 8]
+
+
+@pytest.mark.parametrize("title", LONG_TITLES)
+async def test_a_digest_fits_ntfys_limits_in_bytes(receiver, title):
+    chat = receiver.apprise("ntfy://{}/topic?mode=private")
+    await AppriseChannel(chat).send(messages(chat, *(f"{n} {title}" for n in range(60))))
+    (request,) = receiver.received
+    assert 2000 < len(request.json["message"].encode()) <= 4096
+    assert len(request.body) <= 8192
+
+
+@pytest.mark.parametrize("title", LONG_TITLES)
+@pytest.mark.parametrize(
+    ("url", "limit"),
+    [
+        ("slack://T1AAAAAAA/B1AAAAAAA/aaaaaaaaaaaaaaaaaaaaaaaa?blocks=yes", 3000),
+        ("slack://T1AAAAAAA/B1AAAAAAA/aaaaaaaaaaaaaaaaaaaaaaaa", 4000),
+        ("gchat://space/key/token", 4000),
+        ("tgram://123456789:abcdefg_hijklmnop/100", 4096),
+    ],
+)
+async def test_a_digest_fits_a_hosted_service_once_it_is_escaped(receiver, url, limit, title):
+    chat, sent = receiver.apprise(url), []
+    plugin = ApprisePlugin(chat)
+    # These have fixed addresses, so the text is taken at the last step before the network.
+    plugin._plugin._timed_send = lambda **call: sent.append(call["body"]) or True
+    assert plugin.notify(messages(chat, *(f"{n} {title}" for n in range(60))), ()) is None
+    (body,) = sent
+    assert limit / 2 < len(body.encode()) <= limit
+    assert body.endswith(" more")
+
+
+async def test_recipients_that_took_a_digest_before_its_timeout_are_reported(receiver):
+    answered = asyncio.Event()
+
+    async def one_is_slow(request):
+        if request.json["topic"] == "bad":
+            await answered.wait()
+            return 403
+        return 200
+
+    receiver.answer = one_is_slow
+    chat = receiver.apprise("ntfy://{}/good/bad?mode=private", timeout=600)
+    channel, (one, two) = AppriseChannel(chat), messages(chat, "One", "Two")
+    assert (await send_within(0.05, channel, [one])).cut_short
+    answered.set()
+    failure = await channel.send([one, two])
+    assert (failure.accepted, len(failure.accepted_by)) == ({one.message_id}, 1)
+    assert len(receiver.received) == 2
 
 
 PRELUDE = """

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from monitor.delivery import messages_for_items, messages_for_notice
-from monitor.delivery.digest import digest, inert
+from monitor.delivery.digest import digest
+from monitor.delivery.escaping import inert
 from monitor.settings import Channel, Destination
 from monitor.storage.values import ItemRow
 from tests.support.stored import target
@@ -15,8 +16,8 @@ PIECES = [*"@<>[]()*_~`|\\#+-=!&;: \n\x1baé", "&#64;", "&lt;", "everyone", "<b>
 hostile = st.lists(st.sampled_from(PIECES), max_size=25).map("".join)
 
 
-def message(title, url=None, summary=None, name="news"):
-    item = ItemRow(1, title, title, url, summary, None, 1.0, 1.0, "estimated", False)
+def message(title, url=None, summary=None, name="news", change="new"):
+    item = ItemRow(1, title, title, url, summary, None, 1.0, 1.0, "estimated", False, change)
     return messages_for_items(CHAT, target(name), [item])[0]
 
 
@@ -26,11 +27,11 @@ def test_a_lone_item_comes_with_its_link_and_summary():
     assert text.body == "Prices\nhttps://example.org/a?b=1&c=2\nwas 5\nis 6"
 
 
-def test_items_and_notices_share_a_digest_in_their_order():
+def test_notices_come_before_items_and_keep_their_order():
     broke, mended = (messages_for_notice(CHAT, target("api"), e, 1)[0] for e in ("HTTP 500", None))
     text = digest([broke, message("One"), mended], 1000)
-    assert text.title == "1 new item and 2 notices from 2 targets"
-    assert text.body == "api is failing: HTTP 500\n\nnews: One\n\napi has recovered"
+    assert text.title == "api has recovered; 1 new item from news"
+    assert text.body == "api is failing: HTTP 500\n\napi has recovered\n\nnews: One"
 
 
 @pytest.mark.parametrize("title", ["Q&A: C# vs. my_lib | 50% (2/3)!", "日本語 👩‍💻 – “x”"])
@@ -67,3 +68,40 @@ def test_a_digest_fits_its_service_and_never_cuts_a_link(room, count, apart):
     assert text.body.count("http") == text.body.count(link)
     assert text.title.startswith(f"{count} new item")
     assert "Story 0" in text.body
+
+
+def change(name, summary):
+    return message("Page", f"https://example.org/{name}", summary, name, "changed")
+
+
+def health(state, cause):
+    return message(state, None, cause, "api", state)
+
+
+def test_an_outage_leads_and_each_cause_and_diff_is_kept():
+    prices, stock = change("prices", "- 5 €\n+ 6 €"), change("stock", "- Sold out\n+ In stock")
+    text = digest([prices, health("down", "status 502: Bad gateway"), stock], 1000)
+    assert (text.title, text.worst) == ("api is down; 2 targets changed", "down")
+    assert text.body.split("\n\n") == [
+        "api is down: status 502: Bad gateway",
+        "prices changed\n－ 5 €\n＋ 6 €\nhttps://example.org/prices",
+        "stock changed\n－ Sold out\n＋ In stock\nhttps://example.org/stock",
+    ]
+
+
+def test_an_outage_that_has_ended_is_not_the_headline():
+    text = digest([health("down", "status 502"), health("up", "status 200")], 1000)
+    assert (text.title, text.worst) == ("api is up again", "up")
+    assert text.body == "api is down: status 502\n\napi is up again: status 200"
+
+
+def test_a_targets_last_state_is_kept_when_room_is_short():
+    flips = [change("stock", f"+ State {n}") for n in range(60)]
+    body = digest(flips, 200).body
+    assert body.split("\n\n")[-2] == "stock changed\n＋ State 59\nhttps://example.org/stock"
+
+
+def test_a_cut_diff_keeps_what_was_added():
+    summary = "\n".join([f"- old {n}" for n in range(6)] + [f"+ new {n}" for n in range(6)])
+    body = digest([change("a", summary), change("b", summary)], 1000).body
+    assert body.startswith("a changed\n－ old 0\n－ old 1\n＋ new 0\n＋ new 1\n")

@@ -4,10 +4,12 @@ import json
 import logging
 from dataclasses import replace
 
+import pytest
 from aiohttp import web
 from sqlalchemy import event
 
 from monitor.storage.database import DatabaseError
+from monitor.storage.outbox import read_stuck
 from tests.support.receiver import Receiver, eventually
 
 
@@ -210,3 +212,80 @@ async def test_only_postgres_is_polled_and_only_with_destinations(queue, receive
     else:
         await asyncio.sleep(0.5)
         assert len(statements) <= 4  # what a start takes
+
+
+def choking(status):
+    return lambda request: status if b"poison" in request.body else 200
+
+
+@pytest.mark.parametrize(("status", "bad"), [(500, 1), (403, 60)])
+async def test_messages_that_always_fail_are_passed_and_kept(queue, receiver, status, bad):
+    hooks = [receiver.webhook()]
+    receiver.answer = choking(status)
+    await queue.post(hooks, *(f"poison {n}" for n in range(bad)), "a", "b")
+    dispatcher = await queue.dispatcher(hooks, suspect=0.05)
+    await queue.delivered(2)
+    await eventually(lambda: dispatcher.stats()["hook"].set_aside == bad)
+    (stuck,) = await read_stuck(queue.lease.database)
+    assert (stuck.destination, stuck.waiting, stuck.set_aside) == ("hook", 0, bad)
+    assert stuck.error.startswith(f"HTTP {status}")
+
+
+async def test_a_new_message_does_not_wait_out_the_back_off_of_a_bad_one(queue, receiver):
+    hooks = [receiver.webhook()]
+    receiver.answer = choking(500)
+    await queue.post(hooks, "poison")
+    dispatcher = await queue.dispatcher(hooks, first=600, longest=600, suspect=0)
+    await eventually(lambda: receiver.received)
+    await queue.post(hooks, "a")
+    await queue.delivered(1)
+    await eventually(lambda: dispatcher.stats()["hook"].set_aside == 1)
+
+
+async def test_a_message_that_a_chat_always_fails_on_is_passed(queue, receiver):
+    chats = [receiver.apprise()]
+    receiver.answer = choking(500)
+    await queue.post(chats, "s1", "poison", "s2", "s3")
+    await queue.dispatcher(chats, suspect=0.05)
+    await queue.delivered(3, "chat")
+
+
+async def test_a_long_outage_sets_nothing_aside(queue, receiver):
+    hooks = [receiver.webhook()]
+    receiver.answer = in_turn(*[502] * 12)
+    await queue.post(hooks, *"abcde")
+    await queue.dispatcher(hooks, suspect=0.05)
+    await queue.delivered(5)
+    assert sorted(receiver.ids[12:]) == [*"abcde"]
+    assert await read_stuck(queue.lease.database) == []
+
+
+async def test_a_bad_recipient_makes_no_repeats_for_the_others_and_loses_nothing(queue, receiver):
+    def texts(topic):
+        return [r.json["message"] for r in receiver.received if r.json["topic"] == topic]
+
+    chats = [receiver.apprise("ntfy://{}/good/bad?mode=private")]
+    receiver.answer = lambda request: 403 if request.json["topic"] == "bad" else 200
+    first = await queue.dispatcher(chats, aside=(0.05, 0.05))
+    await queue.post(chats, "One")
+    await eventually(lambda: len(texts("bad")) >= 3)
+    await queue.post(chats, "Two")
+    await eventually(lambda: first.stats()["chat"].set_aside == 2)
+    await first.assign(queue.lease, ())
+
+    receiver.answer, refused = lambda _: 200, len(texts("bad"))
+    await queue.dispatcher(chats)
+    await queue.delivered(2, "chat")
+    assert texts("good") == ["One", "Two"]
+    assert all(word in str(texts("bad")[refused:]) for word in ("One", "Two"))
+
+
+async def test_a_bug_in_a_sender_is_reported_until_it_works_again(queue, receiver, monkeypatch):
+    hooks = [receiver.webhook(timeout=0.5)]
+    await queue.post(hooks, "a")
+    with monkeypatch.context() as patched:
+        patched.setattr("monitor.delivery.webhook.WebhookChannel.send", None)
+        dispatcher = await queue.dispatcher(hooks)
+        await eventually(lambda: dispatcher.failures() == {"notify hook": "TypeError"})
+    await queue.delivered(1)
+    assert dispatcher.failures() == {}

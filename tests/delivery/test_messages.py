@@ -1,8 +1,17 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
-from monitor.delivery import messages_for_items, messages_for_notice
+import pytest
+
+from monitor.delivery import (
+    is_wanted,
+    messages_for_certificate,
+    messages_for_items,
+    messages_for_notice,
+    messages_for_reminder,
+)
 from monitor.settings import Channel, Destination
 from monitor.storage.values import ItemRow
 from tests.support.stored import target
@@ -32,8 +41,10 @@ def test_the_body_describes_the_item():
         "timestamp": "1970-01-01T00:01:00Z",
         "data": {
             "target": "a",
+            "target_title": "a",
             "group": "default",
             "id": "id-1",
+            "change": "new",
             "title": "Été",
             "url": "http://127.0.0.1/1",
             "summary": "+ new",
@@ -76,3 +87,50 @@ def test_a_secret_that_a_target_echoes_is_masked():
 def test_checking_a_secret_imports_neither_the_client_nor_the_database():
     code = "import sys, monitor.delivery.signing; print({'aiohttp', 'sqlalchemy'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_an_item_that_its_target_held_back_is_not_announced():
+    assert messages_for_items([ALL], target("a"), [ITEM._replace(announced=False)]) == ()
+
+
+def test_an_edit_of_a_known_entry_has_its_own_type():
+    (message,) = messages_for_items([ALL], target("a"), [ITEM._replace(change="updated")])
+    assert json.loads(message.payload)["type"] == "item.updated"
+
+
+@pytest.mark.parametrize(
+    ("match", "exclude", "wanted"),
+    [
+        (["ÉTÉ"], [], True),
+        (["winter", r"^\+ NEW"], [], True),
+        (["winter"], [], False),
+        (["été"], ["new"], False),
+        ([], ["winter"], True),
+    ],
+)
+def test_a_destination_takes_what_its_patterns_allow_in_any_case(match, exclude, wanted):
+    picky = replace(ALL, name="picky", match=match, exclude=exclude)
+    expected = ["all", "picky"] if wanted else ["all"]
+    assert names(messages_for_items([ALL, picky], target("a"), [ITEM])) == expected
+
+
+def test_a_pattern_that_runs_away_loses_no_item():
+    assert is_wanted([r"^(a|aa)+\1$"], [], "a" * 200 + "b", None)
+
+
+@pytest.mark.parametrize(("named", "shown"), [(True, "a"), (False, "Its own title")])
+def test_only_a_feed_with_no_name_goes_by_its_own_title(named, shown):
+    (message,) = messages_for_items([ALL], target("a", named=named), [ITEM], "Its own title")
+    data = json.loads(message.payload)["data"]
+    assert (data["target"], data["target_title"]) == ("a", shown)
+
+
+def test_a_reminder_goes_to_whoever_heard_of_the_outage():
+    deaf = replace(ALL, name="deaf", exclude=("down",))
+    assert names(messages_for_reminder([ALL, OPS, deaf], target("a"), 0, "HTTP 502", 9)) == ["all"]
+
+
+def test_an_expiring_certificate_is_a_notice():
+    (message,) = messages_for_certificate([ALL, OPS], target("a", group="ops"), 86400, 9)
+    assert message.destination == "ops"
+    assert json.loads(message.payload)["data"]["expires"] == "1970-01-02T00:00:00Z"

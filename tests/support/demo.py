@@ -2,19 +2,12 @@
 
 import contextlib
 import os
-import signal
 import subprocess
 import tempfile
 
 import psutil
 
 from tests.support.daemon import MONITOR
-
-
-def _default_signals():
-    """Under nohup, or as a background job, these would be inherited as ignored."""
-    for number in (signal.SIGHUP, signal.SIGINT):
-        signal.signal(number, signal.SIG_DFL)
 
 
 class Demo:
@@ -27,7 +20,6 @@ class Demo:
             cwd=folder,
             env=os.environ | {"TMPDIR": self.temporary} | (environ or {}),
             text=True,
-            preexec_fn=_default_signals,
             **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options,
         )
 
