@@ -53,6 +53,12 @@ class Postgres:
     def sql(self, statement, url=None):
         return self._run("psql", "-XAtc", statement, url or self.url("postgres")).strip()
 
+    def dump(self, url):
+        return self._run("pg_dump", "--no-owner", url)
+
+    def load(self, url, path):
+        self._run("psql", "-Xq", "-v", "ON_ERROR_STOP=1", url, input=path.read_text())
+
     @contextlib.contextmanager
     def bouncer(self, url):
         """The same database through PgBouncer in transaction mode."""
@@ -76,8 +82,14 @@ class Postgres:
             finally:
                 process.kill()
 
-    def _run(self, name, *args):
+    def _run(self, name, *args, input=None):
         command = [self.bin / name, *args]
         return subprocess.run(
-            command, cwd=self.folder, check=True, capture_output=True, text=True, **OWNER
+            command,
+            input=input,
+            cwd=self.folder,
+            check=True,
+            capture_output=True,
+            text=True,
+            **OWNER,
         ).stdout
