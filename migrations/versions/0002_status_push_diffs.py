@@ -1,7 +1,7 @@
 """More about each target and item, refreshes, WebSub subscriptions and installation-wide values.
 
-Every new column has a constant default. So no row is rewritten, and replicas of the first release
-can go on writing while they are replaced one by one.
+Every new column has a constant default. So adding it rewrites no row, and replicas of the first
+release can go on writing while they are replaced one by one.
 """
 
 from typing import Any
@@ -83,8 +83,34 @@ def upgrade() -> None:
         sa.Column("key", sa.Text(), primary_key=True),
         sa.Column("value", sa.LargeBinary(), nullable=False),
     )
-    if last := op.get_bind().scalar(sa.text("SELECT max(seq) FROM items")):
-        op.bulk_insert(meta, [{"key": "upgraded", "value": str(last).encode()}])
+    _carry_over(meta)
+
+
+def _carry_over(meta: sa.Table) -> None:
+    # Health items were titled `up` or `down`.
+    op.execute(
+        "UPDATE items SET change = title"
+        " WHERE target_id IN (SELECT id FROM targets WHERE kind = 'health')"
+        " AND title IN ('up', 'down')"
+    )
+    # The id of a change was a hash and a time in milliseconds, and its summary was the diff.
+    op.execute(
+        "UPDATE items SET change = 'changed'"
+        " WHERE target_id IN (SELECT id FROM targets WHERE kind IN ('page', 'json'))"
+        f" AND id LIKE '{'_' * 16}-1{'_' * 12}' AND summary IS NOT NULL"
+    )
+    last_item = "(SELECT max(detected) FROM items WHERE target_id = targets.id)"
+    op.execute(f"UPDATE targets SET down_since = coalesce({last_item}, last_probe) WHERE down")
+    op.execute("UPDATE targets SET reminded = last_probe WHERE down")
+    # Pages and JSON are read differently, so each is read again before it next changes: with
+    # this count, the probe after one more 304 is the routine one without validators.
+    op.execute("UPDATE targets SET digest = NULL, not_modified = 49 WHERE kind IN ('page', 'json')")
+
+    connection = op.get_bind()
+    if seq := connection.scalar(sa.text("SELECT max(seq) FROM items")):
+        op.bulk_insert(meta, [{"key": "upgraded", "value": str(seq).encode()}])
+    if last_probe := connection.scalar(sa.text("SELECT max(last_probe) FROM targets")):
+        op.bulk_insert(meta, [{"key": "retention_clock", "value": f"{last_probe} 0".encode()}])
 
 
 def _add_columns(table: str, *columns: sa.Column[Any]) -> None:

@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 
 from monitor.config import scalars
 from monitor.config.addresses import join_url
-from monitor.config.document import Map, parse_yaml, read_file
 from monitor.config.problems import Place, Report
 from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map, parse_yaml, read_file
 from monitor.settings import Config
 
 _VARIABLE = "MONITOR_DATABASE"

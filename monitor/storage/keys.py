@@ -6,7 +6,7 @@ only if it is named here, and one in a `_LATER` tuple only when it is not at its
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import lru_cache
 
 from monitor.target import Access, Kind, Reading, Target
@@ -22,11 +22,19 @@ READING_LATER = (
     "below",
     "pages",
     "method",
-    "body",
+    "identity_body",
     "render",
 )
 # Settings that may cure a failure. Editing one costs only the validators and any back-off.
-ACCESS_LATER = ("tls_verify", "client_cert", "client_key", "allow_empty", "unless", "expect_json")
+ACCESS_LATER = (
+    "tls_verify",
+    "client_cert",
+    "client_key",
+    "allow_empty",
+    "unless",
+    "expect_json",
+    "body",
+)
 
 # The first release hashed the `repr` of its dataclasses, which these two lists spell out.
 _ACCESS_FIRST = ("timeout", "user_agent", "ca_file", "robots", "cache_hints")
@@ -49,11 +57,7 @@ def shard_of(name: str) -> int:
 
 def reading_key(target: Target, kind: Kind | None = None) -> int:
     """With `kind`, as if that were the configured one."""
-    access = target.access
-    if target.secrets and access.body:  # a renewed token is no edit
-        scrubbed = target.scrub(access.body.decode(errors="replace")).encode()
-        access = replace(access, body=scrubbed)
-    return _reading_key(access, target.reading, kind or _kind(target.reading))
+    return _reading_key(target.access, target.reading, kind or _kind(target.reading))
 
 
 def access_key(target: Target) -> int:
@@ -78,7 +82,7 @@ def _access_key(access: Access, reading: Reading) -> int:
         repr(access.headers),
         repr(access.proxy),
         f"Reading({', '.join(f'{name}={value}' for name, value in values.items())})",
-        *map(repr, _not_default((*ACCESS_LATER, "body"), access, reading)),
+        *map(repr, _not_default(ACCESS_LATER, access, reading)),
     )
     return key_of(f"({', '.join(parts)})")
 

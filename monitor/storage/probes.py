@@ -39,10 +39,10 @@ class Batch:
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]
-        cooled = dict(sorted(record.cooldown for record in kept if record.cooldown))
+        rests = [rest for record in kept for rest in (*record.cooldowns, record.cooldown) if rest]
         await bulk.upsert(connection, memories, seen)
         await bulk.upsert(connection, models, learned)
-        await bulk.upsert(connection, cooldowns, list(cooled.items()))
+        await bulk.upsert(connection, cooldowns, list(dict(sorted(rests)).items()))
         await clear_refreshes(connection, [record.refresh for record in kept if record.refresh])
         found = [item for record in kept for item in record.items]
         messages = [message for record in kept for message in record.messages]

@@ -63,8 +63,8 @@ async def test_a_renewed_token_is_no_edit_and_is_tried_at_once(lease, first_sche
 
 async def test_a_renewed_token_in_the_body_is_no_edit_but_another_query_is(lease):
     def posting(query, token):
-        access = Access(method="POST", body=f"q={query}&key={token}".encode())
-        return replace(NEWS, access=access, secrets=(token,))
+        body, masked = (f"q={query}&key={key}".encode() for key in (token, "***"))
+        return replace(NEWS, access=Access(method="POST", body=body, identity_body=masked))
 
     row = (await bind(lease, posting("cats", "old-token")))["news"]
     await commit(lease, record(row, kind="json", edited=False, not_before=9e9))
