@@ -19,6 +19,10 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40
 
 def read_text(path: Path, limit: int | None = None) -> str:
     """The text of a file of at most `limit` bytes, with `\\n` ending its lines."""
+    return decode_text(read_bytes(path, limit), str(path))
+
+
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -28,12 +32,12 @@ def read_text(path: Path, limit: int | None = None) -> str:
         raise UsageError(f"{path}: is not a possible file name") from None
     if limit is not None and len(data) > limit:
         raise UsageError(f"{path}: is larger than the limit of {limit / 2**20:g} MiB")
-    return decode_text(data, str(path))
+    return data
 
 
 def decode_text(data: bytes, place: str) -> str:
     """Decode what the bytes say they are, or else UTF-8. A legacy code page is never guessed."""
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = _newlines(data.decode(encoding))
     except UnicodeDecodeError as error:
@@ -45,11 +49,17 @@ def decode_text(data: bytes, place: str) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise UsageError(f"{place}:{line}: a NUL byte: the file is not text, or is half written")
+    return clean_text(text)
+
+
+def clean_text(text: str) -> str:
+    """With `\\n` ending its lines, and without byte-order marks."""
     # Files joined with `cat` keep their marks. Ctrl-Z is how DOS tools end a file.
-    return text.lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
+    return _newlines(text).lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """A codec that leaves any byte-order mark in the text, so that it can be written back."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -23,6 +23,7 @@ COMMANDS = {
     "items": ("items", "list detected items, oldest first"),
     "probe": ("probe", "fetch and read one URL, file or target, storing nothing"),
     "import": ("import_", "turn OPML or a list of URLs into a targets block"),
+    "export": ("export", "print the targets as OPML"),
     "simulate": ("simulate", "compare policies on rates, a trace or stored history"),
     "plan": ("plan", "find the budget for a delay, or the delay for a budget"),
     "notify-test": ("notify_test", "send a test message to the destinations"),

@@ -2,16 +2,19 @@
 
 import argparse
 import json
+from collections.abc import Iterator
 
 from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
+from monitor.settings import Config
 from monitor.times import span
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add_json(parser)
+    parser.add_argument("-q", "--quiet", action="store_true", help="do not list the targets")
     parser.add_argument(
         "--schema", action="store_true", help="print the config's JSON Schema, for editors"
     )
@@ -29,12 +32,22 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         for row in rows:
             print_json(dict(zip(header, row, strict=True)))
-    elif rows:
+    elif rows and not args.quiet:
         print_table(header, rows)
     for warning in config.warnings:
         note(f"warning: {warning}")
-    note(
-        f"{args.config} is valid: {len(rows):,} target{'' if len(rows) == 1 else 's'},"
-        f" a budget of {config.budget} every {span(config.tick)}, policy {config.policy}"
-    )
+    note(f"{args.config} is valid: {', '.join(_summary(config))}")
     return 0
+
+
+def _summary(config: Config) -> Iterator[str]:
+    count, paused = len(config.targets), sum(target.paused for target in config.targets)
+    yield f"{count:,} target{'' if count == 1 else 's'}" + (
+        f" ({paused:,} paused)" if paused else ""
+    )
+    yield f"a budget of {config.budget} every {span(config.tick)}"
+    if config.spend:
+        yield f"a spend of {config.spend * 86400:,.10g}/day"
+    if config.delay_goal:
+        yield f"a delay goal of {span(config.delay_goal)}"
+    yield f"policy {config.policy}"

@@ -4,10 +4,10 @@ The parsers are imported only when a function here is called, so a process that 
 `Config` by another never pays for them.
 """
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from monitor.config.environment import variables_for
 from monitor.config.problems import ConfigError
 from monitor.settings import Config
 from monitor.target import Target
@@ -27,21 +27,21 @@ def load(path: Path, environ: Mapping[str, str] | None = None) -> Config:
     """The config in `path` and its includes, or a ConfigError that lists what is wrong."""
     from monitor.config.loader import read_config
 
-    return read_config(path, os.environ if environ is None else environ)
+    return read_config(path, variables_for(path, environ))
 
 
 def load_database(path: Path, environ: Mapping[str, str] | None = None) -> str:
     """Only the database URL. No other setting is checked, and no other secret is needed."""
     from monitor.config.database import read_database
 
-    return read_database(path, os.environ if environ is None else environ)
+    return read_database(path, variables_for(path, environ))
 
 
 def load_settings(path: Path) -> Config:
     """The config without its targets, destinations and token, so none of their secrets."""
     from monitor.config.loader import read_settings
 
-    return read_settings(path, os.environ)
+    return read_settings(path, variables_for(path, None))
 
 
 def target_for(url: str, **keys: object) -> Target:

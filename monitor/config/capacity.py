@@ -1,30 +1,55 @@
-"""Say when the budget or a host's limits cannot honour `max_interval`."""
+"""Warn when the tick, the budget, `spend` or a host's limits cannot keep the targets' intervals."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from monitor.settings import Config, HostLimits
+from monitor.target import Target
+from monitor.text import one_line
 from monitor.times import span
 
-# Overdue targets take at most this share of the probes, so that the policy keeps the rest.
+# Overdue targets take at most this share of the probes while the policy has a use for the rest.
 _OVERDUE_SHARE = 0.5
 _HOSTS_NAMED = 5
 _ROUNDING = 1 + 1e-9
+_DAY = 86400
 
 
 def capacity_warnings(config: Config) -> Iterator[str]:
+    targets = [target for target in config.targets if not target.paused]
+    if not targets:
+        return
     needs: defaultdict[str, float] = defaultdict(float)  # probes a second, by host
-    for target in config.targets:
-        needs[target.host] += 1 / target.max_interval
-    budget = math.ceil(sum(needs.values()) * config.tick / _OVERDUE_SHARE / _ROUNDING)
-    if budget > config.budget:
+    for target in targets:
+        needs[config.hosts.paced_as(target.host)] += 1 / target.max_interval
+    need = sum(needs.values())
+    tightest = min(targets, key=lambda target: target.max_interval)
+    cadence = f"{one_line(tightest.name, 60)} is due every {span(tightest.max_interval)}"
+    if tightest.max_interval * _ROUNDING < config.tick:
+        yield (
+            f"a tick of {span(config.tick)} cannot keep an interval shorter than itself"
+            f" ({cadence}): shorten the tick, or lengthen that interval"
+        )
+    if (budget := _budget_for(need, targets, config.tick)) > config.budget:
         yield (
             f"a budget of {config.budget} every {span(config.tick)} cannot honour max_interval,"
-            f" which may take only half of the probes: that needs a budget of {budget:,},"
-            " a shorter tick or a longer max_interval"
+            f" interval and the cadence of health checks ({cadence}):"
+            f" that needs a budget of {budget:,}, a shorter tick or longer intervals"
+        )
+    if config.spend and need > config.spend * _ROUNDING:
+        yield (
+            f"the targets' intervals need {need * _DAY:,.0f} probes a day ({cadence}), so a spend"
+            f" of {config.spend * _DAY:,.0f}/day cannot hold: raise it, or lengthen the intervals"
         )
     yield from _host_warnings(config.hosts, needs)
+
+
+def _budget_for(need: float, targets: Sequence[Target], tick: float) -> int:
+    """The least budget that leaves `need` probes a second to overdue targets."""
+    # What the policy could spend beyond the need: nothing on a target with a fixed `interval`.
+    others = sum(1 / max(t.min_interval, 1e-9) - 1 / t.max_interval for t in targets)
+    return math.ceil(min(need / _OVERDUE_SHARE, need + others) * tick / _ROUNDING)
 
 
 def _host_warnings(limits: HostLimits, needs: Mapping[str, float]) -> Iterator[str]:

@@ -19,7 +19,7 @@ def read_destinations(
     node: Node, line: int, source: Source, groups: Collection[str]
 ) -> tuple[Destination, ...]:
     """`groups` are those that the targets have."""
-    from monitor.delivery import check_destinations
+    from monitor.delivery import check_destinations, destination_warnings
 
     lines: dict[str, int] = {}
     destinations = []
@@ -32,6 +32,8 @@ def read_destinations(
             )
         for problem in check_destinations([destination]):
             source.report.problem(source.at(at), f"notify: {problem}")
+        for warning in destination_warnings(destination):
+            source.report.warn(source.at(at), f"notify: {warning}")
         for group in destination.groups:
             if group not in groups:
                 source.report.warn(source.at(at), f"notify: no target is in the group '{group}'")

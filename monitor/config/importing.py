@@ -57,8 +57,10 @@ def import_feeds(files: Iterable[tuple[str, str]]) -> Imported:
 
 
 def _entry(target: Target, url: str) -> str | dict[str, str]:
-    entry = {"name": target.name, "url": url, "group": target.group}
-    if target.name.startswith(target.shown_url):
+    entry = {"name": target.name, "url": url, "group": target.group, "kind": "feed"}
+    if not target.reading.from_opml:
+        del entry["kind"]
+    if not target.named:
         del entry["name"]
     if target.group == "default":
         del entry["group"]

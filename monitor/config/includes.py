@@ -19,6 +19,7 @@ from monitor.config.url_lists import ListedFeed, parse_url_list
 from monitor.config.validation import validate
 from monitor.config.variables import Source
 from monitor.config.yaml_tree import Map, Node, Seq, parse_yaml, read_file
+from monitor.target import Kind
 
 MAX_INCLUDE_DEPTH = 16
 _YAML_SUFFIXES = (".yml", ".yaml", ".json")
@@ -39,7 +40,9 @@ class TargetCollector:
         self._open.append(os.path.realpath(source.path))
         self._read.add(self._open[-1])
         if root.get("defaults") is not None:
-            defaults = self._defaults(root["defaults"], root.line_of("defaults"), source, defaults)
+            line = root.line_of("defaults")
+            with self._report.guarding(source.at(line)):
+                defaults = self._defaults(root["defaults"], line, source, defaults)
         if "targets" not in root and "include" not in root:
             self._report.problem(source.at(1), "the file has no `targets` and no `include`")
         if isinstance(entries := root.get("targets"), Seq):
@@ -59,6 +62,9 @@ class TargetCollector:
         if own is None:
             return inherited
         layer = own.over(inherited)
+        if "confirmations" in own.values and layer.kind not in (Kind.AUTO, Kind.HEALTH):
+            cause = "defaults.confirmations reaches only health targets: give it on each other one"
+            self._report.warn(source.at(line), cause)
         # As a target's own keys, so that none escapes the check for want of a target that uses it.
         given = Layer({key: value for key, value in layer.values.items() if takes(layer.kind, key)})
         faults = self._prototypes.faults(given)
@@ -72,7 +78,8 @@ class TargetCollector:
             self._report.depend_on(path)
             if (real := os.path.realpath(path)) not in self._read:
                 self._read.add(real)
-                self._read_file(Source(path, source.environ, self._report), defaults)
+                with self._report.guarding(Place(str(path), 1)):
+                    self._read_file(Source(path, source.environ, self._report), defaults)
 
     def _expand(self, name: str, source: Source) -> list[Path]:
         if "://" in name:

@@ -25,15 +25,20 @@ _OVERRIDES = {
     "listen": ("MONITOR_LISTEN", scalars.listen),
     "token": ("MONITOR_TOKEN", scalars.header_value),
 }
+_NAMED = 5
 _NEED_RATES = ("memoryless", "cyclic")
 
 
-def read_config(path: Path, environ: Mapping[str, str]) -> Config:
+def read_config(path: Path, environ: Mapping[str, str], root: Map | None = None) -> Config:
+    """With `root`, as if the file held that."""
+    source = Source(path, environ, Report())
     # A large config makes a million objects and no garbage, so collecting would only cost time.
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return _config(Source(path, environ, Report()))
+        with source.report.guarding(source.at(1)):
+            return _config(source, read_root(source) if root is None else root)
+        raise source.report.error()
     finally:
         if collecting:
             gc.enable()
@@ -47,9 +52,8 @@ def read_settings(path: Path, environ: Mapping[str, str]) -> Config:
     return Config(**settings, database=database)
 
 
-def _config(source: Source) -> Config:
+def _config(source: Source, root: Map) -> Config:
     report = source.report
-    root = read_root(source)
     settings = _settings(root, source)
     database = database_of(root, source)
     collector = TargetCollector(report)
@@ -63,10 +67,14 @@ def _config(source: Source) -> Config:
         )
     if settings.get("policy") in _NEED_RATES:
         _require_rates(collector.targets, settings["policy"], report)
+    config = Config(targets, **settings, database=database)
+    if config.websub and config.websub.listen == config.listen and config.listen[1]:
+        cause = "websub.listen: is the same as `listen`, which serves the callbacks without it"
+        report.problem(source.at(root.line_of("websub")), cause)
     report.raise_problems()
     if not targets:
         report.warn(source.at(0), "there are no targets")
-    config = Config(targets, **settings, database=database)
+    _warn_of_unverified(collector.targets, report)
     return dataclasses.replace(
         config,
         files=tuple(report.files),
@@ -105,6 +113,17 @@ def _host_limits(hosts: HostSettings) -> HostLimits:
         HostLimit(**given),
         tuple((domain, HostLimit(**given | overrides[domain].given())) for domain in overrides),
     )
+
+
+def _warn_of_unverified(unique: UniqueTargets, report: Report) -> None:
+    if unverified := [mention for mention in unique if not mention.target.access.tls_verify]:
+        names = ", ".join(mention.target.name for mention in unverified[:_NAMED])
+        more = f" and {len(unverified) - _NAMED:,} more" if len(unverified) > _NAMED else ""
+        report.warn(
+            unverified[0].place,
+            f"tls_verify is false for {names}{more}: anyone on the way can read and forge the"
+            " traffic; `ca_file` trusts a private certificate safely",
+        )
 
 
 def _require_rates(unique: UniqueTargets, policy: str, report: Report) -> None:

@@ -42,6 +42,7 @@ class Report:
         self.files: dict[Path, None] = {}
         self.patterns: dict[str, None] = {}
         self.secrets: set[str] = set()
+        self._warned = 0
 
     def problem(self, place: Place, cause: str) -> None:
         if len(self.problems) == MAX_PROBLEMS:
@@ -49,8 +50,11 @@ class Report:
         self.problems[place, self._masked(cause)] = None
 
     def warn(self, place: Place, cause: str) -> None:
-        if len(self.warnings) < MAX_PROBLEMS:
+        self._warned += 1
+        if self._warned <= MAX_PROBLEMS:
             self.warnings.append(one_line(f"{place}: {self._masked(cause)}"))
+        else:
+            self.warnings[MAX_PROBLEMS:] = [f"and {self._warned - MAX_PROBLEMS:,} more warnings"]
 
     def depend_on(self, path: Path) -> None:
         self.files[path.absolute()] = None
@@ -64,6 +68,16 @@ class Report:
             pass
         except ValueError as error:
             self.problem(place, f"{label}: {error}" if label else str(error))
+
+    @contextmanager
+    def guarding(self, place: Place) -> Iterator[None]:
+        """Turn whatever a library raises on odd input into a problem, so that no reload crashes."""
+        try:
+            yield
+        except ConfigError:
+            raise
+        except Exception as error:
+            self.problem(place, f"cannot be used: {type(error).__name__}: {error}")
 
     def raise_problems(self) -> None:
         if self.problems:

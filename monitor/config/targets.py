@@ -93,9 +93,11 @@ class TargetReader:
                 shared.append((key, value if type(value) is str else _frozen(value)))
         settings = tuple(shared)
         if self._known.get(settings) is None:  # a mistake is reported wherever it is made
-            node = entry.without(_OWN_KEYS)
-            self._known[settings] = self._prototypes.read(node, line, self._source, self._defaults)
-        prototype = self._known[settings]
+            with self._report.guarding(Place(self._file, line)):
+                self._known[settings] = self._prototypes.read(
+                    entry.without(_OWN_KEYS), line, self._source, self._defaults
+                )
+        prototype = self._known.get(settings)
         if "url" not in own:
             self._report.problem(Place(self._file, line), "the target has no `url`")
         elif prototype and None not in own.values():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from monitor.config.problems import Place, Report
 from monitor.config.scalars import MAX_NAME_LENGTH
-from monitor.target import Kind, Reading, Target
+from monitor.target import Kind, Target
 from monitor.text import one_line
 
 
@@ -85,7 +85,7 @@ class UniqueTargets:
         entries = [i for i in indices if _can_override(self._mentions[i])]
         if not (feeds and entries):
             return []
-        entry = min(entries, key=lambda i: not _is_plain(self._mentions[i].target.reading))
+        entry = min(entries, key=lambda i: not reads_a_feed(self._mentions[i].target))
         self._mentions[entry] = _override(self._mentions[entry], self._mentions[feeds[0]].target)
         return feeds
 
@@ -106,6 +106,14 @@ def canonical(url: str) -> str:
     return url if url.count("/") > 2 else url + "/"
 
 
+def reads_a_feed(target: Target) -> bool:
+    """Whether its settings let it be a feed: none of them makes it a page, JSON or another kind."""
+    reading = target.reading
+    parts = reading.select, reading.items, reading.fields, reading.ignore, reading.ignore_patterns
+    settled = any(parts) or reading.embedded or target.access.render
+    return reading.kind in (Kind.AUTO, Kind.FEED) and not settled
+
+
 def short_hash(text: str) -> str:
     # 32 bits are enough to tell names apart, and too few to reveal a secret in the text.
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
@@ -114,15 +122,9 @@ def short_hash(text: str) -> str:
 def _what_is_watched(mention: Mention) -> Hashable:
     """Equal for two mentions of one URL that would report the same items."""
     target, access = mention.target, mention.target.access
-    reading = None if mention.listed and _is_plain(target.reading) else target.reading
+    reading = None if mention.listed and reads_a_feed(target) else target.reading
     request = (access.headers, access.method, access.body, access.render, access.client_cert)
     return mention.listed, reading, request, target.match, target.exclude
-
-
-def _is_plain(reading: Reading) -> bool:
-    """Whether it reads a feed as a feed."""
-    parts = reading.select, reading.items, reading.fields, reading.ignore, reading.ignore_patterns
-    return reading.kind in (Kind.AUTO, Kind.FEED) and not any(parts) and not reading.embedded
 
 
 def _can_override(mention: Mention) -> bool:
@@ -134,8 +136,11 @@ def _can_override(mention: Mention) -> bool:
 def _override(entry: Mention, feed: Target) -> Mention:
     """The entry takes the feed's name, group and kind unless it gives its own: history stays."""
     target, reading, takes_name = entry.target, entry.target.reading, entry.written is not None
-    plain = _is_plain(reading) and not target.access.render
-    if feed.reading.from_opml and plain and (takes_name or reading.kind is Kind.AUTO):
+    if (
+        feed.reading.from_opml
+        and reads_a_feed(target)
+        and (takes_name or reading.kind is Kind.AUTO)
+    ):
         reading = dataclasses.replace(reading, kind=Kind.FEED, from_opml=True)
     name = feed.name if takes_name else target.name
     group = target.group if entry.own_group else feed.group

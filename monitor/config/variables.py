@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from monitor.config import environment
 from monitor.config.problems import Place, Report
 from monitor.config.yaml_tree import Map, Node, Seq
 from monitor.errors import UsageError
@@ -18,7 +19,7 @@ from monitor.urls import looks_secret
 
 MAX_SECRET_SIZE = 2**20
 
-_REFERENCE = re.compile(r"(\$\$\{)|\$\{([^{}]*+)(\}?)")
+_REFERENCE = re.compile(r"(\$\$\{)|\$\{(?!\{)([^{}]*+)(\}?)")  # `${{` is a dollar before Jinja
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
 _WORD = r"(?:[A-Za-z][a-z]{0,14}+|[A-Za-z]?[0-9]{1,4}+)"
 _TOO_PLAIN_TO_HIDE = re.compile(rf".{{0,7}}|{_WORD}")
@@ -142,7 +143,12 @@ class Source:
             return Part(default, declared=bool(default) and looks_secret(name))
         if name in self.environ:
             raise ValueError(f"the environment variable {name} is empty; ${{{name}:-}} allows that")
-        raise ValueError(f"the environment variable {name} is not set")
+        file = self.path.parent / environment.FILE_NAME
+        locked = os.path.isfile(file) and not os.access(file, os.R_OK)
+        hint = (
+            f", and this user cannot read {file}; a service reads it at a restart" if locked else ""
+        )
+        raise ValueError(f"the environment variable {name} is not set{hint}")
 
     def _file(self, name: str) -> Part:
         path = self.resolve(name)
