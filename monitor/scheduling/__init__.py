@@ -12,15 +12,17 @@ from monitor.scheduling.theory import (
     round_robin_cost,
     shares,
 )
-from monitor.scheduling.values import Estimate, Learned, Observation, Terms
+from monitor.scheduling.values import Binding, Estimate, Learned, Observation, Spending, Terms
 
 __all__ = [
     "POLICIES",
+    "Binding",
     "Estimate",
     "Learned",
     "Observation",
     "Scheduler",
     "Snapshot",
+    "Spending",
     "Terms",
     "cyclic_cost",
     "cyclic_schedule",

@@ -10,11 +10,9 @@
 Targets come and go here, so each has its own t: the time for which it has been watched.
 """
 
-import math
-
 import numpy as np
 
-from monitor.scheduling.columns import Floats
+from monitor.scheduling.columns import Floats, Numbers
 from monitor.scheduling.policy import Policy
 
 
@@ -26,10 +24,11 @@ def estimate(c_i: int, t: float, tick: float) -> float:
 class Adaptive(Policy):
     # A new target's π̃ is so high that the draw soon reaches it.
     untried_first = False
+    random = True
 
-    def demand(self, weight: float, pi: float) -> float:
+    def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
         """√π̃_i, to which p_i is proportional. A target's weight multiplies its π̃."""
-        return math.sqrt(weight * pi)
+        return (weight * pi) ** 0.5
 
     def scores(self, now: float, slots: int) -> Floats:
         """Draw from p. The scheduler probes the `slots` highest scores."""

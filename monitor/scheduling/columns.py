@@ -1,7 +1,7 @@
 """The scheduler's memory: one row a target, one array a field, so that a choice is array work."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Rows = NDArray[np.intp]
+Numbers = TypeVar("Numbers", float, Floats)  # one target's value, or a column of them
 
 
 class Columns:
@@ -27,19 +28,29 @@ class Columns:
         self.host: Ints = np.zeros(0, np.int64)
         self.count: Ints = np.zeros(0, np.int64)
         self.weight: Floats = np.zeros(0)
+        self.min_interval: Floats = np.zeros(0)
+        self.max_interval: Floats = np.zeros(0)
+        self.host_gap: Floats = np.zeros(0)
         self.paper_rate: Floats = np.zeros(0)
         self.rate: Floats = np.zeros(0)
         self.demand: Floats = np.zeros(0)
+        self.hub: Ints = np.zeros(0, np.int64)  # 0: none
+        self.announced: Floats = np.zeros(0)  # its `PingRecord`
+        self.missed: Floats = np.zeros(0)
+        self.unannounced: Floats = np.zeros(0)  # the part of `rate` that polling has to find
         self.last_success: Floats = np.zeros(0)  # nan: no baseline yet
         self.attempted: Floats = np.zeros(0)  # last chosen; before that, last success or arrival
         self.not_before: Floats = np.zeros(0)
         self.ready_at: Floats = np.zeros(0)  # may be chosen from then on; inf while busy
         self.due_at: Floats = np.zeros(0)  # goes first from then on
+        self.queue: NDArray[np.int8] = np.zeros(0, np.int8)  # in which it then stands
+        self.requested: Floats = np.zeros(0)  # its place in the order of requests; 0: none
         self.untried: Flags = np.zeros(0, np.bool_)
         self.urgent: Flags = np.zeros(0, np.bool_)
         self.failing: Flags = np.zeros(0, np.bool_)
         self.busy: Flags = np.zeros(0, np.bool_)
         self.rate_unknown: Flags = np.zeros(0, np.bool_)  # not yet watched, and no dates
+        self.guessed: Flags = np.zeros(0, np.bool_)  # its rate rests on no item
         self.turn: Floats = np.zeros(0)  # the policy's own note of the last or next probe
         # For `paced`, which explains them.
         self.clock: Floats = np.zeros(0)
@@ -48,6 +59,13 @@ class Columns:
         self.next_hour: Floats = np.zeros(0)
         self.lift: Floats = np.zeros(0)  # 1 ÷ √(the rhythm just ahead)
         self.profile: NDArray[np.float32] = np.zeros((0, 0), np.float32)
+        # For `priced`, likewise.
+        self.next_at: Floats = np.zeros(0)
+        self.replan_at: Floats = np.zeros(0)
+        self.planned_gap: Floats = np.zeros(0)
+        self.head_start: Floats = np.zeros(0)
+        self.step: Ints = np.zeros(0, np.int64)
+        self.plan: Floats = np.zeros((0, 0))
 
     def append(self, key: int, terms: Terms, learned: Learned) -> int:
         """A new row, all zeros but its key."""

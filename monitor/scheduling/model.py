@@ -1,5 +1,8 @@
 """A target's level and rhythm as the bytes of `Learned.model`. Only new items change them.
 
+Version 1 is the level and the tally of `cycles`. Version 2 follows them with a record of pings and
+the bytes of a `history`, and is written only for a target that has one of those.
+
 Bytes of another version are ignored, and the model starts again from the paper's count.
 """
 
@@ -11,12 +14,14 @@ import numpy as np
 
 from monitor.scheduling import cycles
 from monitor.scheduling.columns import Floats
+from monitor.scheduling.hubs import PingRecord
 from monitor.scheduling.level import Level
 from monitor.scheduling.values import Learned, Observation
 
-_VERSION = 1
 _LEVEL = struct.Struct("<x2d9f")
 _WHOLE = struct.Struct(f"<B2d9fq{cycles.TALLY_SIZE}f")  # the `q` is the latest item's minute
+_PINGS = struct.Struct("<2f")
+_HISTORY_AT = _WHOLE.size + _PINGS.size
 _TALLY_AT = 2 + len(Level._fields)
 _ARRAY = np.dtype(
     {
@@ -35,7 +40,25 @@ Batch = tuple[float, float]  # when, and how many items
 
 
 def readable(model: bytes | None) -> TypeGuard[bytes]:
-    return model is not None and len(model) == _WHOLE.size and model[0] == _VERSION
+    if not model:
+        return False
+    return (
+        len(model) == _WHOLE.size if model[0] == 1 else model[0] == 2 and len(model) >= _HISTORY_AT
+    )
+
+
+def pings_of(model: bytes | None) -> PingRecord:
+    if readable(model) and model[0] == 2:
+        return PingRecord._make(_PINGS.unpack_from(model, _WHOLE.size))
+    return PingRecord()
+
+
+def history_of(model: bytes | None) -> bytes:
+    return model[_HISTORY_AT:] if readable(model) else b""
+
+
+def extended(model: bytes, pings: PingRecord, history: bytes) -> bytes:
+    return b"".join((b"\x02", model[1 : _WHOLE.size], _PINGS.pack(*pings), history))
 
 
 def level_of(learned: Learned) -> Level:
@@ -46,7 +69,7 @@ def level_of(learned: Learned) -> Level:
 
 def profiles_of(models: Sequence[bytes]) -> Floats:
     """A row of multipliers for each readable model: see `cycles`."""
-    fields = np.frombuffer(b"".join(models), _ARRAY)
+    fields = np.frombuffer(b"".join([model[: _WHOLE.size] for model in models]), _ARRAY)
     return cycles.profiles(fields["tally"], fields["at"] - fields["start"])
 
 
@@ -64,19 +87,20 @@ def updated(old: Learned, seen: Observation, tick: float) -> bytes | None:
     if not seen.published:
         return old.model
     gap = max(0.0, seen.at - old.last_success)
-    batches = _batches(seen, gap, old.count)
+    batches = batches_of(old, seen)
     # The instant at which the target's own time was zero, had it been watched without a break.
     origin = seen.at - gap - old.watched
     if readable(old.model):
-        fields = _WHOLE.unpack(old.model)
+        fields = _WHOLE.unpack_from(old.model)
         level = Level._make(fields[1 : _TALLY_AT - 1])
-        return _packed(level, fields[_TALLY_AT - 1], fields[_TALLY_AT:], batches, origin, tick)
+        core = _packed(level, fields[_TALLY_AT - 1], fields[_TALLY_AT:], batches, origin, tick)
+        return old.model[:1] + core[1:] + old.model[_WHOLE.size :]
     return _begun(level_of(old), batches, origin, tick)
 
 
 def _warm_start(seen: Observation, tick: float) -> bytes | None:
     """Learn from the dates in a baseline as if the target had been watched since the oldest."""
-    dates = sorted(date for date in seen.history if 0 < date <= seen.at)[-_DATES_READ:]
+    dates = _baseline_dates(seen)
     # One fresh date on everything is when the document was generated.
     if not dates or (dates[0] == dates[-1] and seen.at - dates[0] < 86400):
         return None
@@ -85,8 +109,15 @@ def _warm_start(seen: Observation, tick: float) -> bytes | None:
     return _begun(Level(start, start), later, seen.at, tick)
 
 
-def _batches(seen: Observation, gap: float, count: int) -> list[Batch]:
-    """A probe's items in order of time."""
+def _baseline_dates(seen: Observation) -> list[float]:
+    return sorted(date for date in seen.history if 0 < date <= seen.at)[-_DATES_READ:]
+
+
+def batches_of(old: Learned, seen: Observation) -> list[Batch]:
+    """A probe's items, or the dates in a baseline, in order of time."""
+    if old.last_success is None:
+        return _by_minute(_baseline_dates(seen))
+    gap, count = max(0.0, seen.at - old.last_success), old.count
     dates = sorted([min(date, seen.at) for date in seen.published if date is not None])
     batches = _by_minute(dates)
     undated: float = len(seen.published) - len(dates)
@@ -136,4 +167,4 @@ def _packed(
         level = level.after(items, when - origin, tick)
         previous, minute = minute, int(when // 60)
         cycles.record(tally, previous, minute, items)
-    return _WHOLE.pack(_VERSION, *level, minute, *tally)
+    return _WHOLE.pack(1, *level, minute, *tally)

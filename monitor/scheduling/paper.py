@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from monitor.scheduling.adaptive import Adaptive
-from monitor.scheduling.columns import Floats
+from monitor.scheduling.columns import Floats, Numbers
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.theory import cyclic_schedule
 from monitor.scheduling.values import Learned, Terms
@@ -26,7 +26,7 @@ class Greedy(Policy):
     def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
         return terms.rate if self.textbook and terms.rate is not None else paper_rate
 
-    def demand(self, weight: float, pi: float) -> float:
+    def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
         return weight * pi
 
     def scores(self, now: float, slots: int) -> Floats:
@@ -39,8 +39,8 @@ class RoundRobin(Policy):
 
     _turns = 0
 
-    def demand(self, weight: float, pi: float) -> float:
-        return 1.0
+    def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
+        return weight**0
 
     def added(self, row: int, now: float) -> None:
         # Turns count up from 1. Until it has had one, a target queues by its last success.

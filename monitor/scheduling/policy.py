@@ -1,14 +1,14 @@
 """What a policy is."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from monitor.scheduling.columns import Columns, Floats
-from monitor.scheduling.values import Learned, Terms
+from monitor.scheduling import model
+from monitor.scheduling.columns import Columns, Floats, Numbers
+from monitor.scheduling.values import Learned, Observation, Terms
 
 
 @dataclass(eq=False)
@@ -23,6 +23,9 @@ class Policy(ABC):
 
     # Whether targets that were never probed go first. If not, the policy's own rule reaches them.
     untried_first: ClassVar[bool] = True
+    random: ClassVar[bool] = False  # its intervals are drawn, not even
+    # Whether it weighs each probe against the price. If not, a price only thins its ticks.
+    follows_price: ClassVar[bool] = False
 
     @abstractmethod
     def scores(self, now: float, slots: int) -> Floats:
@@ -32,9 +35,20 @@ class Policy(ABC):
         """The items a second that the policy expects of a target."""
         return paper_rate
 
-    def demand(self, weight: float, pi: float) -> float:
+    def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
         """In proportion to the target's share of the probes."""
-        return math.sqrt(weight * pi)
+        return (weight * pi) ** 0.5
+
+    def model_after(self, row: int, seen: Observation) -> bytes | None:
+        """The row's `Learned.model` after a probe. Changes nothing."""
+        return model.updated(self.columns.learned[row], seen, self.tick)
+
+    def repriced(self, scale: float, now: float) -> None:
+        """From now on a steady target is worth a probe every `scale ÷ demand` seconds."""
+        return
+
+    def demand_changed(self, row: int) -> None:
+        return None
 
     def added(self, row: int, now: float) -> None:
         return None
@@ -50,6 +64,9 @@ class Policy(ABC):
     def chosen(self, row: int, now: float) -> None:
         """May change the row's `turn`, which a cancellation puts back."""
         return
+
+    def cancelled(self, row: int) -> None:
+        return None
 
     def shifted(self, delta: float) -> None:
         return None

@@ -2,23 +2,27 @@
 
 Invariants:
 - A key returned by `choose` is busy, and is not returned again, until `release` or `cancel`.
-- Targets that go first (urgent, past `max_interval`, untried) do so in at most half of the slots.
-- Beliefs change only in `learn`, and follow from `Learned` alone, so a restart loses none.
+- What is believed of a target follows from its `Learned`, so a restart loses none of it.
+- No probe is made beyond the slots given. A price only ever leaves some of them empty.
 """
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.scheduling import adaptive, model
-from monitor.scheduling.columns import Columns, Flags, Floats
+from monitor.scheduling.columns import Columns, Floats
+from monitor.scheduling.demands import Demands
 from monitor.scheduling.paced import Paced
 from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
 from monitor.scheduling.picking import pick
 from monitor.scheduling.policy import Policy
+from monitor.scheduling.price import Price
+from monitor.scheduling.queues import Pick, Queue, Queues
 from monitor.scheduling.snapshot import Snapshot, take
-from monitor.scheduling.values import Estimate, Learned, Observation, Terms
+from monitor.scheduling.values import Estimate, Learned, Observation, Spending, Terms
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": adaptive.Adaptive,
@@ -29,16 +33,24 @@ POLICIES: dict[str, type[Policy]] = {
     "cyclic": Cyclic,
 }
 
-# Of a tick. Instants are rounded, and an interval of six ticks must not turn into seven.
-_SLACK = 1e-3
-# Far enough back that urgent targets come before overdue ones, and keep their own order.
-_URGENCY = 2.0**36
 _UNKNOWN = Learned()
 _LARGEST = float(np.finfo(np.float64).max)
 
 
+class _Before(NamedTuple):
+    """What `cancel` puts back."""
+
+    attempted: float
+    turn: float
+    untried: bool
+    requested: float
+
+
 class Scheduler:
     """One policy over a changing set of targets. `now` is in Unix seconds.
+
+    With `spend` (probes a second) or `delay_goal` (seconds), a probe is made only if it is worth
+    its price.
 
     `textbook` is for checking the paper's formulas: a repeated random draw wastes its slot,
     `greedy` knows the stated rates, and untried targets do not go first.
@@ -51,21 +63,27 @@ class Scheduler:
         tick: float,
         rng: np.random.Generator,
         *,
+        spend: float | None = None,
+        delay_goal: float | None = None,
         textbook: bool = False,
     ) -> None:
         if policy not in POLICIES:
             raise ValueError(f"unknown policy {policy!r}: choose from {', '.join(POLICIES)}")
         if budget < 1 or not 0 < tick < math.inf:
             raise ValueError("the budget must be at least 1, and the tick longer than zero")
+        if not all(0 < value < math.inf for value in (spend, delay_goal) if value is not None):
+            raise ValueError("the spend and the delay goal must be above zero")
+        priced = spend is not None or delay_goal is not None
         self._budget, self._tick = budget, tick
-        self._columns = Columns()
-        self._policy = POLICIES[policy](self._columns, budget, tick, rng, textbook)
-        self._probes_untried_first = self._policy.untried_first and not textbook
-        self._before_choice: dict[int, tuple[float, float, bool]] = {}  # of the busy keys
-        self._credit = 0.5  # slots owed to the targets that go first
-        self._first_due = math.inf  # no target goes first before this
+        self._columns = columns = Columns()
+        self._policy = POLICIES[policy](columns, budget, tick, rng, textbook)
+        self._demands = Demands(columns, self._policy)
+        self._price = Price(columns, self._policy, self._demands, spend, delay_goal)
+        untried_first = (self._policy.untried_first or priced) and not textbook
+        self._queues = Queues(columns, tick, untried_first)
+        self._before_choice: dict[int, _Before] = {}  # of the busy keys
+        self._requests = 0
         self._running = False  # some target is past its baseline
-        self._baselines_pending = False  # untried targets are filling their half
 
     def __contains__(self, key: int) -> bool:
         return key in self._columns.rows
@@ -105,6 +123,18 @@ class Scheduler:
     def remove(self, key: int) -> None:
         self._columns.remove(key)
         self._before_choice.pop(key, None)
+        self._price.review_soon()
+
+    def request(self, key: int) -> None:
+        """Probe it at the next tick, past `min_interval` and `not_before`. Repeats merge.
+
+        A probe under way may have begun too early to see the news, so another follows it.
+        """
+        columns = self._columns
+        if (row := columns.rows.get(key)) is not None and not columns.requested.item(row):
+            columns.requested[row] = self._requests = self._requests + 1
+            if not columns.busy.item(row):
+                self._queues.place(row)
 
     def choose(
         self,
@@ -117,25 +147,38 @@ class Scheduler:
 
         `admit(key)` books a place on the key's host. After a False, that host gets no more.
         """
-        columns, size = self._columns, self._columns.size
-        if slots < 1 or not size:
+        columns, queues, price = self._columns, self._queues, self._price
+        if not columns.size:
+            return []
+        if self._demands.follow_hubs():
+            price.review_soon()
+        price.advance(now)
+        if slots < 1:
             return []
         full = {columns.hosts[host] for host in closed if host in columns.hosts}
-        scores = self._policy.scores(now, slots)
-        waiting = columns.ready_at[:size] > now
+
+        def best(scores: Floats, most: int) -> list[int]:
+            rows = pick(columns, scores, most, full, admit)
+            for row in rows:
+                columns.ready_at[row] = math.inf
+            return rows
+
         rows: list[int] = []
-        self._credit += slots / 2
-        if now >= self._first_due:
-            quota = int(self._credit)
-            rows = pick(columns, self._lateness(now, waiting), quota, full, admit)
-            waiting[rows] = True
-            if quota:
-                self._baselines_pending = len(rows) == quota and columns.untried.item(rows[-1])
-            self._rank_untried(scores)
-        self._credit = min(0.5, self._credit - len(rows))
-        np.putmask(scores, waiting, -np.inf)
-        rows += pick(columns, scores, slots - len(rows), full, admit)
-        return [self._start(row, now) for row in rows]
+        any_due = queues.any_due(now)
+        if any_due:
+            for queue in (Queue.CADENCE, Queue.REQUESTED):
+                rows += queues.take_half(queue, now, slots - len(rows), best)
+        most = len(rows) + price.affordable(slots - len(rows))
+        rows += queues.take_half(Queue.OTHER, now, most - len(rows), best)
+        if not price.is_set:
+            rows += self._by_policy(now, slots, slots - len(rows), best, rank_untried=any_due)
+        else:
+            if allowed := price.for_policy(most - len(rows), len(rows)):
+                rows += self._by_policy(now, allowed, allowed, best, rank_untried=False)
+            for queue in Queue if any_due else ():  # the slots that the policy has no use for
+                room = (most if queue is Queue.OTHER else slots) - len(rows)
+                rows += queues.take(queue, now, room, best)
+        return self._start(rows, now)
 
     def release(
         self, key: int, not_before: float = 0.0, urgent: bool = False, failing: bool = False
@@ -149,16 +192,18 @@ class Scheduler:
         columns.not_before[row] = not_before
         columns.urgent[row] = urgent
         columns.failing[row] = failing
-        self._set_times(row)
+        self._queues.place(row)
 
     def cancel(self, key: int) -> None:
         """The key was chosen but its probe never started."""
         if before := self._before_choice.pop(key, None):
             columns = self._columns
             row = columns.rows[key]
-            columns.attempted[row], columns.turn[row], columns.untried[row] = before
+            columns.attempted[row], columns.turn[row], columns.untried[row], requested = before
+            columns.requested[row] = requested or columns.requested[row]
             columns.busy[row] = False
-            self._set_times(row)
+            self._queues.place(row)
+            self._policy.cancelled(row)
 
     def assess(self, observations: Sequence[tuple[int, Observation]]) -> list[Estimate]:
         """What `learn` should be given once these are stored. Changes nothing."""
@@ -170,14 +215,23 @@ class Scheduler:
             if old.last_success is not None:
                 count += len(seen.published)
                 watched += max(0.0, seen.at - old.last_success)
-            learned = Learned(count, watched, seen.at, model.updated(old, seen, self._tick))
-            estimates.append(self._estimate(columns.terms[row], learned))
+            stored = old.model
+            if seen.published or old.last_success is None:
+                stored = self._model_after(row, seen)
+            estimates.append(self._estimate(row, Learned(count, watched, seen.at, stored), seen))
         return estimates
 
     def learn(self, estimates: Sequence[tuple[int, Estimate]]) -> None:
+        columns = self._columns
         for key, estimate in estimates:
-            if (row := self._columns.rows.get(key)) is not None:
-                self._adopt(row, estimate)
+            if (row := columns.rows.get(key)) is None:
+                continue
+            seen, previous = estimate.seen, columns.learned[row].last_success
+            if seen and seen.published and previous is not None:
+                self._demands.read_pings(row, estimate.learned.model, seen)
+                if not columns.failing.item(row):
+                    self._price.observe(seen, previous)
+            self._adopt(row, estimate)
 
     def shift(self, delta: float) -> None:
         """The wall clock was stepped by `delta` seconds: keep every age and every wait."""
@@ -185,14 +239,34 @@ class Scheduler:
         for column in (columns.last_success, columns.attempted, columns.ready_at, columns.due_at):
             column[: columns.size] += delta
         columns.not_before[columns.not_before > 0] += delta
-        self._first_due += delta
-        for key, (attempted, turn, untried) in self._before_choice.items():
-            self._before_choice[key] = (attempted + delta, turn, untried)
+        self._queues.shift(delta)
+        self._price.shift(delta)
+        for key, before in self._before_choice.items():
+            self._before_choice[key] = before._replace(attempted=before.attempted + delta)
         columns.learned = [_shifted(learned, delta) for learned in columns.learned]
         self._policy.shifted(delta)
 
     def snapshot(self, now: float) -> Snapshot:
-        return take(self._columns, now, self._budget, self._tick)
+        columns, size = self._columns, self._columns.size
+        shortest, longest = columns.min_interval[:size], columns.max_interval[:size]
+        intervals = self._price.interval(columns.demand[:size]).clip(shortest, longest)
+        return take(columns, now, self._budget, self._tick, 1 / np.maximum(intervals, self._tick))
+
+    def spending(self) -> Spending:
+        return self._price.spending()
+
+    def set_share(self, share: float) -> None:
+        """This replica's part of the budget and of `spend`, from 0 to 1."""
+        self._price.set_share(share)
+
+    def save(self) -> bytes:
+        """What has been learned about the price. Any replica can `restore` it."""
+        return self._price.accounts.encode()
+
+    def restore(self, data: bytes | None) -> None:
+        """Bytes that are damaged, or were saved under other settings, are ignored."""
+        self._price.accounts = self._price.accounts.continued(data)
+        self._price.review_soon()
 
     def demand(self) -> float:
         """The claim of the targets that are not failing. Replicas divide a budget by it."""
@@ -203,22 +277,37 @@ class Scheduler:
         columns = self._columns
         terms = columns.terms[row]
         columns.host[row] = columns.hosts.setdefault(terms.host, len(columns.hosts))
-        columns.weight[row] = terms.weight
-        self._adopt(row, self._estimate(terms, learned))
+        columns.weight[row], columns.host_gap[row] = terms.weight, terms.host_gap
+        columns.min_interval[row], columns.max_interval[row] = (
+            terms.min_interval,
+            terms.max_interval,
+        )
+        self._demands.subscribe(row, learned.model)
+        self._adopt(row, self._estimate(row, learned))
         if not columns.busy.item(row):
-            self._set_times(row)
+            self._queues.place(row)
+        self._price.review_soon()
 
-    def _estimate(self, terms: Terms, learned: Learned) -> Estimate:
+    def _model_after(self, row: int, seen: Observation) -> bytes | None:
+        stored = self._policy.model_after(row, seen)
+        if stored and seen.published and self._columns.terms[row].hub is not None:
+            pings = model.pings_of(stored).after(seen)
+            return model.extended(stored, pings, model.history_of(stored))
+        return stored
+
+    def _estimate(self, row: int, learned: Learned, seen: Observation | None = None) -> Estimate:
+        terms = self._columns.terms[row]
         paper_rate = adaptive.estimate(learned.count, learned.watched, self._tick)
         rate = self._policy.rate(terms, learned, paper_rate)
-        return Estimate(learned, paper_rate, rate, self._policy.demand(terms.weight, rate))
+        demand = self._demands.of(row, rate, _is_guess(rate, terms, learned))
+        interval = min(max(self._price.interval(demand), terms.min_interval), terms.max_interval)
+        return Estimate(learned, paper_rate, rate, demand, 1 / max(interval, self._tick), seen)
 
     def _adopt(self, row: int, estimate: Estimate) -> None:
         columns, learned = self._columns, estimate.learned
         old, columns.learned[row] = columns.learned[row], learned
-        if learned.model is not old.model:
-            self._policy.model_changed(row)
         columns.rate_unknown[row] = not learned.watched and learned.model is None
+        columns.guessed[row] = _is_guess(estimate.rate, columns.terms[row], learned)
         columns.count[row] = learned.count
         columns.last_success[row] = (
             math.nan if learned.last_success is None else learned.last_success
@@ -226,55 +315,48 @@ class Scheduler:
         columns.paper_rate[row] = estimate.paper_rate
         columns.rate[row] = estimate.rate
         columns.demand[row] = estimate.demand
+        self._policy.demand_changed(row)
+        if learned.model is not old.model:
+            self._policy.model_changed(row)
         if learned.watched:
             self._running = True
 
-    def _set_times(self, row: int) -> None:
-        columns = self._columns
-        terms, attempted = columns.terms[row], columns.attempted.item(row)
-        if columns.urgent.item(row):
-            ready, due = -math.inf, attempted - _URGENCY
-        elif columns.untried.item(row):
-            ready, due = (
-                -math.inf,
-                attempted + (0 if self._probes_untried_first else terms.max_interval),
-            )
-        else:
-            ready, due = attempted + terms.min_interval, attempted + terms.max_interval
-        slack = _SLACK * self._tick
-        columns.ready_at[row] = max(ready - slack, columns.not_before.item(row))
-        columns.due_at[row] = due = due - slack
-        self._first_due = min(self._first_due, due)
-
-    def _lateness(self, now: float, waiting: Flags) -> Floats:
-        """Scores for the targets that go first: the longest due is the best."""
-        due_at = self._columns.due_at[: self._columns.size]
-        self._first_due = due_at.min()
-        return np.where(waiting | (due_at > now), -np.inf, now - due_at)
-
-    def _rank_untried(self, scores: Floats) -> None:
-        """Beyond their half, untried targets get what running ones leave: at first, everything."""
-        if self._probes_untried_first:
-            columns, size = self._columns, len(scores)
-            if self._baselines_pending:  # second probes can wait until the first ones are done
+    def _by_policy(
+        self, now: float, slots: int, most: int, best: Pick, rank_untried: bool
+    ) -> list[int]:
+        columns, size = self._columns, self._columns.size
+        scores = self._policy.scores(now, slots)
+        if rank_untried and self._queues.untried_first:
+            # Beyond their half, untried targets get what running ones leave: at first, everything.
+            if self._queues.baselines_pending:  # second probes can wait for the first ones
                 np.putmask(scores, columns.rate_unknown[:size], -_LARGEST)
-            rank = -_LARGEST / 2 if self._running else _LARGEST
-            np.putmask(scores, columns.untried[:size], rank)
+            np.putmask(scores, columns.untried[:size], -_LARGEST / 2 if self._running else _LARGEST)
+        np.putmask(scores, columns.ready_at[:size] > now, -np.inf)
+        return best(scores, most)
 
-    def _start(self, row: int, now: float) -> int:
-        columns = self._columns
-        key: int = columns.key.item(row)
-        self._before_choice[key] = (
-            columns.attempted.item(row),
-            columns.turn.item(row),
-            columns.untried.item(row),
-        )
-        columns.attempted[row] = now
-        columns.untried[row] = False
-        columns.busy[row] = True
-        columns.ready_at[row] = columns.due_at[row] = math.inf
-        self._policy.chosen(row, now)
-        return key
+    def _start(self, rows: list[int], now: float) -> list[int]:
+        columns, keys = self._columns, []
+        baselines = requests = 0
+        for row in rows:
+            keys.append(key := columns.key.item(row))
+            untried, requested = columns.untried.item(row), columns.requested.item(row)
+            before = columns.attempted.item(row), columns.turn.item(row), untried, requested
+            self._before_choice[key] = _Before(*before)
+            if untried or requested:
+                baselines += untried
+                requests += not untried
+                columns.untried[row], columns.requested[row] = False, 0.0
+            columns.attempted[row] = now
+            columns.busy[row] = True
+            columns.due_at[row] = math.inf
+            self._policy.chosen(row, now)
+        if rows:
+            self._price.charge(len(rows) - baselines - requests, baselines, requests)
+        return keys
+
+
+def _is_guess(rate: float, terms: Terms, learned: Learned) -> bool:
+    return not learned.count and learned.model is None and rate != terms.rate
 
 
 def _shifted(learned: Learned, delta: float) -> Learned:

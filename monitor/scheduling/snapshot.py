@@ -17,6 +17,7 @@ class Snapshot:
     paper_rate: Floats
     rate: Floats
     share: Floats  # of the probes; 0 while failing
+    probe_rate: Floats  # planned probes a second; 0 while failing
     last_success: Floats  # nan: none yet
     failing: Flags
     busy: Flags
@@ -25,7 +26,7 @@ class Snapshot:
     lower_bound: float  # Theorem 1 on the rates of those targets
 
 
-def take(columns: Columns, now: float, budget: int, tick: float) -> Snapshot:
+def take(columns: Columns, now: float, budget: int, tick: float, probe_rate: Floats) -> Snapshot:
     size = columns.size
     rate, last_success = columns.rate[:size].copy(), columns.last_success[:size].copy()
     demand = np.where(columns.failing[:size], 0.0, columns.demand[:size])
@@ -36,6 +37,7 @@ def take(columns: Columns, now: float, budget: int, tick: float) -> Snapshot:
         paper_rate=columns.paper_rate[:size].copy(),
         rate=rate,
         share=demand / (demand.sum() or 1.0),
+        probe_rate=np.where(columns.failing[:size], 0.0, probe_rate),
         last_success=last_success,
         failing=columns.failing[:size].copy(),
         busy=columns.busy[:size].copy(),
