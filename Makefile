@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint faults bench
+.PHONY: demo test lint lowest faults guest bench
 
 demo: .venv/.run
 	$(BIN)/monitor demo $(ARGS)
@@ -13,10 +13,25 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# The tests that lean hardest on libraries, with the lowest version of each that is allowed.
+LOWEST := tests/config tests/delivery tests/detection tests/fetching tests/storage \
+	tests/web/test_api.py tests/service/test_end_to_end.py
+lowest: .venv/.dev
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python -P tests/lowest_versions.py > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet --requirement .venv/lowest/pins.txt --editable '.[dev]'
+	.venv/lowest/bin/pytest -n 2 $(LOWEST) $(ARGS)
 
 # The fault harness at full length: about 75 minutes.
 faults: .venv/.dev
 	$(BIN)/pytest tests/faults --long --timeout 3600 $(ARGS)
+
+# The unit and the image under real systemd and Docker, in an emulated guest: about 45 minutes.
+# It tests the last commit. Needs root, and Debian's qemu-system-x86, mmdebstrap and e2fsprogs.
+guest: .venv/.dev
+	$(BIN)/pytest tests/guest --verbose --timeout 3600 $(ARGS)
 
 # Needs nginx and Postgres.
 bench: .venv/.dev
