@@ -18,12 +18,12 @@ from monitor.config import Config, ConfigError, load, target_for
 from monitor.detection import DetectionError, Document, Explanation, explain
 from monitor.durations import parse_duration
 from monitor.errors import MonitorError, UsageError
-from monitor.fetching import Fetcher
 from monitor.fetching.body import read_file
 from monitor.fetching.failures import FetchError, status_line
+from monitor.fetching.fetchers import Fetchers
 from monitor.fetching.route import PERMANENT
-from monitor.fetching.values import Response
-from monitor.probe.documents import as_response, document_of
+from monitor.fetching.values import Fetcher, Response
+from monitor.probe.documents import document_of, readable
 from monitor.probe.parser import parse_in_worker
 from monitor.target import Fields, Kind, Limits, Reading, Target
 from monitor.text import one_line
@@ -136,7 +136,7 @@ class _Probe:
     as_json: bool
 
     async def visit(self) -> Explanation:
-        async with Fetcher(self.limits) as fetcher, Workers() as workers:
+        async with Fetchers(self.limits) as fetcher, Workers() as workers:
             explanation = await self._explain(workers, await self._fetch(fetcher, self.target.url))
             if explanation.kind is Kind.FEED and explanation.feeds:
                 document = await self._fetch(fetcher, explanation.feeds[0])
@@ -191,14 +191,12 @@ class _Probe:
         for hop in answer.hops:
             how = "permanently" if hop.status in PERMANENT else "for now"
             self._say("redirect", f"{hop.status}, {how}, to {hop.shown_url}")
-        response = as_response(answer, self.target, self.target.reading.kind)
         if isinstance(answer, Response):
             self._describe(answer, time.monotonic() - started)
-            return document_of(answer, url, time.time(), None)
-        if response:
-            return document_of(response, url, time.time(), answer.message)
-        wait = f" (asked to wait {span(answer.retry_after)})" if answer.retry_after else ""
-        raise MonitorError(answer.message + wait)
+        elif readable(answer, self.target, self.target.reading.kind) is answer:
+            wait = f" (asked to wait {span(answer.retry_after)})" if answer.retry_after else ""
+            raise MonitorError(answer.message + wait)
+        return document_of(self.target, url, answer, time.time())
 
     def _describe(self, response: Response, took: float) -> None:
         size, offset = f"{len(response.body):,} bytes", response.clock_offset

@@ -13,7 +13,7 @@ from time import monotonic
 
 from monitor.metrics import Metrics
 from monitor.probe.decide import ProbeDecider
-from monitor.probe.messages import messages_for
+from monitor.probe.notices import messages_for
 from monitor.probe.targets import ActiveTargets
 from monitor.probe.values import ActiveTarget, ProbeResult
 from monitor.storage.database import DatabaseError, Rejected
@@ -25,6 +25,7 @@ log = logging.getLogger("monitor")
 
 _BATCH = 4000  # probes and items together: more would stall the event loop
 _BACKLOG = 2000  # no probe starts while this many wait
+_BACKLOG_ITEMS = 100_000  # or while they hold this many items
 _SLOW = 10.0  # seconds after which an unanswered commit counts as an outage
 _RETRY = 0.5
 
@@ -44,6 +45,7 @@ class Committer:
         self._metrics = metrics
         self._rng = rng
         self._queue: list[tuple[ProbeResult, asyncio.Future[ProbeResult | None]]] = []
+        self._items = 0  # that wait to be stored
         self._waiting = asyncio.Event()
         self._error: str | None = None
         self._busy_since: float | None = None
@@ -52,6 +54,7 @@ class Committer:
         """What was stored: the result, a failure in its place, or None if it was dropped."""
         stored: asyncio.Future[ProbeResult | None] = asyncio.get_running_loop().create_future()
         self._queue.append((result, stored))
+        self._items += len(result.items)
         self._waiting.set()
         return stored
 
@@ -70,7 +73,7 @@ class Committer:
 
     @property
     def has_room(self) -> bool:
-        return len(self._queue) < _BACKLOG and self.trouble is None
+        return len(self._queue) < _BACKLOG and self._items < _BACKLOG_ITEMS and self.trouble is None
 
     async def run(self) -> None:
         while True:
@@ -93,6 +96,7 @@ class Committer:
                 if batch or self._error:
                     stored = await self._store([result for result, _ in batch])
                     for result, future in batch:
+                        self._items -= len(result.items)
                         future.set_result(stored.get(result.active))
                     await asyncio.sleep(0)  # the probes learn their results while we hold the lock
             left -= len(batch)
@@ -156,19 +160,23 @@ class Committer:
             self._targets.abandon(result.active, result.after.not_before)
             return {}
         now, tick = result.after.last_probe or 0.0, self._targets.config.tick
-        decider = ProbeDecider(result.active, result.before, now, result.duration)
+        decider = ProbeDecider(
+            result.active, result.before, now, result.duration, 0, result.refresh
+        )
         failure = decider.backed_off(Outcome.UNREADABLE, str(error), tick, self._rng)
         return await self._store([failure])
 
     def _write_of(self, result: ProbeResult) -> ProbeWrite:
-        active, notify = result.active, self._targets.config.notify
+        active, rest, notify = result.active, result.rest, self._targets.config.notify
         model = result.estimate.learned.model if result.estimate else None
+        now = result.after.last_probe or 0.0
         return ProbeWrite(
-            active.id,
-            result.after,
-            result.memory,
-            None if model is active.model else model,
-            result.items,
-            messages_for(result, notify) if notify else (),
-            (active.host.name, result.cooldown) if result.cooldown else None,
+            target_id=active.id,
+            state=result.after,
+            memory=result.memory,
+            model=None if model is active.model else model,
+            items=result.items,
+            messages=messages_for(result, notify) if notify else (),
+            cooldowns=tuple((host, now + rest.seconds) for host in rest.hosts) if rest else (),
+            refresh=result.served,
         )

@@ -4,38 +4,45 @@ import asyncio
 import hashlib
 
 from monitor.detection import Document
-from monitor.fetching.values import Failure, Fault, Response, Validators
-from monitor.target import Kind, Target
+from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response
+from monitor.target import TRAITS, Kind, Target
 
 _BIG_BODY = 2**20
 
 
-def as_response(answer: Response | Failure, target: Target, kind: Kind) -> Response | None:
-    """What there is to read, if anything. A health target's silence reads as status 0."""
-    if isinstance(answer, Response):
-        return answer
-    if kind is Kind.HEALTH and answer.fault in (Fault.TIMEOUT, Fault.NETWORK):
-        return Response(target.url, 0, b"", "", Validators())
-    return None
+def readable(answer: Response | Failure, target: Target, kind: Kind) -> Response | Failure:
+    """For a health target silence is an answer too: a response with status 0."""
+    silent = isinstance(answer, Failure) and answer.fault in (Fault.TIMEOUT, Fault.NETWORK)
+    if silent and TRAITS[kind].any_answer:
+        return Response(target.url, 0, b"", "", NO_VALIDATORS)
+    return answer
 
 
-def document_of(response: Response, url: str, received: float, error: str | None) -> Document:
-    """`url` is the address that was asked for. `error` says why there was no answer."""
+def document_of(target: Target, url: str, answer: Response | Failure, received: float) -> Document:
+    """`url` is the address that was asked for. A failure must be `readable`."""
+    if isinstance(answer, Failure):
+        return Document(url, url, b"", received, status=0, error=answer.message)
     return Document(
         url=url,
-        base_url=response.url,
-        body=response.body,
+        base_url=answer.url,
+        body=answer.body,
         received=received,
-        status=response.status,
-        content_type=response.content_type,
-        clock_offset=response.clock_offset,
-        etag=response.validators.etag,
-        last_modified=response.validators.last_modified,
-        error=error,
+        status=answer.status,
+        content_type=answer.content_type,
+        clock_offset=answer.clock_offset,
+        etag=answer.validators.etag,
+        last_modified=answer.validators.last_modified,
+        links=answer.links,
+        secrets=target.secrets,
     )
 
 
 async def digest_of(body: bytes) -> int:
-    big = len(body) > _BIG_BODY
-    hashed = await asyncio.to_thread(hashlib.sha256, body) if big else hashlib.sha256(body)
+    """A hash that tells whether this body has been examined already."""
+    # Raise the number when detection learns more from a document, so that each is examined once again.
+    hashed = hashlib.sha256(b"detection 2")
+    if len(body) > _BIG_BODY:
+        await asyncio.to_thread(hashed.update, body)
+    else:
+        hashed.update(body)
     return int.from_bytes(hashed.digest()[:8], signed=True)

@@ -24,7 +24,14 @@ def log_probe(result: ProbeResult) -> None:
         say(logging.WARNING, "target has moved permanently", to=after.moved_to)
     if after.overflows > before.overflows:
         say(logging.WARNING, "every entry was new, so some may have been missed")
-    if new := [item for item in result.items if not item.baseline]:
+    if after.note and after.note != before.note:
+        say(logging.INFO, "note", note=after.note)
+    if after.backfilled > before.backfilled:
+        entries = after.backfilled - before.backfilled
+        say(logging.INFO, "old entries appeared, and are not announced", entries=entries)
+    if after.certificate_noticed != before.certificate_noticed:
+        say(logging.WARNING, "certificate expires soon", at=rfc3339(after.certificate_noticed))
+    if new := result.new:
         delay = span(new[-1].delay or 0.0)
         say(logging.INFO, "new items", items=len(new), latest=new[-1].title, delay=delay)
     elif log.isEnabledFor(logging.DEBUG):

@@ -2,25 +2,28 @@
 
 import asyncio
 import logging
+import traceback
 from collections.abc import Callable
 from random import Random
 from time import monotonic
 
 from monitor.clock import Clock
 from monitor.detection import DetectionError, LimitExceeded
-from monitor.fetching.fetcher import Fetcher
-from monitor.fetching.values import Failure, Fault, Response
+from monitor.fetching.fetchers import Fetchers
+from monitor.fetching.memory import Reservation
+from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
 from monitor.probe.committer import Committer
-from monitor.probe.decide import ProbeDecider, validators_to_send
-from monitor.probe.documents import as_response, digest_of, document_of
+from monitor.probe.decide import ProbeDecider, first_wait
+from monitor.probe.documents import digest_of, document_of, readable
 from monitor.probe.log import log_probe
 from monitor.probe.metrics import ProbeMetrics
 from monitor.probe.parser import Parser
 from monitor.probe.targets import ActiveTargets
+from monitor.probe.validators import validators_to_send
 from monitor.probe.values import ActiveTarget, ProbeResult
 from monitor.storage.database import DatabaseError
 from monitor.storage.values import Outcome
-from monitor.target import Kind
+from monitor.target import TRAITS
 
 log = logging.getLogger("monitor")
 
@@ -29,7 +32,7 @@ class Prober:
     def __init__(
         self,
         targets: ActiveTargets,
-        fetcher: Fetcher,
+        fetchers: Fetchers,
         parser: Parser,
         committer: Committer,
         metrics: ProbeMetrics,
@@ -37,7 +40,7 @@ class Prober:
         rng: Random,
     ) -> None:
         self._targets = targets
-        self._fetcher = fetcher
+        self._fetchers = fetchers
         self._parser = parser
         self._committer = committer
         self._metrics = metrics
@@ -48,8 +51,9 @@ class Prober:
         self.started = 0
 
     async def probe(self, active: ActiveTarget) -> None:
-        answer, decider = await self._fetch(active)
-        result = await self._examine(answer, decider)
+        with self._fetchers.reserve() as memory:
+            answer, decider = await self._fetch(active, memory)
+            result = await self._examine(answer, decider)
         del answer, self.in_flight[active]  # a commit may wait long, and needs no body or slot
         if stored := await self._committer.commit(result):
             self._targets.learn(stored)
@@ -83,56 +87,66 @@ class Prober:
                 del self.in_flight[active]
                 self._targets.abandon(active)
 
-    async def _fetch(self, active: ActiveTarget) -> tuple[Response | Failure, ProbeDecider]:
+    async def _fetch(
+        self, active: ActiveTarget, memory: Reservation
+    ) -> tuple[Response | Failure, ProbeDecider]:
         self.started += 1
-        state, start = active.state, monotonic()
-        validators = validators_to_send(state, self._clock.now())
+        target, state, refresh = active.target, active.state, active.refresh
+        hosts, validators, start = self._targets.hosts, self._validators(active), monotonic()
         try:
-            answer = await self._fetcher.fetch(
-                active.target, validators, state.follow_url, active.kind
+            answer = await self._fetchers.fetch(
+                target, validators, state.follow_url, active.kind, memory
             )
         finally:
             duration = monotonic() - start
-            self._targets.hosts.leave(active.host, duration)
-        return answer, ProbeDecider(active, state, self._clock.now(), duration)
+            hosts.leave(active.host, duration)
+        rest = hosts.report(  # at once: politeness does not wait for the commit
+            active.host,
+            answer,
+            target=target.name,
+            duration=duration,
+            failures=state.failures,
+            has_answered=state.last_success is not None,
+            base=first_wait(target, self._targets.config.tick, duration),
+        )
+        now, status = self._clock.now(), answer.status or 0
+        return answer, ProbeDecider(active, state, now, duration, status, refresh, rest)
+
+    def _validators(self, active: ActiveTarget) -> Validators:
+        if active.refresh:  # somebody knows better than a cache
+            return NO_VALIDATORS
+        if self._targets.config.websub and not active.state.probes:
+            return NO_VALIDATORS  # stored by an earlier release, which did not look for a hub
+        return validators_to_send(active.state, self._clock.now())
 
     async def _examine(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
         """Whatever the target sent, there is a result. Only our own database can raise."""
-        target, tick = decider.active.target, self._targets.config.tick
-        start = monotonic() - decider.duration
         try:
-            result = await self._read(answer, decider)
+            return await self._read(answer, decider)
         except DetectionError as error:
             outcome = Fault.LIMIT if isinstance(error, LimitExceeded) else Outcome.UNREADABLE
-            return decider.backed_off(outcome, str(error), tick, self._rng)
+            message = str(error)
+            traceback.clear_frames(error.__traceback__)  # they would keep the body in memory
         except DatabaseError:
             raise
         except Exception as error:
             # A bug that one odd target finds must not stop the others.
-            log.exception("probe hit a bug", extra={"target": target.name})
-            message = f"internal error: {type(error).__name__}"
-            return decider.backed_off(Outcome.UNREADABLE, message, tick, self._rng)
-        host = decider.active.host
-        if result.cooldown:  # at once: politeness does not wait for the commit
-            host.strikes += host.cool_until < start
-            self._targets.hosts.cool(host, result.cooldown - decider.now)
-        elif result.observation and host.cool_until < start:
-            host.strikes = 0
-        return result
+            log.exception("probe hit a bug", extra={"target": decider.active.target.name})
+            outcome, message = Outcome.UNREADABLE, f"internal error: {type(error).__name__}"
+        return decider.backed_off(outcome, message, self._targets.config.tick, self._rng)
 
     async def _read(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
         active, state, config = decider.active, decider.before, self._targets.config
         target, kind = active.target, active.kind
-        response = as_response(answer, target, kind)
-        if response is None:
-            assert isinstance(answer, Failure)
-            return decider.failed(answer, config.tick, self._rng)
+        response = readable(answer, target, kind)
+        if isinstance(response, Failure):
+            return decider.failed(response, config.tick, self._rng)
         digest = None if response.status == 304 else await digest_of(response.body)
-        # For these two kinds the same answer can still be news: a confirmation, a step in an index.
-        if kind not in (Kind.HEALTH, Kind.SITEMAP) and digest in (None, state.digest):
+        # If it has moved but was not redirected, only the body can say whether that still holds.
+        same = digest == state.digest and (response.hops or not state.moved_to)
+        if (same or response.status == 304) and not TRAITS[kind].rereads:
             return decider.unchanged(response)
-        error = answer.message if isinstance(answer, Failure) else None
-        document = document_of(response, state.follow_url or target.url, decider.now, error)
+        document = document_of(target, state.follow_url or target.url, answer, decider.now)
         finding = await self._parser.examine(
             active.id, target.reading, state, document, config.limits
         )

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from monitor.fetching.hosts import Host
+from monitor.fetching.values import Rest
 from monitor.scheduling import Estimate, Learned, Observation, Terms
-from monitor.storage.values import ItemRow, TargetState
+from monitor.storage.values import FoundBy, ItemRow, RefreshRow, TargetState
 from monitor.target import Kind, Target
 
 
@@ -19,16 +20,23 @@ class ActiveTarget:
     model: bytes | None
     retired: bool = False  # edited, removed or handed over; a probe still under way is void
     early_retries: int = 0  # in this run of failures
+    rechecks: int = 0  # probes in a row that left a change unconfirmed
+    refresh: RefreshRow | None = None  # a request to probe it now, until that has been done
+    last_refresh: RefreshRow | None = None  # the last request that was served
+    subscribed: bool = False  # its hub has confirmed a subscription
 
     @property
     def kind(self) -> Kind:
-        return Kind(self.state.kind) if self.state.kind else self.target.reading.kind
+        """The configured kind, or the one that an `auto` target has settled on."""
+        configured = self.target.reading.kind
+        return Kind(self.state.kind) if configured is Kind.AUTO and self.state.kind else configured
 
     @property
     def terms(self) -> Terms:
         target = self.target
         intervals = (target.min_interval, target.max_interval)
-        return Terms(target.weight, target.rate, *intervals, self.host.number)
+        hub = self.state.hub if self.subscribed else None
+        return Terms(target.weight, target.rate, *intervals, self.host.number, hub=hub)
 
     @property
     def learned(self) -> Learned:
@@ -37,15 +45,30 @@ class ActiveTarget:
 
 @dataclass(slots=True)
 class ProbeResult:
-    """What one probe would change. The scheduler's estimates are added at the commit."""
+    """What one probe would change."""
 
     active: ActiveTarget
     before: TargetState  # the result is void unless this is still the target's state
     after: TargetState
+    duration: float
+    refresh: RefreshRow | None  # the request that led to the probe
+    rest: Rest | None  # for the target's host
     observation: Observation | None = None  # None: nothing was learned about the rate
     memory: bytes | None = None
     items: tuple[ItemRow, ...] = ()
-    urgent: bool = False
-    cooldown: float | None = None  # until when the whole host is left alone
-    duration: float = 0.0
-    estimate: Estimate | None = None
+    recheck: bool = False  # a change awaits confirmation
+    urgent: bool = False  # the next probe continues this one, so it goes first
+    estimate: Estimate | None = None  # the scheduler's, added at the commit
+
+    @property
+    def new(self) -> list[ItemRow]:
+        return [item for item in self.items if not item.baseline]
+
+    @property
+    def served(self) -> RefreshRow | None:
+        """The request that is done with once this commits."""
+        return None if self.urgent else self.refresh
+
+    @property
+    def pinged(self) -> bool:
+        return self.refresh is not None and self.refresh.found_by is FoundBy.PUSH

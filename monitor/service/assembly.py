@@ -13,7 +13,7 @@ from aiohttp import web
 from monitor import __version__
 from monitor.clock import Clock
 from monitor.errors import MonitorError
-from monitor.fetching.fetcher import Fetcher
+from monitor.fetching.fetchers import Fetchers
 from monitor.probe.inline import InlineParser
 from monitor.probe.parser import Parser
 from monitor.service.daemon import Daemon
@@ -41,10 +41,10 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     lease = Lease(database, address, config.lease)
     await lease.take()
     clock = Clock()
-    fetcher = await stack.enter_async_context(Fetcher(config.limits, clock=clock.now))
+    fetchers = await stack.enter_async_context(Fetchers(config.limits, clock=clock.now))
     workers = await stack.enter_async_context(Workers())
     inline = await stack.enter_async_context(InlineParser())
-    daemon = Daemon(config, reloader, lease, clock, fetcher, Parser(database, inline, workers))
+    daemon = Daemon(config, reloader, lease, clock, fetchers, Parser(database, inline, workers))
     runner = web.AppRunner(
         create_app(daemon.status, database), access_log=None, shutdown_timeout=0.5
     )

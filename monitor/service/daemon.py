@@ -1,4 +1,4 @@
-"""Join the parts, keep them in step with the config and the fleet, and stop them in order."""
+"""Join the parts, run them, take reloads, and stop them in order."""
 
 import asyncio
 import contextlib
@@ -7,36 +7,36 @@ import logging
 import os
 from dataclasses import replace
 from random import Random
-from time import monotonic
 
 import numpy as np
 
 from monitor.clock import Clock
 from monitor.delivery import Dispatcher
-from monitor.errors import UsageError
-from monitor.fetching.fetcher import Fetcher
+from monitor.errors import MonitorError
+from monitor.fetching.fetchers import Fetchers
 from monitor.metrics import Metrics
 from monitor.probe.committer import Committer
 from monitor.probe.metrics import ProbeMetrics
 from monitor.probe.parser import Parser
 from monitor.probe.prober import Prober
 from monitor.probe.targets import ActiveTargets
+from monitor.service.chores import Chores
+from monitor.service.failures import TaskFailures, cause_of
 from monitor.service.gauges import Gauges
 from monitor.service.membership import Membership, ReplicaLoad
+from monitor.service.reconciler import Reconciler
 from monitor.service.reloader import Reloader
 from monitor.service.status import DaemonStatus
 from monitor.service.systemd import Systemd
 from monitor.service.ticker import Ticker
 from monitor.settings import Config
-from monitor.storage.database import DatabaseError
+from monitor.storage.database import DatabaseError, Rejected
 from monitor.storage.lease import Lease, LeaseLost
-from monitor.storage.retention import prune
-from monitor.storage.values import shard_of
 
 log = logging.getLogger("monitor")
 
-_NEED_RESTART = ("database", "listen", "lease")
-_HANDOVER = 2.0  # seconds that a probe may go on after its host has become another replica's
+_NEED_RESTART = ("database", "listen", "lease", "websub")
+_RETRY = 0.5
 _RETRY_LEFT_OUT = 5.0
 
 
@@ -47,16 +47,14 @@ class Daemon:
         reloader: Reloader,
         lease: Lease,
         clock: Clock,
-        fetcher: Fetcher,
+        fetchers: Fetchers,
         parser: Parser,
     ) -> None:
         metrics, rng = Metrics(), Random()
         self.reload_asked = asyncio.Event()
         self._reloader = reloader
-        self._clock = clock
-        self._fetcher = fetcher
+        self._fetchers = fetchers
         self._stale = asyncio.Event()  # the active targets must be reconciled
-        self._applied: Config | None = None
         self._systemd = Systemd(os.environ)
         self._dispatcher = dispatcher = Dispatcher()
         self._probe_metrics = ProbeMetrics(metrics)
@@ -68,30 +66,25 @@ class Daemon:
             targets, lambda: membership.lease, dispatcher.wake, metrics, rng
         )
         self._prober = prober = Prober(
-            targets, fetcher, parser, committer, self._probe_metrics, clock, rng
+            targets, fetchers, parser, committer, self._probe_metrics, clock, rng
         )
         self._ticker = Ticker(targets, prober, committer, membership, metrics, clock, self._systemd)
-        self.status = DaemonStatus(targets, self._ticker, committer, membership, reloader, metrics)
+        self._reconciler = Reconciler(targets, prober, dispatcher, membership, clock)
+        self.status = DaemonStatus(
+            targets, self._ticker, committer, membership, reloader, metrics, TaskFailures(metrics)
+        )
+        self._chores = Chores(self.status, fetchers, clock)
         metrics.registry.register(Gauges(self.status, prober, dispatcher, clock))
 
-    @property
-    def config(self) -> Config:
-        return self._targets.config
-
     async def run(self, stop: asyncio.Event) -> None:
-        """Until `stop` is set. A bug in any part ends the daemon, for its supervisor to restart."""
+        """Until `stop` is set. A bug in ticks, commits or leases ends it, for a clean restart."""
+        await self._chores.restore_price()
         await self._membership.beat(self._load)
         self._stale.set()
         async with asyncio.TaskGroup() as group:
-            jobs = (
-                self._ticker.run,
-                self._follow_targets,
-                self._follow_config,
-                self._follow_clock,
-                self._prune,
-            )
-            first = [group.create_task(job()) for job in jobs]
-            last = [
+            jobs = (self._ticker.run(), self._follow_targets(), self._follow_config())
+            stopped_first = [group.create_task(job) for job in (*jobs, *self._chores.loops())]
+            stopped_last = [
                 group.create_task(self._committer.run()),
                 group.create_task(self._membership.run(self._load)),
             ]
@@ -99,29 +92,29 @@ class Daemon:
             self.status.stopping = True
             self._systemd.notify("STOPPING=1")
             log.info("stopping", extra={"in_flight": len(self._prober.in_flight)})
-            for task in first:
+            for task in stopped_first:
                 task.cancel()
             await self._drain()
-            for task in last:
+            for task in stopped_last:
                 task.cancel()
-        with contextlib.suppress(DatabaseError, TimeoutError):
+        with contextlib.suppress(DatabaseError, LeaseLost, TimeoutError):
             async with asyncio.timeout(1):
+                await self._chores.save_price()
                 await self._membership.lease.give_up()
 
     async def _drain(self) -> None:
-        await self._prober.finish(lambda _: True, self.config.drain / 2)
+        drain = self._targets.config.drain
+        await self._prober.finish(lambda _: True, drain / 2)
         try:
-            async with asyncio.timeout(max(1.0, self.config.drain / 2 - 2)):
+            async with asyncio.timeout(max(1.0, drain / 2 - 2)):
                 await self._committer.flush()
         except TimeoutError:
             log.warning("the last probes could not be stored; they will be made again")
         await self._dispatcher.assign(self._membership.lease, ())
 
     def _load(self) -> ReplicaLoad:
-        targets = self._targets
-        return ReplicaLoad(
-            targets.demand(), targets.capacity, len(self._prober.in_flight), self.config.budget
-        )
+        demand, budget = self._targets.demand(), self._targets.config.budget
+        return ReplicaLoad(demand, self._reconciler.capacity, len(self._prober.in_flight), budget)
 
     async def _follow_targets(self) -> None:
         retry: float | None = None
@@ -130,82 +123,66 @@ class Daemon:
                 async with asyncio.timeout(retry):
                     await self._stale.wait()
             self._stale.clear()
-            watched = len(self._targets.by_id)
+            config, applied, retry = self._targets.config, self._reconciler.applied, _RETRY
             try:
-                retry = _RETRY_LEFT_OUT if await self._reconcile() else None
+                retry = _RETRY_LEFT_OUT if await self._reconcile(config) else None
             except LeaseLost:
-                retry = 0.5
-            except DatabaseError as error:
-                self._committer.report(error)
-                retry = 0.5
-            if not gc.isenabled() or len(self._targets.by_id) > watched + 1000:
-                gc.freeze()  # or each full collection would walk every target, and stall a tick
-                gc.enable()
+                pass  # the membership is joining again
+            except Exception as error:
+                transient = isinstance(error, DatabaseError) and not isinstance(error, Rejected)
+                if applied and config is not applied and not transient:
+                    self._refuse(error)
+                    self._put_in_force(applied)
+                elif isinstance(error, DatabaseError):
+                    self._committer.report(error)
+                else:
+                    raise
 
-    async def _reconcile(self) -> int:
-        config, membership = self.config, self._membership
-        lease, shards = membership.lease, membership.shards
-        membership.busy |= shards
+    async def _reconcile(self, config: Config) -> int:
+        applied, before = self._reconciler.applied, len(self._targets.by_id)
+        left_out = await self._reconciler.reconcile(config)
         watched = len(self._targets.by_id)
-        if config is not self._applied and self._applied is not None:
-            await lease.mark_reconfigured()
-        await self._dispatcher.assign(
-            lease, [d for d in config.notify if shard_of(d.name) in shards]
-        )
-        left_out = await self._targets.reconcile(config, lease, shards)
-        await self._prober.finish(
-            lambda active: shard_of(active.host.name) not in shards, _HANDOVER
-        )
-        membership.settle(shards)
         self._probe_metrics.prime(dict.fromkeys(target.group for target in config.targets))
-        if config is not self._applied or len(self._targets.by_id) != watched:
-            fields = {"targets": len(self._targets.by_id), "budget": config.budget}
-            log.info("watching", extra=fields | {"policy": config.policy})
-        if self._applied is None:
+        if config is not applied or watched != before:
+            fields = {"targets": watched, "budget": config.budget, "policy": config.policy}
+            log.info("watching", extra=fields)
+            self._systemd.show(watched, self._reloader.error)
+        if applied is None:
             self._systemd.notify("READY=1")
-        self._applied, self._ticker.enabled = config, True
+        self._ticker.enabled = True
+        if applied is None or watched > before + 1000:
+            gc.freeze()  # or each full collection would walk every target, and stall a tick
+            gc.enable()
         return left_out
 
     async def _follow_config(self) -> None:
         while True:
             await self._reloader.wait_for_change(self.reload_asked)
-            self._systemd.notify("RELOADING=1", f"MONOTONIC_USEC={int(monotonic() * 1e6)}")
-            try:
-                self._adopt(await self._reloader.load(self.config))
-            except UsageError as error:
-                self._reloader.error = str(error)
-                for line in self._reloader.error.splitlines():
-                    log.error("config refused; the old one still runs", extra={"error": line})
-            self._systemd.notify("READY=1")
+            with self._systemd.reloading():
+                try:
+                    self._accept(await self._reloader.load(self._targets.config))
+                except Exception as error:
+                    self._refuse(error)
 
-    def _adopt(self, config: Config) -> None:
+    def _accept(self, config: Config) -> None:
         for name in _NEED_RESTART:
-            if getattr(config, name) != (running := getattr(self.config, name)):
-                log.warning(f"the change to `{name}` needs a restart")
-                config = replace(config, **{name: running})
+            if getattr(config, name) != (running := getattr(self._targets.config, name)):
+                warnings = (*config.warnings, f"the change to `{name}` needs a restart")
+                config = replace(config, **{name: running}, warnings=warnings)
         for warning in config.warnings:
             log.warning(warning)
-        self._targets.config = config
-        self._fetcher.limits = config.limits
         self._reloader.error = None
-        self._stale.set()
+        self._put_in_force(config)
         log.info("config reloaded", extra={"targets": len(config.targets)})
 
-    async def _follow_clock(self) -> None:
-        while True:
-            await asyncio.sleep(0.5)
-            self._targets.end_outages()
-            if step := self._clock.step():
-                log.warning("the system clock was stepped", extra={"seconds": round(step)})
-                await self._targets.follow_clock(step)
-                self._fetcher.forget_clocks()
+    def _refuse(self, error: Exception) -> None:
+        self._reloader.error = cause_of(error)
+        bug = not isinstance(error, MonitorError)
+        for line in self._reloader.error.splitlines():
+            log.error("config refused; the old one still runs", extra={"error": line}, exc_info=bug)
+        self._systemd.show(len(self._targets.by_id), self._reloader.error)
 
-    async def _prune(self) -> None:
-        while True:
-            config = self.config
-            shortest = min(config.retention.items, config.retention.outbox)
-            await asyncio.sleep(min(max(shortest / 4, 1.0), 60.0))
-            if 0 in self._membership.shards:  # one replica is enough
-                names = [destination.name for destination in config.notify]
-                with contextlib.suppress(DatabaseError, LeaseLost):  # commits report an outage
-                    await prune(self._membership.lease, config.retention, names, self._clock.now())
+    def _put_in_force(self, config: Config) -> None:
+        self._targets.config = config
+        self._fetchers.limits = config.limits
+        self._stale.set()

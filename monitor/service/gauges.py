@@ -13,8 +13,9 @@ from prometheus_client.registry import Collector
 from monitor.clock import Clock
 from monitor.delivery import Dispatcher
 from monitor.probe.prober import Prober
-from monitor.scheduling import Snapshot
+from monitor.scheduling import Binding, Snapshot
 from monitor.service.status import DaemonStatus
+from monitor.target import TRAITS
 
 
 class Gauges(Collector):
@@ -31,6 +32,7 @@ class Gauges(Collector):
         snapshot = self._status.targets.scheduler.snapshot(now)
         yield from self._of_daemon()
         yield from self._of_schedule(snapshot)
+        yield from self._of_spending()
         yield from self._of_targets(snapshot)
         yield from self._of_outbox(now)
 
@@ -49,6 +51,35 @@ class Gauges(Collector):
             "Whether the config file was accepted when last read.",
             status.reload_error() is None,
         )
+        failing = _labelled("task_failing", "Whether a background task's last run failed.", "task")
+        for task, cause in status.failed_tasks().items():
+            failing.add_metric([task], cause is not None)
+        yield failing
+
+    def _of_spending(self) -> Iterator[Metric]:
+        spending = self._status.targets.scheduler.spending()
+        figures = (
+            ("spend_probes_per_second", "Probes made lately.", spending.measured),
+            (
+                "spend_planned_probes_per_second",
+                "Probes that the schedule plans.",
+                spending.planned,
+            ),
+            ("spend_limit_probes_per_second", "This replica's part of `spend`.", spending.spend),
+            ("delay_goal_seconds", "The configured `delay_goal`.", spending.delay_goal),
+            (
+                "expected_delay_seconds",
+                "The mean delay that the plan gives.",
+                spending.expected_delay,
+            ),
+            ("probe_price", "The item-seconds of delay that a probe must save.", spending.price),
+            ("schedule_on_target", "Whether `spend` and `delay_goal` are met.", spending.on_target),
+        )
+        yield from (_gauge(name, text, value) for name, text, value in figures if value is not None)
+        binds = _labelled("schedule_binding", "1 for the limit that decides the delay.", "limit")
+        for limit in Binding:
+            binds.add_metric([limit.value], limit is spending.binds)
+        yield binds
 
     def _of_schedule(self, snapshot: Snapshot) -> Iterator[Metric]:
         config = self._status.config
@@ -65,12 +96,14 @@ class Gauges(Collector):
             "The least mean number of undiscovered items that this budget allows at steady rates.",
             max(rates.sum(), np.sqrt(rates).sum() ** 2 / (2 * budget)),  # Theorem 1
         )
-        targets = GaugeMetricFamily("monitor_targets", "Targets by state.", labels=["state"])
+        targets = _labelled("targets", "Targets by state.", "state")
         down = len(self._status.targets.down)
         targets.add_metric(["ok"], int((known & ~snapshot.failing).sum()) - down)
         targets.add_metric(["down"], down)
         targets.add_metric(["pending"], int((~known & ~snapshot.failing).sum()))
         targets.add_metric(["failing"], int(snapshot.failing.sum()))
+        watched = self._status.targets
+        targets.add_metric(["paused"], len(watched.by_name) - len(watched.by_id))
         yield targets
 
     def _of_targets(self, snapshot: Snapshot) -> Iterator[Metric]:
@@ -81,9 +114,9 @@ class Gauges(Collector):
         share = _by_target("probe_share", "The part of all probes that the policy gives it.")
         up = _by_target("up", "Whether its last probe succeeded, and a health target is up.")
         success = _by_target("last_success_timestamp_seconds", "When a probe last succeeded.")
-        info = GaugeMetricFamily(
-            "monitor_target_info", "A target's group and kind.", labels=["target", "group", "kind"]
-        )
+        expiry = _by_target("certificate_expiry_timestamp_seconds", "When its certificate expires.")
+        latency = _by_target("response_time_seconds", "How long a health target took to answer.")
+        info = _labelled("target_info", "A target's group and kind.", "target", "group", "kind")
         for row in rows.tolist():
             active = status.targets.by_id[snapshot.keys.item(row)]
             name, state = [active.target.name], active.state
@@ -94,23 +127,24 @@ class Gauges(Collector):
                 up.add_metric(name, not state.failures and not state.down)
             if state.last_success:
                 success.add_metric(name, state.last_success)
-        yield from (pi_hat, share, up, success, info)
+            if state.certificate_expires:
+                expiry.add_metric(name, state.certificate_expires)
+            if state.response_time is not None and TRAITS[active.kind].any_answer:
+                latency.add_metric(name, state.response_time)
+        yield from (pi_hat, share, up, success, expiry, latency, info)
         omitted = len(snapshot.keys) - len(rows)
         yield _gauge("target_series_omitted", "Targets with no series of their own.", omitted)
 
     def _of_outbox(self, now: float) -> Iterator[Metric]:
-        label = ["destination"]
-        depth = GaugeMetricFamily("monitor_outbox_depth", "Messages waiting.", labels=label)
-        age = GaugeMetricFamily(
-            "monitor_outbox_oldest_age_seconds", "How long the oldest has waited.", labels=label
+        depth = _labelled("outbox_depth", "Messages waiting.", "destination")
+        age = _labelled(
+            "outbox_oldest_age_seconds", "How long the oldest has waited.", "destination"
         )
-        aside = GaugeMetricFamily(
-            "monitor_outbox_set_aside", "Messages that it keeps refusing.", labels=label
-        )
+        aside = _labelled("outbox_set_aside", "Messages that it keeps refusing.", "destination")
         sent = CounterMetricFamily(
             "monitor_deliveries",
             "Messages delivered, and failed tries.",
-            labels=[*label, "outcome"],
+            labels=["destination", "outcome"],
         )
         for name, stats in self._dispatcher.stats().items():
             depth.add_metric([name], stats.depth)
@@ -125,5 +159,9 @@ def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"monitor_{name}", meaning, float(value))
 
 
+def _labelled(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"monitor_{name}", meaning, labels=labels)
+
+
 def _by_target(name: str, meaning: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(f"monitor_target_{name}", meaning, labels=["target"])
+    return _labelled(f"target_{name}", meaning, "target")

@@ -1,4 +1,4 @@
-"""Which shards, and how much of the budget, are this daemon's. On SQLite: all, for nothing.
+"""Which shards, and how much of the budget, are this daemon's. On SQLite, all of both.
 
 Invariants on Postgres:
 - A shard is freed only when it is no longer `busy`, and is worked on only once it is ours.
@@ -23,8 +23,8 @@ from monitor.service.sharing import budget_shares, shards_of
 from monitor.storage import fleet
 from monitor.storage.database import DatabaseError, Lock
 from monitor.storage.fleet import Member
+from monitor.storage.keys import SHARDS
 from monitor.storage.lease import Lease, LeaseLost
-from monitor.storage.values import SHARDS
 
 log = logging.getLogger("monitor")
 
@@ -51,10 +51,10 @@ class Membership:
         self._held: frozenset[int] | None = frozenset()  # in the database; None when unsure
         self._fleet: frozenset[str] = frozenset()
         self._valid_until = math.inf if alone else -math.inf
-        self._patient_until = -math.inf
+        self._no_evictions_until = -math.inf
         self._joined = True
         self._error: str | None = None
-        self._poked = asyncio.Event()
+        self._woken = asyncio.Event()
 
     @property
     def trouble(self) -> str | None:
@@ -64,16 +64,16 @@ class Membership:
     def settle(self, shards: frozenset[int]) -> None:
         """Work on every other shard has stopped, so they can be handed over at once."""
         self.busy = shards
-        self._poked.set()
+        self._woken.set()
 
     async def run(self, load: Callable[[], ReplicaLoad]) -> None:
         while self.lease.database.postgres:
-            self._poked.clear()
+            self._woken.clear()
             await self.beat(load)
             pause = min(1.0, self.lease.seconds / 5) * self._rng.uniform(0.8, 1.0)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(pause):
-                    await self._poked.wait()
+                    await self._woken.wait()
 
     async def beat(self, load: Callable[[], ReplicaLoad]) -> None:
         if not self.lease.database.postgres:
@@ -89,14 +89,14 @@ class Membership:
             self.lease = Lease(self.lease.database, self.lease.listen, self.lease.seconds)
             self._joined, self._valid_until, self._held, self.share = False, -math.inf, None, 0.0
             self._work_on(frozenset())
-            self._poked.set()
+            self._woken.set()
         except DatabaseError as error:
             self._metrics.database_errors.inc()
             if self._error is None:
                 log.error("cannot renew the lease", extra={"error": str(error)})
             self._error, self._held = str(error), None
             # The others were probably cut off too: give them time to come back.
-            self._patient_until = monotonic() + self.lease.seconds / 3
+            self._no_evictions_until = monotonic() + self.lease.seconds / 3
 
     async def _renew(self, load: Callable[[], ReplicaLoad]) -> None:
         lease, start = self.lease, monotonic()
@@ -112,7 +112,7 @@ class Membership:
             self.share, self._held, wanted = grant
             self._work_on(self._held & wanted)
         else:
-            asyncio.get_running_loop().call_later(self._rng.uniform(0.02, 0.2), self._poked.set)
+            asyncio.get_running_loop().call_later(self._rng.uniform(0.02, 0.2), self._woken.set)
 
     async def _negotiate(
         self, connection: AsyncConnection, load: Callable[[], ReplicaLoad]
@@ -136,7 +136,7 @@ class Membership:
         stored = {member.id: member.share for member in members}
         mine = stored.pop(self.lease.id)
         share = max(0.0, min(budget_shares(members)[self.lease.id], 1 - sum(stored.values())))
-        self.share = min(self.share, share)  # give way first, and only then say so
+        self.share = min(self.share, share)  # stop using a part before giving it up
         # Probes already in flight keep their slots until they end.
         occupied = min(mine, (load.in_flight - 0.999) / load.budget)
         if (claim := max(share, occupied)) != mine:
@@ -144,11 +144,11 @@ class Membership:
         return share
 
     def _is_dead(self, member: Member) -> bool:
-        """A wrong yes costs only a handover: the evicted replica can no longer write."""
+        """A mistake is safe: an evicted replica can no longer write, and joins again."""
         if member.id == self.lease.id:
             return False
         if member.expired:
-            return monotonic() > self._patient_until
+            return monotonic() > self._no_evictions_until
         # At our start: a predecessor on this machine whose port we hold, or whose process is gone.
         nearby = not self._fleet and member.machine == self.lease.machine
         return nearby and (member.listen == self.lease.listen or not _exists(member.pid))

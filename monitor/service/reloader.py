@@ -44,6 +44,8 @@ class Reloader:
                 loaded: Loaded = await workers.call(read, self.path, timeout=_READ_TIME)
         except (TimeoutError, WorkerDied):
             loaded = Loaded(f"{self.path}: the process reading it did not finish", (), ())
+        except Exception as error:
+            loaded = Loaded(f"{self.path}: internal error: {type(error).__name__}", (), ())
         if loaded.files:
             self._files, self._patterns = loaded.files, loaded.patterns
         # A file saved while it was being read must still count as changed.
@@ -87,6 +89,6 @@ class Reloader:
 def _stamp(name: str) -> tuple[int, ...] | None:
     try:
         status = os.stat(name)
-    except OSError:
+    except (OSError, ValueError):  # ValueError: a NUL in the name
         return None
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

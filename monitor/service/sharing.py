@@ -4,7 +4,7 @@ from collections.abc import Collection
 from functools import lru_cache
 
 from monitor.storage.fleet import Member
-from monitor.storage.values import SHARDS, key_of
+from monitor.storage.keys import SHARDS, key_of
 
 
 @lru_cache(maxsize=1)
@@ -23,11 +23,11 @@ def budget_shares(members: Collection[Member]) -> dict[str, float]:
     What one cannot use, because of its intervals and host gaps, goes to those that can.
     """
     shares = dict.fromkeys((member.id for member in members), 0.0)
-    hungry = [member for member in members if member.demand > 0]
-    hungry.sort(key=lambda member: member.capacity / member.demand)
+    claimants = [member for member in members if member.demand > 0]
+    claimants.sort(key=lambda member: member.capacity / member.demand)
     left = 1.0
-    for place, member in enumerate(hungry):
-        earned = left * member.demand / sum(other.demand for other in hungry[place:])
+    for place, member in enumerate(claimants):
+        earned = left * member.demand / sum(other.demand for other in claimants[place:])
         shares[member.id] = min(earned, member.capacity)
         left -= shares[member.id]
     # Budget that nobody can use is still the fleet's, and shows as unused.

@@ -28,7 +28,7 @@ async def serve(path: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_stop)
     _raise_file_limit()
-    gc.disable()  # until the targets are loaded: see `Daemon._follow_targets`
+    gc.disable()  # until the targets are loaded: see `Daemon._reconcile`
     gc.set_threshold(10_000)  # a busy tick makes more objects than the default 700, and no cycles
     with contextlib.suppress(asyncio.CancelledError):
         async with contextlib.AsyncExitStack() as stack:

@@ -1,12 +1,14 @@
 """What the running daemon says about itself, to the web routes (as their `Live`) and the gauges."""
 
-from dataclasses import dataclass
+import asyncio
+from dataclasses import dataclass, field
 
 from prometheus_client import generate_latest
 
 from monitor.metrics import Metrics
 from monitor.probe.committer import Committer
 from monitor.probe.targets import ActiveTargets
+from monitor.service.failures import TaskFailures
 from monitor.service.membership import Membership
 from monitor.service.reloader import Reloader
 from monitor.service.ticker import Ticker
@@ -21,7 +23,9 @@ class DaemonStatus:
     membership: Membership
     reloader: Reloader
     metrics: Metrics
+    failures: TaskFailures
     stopping: bool = False
+    woken: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
     def config(self) -> Config:
@@ -43,3 +47,11 @@ class DaemonStatus:
 
     def reload_error(self) -> str | None:
         return self.reloader.error
+
+    def failed_tasks(self) -> dict[str, str | None]:
+        """Each background task, with the cause if its last run failed."""
+        return self.failures.causes
+
+    def wake(self) -> None:
+        """A request to probe now has been stored: look for it at once."""
+        self.woken.set()

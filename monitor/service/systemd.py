@@ -3,7 +3,10 @@
 import contextlib
 import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from time import monotonic
+
+from monitor.text import one_line
 
 
 class Systemd:
@@ -27,7 +30,20 @@ class Systemd:
                 s.setblocking(False)
                 s.sendto("\n".join(lines).encode(), self._address)
 
-    def pet_watchdog(self, now: float) -> None:
+    def show(self, targets: int, reload_error: str | None) -> None:
+        """Set the line that `systemctl status` shows."""
+        line = f"watching {targets:,} target{'' if targets == 1 else 's'}"
+        if reload_error:
+            line = f"config refused; the old one is still {line}: {one_line(reload_error, 500)}"
+        self.notify(f"STATUS={line}")
+
+    @contextlib.contextmanager
+    def reloading(self) -> Iterator[None]:
+        self.notify("RELOADING=1", f"MONOTONIC_USEC={int(monotonic() * 1e6)}")
+        yield
+        self.notify("READY=1")
+
+    def ping_watchdog(self, now: float) -> None:
         if self._watchdog and now >= self._next_ping:
             self._next_ping = now + self._watchdog / 4
             self.notify("WATCHDOG=1")

@@ -35,6 +35,7 @@ class Ticker:
         self._clock = clock
         self._systemd = systemd
         self._turned = monotonic()
+        self._last = -math.inf  # when the last tick was due
         self._credit = 0.0  # the fraction of a probe carried over, when replicas share a budget
         self._recent: deque[tuple[int, int]] = deque(maxlen=60)  # probes allowed and started
         self._open = (0, 0)  # this tick's allowance, and the probes started before it
@@ -44,16 +45,18 @@ class Ticker:
         silence = monotonic() - self._turned
         return f"the tick loop has not turned for {silence:.0f}s" if silence > _STALLED else None
 
+    def until_next(self) -> float:
+        return self._last + self._targets.config.tick - monotonic()
+
     def budget_in_use(self) -> float:
         allowed = sum(allowed for allowed, _ in self._recent)
         return min(1.0, sum(started for _, started in self._recent) / allowed) if allowed else 0.0
 
     async def run(self) -> None:
-        last = -math.inf  # when the last tick was due
         while True:
             self._turned = now = monotonic()
-            self._systemd.pet_watchdog(now)
-            tick = self._targets.config.tick
+            self._systemd.ping_watchdog(now)
+            tick, last = self._targets.config.tick, self._last
             if not self.enabled:
                 await asyncio.sleep(0.01)
             elif now < last + tick:
@@ -61,7 +64,7 @@ class Ticker:
                 await asyncio.sleep(max(0.001, min(last + tick - now, self._systemd.interval)))
             else:
                 lag = now - last - tick if math.isfinite(last) else 0.0
-                last = now - lag % tick  # missed ticks are not made up
+                self._last = last = now - lag % tick  # missed ticks are not made up
                 self._metrics.tick_lag.observe(lag)
                 self._tick(self._clock.now() - (monotonic() - last), last + tick)
                 await asyncio.sleep(0)
@@ -71,7 +74,7 @@ class Ticker:
         allowed, self._credit = divmod(self._credit + part, 1)
         self._close_last_tick(int(allowed))
         slots = min(int(allowed), math.ceil(part) - len(self._prober.in_flight))
-        # A paused daemon leaves the items where they are safe: with their publishers.
+        # While results cannot be stored, do not probe: the items will still be there later.
         if slots < 1 or not self._committer.has_room or self._membership.trouble:
             return
         targets = self._targets
@@ -80,6 +83,7 @@ class Ticker:
         def admit(key: int) -> bool:
             return hosts.book(by_id[key].host, deadline)
 
+        targets.scheduler.set_share(self._membership.share)
         with self._metrics.choice_duration.time():
             chosen = targets.scheduler.choose(now, slots, hosts.closed(deadline), admit)
         for key in chosen:

@@ -1,14 +1,16 @@
 from random import Random
+from time import monotonic
 
 import pytest
 
 from monitor.detection import Finding
-from monitor.fetching.hosts import Host
+from monitor.fetching.hosts import Hosts
 from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
-from monitor.probe.decide import ProbeDecider, validators_to_send
+from monitor.probe.decide import ProbeDecider
 from monitor.probe.outages import Outages
+from monitor.probe.validators import validators_to_send
 from monitor.probe.values import ActiveTarget
-from monitor.settings import HostLimit
+from monitor.settings import HostLimits
 from monitor.storage.values import Hold, TargetState
 from monitor.target import Kind
 from tests.support.stored import target
@@ -20,7 +22,7 @@ KNOWN = TargetState(
 
 
 def active(state=KNOWN):
-    return ActiveTarget(1, target("t"), Host("h", 0, HostLimit()), state, None)
+    return ActiveTarget(1, target("t"), Hosts(HostLimits(), monotonic).get("h"), state, None)
 
 
 def attempt(state=KNOWN):
@@ -32,7 +34,11 @@ def response(status=304, etag="a", **more):
 
 
 def fail(fault, state=KNOWN, **more):
-    return attempt(state).failed(Failure(fault, "cause", **more), 10, Random(0))
+    hosts, decider = Hosts(HostLimits(), monotonic, Random(0)), attempt(state)
+    failure = Failure(fault, "cause", **more)
+    facts = {"target": "t", "duration": 0.1, "failures": 0, "has_answered": True, "base": 60}
+    decider.rest = hosts.report(hosts.get("h"), failure, **facts)
+    return decider.failed(failure, 10, Random(0))
 
 
 def test_a_failure_teaches_nothing_and_changes_nothing_seen():
@@ -55,7 +61,7 @@ def test_back_off_grows_to_a_cap_and_never_disables():
     ("asked", "least", "most"), [(120, 120, 132), (0, 45, 60), (None, 45, 60), (1e9, DAY, DAY)]
 )
 def test_retry_after_is_honoured_within_reason(asked, least, most):
-    assert least <= fail(Fault.THROTTLED, retry_after=asked).cooldown - NOW <= most
+    assert least <= fail(Fault.THROTTLED, retry_after=asked).rest.seconds <= most
 
 
 def test_a_gone_target_is_probed_rarely_and_says_why():
@@ -112,13 +118,13 @@ def test_one_recovery_retries_those_that_broke_with_it_but_not_the_long_dead():
     assert outages.worth_retrying(NOW, 100) == [together]
 
 
-def test_while_all_are_failing_one_scout_at_a_time_is_retried_within_its_min_interval():
+def test_while_all_are_failing_one_at_a_time_is_retried_within_its_min_interval():
     resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
-    watches = [active(resting._replace(last_probe=NOW - 10 + n)) for n in range(6)]
+    failing = [active(resting._replace(last_probe=NOW - 10 + n)) for n in range(6)]
     outages = Outages()
-    for each in watches:
+    for each in failing:
         outages.note(each, each.state)
     assert outages.worth_retrying(NOW, 100) == []
-    scouts = [outages.worth_retrying(NOW + seconds, 6) for seconds in (0, 1, 30)]
-    assert scouts == [[watches[0]], [], [watches[1]]]
-    assert watches[0].state.not_before == NOW + 50
+    retried = [outages.worth_retrying(NOW + seconds, 6) for seconds in (0, 1, 30)]
+    assert retried == [[failing[0]], [], [failing[1]]]
+    assert failing[0].state.not_before == NOW + 50

@@ -31,5 +31,5 @@ async def test_systemd_hears_ready_pings_reloads_and_the_stop(tmp_path, publishe
             await until(lambda: hear("READY=1", 2))
             assert await daemon.stop() == 0
             hear("STOPPING=1")
-    states = [line for line in heard if not line.startswith(("WATCHDOG", "MONOTONIC"))]
+    states = [line for line in heard if not line.startswith(("WATCHDOG", "MONOTONIC", "STATUS"))]
     assert states == ["READY=1", "RELOADING=1", "READY=1", "STOPPING=1"]

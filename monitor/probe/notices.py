@@ -1,0 +1,61 @@
+"""What destinations hear of a probe: its items, and notices about the target itself.
+
+A notice is due when the probe changes a mark in the target's state. The mark and the message
+commit together, so a restart neither repeats a notice nor loses it.
+"""
+
+from collections.abc import Sequence
+
+from monitor import delivery
+from monitor.fetching.backoff import DAY
+from monitor.fetching.values import Response
+from monitor.probe.values import ProbeResult
+from monitor.settings import Destination
+from monitor.storage.values import MessageRow, TargetState
+
+BROKEN_AFTER = 3  # failures in a row that earn a notice
+CERTIFICATE_NOTICE = 14 * DAY  # before it expires
+
+
+def with_health(
+    state: TargetState, down: bool, cause: str | None, remind: float, now: float
+) -> TargetState:
+    """Note since when and why a target is down, and mark a reminder every `remind` seconds."""
+    if not down:
+        if not state.down:
+            return state
+        return state._replace(down=False, down_since=None, down_cause=None, reminded=None)
+    reminded = state.reminded if state.reminded and now - state.reminded < remind else now
+    return state._replace(
+        down=True,
+        down_since=state.down_since or now,
+        down_cause=cause or state.down_cause,
+        reminded=reminded,
+    )
+
+
+def with_certificate(state: TargetState, response: Response, now: float) -> TargetState:
+    """Note when the certificate expires, and mark one notice for each that is about to."""
+    expires = response.certificate_expires
+    if response.status and expires != state.certificate_expires:
+        state = state._replace(certificate_expires=expires)
+    if expires and (state.certificate_noticed or 0.0) < expires < now + CERTIFICATE_NOTICE:
+        state = state._replace(certificate_noticed=expires)
+    return state
+
+
+def messages_for(result: ProbeResult, notify: Sequence[Destination]) -> tuple[MessageRow, ...]:
+    target, before, after = result.active.target, result.before, result.after
+    now = after.last_probe or 0.0
+    messages: tuple[MessageRow, ...] = ()
+    if (before.failures >= BROKEN_AFTER) != (after.failures >= BROKEN_AFTER):
+        messages += delivery.messages_for_notice(notify, target, after.last_error, now)
+    if new := result.new:
+        messages += delivery.messages_for_items(notify, target, new)
+    elif before.reminded and after.down_since and after.reminded != before.reminded:
+        since, cause = after.down_since, after.down_cause
+        messages += delivery.messages_for_reminder(notify, target, since, cause, now)
+    if after.certificate_noticed and after.certificate_noticed != before.certificate_noticed:
+        expires = after.certificate_noticed
+        messages += delivery.messages_for_certificate(notify, target, expires, now)
+    return messages

@@ -1,0 +1,113 @@
+"""The daemon's periodic tasks. One that fails is reported, and runs again at its next turn."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from time import monotonic
+
+from monitor.clock import Clock
+from monitor.fetching.fetchers import Fetchers
+from monitor.service.status import DaemonStatus
+from monitor.storage.meta import read_meta, write_meta
+from monitor.storage.refreshes import read_refreshes
+from monitor.storage.replica_status import ReplicaStatus, write_status
+from monitor.storage.retention import prune
+
+log = logging.getLogger("monitor")
+
+_PRICE = "price"
+_BEFORE_TICK = 0.05  # seconds by which requests to probe are read ahead of a tick
+_FIGURES_EVERY = 10.0
+
+
+class Chores:
+    def __init__(self, status: DaemonStatus, fetchers: Fetchers, clock: Clock) -> None:
+        self._status = status
+        self._targets = status.targets
+        self._membership = status.membership
+        self._fetchers = fetchers
+        self._clock = clock
+        self._published: tuple[object, ...] = ()
+        self._figures_due = 0.0
+
+    def loops(self) -> list[Coroutine[None, None, None]]:
+        return [
+            self._repeat("clock", self._follow_clock, lambda: 0.5),
+            self._repeat(
+                "refreshes", self._take_refreshes, self._until_refreshes, self._status.woken
+            ),
+            self._repeat("status", self._publish_status, lambda: 0.25),
+            self._repeat("price", self.save_price, lambda: 60.0),
+            self._repeat("retention", self._prune, self._until_pruning),
+        ]
+
+    async def restore_price(self) -> None:
+        self._targets.scheduler.restore(await read_meta(self._membership.lease.database, _PRICE))
+
+    async def save_price(self) -> None:
+        config = self._targets.config
+        if (config.spend or config.delay_goal) and self._targets.by_id:
+            async with self._membership.lease.write() as connection:
+                await write_meta(connection, _PRICE, self._targets.scheduler.save())
+
+    async def _repeat(
+        self,
+        name: str,
+        chore: Callable[[], Awaitable[None]],
+        pause: Callable[[], float],
+        woken: asyncio.Event | None = None,
+    ) -> None:
+        woken = woken or asyncio.Event()
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(pause()):
+                    await woken.wait()
+            woken.clear()
+            with self._status.failures.reported(name):
+                await chore()
+
+    async def _follow_clock(self) -> None:
+        self._targets.end_outages()
+        if step := self._clock.step():
+            log.warning("the system clock was stepped", extra={"seconds": round(step)})
+            await self._targets.follow_clock(step)
+            self._fetchers.forget_clocks()
+
+    def _until_refreshes(self) -> float:
+        return min(max(self._status.ticker.until_next() - _BEFORE_TICK, _BEFORE_TICK), 5.0)
+
+    async def _take_refreshes(self) -> None:
+        database, shards = self._membership.lease.database, self._membership.shards
+        for refresh in await read_refreshes(database, shards):
+            self._targets.request(refresh)
+
+    async def _publish_status(self) -> None:
+        """Store what the pages and `monitor status` show: news at once, figures now and then."""
+        status, lease = self._status, self._membership.lease
+        failed = tuple(f"{task}: {cause}" for task, cause in status.failed_tasks().items() if cause)
+        news = (status.config.warnings, failed, status.reload_error(), status.ticker.enabled, lease)
+        if news == self._published and monotonic() < self._figures_due:
+            return
+        spending = self._targets.scheduler.spending()
+        stored = ReplicaStatus(
+            warnings=status.config.warnings,
+            failed_tasks=failed,
+            reload_error=status.reload_error(),
+            spend=spending.measured,
+            planned_spend=spending.planned,
+            expected_delay=spending.expected_delay,
+            binding=spending.binds.value,
+        )
+        await write_status(lease, stored)
+        self._published, self._figures_due = news, monotonic() + _FIGURES_EVERY
+
+    def _until_pruning(self) -> float:
+        retention = self._targets.config.retention
+        return min(max(min(retention.items, retention.outbox) / 4, 1.0), 60.0)
+
+    async def _prune(self) -> None:
+        config = self._targets.config
+        if 0 in self._membership.shards:  # one replica is enough
+            names = [destination.name for destination in config.notify]
+            await prune(self._membership.lease, config.retention, names, self._clock.now())
