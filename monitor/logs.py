@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import sys
 import traceback
@@ -10,18 +11,13 @@ from monitor.text import one_line, printable
 from monitor.times import rfc3339
 
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName"}
+_PRIORITIES = {"CRITICAL": 2, "ERROR": 3, "WARNING": 4, "INFO": 6, "DEBUG": 7}  # syslog's
 _BARE = re.compile(r'[^\s"=]+')
 
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        words = [f"{rfc3339(int(record.created))} {record.levelname:<7}"]
-        words.append(one_line(record.getMessage()))
-        for name, value in _fields(record).items():
-            text = one_line(str(value))
-            shown = text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=False)
-            words.append(f"{name}={shown}")
-        return " ".join(words)
+        return f"{rfc3339(int(record.created))} {record.levelname:<7} {_event(record)}"
 
 
 class _Json(logging.Formatter):
@@ -31,17 +27,46 @@ class _Json(logging.Formatter):
         return json.dumps(head | _fields(record), default=str)
 
 
+class _Journal(logging.Formatter):
+    """For systemd's journal, which has its own time and takes a leading <N> as the priority."""
+
+    def __init__(self, style: str) -> None:
+        super().__init__()
+        self._line = _Json().format if style == "json" else _event
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"<{_PRIORITIES.get(record.levelname, 6)}>{self._line(record)}"
+
+
 FORMATS = {"text": _Text, "json": _Json}
 
 
 def configure(level: str, style: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(FORMATS[style]())
+    handler.setFormatter(_Journal(style) if _goes_to_journal() else FORMATS[style]())
     # Libraries quote URLs and headers below this level, and those may hold secrets.
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("monitor").setLevel(level.upper())
     logging.captureWarnings(True)
     logging.raiseExceptions = False  # a full disk must not turn each line into a traceback
+
+
+def _goes_to_journal() -> bool:
+    """The variable alone does not say so: a process inherits it even if stderr is redirected."""
+    try:
+        stderr = os.fstat(2)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}"
+
+
+def _event(record: logging.LogRecord) -> str:
+    words = [one_line(record.getMessage())]
+    for name, value in _fields(record).items():
+        text = one_line(str(value))
+        shown = text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=False)
+        words.append(f"{name}={shown}")
+    return " ".join(words)
 
 
 def _fields(record: logging.LogRecord) -> dict[str, object]:
