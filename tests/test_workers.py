@@ -4,7 +4,8 @@ import time
 
 import pytest
 
-from monitor.workers.pool import WorkerDied, Workers
+from monitor.workers.pool import Workers
+from monitor.workers.process import WorkerDied
 
 
 @pytest.fixture

@@ -151,7 +151,7 @@ class Committer:
         """Find the result whose values the database refuses, and store a failure in its place."""
         self._metrics.database_errors.inc()
         if len(results) != 1:
-            stored = {}
+            stored: dict[ActiveTarget, ProbeResult] = {}
             for result in results:
                 stored |= await self._store([result])
             return stored

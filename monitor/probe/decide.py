@@ -7,7 +7,8 @@ from random import Random
 from monitor.detection import Finding
 from monitor.fetching import backoff
 from monitor.fetching.values import Failure, Fault, Response, Rest
-from monitor.probe.items import item_rows, masked
+from monitor.probe.documents import masked
+from monitor.probe.items import item_rows
 from monitor.probe.notices import with_certificate, with_health
 from monitor.probe.validators import are_stuck, unconditional
 from monitor.probe.values import ActiveTarget, ProbeResult

@@ -10,6 +10,7 @@ from time import monotonic
 from typing import Self
 
 from monitor.detection import DetectionError, Document, Finding, Past, examine_quickly
+from monitor.probe.isolated import SMALL_WORKER
 from monitor.target import Limits, Reading
 from monitor.workers.pool import Workers
 
@@ -73,7 +74,9 @@ class InlineParser:
             batch = [self._waiting.popleft() for _ in range(min(_BATCH, len(self._waiting)))]
             jobs = [job for job, _ in batch]
             try:
-                results = await self._worker.call(_read_all, jobs, timeout=_BATCH_SECONDS)
+                results = await self._worker.call(
+                    _read_all, jobs, timeout=_BATCH_SECONDS, memory=SMALL_WORKER
+                )
             except Exception:  # each is then read apart, so that only a culprit fails
                 results = [None] * len(jobs)
             for (_, answer), result in zip(batch, results, strict=True):

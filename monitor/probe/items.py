@@ -2,14 +2,9 @@
 
 from monitor.delivery import is_wanted
 from monitor.detection import Finding, Item
+from monitor.probe.documents import masked
 from monitor.probe.values import ActiveTarget
 from monitor.storage.values import FoundBy, ItemRow
-from monitor.target import Target
-
-
-def masked(target: Target, text: str) -> str:
-    """Text from a target, fit to be stored or shown."""
-    return target.scrub(text.replace(target.url, target.shown_url))
 
 
 def item_rows(

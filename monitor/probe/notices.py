@@ -51,7 +51,7 @@ def messages_for(result: ProbeResult, notify: Sequence[Destination]) -> tuple[Me
     if (before.failures >= BROKEN_AFTER) != (after.failures >= BROKEN_AFTER):
         messages += delivery.messages_for_notice(notify, target, after.last_error, now)
     if new := result.new:
-        messages += delivery.messages_for_items(notify, target, new)
+        messages += delivery.messages_for_items(notify, target, new, after.title)
     elif before.reminded and after.down_since and after.reminded != before.reminded:
         since, cause = after.down_since, after.down_cause
         messages += delivery.messages_for_reminder(notify, target, since, cause, now)

@@ -1,48 +1,29 @@
 """Run detection without stalling the event loop."""
 
 import asyncio
-from collections.abc import Callable
-from typing import TypeVar
 
 from monitor.detection import (
-    DetectionError,
     Document,
     Finding,
-    LimitExceeded,
     Past,
     examine,
 )
 from monitor.probe.inline import InlineParser
+from monitor.probe.isolated import IsolatedParser
 from monitor.storage.database import Database
 from monitor.storage.probes import read_memories
 from monitor.storage.values import TargetState
 from monitor.target import Kind, Limits, Reading
-from monitor.times import span
-from monitor.workers.pool import WorkerDied, Workers
 
-T = TypeVar("T")
 _MOST_READS = 500
-
-
-async def parse_in_worker(
-    workers: Workers, limits: Limits, function: Callable[..., T], *args: object
-) -> T:
-    """Call one of detection's functions under `limits`. Raises DetectionError."""
-    try:
-        return await workers.call(function, *args, timeout=limits.parse_time)
-    except TimeoutError:
-        message = f"reading took longer than limits.parse_time ({span(limits.parse_time)})"
-        raise LimitExceeded(message) from None
-    except WorkerDied:
-        raise DetectionError("the parser process died while reading the document") from None
 
 
 class Parser:
     """Memories stay in the database, and are read only for a document that has changed."""
 
-    def __init__(self, database: Database, inline: InlineParser, workers: Workers) -> None:
+    def __init__(self, database: Database, inline: InlineParser, isolated: IsolatedParser) -> None:
         self._database = database
-        self._workers = workers
+        self._isolated = isolated
         self._wanted: list[tuple[int, asyncio.Future[bytes | None]]] = []
         self._reader: asyncio.Task[None] | None = None
         self._inline = inline
@@ -62,7 +43,7 @@ class Parser:
         arguments = (reading, document, past, limits)
         if finding := await self._inline.read(arguments):
             return finding
-        return await parse_in_worker(self._workers, limits, examine, *arguments)
+        return await self._isolated.run(examine, *arguments, size=len(document.body), limits=limits)
 
     def _load_memory(self, target_id: int) -> asyncio.Future[bytes | None]:
         memory: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()

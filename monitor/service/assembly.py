@@ -15,6 +15,7 @@ from monitor.clock import Clock
 from monitor.errors import MonitorError
 from monitor.fetching.fetchers import Fetchers
 from monitor.probe.inline import InlineParser
+from monitor.probe.isolated import IsolatedParser
 from monitor.probe.parser import Parser
 from monitor.service.daemon import Daemon
 from monitor.service.reloader import Reloader
@@ -23,7 +24,6 @@ from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import Lease, exclusive
 from monitor.storage.schema import migrate
 from monitor.web import create_app
-from monitor.workers.pool import Workers
 
 log = logging.getLogger("monitor")
 
@@ -42,9 +42,9 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     await lease.take()
     clock = Clock()
     fetchers = await stack.enter_async_context(Fetchers(config.limits, clock=clock.now))
-    workers = await stack.enter_async_context(Workers())
+    isolated = await stack.enter_async_context(IsolatedParser())
     inline = await stack.enter_async_context(InlineParser())
-    daemon = Daemon(config, reloader, lease, clock, fetchers, Parser(database, inline, workers))
+    daemon = Daemon(config, reloader, lease, clock, fetchers, Parser(database, inline, isolated))
     runner = web.AppRunner(
         create_app(daemon.status, database), access_log=None, shutdown_timeout=0.5
     )

@@ -98,6 +98,9 @@ class Chores:
             planned_spend=spending.planned,
             expected_delay=spending.expected_delay,
             binding=spending.binds.value,
+            explanation=spending.explanation,
+            on_target=spending.on_target,
+            baseline_seconds=spending.baseline_seconds,
         )
         await write_status(lease, stored)
         self._published, self._figures_due = news, monotonic() + _FIGURES_EVERY

@@ -70,11 +70,12 @@ class Daemon:
         )
         self._ticker = Ticker(targets, prober, committer, membership, metrics, clock, self._systemd)
         self._reconciler = Reconciler(targets, prober, dispatcher, membership, clock)
+        failures = TaskFailures(metrics)
         self.status = DaemonStatus(
-            targets, self._ticker, committer, membership, reloader, metrics, TaskFailures(metrics)
+            targets, self._ticker, committer, membership, dispatcher, reloader, metrics, failures
         )
         self._chores = Chores(self.status, fetchers, clock)
-        metrics.registry.register(Gauges(self.status, prober, dispatcher, clock))
+        metrics.registry.register(Gauges(self.status, prober, clock))
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. A bug in ticks, commits or leases ends it, for a clean restart."""

@@ -11,7 +11,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from monitor.clock import Clock
-from monitor.delivery import Dispatcher
 from monitor.probe.prober import Prober
 from monitor.scheduling import Binding, Snapshot
 from monitor.service.status import DaemonStatus
@@ -19,12 +18,9 @@ from monitor.target import TRAITS
 
 
 class Gauges(Collector):
-    def __init__(
-        self, status: DaemonStatus, prober: Prober, dispatcher: Dispatcher, clock: Clock
-    ) -> None:
+    def __init__(self, status: DaemonStatus, prober: Prober, clock: Clock) -> None:
         self._status = status
         self._prober = prober
-        self._dispatcher = dispatcher
         self._clock = clock
 
     def collect(self) -> Iterator[Metric]:
@@ -146,7 +142,7 @@ class Gauges(Collector):
             "Messages delivered, and failed tries.",
             labels=["destination", "outcome"],
         )
-        for name, stats in self._dispatcher.stats().items():
+        for name, stats in self._status.dispatcher.stats().items():
             depth.add_metric([name], stats.depth)
             age.add_metric([name], max(0.0, now - (stats.oldest_created or now)))
             aside.add_metric([name], stats.set_aside)

@@ -19,7 +19,8 @@ from monitor.errors import UsageError
 from monitor.service.loading import Loaded, read
 from monitor.settings import Config
 from monitor.target import Target
-from monitor.workers.pool import WorkerDied, Workers
+from monitor.workers.pool import Workers
+from monitor.workers.process import WorkerDied
 
 _POLL = 0.5
 _QUIET = 0.25  # a file must stay the same this long, in case it is half saved

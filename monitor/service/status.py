@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from prometheus_client import generate_latest
 
+from monitor.delivery import Dispatcher
 from monitor.metrics import Metrics
 from monitor.probe.committer import Committer
 from monitor.probe.targets import ActiveTargets
@@ -21,6 +22,7 @@ class DaemonStatus:
     ticker: Ticker
     committer: Committer
     membership: Membership
+    dispatcher: Dispatcher
     reloader: Reloader
     metrics: Metrics
     failures: TaskFailures
@@ -50,7 +52,8 @@ class DaemonStatus:
 
     def failed_tasks(self) -> dict[str, str | None]:
         """Each background task, with the cause if its last run failed."""
-        return self.failures.causes
+        deliveries = self.dispatcher.failures()
+        return self.failures.causes | {"delivery": next(iter(deliveries.values()), None)}
 
     def wake(self) -> None:
         """A request to probe now has been stored: look for it at once."""

@@ -1,1 +1,1 @@
-"""Processes for slow or untrusted work: `pool` starts and ends them, `child` is what they run."""
+"""Processes for slow or untrusted work, under limits of time and memory. Start at `pool`."""

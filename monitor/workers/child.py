@@ -4,12 +4,14 @@ import contextlib
 import math
 import os
 import pickle
+import resource
 import signal
 import struct
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
-HEADER = struct.Struct("!Q")
+HEADER = struct.Struct("!Q")  # the size of a reply
 
 
 def main() -> None:
@@ -19,22 +21,34 @@ def main() -> None:
         # When memory runs out, the kernel should take a parser and leave the daemon.
         Path("/proc/self/oom_score_adj").write_text("1000")
     with contextlib.suppress(BrokenPipeError, EOFError, pickle.UnpicklingError), replies:
-        while header := sys.stdin.buffer.read(HEADER.size):
-            reply = _answer(sys.stdin.buffer.read(HEADER.unpack(header)[0]))
+        while True:
+            reply = _answer(*pickle.load(sys.stdin.buffer))
             replies.write(HEADER.pack(len(reply)))
             replies.write(reply)
             replies.flush()
 
 
-def _answer(request: bytes) -> bytes:
-    function, args, timeout = pickle.loads(request)
-    signal.alarm(math.ceil(timeout) + 5)  # ends a runaway call whose parent was killed
+def _answer(
+    function: Callable[..., object], args: tuple[object, ...], timeout: float, memory: int | None
+) -> bytes:
+    # The parent enforces both limits. These looser ones hold if it is stalled or has been killed.
+    signal.alarm(min(math.ceil(timeout) + 5, 2**31 - 1))
+    if memory:
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            _, hard = resource.getrlimit(resource.RLIMIT_DATA)
+            resource.setrlimit(resource.RLIMIT_DATA, (memory + memory // 4, hard))
     try:
         return pickle.dumps((True, function(*args)), pickle.HIGHEST_PROTOCOL)
     except Exception as error:
-        return pickle.dumps((False, error))
+        return pickle.dumps((False, MemoryError() if _is_for_want_of_memory(error) else error))
     finally:
         signal.alarm(0)
+
+
+def _is_for_want_of_memory(error: BaseException | None) -> bool:
+    while error and not isinstance(error, MemoryError):
+        error = error.__context__
+    return error is not None
 
 
 if __name__ == "__main__":

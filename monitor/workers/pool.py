@@ -5,28 +5,22 @@ Workers start when needed and leave when idle, so a quiet daemon is a single pro
 
 import asyncio
 import contextlib
-import os
-import pickle
-import sys
 from collections.abc import Callable
-from typing import Self, TypeVar, cast
+from typing import Self, TypeVar
 
-from monitor.workers.child import HEADER
+from monitor.workers.process import Worker
 
 T = TypeVar("T")
-_PATIENCE = 0.5  # seconds to wait for a busy worker before starting another
+_WAIT_FOR_BUSY = 0.5  # seconds, before another worker is started
 _IDLE = 60.0
-
-
-class WorkerDied(Exception):
-    """The process ended before it answered."""
+_BLOATED = 200 * 2**20  # a worker that has grown past this leaves, to give the memory back
 
 
 class Workers:
-    def __init__(self, most: int | None = None) -> None:
-        self._most = most or min(max(os.cpu_count() or 1, 3), 8)
-        self._all: set[asyncio.subprocess.Process] = set()
-        self._idle: dict[asyncio.subprocess.Process, asyncio.TimerHandle] = {}
+    def __init__(self, most: int = 3) -> None:
+        self._most = most
+        self._all: set[Worker] = set()
+        self._idle: dict[Worker, asyncio.TimerHandle] = {}
         self._reaping: set[asyncio.Task[None]] = set()
         self._turn = asyncio.Lock()
         self._freed = asyncio.Event()
@@ -35,83 +29,53 @@ class Workers:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for process in list(self._all):
-            self._end(process)
+        for worker in list(self._all):
+            self._end(worker)
         await asyncio.gather(*self._reaping, return_exceptions=True)
 
-    async def call(self, function: Callable[..., T], *args: object, timeout: float) -> T:
-        """`function(*args)`, with its result or exception; or TimeoutError, or WorkerDied."""
-        request = pickle.dumps((function, args, timeout), pickle.HIGHEST_PROTOCOL)
-        process = await self._acquire()
-        assert process.stdin and process.stdout
-        try:
-            async with asyncio.timeout(timeout):
-                process.stdin.write(HEADER.pack(len(request)))
-                process.stdin.write(request)
-                await process.stdin.drain()
-                (size,) = HEADER.unpack(await process.stdout.readexactly(HEADER.size))
-                reply = await process.stdout.readexactly(size)
-        except BaseException as error:
-            self._end(process)
-            # uvloop reports a write to a closed pipe as a RuntimeError.
-            if isinstance(error, EOFError | ConnectionError | RuntimeError):
-                raise WorkerDied from error
-            raise
-        self._idle[process] = asyncio.get_running_loop().call_later(_IDLE, self._end, process)
-        self._freed.set()
-        succeeded, result = pickle.loads(reply)
-        if not succeeded:
-            raise result
-        return cast(T, result)
+    async def call(
+        self, function: Callable[..., T], *args: object, timeout: float, memory: int | None = None
+    ) -> T:
+        """`function(*args)`, with its result or exception.
 
-    async def _acquire(self) -> asyncio.subprocess.Process:
+        Raises TimeoutError, WorkerDied, or MemoryError if the process grows past `memory` bytes.
+        """
+        worker = await self._acquire()
+        try:
+            return await worker.call(function, args, timeout, memory)
+        finally:
+            if worker.is_usable and worker.peak_memory() < _BLOATED:
+                self._idle[worker] = asyncio.get_running_loop().call_later(_IDLE, self._end, worker)
+                self._freed.set()
+            else:
+                self._end(worker)
+
+    async def _acquire(self) -> Worker:
         async with self._turn:
-            impatient = False
+            waited = False
             while True:
                 while self._idle:
-                    process, timer = self._idle.popitem()
+                    worker, timer = self._idle.popitem()
                     timer.cancel()
-                    if process.returncode is None:
-                        return process
-                    self._end(process)
-                if not self._all or (impatient and len(self._all) < self._most):
-                    return await self._start()
+                    if worker.is_usable:
+                        return worker
+                    self._end(worker)
+                if not self._all or (waited and len(self._all) < self._most):
+                    worker = await Worker.start()
+                    self._all.add(worker)
+                    return worker
                 self._freed.clear()
-                try:
-                    async with asyncio.timeout(_PATIENCE):
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_WAIT_FOR_BUSY):
                         await self._freed.wait()
-                except TimeoutError:
-                    impatient = True
+                waited = waited or not self._freed.is_set()
 
-    async def _start(self) -> asyncio.subprocess.Process:
-        try:
-            process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "monitor.workers.child"),
-                stdin=asyncio.subprocess.PIPE,
-                stdout=asyncio.subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,  # Ctrl-C is for the daemon, which then ends its workers
-            )
-        except OSError as error:
-            raise WorkerDied from error
-        self._all.add(process)
-        return process
-
-    def _end(self, process: asyncio.subprocess.Process) -> None:
-        if timer := self._idle.pop(process, None):
+    def _end(self, worker: Worker) -> None:
+        if timer := self._idle.pop(worker, None):
             timer.cancel()
-        self._all.discard(process)
-        with contextlib.suppress(ProcessLookupError):
-            process.kill()
-        reaping = asyncio.create_task(_reap(process))
+        self._all.discard(worker)
+        worker.kill()
+        reaping = asyncio.create_task(worker.reap())
         self._reaping.add(reaping)
         reaping.add_done_callback(self._reaping.discard)
         self._freed.set()
-
-
-async def _reap(process: asyncio.subprocess.Process) -> None:
-    """Close a killed worker's pipes, which would otherwise outlive it."""
-    assert process.stdin and process.stdout
-    process.stdin.close()
-    await process.stdout.read()
-    await process.wait()
