@@ -34,9 +34,15 @@ class ActiveTarget:
     @property
     def terms(self) -> Terms:
         target = self.target
-        intervals = (target.min_interval, target.max_interval)
-        hub = self.state.hub if self.subscribed else None
-        return Terms(target.weight, target.rate, *intervals, self.host.number, hub=hub)
+        return Terms(
+            weight=target.weight,
+            rate=target.rate,
+            min_interval=target.min_interval,
+            max_interval=target.max_interval,
+            host=self.host.number,
+            host_gap=self.host.limit.gap,
+            hub=self.state.hub if self.subscribed else None,
+        )
 
     @property
     def learned(self) -> Learned:

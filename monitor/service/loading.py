@@ -6,6 +6,7 @@ from pathlib import Path
 
 from monitor.config import ConfigError, load
 from monitor.settings import Config
+from monitor.simulation.advice import schedule_warnings
 
 _CHUNK = 2000
 
@@ -25,4 +26,7 @@ def read(path: Path) -> Loaded:
         return Loaded(str(error), tuple(error.files), tuple(error.patterns))
     starts = range(0, len(config.targets), _CHUNK)
     chunks = tuple(pickle.dumps(config.targets[start : start + _CHUNK]) for start in starts)
-    return Loaded(replace(config, targets=()), config.files, config.patterns, chunks)
+    warnings = (*config.warnings, *schedule_warnings(config))
+    return Loaded(
+        replace(config, targets=(), warnings=warnings), config.files, config.patterns, chunks
+    )

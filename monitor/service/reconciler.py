@@ -66,6 +66,11 @@ class Reconciler:
     async def _configure_hosts(self, config: Config, lease: Lease) -> None:
         hosts, now = self._targets.hosts, self._clock.now()
         hosts.configure(config.hosts)
+        if self.applied and config.hosts != self.applied.hosts:
+            async for some in _in_turns(list(self._targets.by_id.values()), _TURN):
+                for active in some:
+                    if not active.retired:
+                        self._targets.scheduler.update(active.id, active.terms)
         for name, until in (await read_cooldowns(lease.database, now)).items():
             hosts.resume_rest(name, until - now)
 

@@ -73,9 +73,9 @@ class Ticker:
         part = self._targets.config.budget * self._membership.share
         allowed, self._credit = divmod(self._credit + part, 1)
         self._close_last_tick(int(allowed))
-        slots = min(int(allowed), math.ceil(part) - len(self._prober.in_flight))
+        slots = max(0, min(int(allowed), math.ceil(part) - len(self._prober.in_flight)))
         # While results cannot be stored, do not probe: the items will still be there later.
-        if slots < 1 or not self._committer.has_room or self._membership.trouble:
+        if not self._committer.has_room or self._membership.trouble:
             return
         targets = self._targets
         by_id, hosts = targets.by_id, targets.hosts
