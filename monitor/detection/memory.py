@@ -24,6 +24,7 @@ class Layout(Enum):
     LEDGER = b"L"
     STATES = b"V"
     SITEMAP = b"S"
+    LISTING = b"M"
     HEALTH = b"H"
 
 
