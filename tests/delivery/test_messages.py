@@ -118,11 +118,11 @@ def test_a_pattern_that_runs_away_loses_no_item():
     assert is_wanted([r"^(a|aa)+\1$"], [], "a" * 200 + "b", None)
 
 
-@pytest.mark.parametrize(("named", "shown"), [(True, "a"), (False, "Its own title")])
-def test_only_a_feed_with_no_name_goes_by_its_own_title(named, shown):
-    (message,) = messages_for_items([ALL], target("a", named=named), [ITEM], "Its own title")
+@pytest.mark.parametrize(("name", "shown"), [("a", "a"), (ALL.url, "Its own title")])
+def test_only_a_feed_with_no_name_goes_by_its_own_title(name, shown):
+    (message,) = messages_for_items([ALL], target(name, ALL.url), [ITEM], "Its own title")
     data = json.loads(message.payload)["data"]
-    assert (data["target"], data["target_title"]) == ("a", shown)
+    assert (data["target"], data["target_title"]) == (name, shown)
 
 
 def test_a_reminder_goes_to_whoever_heard_of_the_outage():
