@@ -2,61 +2,77 @@
 
 import asyncio
 import io
+from collections.abc import AsyncGenerator
 from contextlib import suppress
 from typing import BinaryIO
 
-import aiohttp
-
 from monitor.fetching.decoding import GZIP_MAGIC, PIECE, Decoder
 from monitor.fetching.failures import FetchError
+from monitor.fetching.memory import UNCOUNTED, Reservation
 from monitor.fetching.values import Fault
+from monitor.fetching.wire import Reply
 
-GLANCE_BYTES = 32 * 1024
+START_BYTES = 32 * 1024  # enough to tell what a page is
 
 _STEP = 4096  # what a step that gives nothing counts for, in bytes
-_GLANCE_SECONDS = 0.25
+_ERROR_PAGE_SECONDS = 0.25
 
 
-async def read(reply: aiohttp.ClientResponse, limit: int) -> bytes:
+async def read(reply: Reply, limit: int, reservation: Reservation | None = None) -> bytes:
     """The whole body, decompressed."""
-    if (reply.content_length or 0) <= limit:
-        body = await read_start(reply, limit + 1)
+    if (reply.length or 0) <= limit:
+        body = await read_start(reply, limit + 1, reservation)
         if len(body) <= limit:
             return body
     raise _too_large(limit)
 
 
-async def read_start(reply: aiohttp.ClientResponse, size: int) -> bytes:
+async def read_start(reply: Reply, size: int, reservation: Reservation | None = None) -> bytes:
     """The body, decompressed, or at least its first `size` bytes."""
-    content, coding = reply.content, ",".join(reply.headers.getall("Content-Encoding", ()))
-    data = await content.readany()
-    if content.at_eof() and not coding and not data.startswith(GZIP_MAGIC):
+    data = await reply.read()
+    plain = "Content-Encoding" not in reply.headers and not data.startswith(GZIP_MAGIC)
+    if plain and reply.at_end and len(data) <= UNCOUNTED:
         return data
-    decoder, body = Decoder(coding), io.BytesIO()
-    received = work = 0
-    while True:
-        last = content.at_eof()
-        for piece in decoder.feed(data, last):
+    # Closed on the way out: a traceback could keep a failed body in memory for a long time.
+    with io.BytesIO() as body:
+        async for piece in pieces(reply, size, reservation, data):
             body.write(piece)
-            if body.tell() >= size:
-                return body.getvalue()
+        return body.getvalue()
+
+
+async def pieces(
+    reply: Reply, size: int, reservation: Reservation | None, data: bytes = b""
+) -> AsyncGenerator[bytes, None]:
+    """Decompressed pieces, until the end or `size` bytes. `data` has been read already."""
+    decoder = Decoder(",".join(reply.headers.getall("Content-Encoding", ())))
+    received = decoded = work = 0
+    while True:
+        last = reply.at_end
+        for piece in decoder.feed(data, last):
+            if piece:
+                decoded += len(piece)
+                if reservation and decoded > UNCOUNTED:
+                    await reservation.cover(decoded)
+                yield piece
+                if decoded >= size:
+                    return
             work += len(piece) + _STEP
             if work > PIECE:
                 work = 0
                 await asyncio.sleep(0)
         if last:
-            return body.getvalue()
+            return
         received += len(data)
         if received > size + PIECE:  # padding without end
             raise _too_large(size - 1)
-        data = await content.readany()
+        data = await reply.read()
 
 
-async def glance(reply: aiohttp.ClientResponse) -> bytes:
-    """The start of an error page, if it comes at once. The status stands without it."""
-    with suppress(FetchError, aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError):
-        async with asyncio.timeout(_GLANCE_SECONDS):
-            return (await read_start(reply, GLANCE_BYTES))[:GLANCE_BYTES]
+async def read_error_page(reply: Reply) -> bytes:
+    """Its start, if that comes at once. The status stands without it."""
+    with suppress(FetchError, TimeoutError):
+        async with asyncio.timeout(_ERROR_PAGE_SECONDS):
+            return (await read_start(reply, START_BYTES))[:START_BYTES]
     return b""
 
 

@@ -1,106 +1,121 @@
-"""Find a request its connection: direct or by proxy, guarded or not, kept alive or new.
-
-This uses aiohttp's connector and parser without its session. What the session adds (redirects,
-cookies, a blind retry, `.netrc`) is wrong for a poller, and takes a good part of a 304's time.
-"""
+"""Send one request, on a connection that was kept alive if there is one."""
 
 import asyncio
 import resource
-from collections.abc import Sequence
-from typing import cast
+from functools import partial
+from typing import NamedTuple
 
-import aiohttp
-from aiohttp.connector import Connection
 from yarl import URL
 
-from monitor.fetching.failures import FetchError
-from monitor.fetching.proxies import Proxies
+from monitor.fetching import proxies
+from monitor.fetching.dial import Dialer, Endpoint
 from monitor.fetching.resolver import Resolver
-from monitor.fetching.tls import Authorities
-from monitor.fetching.trust import PrivateAddress, Trust, refusal
-from monitor.fetching.values import Fault
-from monitor.fetching.wire import Pool, Reply, Wire
+from monitor.fetching.tls import TlsContexts
+from monitor.fetching.trust import Trust, refusal
+from monitor.fetching.wire import NoAnswerError, Reply, Wire
 from monitor.target import Access
 
 _MOST_KEPT = 1024
-_NO_TIMEOUT = aiohttp.ClientTimeout()  # the fetcher has one for the whole probe
+_KEEP_ALIVE = 15.0
+_SWEEP_EVERY = 1.0
 
 
-class _Kept:
-    """Caps the connections that stay alive between requests. aiohttp limits only their age."""
-
-    def __init__(self) -> None:
-        files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-        self._limit = min(files // 4, _MOST_KEPT) if files > 0 else _MOST_KEPT
-        self._next_sweep = 0.0
-        self.peers: dict[Wire, str | None] = {}
-
-    def admit(self, wire: Wire, peer: str | None, now: float) -> bool:
-        if now >= self._next_sweep:
-            self._next_sweep = now + 0.25
-            self.peers = {kept: at for kept, at in self.peers.items() if kept.is_connected()}
-        if has_room := len(self.peers) < self._limit:
-            self.peers[wire] = peer
-        return has_room
+class HttpRequest(NamedTuple):
+    method: str
+    url: URL
+    headers: str  # whole lines, less Content-Length; bytes that are not UTF-8 are surrogates
+    body: bytes | None
+    access: Access
+    at_home: bool  # it goes to the target's own origin, which may see its client certificate
+    guarded: bool  # it may go only to a public address
 
 
 class Connections:
     def __init__(self, resolver: Resolver, trust: Trust) -> None:
         self._loop = asyncio.get_running_loop()
         self._trust = trust
-        self._proxies = Proxies()
-        self._authorities = Authorities()
-        self._kept = _Kept()
-        self._anywhere = Pool(resolver)
-        # A pool of its own, or a guarded request could be handed an open private connection.
-        self._public = Pool(resolver, trust.public_socket)
+        self._proxies = proxies.Proxies()
+        self._contexts = TlsContexts()
+        self._dialer = Dialer(resolver, trust, self._contexts)
+        self._idle: dict[Endpoint, list[Wire]] = {}
+        files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+        self._room = min(files // 4, _MOST_KEPT) if files > 0 else _MOST_KEPT
+        self._sweeper = self._loop.call_later(_SWEEP_EVERY, self._sweep)
 
     async def close(self) -> None:
-        await self._anywhere.close()
-        await self._public.close()
+        self._sweeper.cancel()
+        for wires in self._idle.values():
+            for wire in wires:
+                wire.close()
+        self._idle, self._room = {}, 0
+        await asyncio.sleep(0)  # the loop closes the sockets
 
-    async def get(
-        self, url: URL, headers: Sequence[tuple[str, str]], access: Access, *, guarded: bool
-    ) -> Reply:
-        """A `guarded` request goes only to a public address. The caller finishes the reply."""
+    async def send(self, request: HttpRequest) -> Reply:
+        """The head of the answer. The caller finishes the reply."""
+        url, access = request.url, request.access
+        tls = None
+        if url.scheme == "https":
+            client = (access.client_cert, access.client_key) if request.at_home else (None, None)
+            tls = await self._contexts.get(access.ca_file, access.tls_verify, *client)
         proxy = self._proxies.choose(access.proxy, url)
-        if proxy and guarded and await self._trust.is_known_private(url):
-            raise refusal(url)
-        pool = self._public if guarded and not proxy else self._anywhere
-        tls = await self._authorities.context(access.ca_file) if access.ca_file else True
-        request = aiohttp.ClientRequest(
-            "GET", url, headers=headers, loop=self._loop, response_class=Reply, proxy=proxy, ssl=tls
-        )
-        while True:  # each stale connection leaves the pool, so this ends
+        endpoint = Endpoint(url.raw_host or "", url.port or 0, tls, proxy, request.guarded)
+        if proxy:
+            await self._check_before_proxy(endpoint)
+        forwarder = proxy if proxy and not tls and not proxies.is_socks(proxy) else None
+        data, bodiless = _encode(request, forwarder), request.method == "HEAD"
+        while wires := self._idle.get(endpoint):
+            self._room += 1
             try:
-                connection = await pool.connect(request, [], _NO_TIMEOUT)
-            except aiohttp.ClientConnectorError as error:
-                if isinstance(error.os_error, PrivateAddress):
-                    raise refusal(url) from None
-                raise
-            if reply := await self._ask(request, connection):
+                reply = await wires.pop().exchange(data, bodiless)
+            except NoAnswerError:  # the server had given up on the connection
+                continue
+            if reply.status != 408:  # which is its other way of saying so
                 return reply
+            reply.finish(reuse=False)
+        wire = await self._dialer.open(endpoint, forwarder is None, access.ca_file)
+        wire.keep = partial(self._keep, endpoint)
+        return await wire.exchange(data, bodiless)
 
-    async def _ask(self, request: aiohttp.ClientRequest, connection: Connection) -> Reply | None:
-        """None if the server had given up on this kept-alive connection."""
-        wire = cast(Wire, connection.protocol)
-        if reused := wire in self._kept.peers:
-            peer = self._kept.peers[wire]
-        else:
-            address = wire.transport and wire.transport.get_extra_info("peername")
-            peer = address[0] if address and not request.proxy else None
-            if not self._kept.admit(wire, peer, self._loop.time()):
-                connection.add_callback(wire.drop)
-        try:
-            reply = await wire.exchange(request, connection)
-        except aiohttp.ClientConnectionError:
-            if reused:
-                return None
-            message = "the server closed the connection without an answer"
-            raise FetchError(Fault.NETWORK, message) from None
-        if reused and reply.status == 408:  # the server's goodbye crossed our request
-            wire.drop()
-            reply.close()
-            return None
-        reply.peer = peer
-        return reply
+    async def tunnel(self, url: URL, access: Access, guarded: bool) -> Wire:
+        """A bare connection to the host and port of `url`, by the way that a request would take."""
+        proxy = self._proxies.choose(access.proxy, url)
+        endpoint = Endpoint(url.raw_host or "", url.port or 0, None, proxy, guarded)
+        if proxy:
+            await self._check_before_proxy(endpoint)
+        return await self._dialer.open(endpoint, True, access.ca_file)
+
+    async def _check_before_proxy(self, endpoint: Endpoint) -> None:
+        """The proxy will dial, so the trust rule can judge only by our own DNS."""
+        if endpoint.guarded and await self._trust.is_known_private(endpoint.host):
+            raise refusal(endpoint.host, endpoint.port)
+
+    def _keep(self, endpoint: Endpoint, wire: Wire) -> None:
+        if self._room < 1:
+            wire.close()
+            return
+        self._room -= 1
+        wire.idle_since = self._loop.time()
+        self._idle.setdefault(endpoint, []).append(wire)
+
+    def _sweep(self) -> None:
+        self._sweeper = self._loop.call_later(_SWEEP_EVERY, self._sweep)
+        oldest = self._loop.time() - _KEEP_ALIVE
+        idle, self._idle = self._idle, {}
+        for endpoint, wires in idle.items():
+            for wire in wires:
+                if wire.idle_since < oldest or wire.transport.is_closing():
+                    wire.close()
+                    self._room += 1
+                else:
+                    self._idle.setdefault(endpoint, []).append(wire)
+
+
+def _encode(request: HttpRequest, forwarder: URL | None) -> bytes:
+    """`forwarder` is an HTTP proxy that gets the request itself, and not a tunnel."""
+    method, url, headers, body = request[:4]
+    if forwarder:
+        headers += proxies.login(forwarder)
+    if body is not None or method in ("POST", "PUT", "PATCH"):
+        headers += f"Content-Length: {len(body or b'')}\r\n"
+    head = f"{method} {url if forwarder else url.raw_path_qs} HTTP/1.1\r\n{headers}\r\n"
+    return head.encode("utf-8", "surrogateescape") + (body or b"")

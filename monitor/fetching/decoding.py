@@ -1,4 +1,4 @@
-"""Undo content codings a piece at a time, so that a bomb is noticed after one piece too many."""
+"""Decompress a piece at a time, so that a small body that expands hugely is stopped early."""
 
 import sys
 import zlib
@@ -13,6 +13,7 @@ GZIP_MAGIC = b"\x1f\x8b\x08"
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _MOST_CODINGS = 3
+_ZSTD_WINDOW_BITS = 24  # 16 MiB of memory: twice what RFC 9659 lets a server use
 
 
 class _Stream(Protocol):
@@ -68,10 +69,10 @@ def _zstd(start: bytes) -> _Stream | None:
     if not (start.startswith(_ZSTD_MAGIC) or skippable):
         return None
     if sys.version_info >= (3, 14):
-        from compression.zstd import ZstdDecompressor
+        from compression.zstd import DecompressionParameter, ZstdDecompressor
     else:
-        from backports.zstd import ZstdDecompressor
-    return ZstdDecompressor()
+        from backports.zstd import DecompressionParameter, ZstdDecompressor
+    return ZstdDecompressor(options={DecompressionParameter.window_log_max: _ZSTD_WINDOW_BITS})
 
 
 # Each opens a stream, or gives None when the first bytes show that the label is wrong.
@@ -89,7 +90,7 @@ class _Layer:
     def __init__(self, coding: str) -> None:
         self._coding = coding
         self._stream: _Stream | None = None
-        self._held = b""  # too little to tell what it starts
+        self._held = b""  # too few bytes to tell what kind of stream they start
         self._plain = self._begun = self._over = False
 
     def feed(self, data: bytes, last: bool) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """Name the cause of a failed fetch.
 
-aiohttp's own messages quote whole URLs and proxy passwords, so they are never passed on.
+Webhooks are sent with aiohttp, whose messages quote whole URLs and proxy passwords. Those are
+never passed on.
 """
 
 import os
@@ -55,12 +56,12 @@ def from_exception(error: Exception) -> FetchError:
             message = _unconnected(error)
         case aiohttp.ClientPayloadError() | aiohttp.http.HttpProcessingError():
             message = "the body was cut off before its end"
-        case aiohttp.InvalidURL():
-            message = "the address is not a valid URL"
         case OSError():
-            message = f"the connection failed: {_reason(error)}"
+            message = f"the connection failed: {reason(error)}"
         case aiohttp.ClientConnectionError():
             message = "the connection was closed before the answer's end"
+        case ValueError():
+            message = "the address is not a valid URL"
         case _:
             message = f"the request could not be made ({type(error).__name__})"
     return FetchError(Fault.NETWORK, message)
@@ -81,7 +82,7 @@ def _unconnected(error: aiohttp.ClientConnectorError) -> str:
     if isinstance(error, aiohttp.ClientConnectorCertificateError):
         why = getattr(error.certificate_error, "verify_message", "it cannot be verified")
         return f"the TLS certificate of {error.host} is not trusted: {why}"
-    why = _reason(error.os_error)
+    why = reason(error.os_error)
     if isinstance(error, aiohttp.ClientConnectorDNSError):
         return f"DNS look-up of {error.host} failed: {why}"
     if isinstance(error, aiohttp.ClientSSLError):
@@ -90,7 +91,7 @@ def _unconnected(error: aiohttp.ClientConnectorError) -> str:
     return f"cannot connect to {role}{error.host} port {error.port}: {why}"
 
 
-def _reason(error: OSError) -> str:
+def reason(error: OSError) -> str:
     if isinstance(error, ssl.SSLError):
         return str(getattr(error, "reason", None) or "TLS error").replace("_", " ").lower()
     if error.errno and error.errno > 0:

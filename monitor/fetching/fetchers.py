@@ -1,9 +1,11 @@
 """The one object that a process opens to fetch: it gives each target the fetcher that it needs."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Self
 
+from monitor.fetching.client import HttpClient
+from monitor.fetching.hints import ServerClocks
 from monitor.fetching.http import HttpFetcher
 from monitor.fetching.memory import BodyMemory, Reservation
 from monitor.fetching.resolver import Lookup, system_lookup
@@ -23,27 +25,27 @@ class Fetchers:
         lookup: Lookup = system_lookup,
         clock: Callable[[], float] = time.time,
     ) -> None:
+        self._client = HttpClient(limits, classify, lookup, clock)
         self._memory = BodyMemory()
-        self._http = HttpFetcher(limits, classify=classify, lookup=lookup, clock=clock)
+        self._http = HttpFetcher(self._client)
 
     async def __aenter__(self) -> Self:
-        await self._http.__aenter__()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await self._http.__aexit__()
+        await self._client.connections.close()
 
     @property
     def limits(self) -> Limits:
-        return self._http.limits
+        return self._client.limits
 
     @limits.setter
     def limits(self, limits: Limits) -> None:
-        self._http.limits = limits
+        self._client.limits = limits
 
     def forget_clocks(self) -> None:
         """Our own clock was stepped, so every server's lag has changed."""
-        self._http.forget_clocks()
+        self._http.clocks = ServerClocks()
 
     def reserve(self) -> Reservation:
         """Memory for one body. Pass it to `fetch`, and hold it until the body has been read."""
@@ -57,4 +59,10 @@ class Fetchers:
         kind: Kind | None = None,
         reservation: Reservation | None = None,
     ) -> Response | Failure:
-        return await self._http.fetch(target, validators, url, kind)
+        return await self._http.fetch(target, validators, url, kind, reservation)
+
+    async def post_form(
+        self, target: Target, url: str, fields: Mapping[str, str]
+    ) -> Response | Failure:
+        """POST to an address that `target` named, under its trust rule. A 2xx is a `Response`."""
+        return await self._http.post_form(target, url, fields)

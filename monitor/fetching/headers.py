@@ -1,63 +1,85 @@
-"""The headers we send, and the validators we keep to send next time."""
+"""The headers that we send, and the validators that we keep to send next time."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 
 from multidict import MultiMapping
 
 from monitor import __version__
-from monitor.fetching.values import Validators
-from monitor.target import Kind
+from monitor.fetching.failures import FetchError
+from monitor.fetching.values import NO_VALIDATORS, Fault, Validators
 from monitor.text import one_line
 
 USER_AGENT = f"adaptive-monitor/{__version__}"
+ACCEPT_ENCODING = "gzip, deflate, br, zstd"
+NO_CACHE = "Cache-Control: no-cache\r\nPragma: no-cache\r\n"
+
+Headers = tuple[tuple[str, str], ...]
 
 # One character for each byte sent (Latin-1): any database stores that, and nothing is lost.
 _VALIDATOR = re.compile(r"[\t\x20-\x7e\x80-\xff]{1,1024}")
-_FEEDS = "application/atom+xml, application/rss+xml, application/feed+json"
-_ACCEPT = {
-    Kind.FEED: f"{_FEEDS}, application/xml;q=0.9, text/xml;q=0.9, */*;q=0.8",
-    Kind.JSON: "application/json, */*;q=0.8",
-}
+_CODING_SUFFIX = re.compile(r'-(?:gzip|br)"\Z')
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_FRAMING = ("content-length", "transfer-encoding")  # these follow from the body
 
 
-@lru_cache(1024)
-def standing(
-    kind: Kind, user_agent: str | None, configured: tuple[tuple[str, str], ...]
-) -> tuple[tuple[str, str], ...]:
-    """Our own headers, less those that the configured ones replace."""
-    ours = (
-        ("User-Agent", user_agent or USER_AGENT),
-        ("Accept", _ACCEPT.get(kind, "*/*")),
-        ("Accept-Encoding", "gzip, deflate, br, zstd"),
-    )
-    replaced = {name.lower() for name, _ in configured}
-    return (*(header for header in ours if header[0].lower() not in replaced), *configured)
+def user_agent(configured: str | None, contact: str | None) -> str:
+    if configured or not contact:
+        return configured or USER_AGENT
+    return f"{USER_AGENT} (+{contact})"
 
 
-def conditions(validators: Validators) -> list[tuple[str, str]]:
-    headers = []
-    if validators.etag and _VALIDATOR.fullmatch(validators.etag):
-        headers.append(("If-None-Match", validators.etag))
-    if validators.last_modified and _VALIDATOR.fullmatch(validators.last_modified):
-        headers.append(("If-Modified-Since", validators.last_modified))
-    return headers
+@lru_cache(4096)
+def with_defaults(host: str, accept: str, agent: str, given: Headers) -> str:
+    """The lines of the `given` headers, and of our own where those do not replace them."""
+    defaults = {
+        "Host": host,
+        "User-Agent": agent,
+        "Accept": accept,
+        "Accept-Encoding": ACCEPT_ENCODING,
+    }
+    replaced = {name.lower() for name, _ in given}
+    ours = (header for header in defaults.items() if header[0].lower() not in replaced)
+    return lines(header for header in (*ours, *given) if header[0].lower() not in _FRAMING)
 
 
-def validators_of(headers: MultiMapping[str], kept: Validators) -> Validators:
+def lines(headers: Iterable[tuple[str, str]]) -> str:
+    text = ""
+    for name, value in headers:
+        if _CONTROL.search(name + value):
+            raise FetchError(Fault.NETWORK, f"the header {name!r} has a control character")
+        text += f"{name}: {value}\r\n"
+    return text
+
+
+def conditions(validators: Validators) -> str:
+    """The lines that ask for a 304 if nothing has changed."""
+    etag, modified, text = validators.etag, validators.last_modified, ""
+    if etag and _VALIDATOR.fullmatch(etag):
+        # Apache adds the coding to the tags that it sends, but knows them again only without it.
+        if suffix := _CODING_SUFFIX.search(etag):
+            etag = f'{etag}, {etag[: suffix.start()]}"'
+        text = f"If-None-Match: {etag}\r\n"
+    if modified and _VALIDATOR.fullmatch(modified):
+        text += f"If-Modified-Since: {modified}\r\n"
+    return text if text.isascii() else text.encode("latin-1").decode("ascii", "surrogateescape")
+
+
+def validators_of(headers: MultiMapping[str], kept: Validators, resource: int) -> Validators:
     """Those received, each on its own, and otherwise those `kept`."""
-    etag = headers.get("ETag") or kept.etag
-    modified = headers.get("Last-Modified") or kept.last_modified
-    if etag == kept.etag and modified == kept.last_modified:
-        return kept
-    return Validators(
-        _storable(etag) if etag is not kept.etag else etag,
-        _storable(modified) if modified and modified.isascii() else None,
-    )
+    etag, modified = headers.get("ETag"), headers.get("Last-Modified")
+    same_etag = not etag or (etag == kept.etag and etag.isascii())
+    etag = kept.etag if same_etag else _storable(etag or "")
+    if modified and modified != kept.last_modified:
+        modified = _storable(modified) if modified.isascii() else None
+    else:
+        modified = kept.last_modified
+    return Validators(etag, modified, resource) if etag or modified else NO_VALIDATORS
 
 
-def _storable(value: str | None) -> str | None:
-    text = (value or "").encode("utf-8", "surrogateescape").decode("latin-1")
+def _storable(value: str) -> str | None:
+    text = value.encode("utf-8", "surrogateescape").decode("latin-1")
     return text if _VALIDATOR.fullmatch(text) else None
 
 

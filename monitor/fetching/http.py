@@ -1,171 +1,185 @@
-"""One probe's fetch: robots.txt, the request, its redirects and the body, under one timeout."""
+"""One probe's fetch over HTTP: robots.txt, the request, its redirects and the body."""
 
 import asyncio
-import time
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import replace
+from urllib.parse import urlencode
 
-from yarl import URL
-
-from monitor.fetching import answers, body, failures, headers, hints, robots
-from monitor.fetching.connections import Connections
+from monitor.fetching import answers, body, cookies, failures, headers, health, hints, links
+from monitor.fetching.cache import Cache
+from monitor.fetching.client import HttpClient
 from monitor.fetching.failures import FetchError
-from monitor.fetching.resolver import Lookup, Resolver, system_lookup
-from monitor.fetching.route import PERMANENT, REDIRECTS, Route
-from monitor.fetching.sources import Sources
-from monitor.fetching.trust import Classifier, Trust, is_public
-from monitor.fetching.values import Failure, Fault, Response, Validators
+from monitor.fetching.memory import Reservation
+from monitor.fetching.quota import quota_of
+from monitor.fetching.route import Route
+from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
 from monitor.fetching.wire import Reply
-from monitor.target import Kind, Limits, Target
+from monitor.target import TRAITS, Kind, Target, Traits
 from monitor.text import one_line
 from monitor.times import span
 
-_NO_VALIDATORS = Validators()
-_CRAWLED = (Kind.PAGE, Kind.SITEMAP)
+_FORM = (("Content-Type", "application/x-www-form-urlencoded"),)
+_FORM_ANSWER_BYTES = 64 * 1024
 
 
 class HttpFetcher:
-    """Use it as `async with HttpFetcher(limits) as fetcher`. `limits` may be reassigned."""
-
-    def __init__(
-        self,
-        limits: Limits = Limits(),
-        *,
-        classify: Classifier = is_public,
-        lookup: Lookup = system_lookup,
-        clock: Callable[[], float] = time.time,
-    ) -> None:
-        self.limits = limits
-        self._classify = classify
-        self._lookup = lookup
-        self._clock = clock
-        self._clocks = hints.Clocks()
-        self._robots = robots.Robots(clock)
-
-    async def __aenter__(self) -> Self:
-        self._resolver = Resolver(self._lookup)
-        trust = Trust(self._classify, self._resolver)
-        self._sources = Sources(trust)
-        self._connections = Connections(self._resolver, trust)
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        await self._connections.close()
-
-    def forget_clocks(self) -> None:
-        """Our own clock was stepped, so every server's lag has changed."""
-        self._clocks = hints.Clocks()
+    def __init__(self, client: HttpClient) -> None:
+        self._client = client
+        self._cookies: Cache[tuple[str, str], cookies.Cookies] = Cache(2000)  # by name and URL
+        self.clocks = hints.ServerClocks()
 
     async def fetch(
         self,
         target: Target,
-        validators: Validators = _NO_VALIDATORS,
+        validators: Validators = NO_VALIDATORS,
         url: str | None = None,
         kind: Kind | None = None,
+        reservation: Reservation | None = None,
     ) -> Response | Failure:
-        """Fetch the target, or a `url` that its content supplied. Only cancellation is raised.
-
-        `kind` is what an `auto` target has settled on.
-        """
         route = None
         try:
-            async with asyncio.timeout(target.access.timeout):
+            async with asyncio.timeout(target.access.timeout) as deadline:
                 route = Route(target, url)
-                if route.linked:
-                    route.guarded = await self._sources.distrust(route, self._arrive)
-                return await self._fetch(route, validators, kind or target.reading.kind)
-        except TimeoutError:
-            error = self._timed_out(target, route)
-        except Exception as cause:
-            error = failures.from_exception(cause)
-        message = one_line(target.scrub(str(error)), 400)
-        hops = route.hops if route else ()
-        return Failure(error.fault, message, error.status, error.retry_after, hops)
+                return await self.download(route, validators, kind, reservation, deadline)
+        except Exception as error:
+            return self.failure(target, route, error, reservation)
 
-    async def _fetch(self, route: Route, validators: Validators, kind: Kind) -> Response:
-        target, health = route.target, kind is Kind.HEALTH
-        conditions = () if health else headers.conditions(validators)
-        sent = self._clock()
-        reply = await self._arrive(route, conditions, kind in _CRAWLED and target.access.robots)
-        received = self._clock()
-        kept = _NO_VALIDATORS
+    async def download(
+        self,
+        route: Route,
+        validators: Validators,
+        kind: Kind | None,
+        reservation: Reservation | None,
+        deadline: asyncio.Timeout,
+    ) -> Response:
+        """The document at the end of `route`. What this raises, `failure` puts into words."""
+        client, target = self._client, route.target
+        traits = TRAITS[kind or target.reading.kind]
+        route.accept = traits.accept
+        route.validators = validators if not traits.any_answer else NO_VALIDATORS
+        route.cookies = self._cookies.get((target.name, target.url))
+        if route.linked:
+            route.guarded = await client.link_trust.must_guard(route, client.follow)
+        obey_robots = traits.obeys_robots and target.access.robots
+        if obey_robots:
+            await self._wait_for_robots(route, deadline)
+        may_repeat = not (route.cookies and route.cookies.required)
+        while True:
+            sent = client.clock()
+            reply = await client.follow(route, obey_robots)
+            received = client.clock()
+            try:
+                new_cookie = "Set-Cookie" in reply.headers and route.take_cookies(reply)
+                repeat = new_cookie and may_repeat and cookies.is_refusal(reply)
+                if not repeat:
+                    content = await self._read(route, reply, traits, reservation, deadline)
+                    if not (new_cookie and may_repeat and cookies.is_stub(reply, content)):
+                        return self._response(route, reply, content, sent, received)
+                assert route.cookies is not None
+                route.cookies.required, may_repeat = True, False
+            finally:
+                reply.finish()
+                if route.cookies and route.cookies.required:
+                    self._cookies.put((target.name, target.url), route.cookies)
+
+    async def post_form(
+        self, target: Target, url: str, fields: Mapping[str, str]
+    ) -> Response | Failure:
+        """POST to an address that the target named, with none of the target's credentials."""
+        client, route = self._client, None
+        access = replace(target.access, headers=_FORM, client_cert=None, client_key=None)
         try:
-            if conditions and reply.status == 304:
-                content, kept = b"", validators
-            elif health:
-                content = await body.read(reply, self.limits.body)
-            else:
-                content = await answers.document(reply, self.limits.body, received)
-                await self._sources.note(route, reply)
-        finally:
-            reply.finish()
-        head = reply.headers
-        offset = self._clocks.offset(target.host, head, sent, received)
-        fresh_for = hints.fresh_for(head, received + offset) if target.access.cache_hints else 0.0
+            async with asyncio.timeout(access.timeout):
+                link = Route(target, url)
+                form = replace(access, method="POST", body=urlencode(fields).encode())
+                route = Route(Target(target.name, str(link.url), "", "", access=form))
+                route.guarded = await client.link_trust.must_guard(link, client.follow)
+                route.keeps_method = True
+                reply = await client.follow(route)
+                try:
+                    if not 200 <= reply.status < 300:
+                        raise await answers.rejection(reply, client.clock())
+                    content = await body.read_start(reply, _FORM_ANSWER_BYTES)
+                finally:
+                    reply.finish()
+        except Exception as error:
+            return self.failure(target, route, error)
+        content_type = headers.content_type(reply.headers)
+        return Response(str(route.url), reply.status, content, content_type, NO_VALIDATORS)
+
+    def failure(
+        self,
+        target: Target,
+        route: Route | None,
+        cause: Exception,
+        reservation: Reservation | None = None,
+    ) -> Failure:
+        if not isinstance(cause, TimeoutError):
+            error = failures.from_exception(cause)
+        elif reservation and reservation.waiting:
+            error = FetchError(Fault.LIMIT, "other large bodies took all the memory for bodies")
+        else:
+            error = self._timed_out(target, route)
+        message = one_line(target.scrub(str(error)), 400)
+        if route is None:
+            return Failure(error.fault, message, error.status, error.retry_after)
+        seen = (route.hops, route.certificate_expires, route.crawl_delay)
+        return Failure(error.fault, message, error.status, error.retry_after, *seen)
+
+    async def _wait_for_robots(self, route: Route, deadline: asyncio.Timeout) -> None:
+        """`Hosts` keeps a Crawl-delay once it knows it. Probes that began before that wait here."""
+        route.crawl_delay = await self._client.check_robots(route)
+        if wait := self._client.robots.take_turn(route.url, route.crawl_delay):
+            deadline.reschedule((deadline.when() or 0.0) + wait)
+            await asyncio.sleep(wait)
+
+    async def _read(
+        self,
+        route: Route,
+        reply: Reply,
+        traits: Traits,
+        reservation: Reservation | None,
+        deadline: asyncio.Timeout,
+    ) -> bytes:
+        client = self._client
+        if route.conditional and reply.status == 304:
+            return b""
+        if traits.any_answer:
+            reading = route.target.reading
+            return await health.read(reply, reading, client.limits.body, reservation, deadline)
+        if not answers.is_document(reply, route.headers):
+            raise await answers.rejection(reply, client.clock())
+        content = await body.read(reply, client.limits.body, reservation)
+        answers.check_for_challenge(reply, content)
+        await client.link_trust.note(route, reply)
+        return content
+
+    def _response(
+        self, route: Route, reply: Reply, content: bytes, sent: float, received: float
+    ) -> Response:
+        target, head = route.target, reply.headers
+        offset = self.clocks.offset(target.host, head, sent, received)
+        cacheable = target.access.cache_hints and target.access.method in ("GET", "HEAD")
+        fresh_for = hints.fresh_for(head, received + offset) if cacheable else 0.0
+        kept = route.validators if reply.status == 304 else NO_VALIDATORS
         return Response(
             url=target.url if route.url is route.home else str(route.url),
             status=reply.status,
             body=content,
             content_type=headers.content_type(head),
-            validators=headers.validators_of(head, kept),
+            validators=headers.validators_of(head, kept, route.resource),
             fresh_for=min(fresh_for, route.fresh_for),
             clock_offset=offset,
             hops=route.hops,
+            links=links.of_header(route.url, head.getall("Link")) if "Link" in head else (),
+            certificate_expires=route.certificate_expires,
+            crawl_delay=route.crawl_delay,
+            quota=quota_of(head, received),
         )
-
-    async def _arrive(
-        self, route: Route, conditions: Sequence[tuple[str, str]] = (), polite: bool = False
-    ) -> Reply:
-        """The head of the answer that ends the redirects. The caller finishes it."""
-        access = route.target.access
-        while True:
-            if polite:
-                agent = access.user_agent or headers.USER_AGENT
-                await self._robots.check(route.url, agent, partial(self._robots_file, route))
-            reply = await self._connections.get(
-                route.url, route.headers(conditions), access, guarded=route.guarded
-            )
-            if (
-                reply.status not in REDIRECTS
-                or not reply.headers.get("Location")
-                or reply.status in route.target.reading.expect_status
-            ):
-                return reply
-            reply.finish()
-            route.guarded = await self._sources.is_public(route, reply)
-            if reply.status not in PERMANENT:
-                stands_for = hints.fresh_for(reply.headers, self._clock())
-                route.fresh_for = min(route.fresh_for, stands_for)
-            route.follow(reply, self.limits.redirects)
-
-    async def _robots_file(self, probe: Route, url: URL) -> bytes:
-        """RFC 9309, section 2.3.1: no file allows everything, and an unreachable one nothing."""
-        route = probe.branch(url)
-        probe.awaits_robots = True
-        try:
-            content = await self._read_robots(await self._arrive(route))
-        except Exception as cause:
-            error = failures.from_exception(cause)
-            if error.fault is Fault.NETWORK or (error.status or 0) >= 400:
-                raise error.within("cannot read robots.txt") from None
-            if error.fault is Fault.REFUSED and not route.hops:
-                raise
-            content = b""  # its redirects lead nowhere
-        probe.awaits_robots = False
-        return content
-
-    async def _read_robots(self, reply: Reply) -> bytes:
-        try:
-            if reply.status >= 500 or reply.status == 429:
-                raise await answers.rejection(reply, self._clock())
-            return await body.read_start(reply, robots.SIZE + 1) if reply.status < 300 else b""
-        finally:
-            reply.finish()
 
     def _timed_out(self, target: Target, route: Route | None) -> FetchError:
         message = f"no complete answer within the timeout of {span(target.access.timeout)}"
-        if route and self._resolver.is_pending(host := route.url.raw_host or ""):
+        if route and self._client.resolver.is_pending(host := route.url.raw_host or ""):
             message += f": DNS has not answered for {host}"
         elif route and route.awaits_robots:
             message += ": robots.txt has not arrived"

@@ -2,6 +2,7 @@
 
 import re
 import socket
+from collections.abc import Iterable
 from contextlib import suppress
 
 from yarl import URL
@@ -13,6 +14,10 @@ from monitor.fetching.values import Fault
 _LENGTH = 16 * 1024
 _START = re.compile(r"(?:([a-z][a-z0-9+.-]{0,31}):)?(//)?", re.IGNORECASE)
 _NUMERIC = re.compile(r"(0x[0-9a-f]*|\d+)(\.(0x[0-9a-f]*|\d+)){0,3}\.?")
+_LINK = re.compile(r'<([^<>]*+)>((?:[^",<]++|"[^"]*+")*+)')
+_PARAMETER = re.compile(r';\s*+([\w*-]++)\s*+=\s*+(?:"([^"]*+)"|([^;\s]*+))')
+_MOST_LINKS = 64
+_ABOUT_LOADING = {"preload", "modulepreload", "prefetch", "preconnect", "dns-prefetch"}
 
 
 def resolve(base: URL, link: str) -> URL:
@@ -34,6 +39,21 @@ def resolve(base: URL, link: str) -> URL:
     except ValueError as error:
         raise FetchError(Fault.HTTP, f"led to an address that cannot be used: {error}") from None
     return _with_dotted_address(url)
+
+
+def of_header(base: URL, values: Iterable[str]) -> tuple[tuple[str, str], ...]:
+    """The relation and absolute URL of each usable link in `Link` headers (RFC 8288)."""
+    found: list[tuple[str, str]] = []
+    for link, parameters in _LINK.findall(",".join(values)[: 4 * _LENGTH]):
+        named = {name.lower(): a or b for name, a, b in reversed(_PARAMETER.findall(parameters))}
+        relations = [r for r in named.get("rel", "").lower().split() if r not in _ABOUT_LOADING]
+        if relations and "anchor" not in named:  # an anchor makes it another document's link
+            with suppress(FetchError):
+                url = str(resolve(base, link))
+                found += ((relation, url) for relation in relations if relation.isprintable())
+        if len(found) >= _MOST_LINKS:
+            break
+    return tuple(found[:_MOST_LINKS])
 
 
 def same_origin(home: URL, url: URL) -> bool:

@@ -1,14 +1,20 @@
-"""Choose a request's proxy. aiohttp's `trust_env` would also send passwords from `.netrc`."""
+"""Choose a request's proxy, from the target's setting or the usual environment variables."""
 
+from base64 import b64encode
 from contextlib import suppress
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from urllib.parse import unquote_to_bytes
 from urllib.request import getproxies_environment
 
 from yarl import URL
 
 from monitor.fetching.failures import FetchError
 from monitor.fetching.values import Fault
+
+SOCKS_PORT = 1080
+
+_SOCKS = ("socks5", "socks5h", "socks4", "socks4a")
 
 
 class Proxies:
@@ -48,10 +54,23 @@ class Proxies:
         )
 
 
+def is_socks(proxy: URL) -> bool:
+    return proxy.scheme in _SOCKS
+
+
+def login(proxy: URL) -> str:
+    """The header line with an HTTP proxy's credentials, if its URL has any."""
+    if not (proxy.raw_user or proxy.raw_password):
+        return ""
+    pair = f"{proxy.raw_user or ''}:{proxy.raw_password or ''}"
+    return f"Proxy-Authorization: Basic {b64encode(unquote_to_bytes(pair)).decode()}\r\n"
+
+
 @lru_cache(64)
 def _parse(proxy: str) -> URL:
     with suppress(ValueError):
         url = URL(proxy if "://" in proxy else f"http://{proxy}")
-        if url.scheme in ("http", "https") and url.host:
+        if url.scheme in ("http", "https", *_SOCKS) and url.host:
             return url
-    raise FetchError(Fault.NETWORK, "the proxy's address must be an http:// or https:// URL")
+    message = "the proxy's address must be an http:// or https:// URL, or a socks5:// one"
+    raise FetchError(Fault.NETWORK, message)

@@ -10,6 +10,7 @@ import socket
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from ipaddress import ip_address
 
 from aiohttp.abc import AbstractResolver, ResolveResult
 
@@ -27,6 +28,8 @@ def system_lookup(name: str) -> Sequence[str]:
 
 
 class Resolver(AbstractResolver):
+    """`resolve` and `close` are for aiohttp, which sends the webhooks."""
+
     def __init__(self, lookup: Lookup) -> None:
         self._lookup = lookup
         self._loop = asyncio.get_running_loop()
@@ -34,6 +37,9 @@ class Resolver(AbstractResolver):
         self._pending: dict[str, asyncio.Future[Sequence[str] | OSError]] = {}
 
     async def addresses(self, name: str) -> Sequence[str]:
+        """Those of a name, or the name itself if it is an IP address."""
+        with suppress(ValueError):
+            return [str(ip_address(name))]
         known = self._known.get(name)
         if known and known[0] > self._loop.time():
             return known[1]

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import time
 import zlib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,8 @@ _RETRY = 3600.0  # while an old copy stands in for an unreachable one
 _MEMORY = 48 * 2**20
 _OVERHEAD = 500  # bytes an entry, roughly
 _VERDICTS = 1024
+_LONGEST_DELAY = 600.0  # sites state a day, meant for crawlers of all their pages
+_LONGEST_TURN = 30.0
 _AGENT_LINE = re.compile(r"\s*user(?:-|\s*)agent[\s:]+([\w*-]*)", re.IGNORECASE)
 
 
@@ -29,38 +32,54 @@ class _File:
 
     packed: bytes
     expires: float
-    verdicts: dict[int, bool] = field(default_factory=dict)  # by the hash of agent and URL
+    # By the hash of agent and URL: whether it is allowed, and the Crawl-delay.
+    verdicts: dict[int, tuple[bool, float]] = field(default_factory=dict)
 
 
 class Robots:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._files: Cache[str, _File] = Cache(_MEMORY)
-        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._downloads: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._last_requests: Cache[str, float] = Cache(10_000)  # only origins with a Crawl-delay
 
     async def check(
         self, url: URL, agent: str, download: Callable[[URL], Awaitable[bytes]]
-    ) -> None:
-        """Raise unless `agent` may fetch `url`. `download` gives b"" where there is no file."""
-        origin = f"{url.scheme}://{url.host_port_subcomponent}"
+    ) -> float:
+        """Raise unless `agent` may fetch `url`, and return the Crawl-delay, or 0.
+
+        `download` gives b"" where there is no file.
+        """
+        origin = _origin(url)
         file = self._current(origin)
         if file is None:
-            async with self._turns.setdefault(origin, asyncio.Lock()):
+            async with self._downloads.setdefault(origin, asyncio.Lock()):
                 file = self._current(origin) or await self._renew(origin, download)
         if not file.packed:
-            return
+            return 0.0
         key = hash((agent, url.raw_path_qs))
-        allowed = file.verdicts.get(key)
-        if allowed is None:
-            allowed = await asyncio.to_thread(_allows, file.packed, agent, str(url))
+        verdict = file.verdicts.get(key)
+        if verdict is None:
+            verdict = await asyncio.to_thread(_judge, file.packed, agent, str(url))
             if len(file.verdicts) < _VERDICTS:
-                file.verdicts[key] = allowed
+                file.verdicts[key] = verdict
                 self._keep(origin, file)
+        allowed, delay = verdict
         if not allowed:
             raise FetchError(
                 Fault.REFUSED,
                 f"{origin}/robots.txt disallows this address (`robots: false` overrides it)",
             )
+        return delay
+
+    def take_turn(self, url: URL, delay: float) -> float:
+        """How long a request must wait to come `delay` after the one before it."""
+        if not delay:
+            return 0.0
+        now, last = time.monotonic(), self._last_requests.get(_origin(url))
+        wait = 0.0 if last is None else min(max(0.0, last + delay - now), _LONGEST_TURN)
+        self._last_requests.put(_origin(url), now + wait)
+        return wait
 
     def _current(self, origin: str) -> _File | None:
         file = self._files.get(origin)
@@ -82,10 +101,14 @@ class Robots:
         return file
 
     def _keep(self, origin: str, file: _File) -> None:
-        self._files.put(origin, file, _OVERHEAD + len(file.packed) + 80 * len(file.verdicts))
+        self._files.put(origin, file, _OVERHEAD + len(file.packed) + 160 * len(file.verdicts))
 
 
-def _allows(packed: bytes, agent: str, url: str) -> bool:
+def _origin(url: URL) -> str:
+    return f"{url.scheme}://{url.host_port_subcomponent}"
+
+
+def _judge(packed: bytes, agent: str, url: str) -> tuple[bool, float]:
     from protego import Protego
 
     data = zlib.decompress(packed)
@@ -94,11 +117,13 @@ def _allows(packed: bytes, agent: str, url: str) -> bool:
     )
     names = set(re.findall(r"[\w-]+", agent.lower()))
     lines = (_relabel(line, names) for line in text.splitlines())
-    return Protego.parse("\n".join(lines)).can_fetch(url, "us")
+    rules = Protego.parse("\n".join(lines))
+    delay = rules.crawl_delay("us") or 0.0
+    return rules.can_fetch(url, "us"), min(delay, _LONGEST_DELAY) if delay > 0 else 0.0
 
 
 def _relabel(line: str, names: set[str]) -> str:
-    """Reduce the file's agents to three.
+    """Rename each of the file's agents to `us`, `*` or `other`.
 
     Protego matches parts of names, and copies each rule to each agent of its group: work that
     grows with the square of the file's size.

@@ -1,69 +1,137 @@
 """One probe's way through redirects: where it is, what it may send there, and where it may go."""
 
 import math
-from collections.abc import Sequence
+from hashlib import blake2b
 
-import aiohttp
 from yarl import URL
 
 from monitor import urls
 from monitor.fetching import headers, links
+from monitor.fetching.connections import HttpRequest
+from monitor.fetching.cookies import Cookies
 from monitor.fetching.failures import FetchError
-from monitor.fetching.values import Fault, Hop
+from monitor.fetching.values import NO_VALIDATORS, Fault, Hop
+from monitor.fetching.wire import Reply
 from monitor.target import Target
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 PERMANENT = frozenset({301, 308})
 
+_NOT_REDIRECTED = 1  # as a `Validators.resource`: the address that the probe began with
+_ABOUT_THE_BODY = ("content-type", "content-encoding", "content-language", "content-location")
+
 
 class Route:
+    """The target's headers, body and client certificate go only to its own origin, `home`."""
+
+    # Most routes never change these.
+    linked = False  # it starts at an address that the target's content supplied
+    guarded = False  # a public address has had a say in where it goes, so it must stay public
+    accept = "*/*"
+    validators = NO_VALIDATORS
+    conditional = False  # the last request carried validators
+    hops: tuple[Hop, ...] = ()
+    fresh_for = math.inf  # how long the temporary redirects so far will stand
+    cookies: Cookies | None = None
+    certificate_expires: float | None = None  # of the first https server on the way
+    crawl_delay: float | None = None
+    awaits_robots = False
+    keeps_method = False  # only a 303 makes it a GET, and its body may follow to another origin
+    _asked: tuple[tuple[str, str, str], ...] = ()
+
     def __init__(self, target: Target, link: str | None = None) -> None:
+        access = target.access
         self.target = target
         self.home = self.url = URL(target.url, encoded=True)
-        self.linked = False  # it starts at an address that the target's content supplied
-        self.guarded = False  # a public address has had a say in where we go
-        self.awaits_robots = False
-        self.hops: tuple[Hop, ...] = ()
-        self.fresh_for = math.inf  # how long the temporary redirects so far will stand
-        self._asked: tuple[tuple[str, str], ...] = ()
-        self._cookies: aiohttp.CookieJar | None = None
+        self.method, self.body, self.headers = access.method, access.body, access.headers
         if link is not None and link != target.url:
             self.url, self.linked = links.resolve(self.home, link), True
+            # The next page of a search is the same request with another query.
+            if not self.at_home or self.url.raw_path != self.home.raw_path:
+                self._change_to_get()
+
+    @property
+    def at_home(self) -> bool:
+        return self.url is self.home or links.same_origin(self.home, self.url)
+
+    @property
+    def resource(self) -> int:
+        """Stands for the address that has been reached. A renewed token does not change it."""
+        if not self.hops:
+            return _NOT_REDIRECTED
+        digest = blake2b(self.hops[-1].shown_url.encode(), digest_size=8).digest()
+        return int.from_bytes(digest, signed=True)
 
     def branch(self, url: URL) -> "Route":
-        """A side trip with the trust that this route has now."""
+        """A GET on the side, with the trust that this route has now."""
         route = Route(self.target)
         route.url, route.guarded = url, self.guarded
+        route._change_to_get()
         return route
 
-    def headers(self, conditions: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
-        access, kind = self.target.access, self.target.reading.kind
-        at_home = self.url is self.home or links.same_origin(self.home, self.url)
-        configured = access.headers if at_home else ()
-        sent = [*headers.standing(kind, access.user_agent, configured), *conditions]
-        if self._cookies is not None and (cookie := self._cookie()):
-            stated = [value for name, value in sent if name.lower() == "cookie"]
-            sent = [header for header in sent if header[0].lower() != "cookie"]
-            sent.append(("Cookie", "; ".join([*stated, cookie])))
-        return sent
+    def request(self) -> HttpRequest:
+        access, url, at_home = self.target.access, self.url, self.at_home
+        given = self.headers if at_home else ()
+        text = ""
+        if self.cookies and (cookie := self.cookies.header(url)):
+            stated = [value for name, value in given if name.lower() == "cookie"]
+            given = tuple(header for header in given if header[0].lower() != "cookie")
+            text = headers.lines([("Cookie", "; ".join([*stated, cookie]))])
+        conditions = headers.conditions(self.validators) if self._validators_apply() else ""
+        self.conditional = bool(conditions)
+        if self.validators.no_cache:
+            text += headers.NO_CACHE
+        agent = headers.user_agent(access.user_agent, access.contact)
+        usual = headers.with_defaults(url.host_port_subcomponent or "", self.accept, agent, given)
+        text = usual + text + conditions
+        return HttpRequest(self.method, url, text, self.body, access, at_home, self.guarded)
 
-    def follow(self, reply: aiohttp.ClientResponse, limit: int) -> None:
-        self._asked += ((str(self.url), self._cookie()),)
+    def take_cookies(self, reply: Reply) -> bool:
+        """Whether the reply gave a cookie to a request that had none."""
+        had_none = not self._cookie()
+        self.cookies = self.cookies or Cookies()
+        self.cookies.take(reply, self.url)
+        return had_none and bool(self._cookie())
+
+    def follow(self, reply: Reply, limit: int) -> None:
+        """Move on to where a redirect leads (RFC 9110, section 15.4)."""
+        self._asked += (self._visit(),)
         if "Set-Cookie" in reply.headers:
-            # Some sites redirect until they get a cookie back. It lasts for this probe only.
-            if self._cookies is None:
-                self._cookies = aiohttp.CookieJar(unsafe=True, quote_cookie=False)
-            self._cookies.update_cookies(reply.cookies, self.url)
+            self.take_cookies(reply)
+        status, was_secure = reply.status, self.url.scheme == "https"
         self.url = links.resolve(self.url, reply.headers["Location"])
         shown = urls.redact(self.target.scrub(str(self.url)))
-        self.hops += (Hop(reply.status, shown),)
-        if (str(self.url), self._cookie()) in self._asked:
-            raise FetchError(Fault.HTTP, f"a redirect loop leads back to {shown}", reply.status)
+        self.hops += (Hop(status, shown),)
+        if self.keeps_method and status != 303:
+            if self.url.scheme == "https" or not was_secure:
+                self.home = self.url
+        elif self.method != "HEAD" and (status == 303 or (status < 303 and self.method == "POST")):
+            self._change_to_get()
+        if self.body is not None and not self.at_home:
+            message = f"refused to send the request's body on to {shown}, which is another origin"
+            raise FetchError(Fault.REFUSED, message)
+        visit = self._visit()
+        if visit in self._asked:
+            raise FetchError(Fault.HTTP, f"a redirect loop leads back to {shown}", status)
+        if self.cookies and any(visit[:2] == earlier[:2] for earlier in self._asked):
+            self.cookies.required = True  # the site sent us back to show its cookie
         if len(self.hops) > limit:
             raise FetchError(Fault.LIMIT, f"over the limit of {limit} redirects (limits.redirects)")
 
+    def _validators_apply(self) -> bool:
+        """Another resource could match them by chance, and hide its items behind a 304."""
+        if self.method != "GET":
+            return False
+        if self.validators.resource is None:
+            return all(hop.status in PERMANENT for hop in self.hops)
+        return self.validators.resource == self.resource
+
+    def _change_to_get(self) -> None:
+        self.method, self.body = "GET", None
+        self.headers = tuple(h for h in self.headers if h[0].lower() not in _ABOUT_THE_BODY)
+
+    def _visit(self) -> tuple[str, str, str]:
+        return self.method, str(self.url), self._cookie()
+
     def _cookie(self) -> str:
-        if self._cookies is None:
-            return ""
-        morsels = self._cookies.filter_cookies(self.url).values()
-        return "; ".join(f"{morsel.key}={morsel.coded_value}" for morsel in morsels)
+        return self.cookies.header(self.url) if self.cookies else ""

@@ -1,44 +1,128 @@
-"""TLS contexts for private certificate authorities."""
+"""TLS contexts for a target's settings, and the day on which a server's certificate expires."""
 
 import asyncio
 import os
 import ssl
+import tempfile
+from datetime import datetime
 
 from monitor.fetching.cache import Cache
 from monitor.fetching.failures import FetchError
 from monitor.fetching.values import Fault
 
+_Settings = tuple[str | None, bool, str | None, str | None]
+_EXPLICIT_VERSION, _UTC_TIME = 0xA0, 0x17  # DER tags
 
-class Authorities:
-    """Each context is built on first use, and again only when its file changes."""
+
+class TlsContexts:
+    """Each is built on first use, and again only when one of its files changes."""
 
     def __init__(self) -> None:
-        self._contexts: Cache[str, tuple[int, ssl.SSLContext]] = Cache(256)
+        self._contexts: Cache[_Settings, tuple[list[int], ssl.SSLContext]] = Cache(256)
         self._building = asyncio.Lock()
 
-    async def context(self, ca_file: str) -> ssl.SSLContext:
-        try:
-            version = os.stat(ca_file).st_mtime_ns
+    async def get(
+        self,
+        ca_file: str | None,
+        verify: bool = True,
+        client_cert: str | None = None,
+        client_key: str | None = None,
+    ) -> ssl.SSLContext:
+        settings = (ca_file, verify, client_cert, client_key)
+        versions = [_version(path) for path in (ca_file, client_cert, client_key) if path]
+        known = self._contexts.get(settings)
+        if known is None or known[0] != versions:
             async with self._building:
-                known = self._contexts.get(ca_file)
-                if known is None or known[0] != version:
-                    known = (version, await asyncio.to_thread(_build, ca_file))
-                    self._contexts.put(ca_file, known)
-        except OSError as error:
-            why = "no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-            raise FetchError(Fault.NETWORK, f"cannot read the CA file {ca_file}: {why}") from None
+                known = self._contexts.get(settings)
+                if known is None or known[0] != versions:
+                    known = (versions, await asyncio.to_thread(_build, *settings))
+                    self._contexts.put(settings, known)
         return known[1]
 
 
-def _build(ca_file: str) -> ssl.SSLContext:
-    # The system's authorities stay, so that a redirect to a public site still verifies.
-    context = ssl.create_default_context()
-    with open(ca_file, "rb") as file:
-        context.load_verify_locations(cadata=_pem(file.read()))
+def expiry_of(connection: ssl.SSLObject | None) -> float | None:
+    """The `notAfter` of the server's certificate. `ssl` tells it only for a verified one."""
+    try:
+        der = connection.getpeercert(binary_form=True) if connection else None
+        fields = _elements(_elements(_elements(der or b"")[0][1])[0][1])
+        # RFC 5280, section 4.1: after the version come a serial, an algorithm and the issuer.
+        validity = [content for tag, content in fields if tag != _EXPLICIT_VERSION][3]
+        tag, text = _elements(validity)[1]
+        century = b"" if tag != _UTC_TIME else b"20" if text < b"50" else b"19"
+        return datetime.strptime((century + text).decode(), "%Y%m%d%H%M%S%z").timestamp()
+    except (IndexError, ValueError):
+        return None
+
+
+def _elements(der: bytes) -> list[tuple[int, bytes]]:
+    """The tag and content of each element of a DER sequence."""
+    found = []
+    while der:
+        start, size = 2, der[1]
+        if size > 0x80:
+            start += size - 0x80
+            size = int.from_bytes(der[2:start])
+        found.append((der[0], der[start : start + size]))
+        der = der[start + size :]
+    return found
+
+
+def _version(path: str) -> int:
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:  # reading it will say why
+        return 0
+
+
+def _build(
+    ca_file: str | None, verify: bool, client_cert: str | None, client_key: str | None
+) -> ssl.SSLContext:
+    if verify:
+        # The system's authorities stay beside `ca_file`, for redirects to public sites.
+        context = ssl.create_default_context()
+        # Python 3.13 demands extensions that a CA made with plain `openssl req` does not have.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    else:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     context.set_alpn_protocols(["http/1.1"])
+    if ca_file and verify:
+        try:
+            context.load_verify_locations(cadata=_read_pem(ca_file, "the CA file"))
+        except ssl.SSLError:
+            raise _unreadable("the CA file", ca_file, "no PEM certificate") from None
+    if client_cert:
+        _load_client(context, client_cert, client_key)
     return context
 
 
-def _pem(data: bytes) -> str:
+def _load_client(context: ssl.SSLContext, cert: str, key: str | None) -> None:
+    def encrypted() -> bytes:  # without it OpenSSL would ask on the terminal
+        raise _unreadable("the key in", key or cert, "it is encrypted; decrypt it first")
+
+    pem = _read_pem(cert, "client_cert") + (_read_pem(key, "client_key") if key else "")
+    if "PRIVATE KEY-----" not in pem:
+        raise _unreadable("the key in", key or cert, "no PEM private key (see client_key)")
+    # OpenSSL takes only a path. This file has no name, and only this process can open it.
+    with tempfile.TemporaryFile("w+") as file:
+        file.write(pem)
+        file.seek(0)
+        try:
+            context.load_cert_chain(f"/dev/fd/{file.fileno()}", password=encrypted)
+        except ssl.SSLError as error:
+            mismatch = "MISMATCH" in str(error)
+            why = "the key belongs to another certificate" if mismatch else "no PEM certificate"
+            raise _unreadable("client_cert", cert, why) from None
+
+
+def _read_pem(path: str, role: str) -> str:
     """Only the ASCII matters: this drops a BOM, UTF-16's zeros and accents in comments."""
-    return data.decode("ascii", "ignore").replace("\0", "") or "\n"
+    try:
+        with open(path, "rb") as file:
+            return file.read().decode("ascii", "ignore").replace("\0", "") + "\n"
+    except OSError as error:
+        raise _unreadable(role, path, error.strerror or "") from None
+
+
+def _unreadable(role: str, path: str, why: str) -> FetchError:
+    return FetchError(Fault.NETWORK, f"cannot read {role} {path}: {why}")

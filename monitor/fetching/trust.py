@@ -1,13 +1,9 @@
 """The trust rule: what a public address sends cannot lead to a private one."""
 
 import asyncio
-import socket
 from collections.abc import Callable
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
-
-from aiohttp import AddrInfoType
-from yarl import URL
 
 from monitor.fetching.failures import FetchError
 from monitor.fetching.resolver import Resolver
@@ -33,15 +29,11 @@ def is_public(address: str) -> bool:
     return ip.is_global and not ip.is_multicast and ip not in _PROTOCOL_ASSIGNMENTS
 
 
-def refusal(url: URL) -> FetchError:
-    return FetchError(
-        Fault.REFUSED,
-        f"refused to follow a public address to {url.host_port_subcomponent}, which is private",
-    )
-
-
-class PrivateAddress(OSError):
-    """Raised in place of a dial. As an OSError it lets a name's other addresses be tried."""
+def refusal(host: str, port: int) -> FetchError:
+    address = f"[{host}]" if ":" in host else host
+    address += "" if port in (80, 443) else f":{port}"
+    message = f"refused to follow a public address to {address}, which is private"
+    return FetchError(Fault.REFUSED, message)
 
 
 class Trust:
@@ -49,28 +41,17 @@ class Trust:
         self._resolver = resolver
         self.is_public = lru_cache(4096)(lambda address: classify(_unmapped(address)))
 
-    def public_socket(self, info: AddrInfoType) -> socket.socket:
-        """The check at the dial, where neither a spelling nor a second DNS answer evades it."""
-        family, kind, protocol, _, address = info
-        if not self.is_public(str(address[0])):
-            raise PrivateAddress("the address is private")
-        return socket.socket(family, kind, protocol)
-
-    async def may_be_public(self, url: URL) -> bool:
-        """For a source whose dial we did not see. In doubt it is public, and so trusted less."""
-        verdicts = await self._judge(url)
+    async def may_be_public(self, host: str) -> bool:
+        """For a host whose dial we did not see. In doubt it is public, and so trusted less."""
+        verdicts = await self._judge(host)
         return not verdicts or any(verdicts)
 
-    async def is_known_private(self, url: URL) -> bool:
-        """For a destination that a proxy will dial."""
-        return not all(await self._judge(url))
+    async def is_known_private(self, host: str) -> bool:
+        """For a host that a proxy will dial."""
+        return not all(await self._judge(host))
 
-    async def _judge(self, url: URL) -> list[bool]:
-        host = url.raw_host or ""
-        try:
-            return [self.is_public(host)]
-        except ValueError:  # a name
-            pass
+    async def _judge(self, host: str) -> list[bool]:
+        """Whether each of its addresses is public. Empty if it does not resolve."""
         try:
             async with asyncio.timeout(_LOOKUP_PATIENCE):
                 addresses = await self._resolver.addresses(host)

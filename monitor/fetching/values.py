@@ -1,8 +1,8 @@
 """What a fetch takes and gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from monitor.fetching.memory import Reservation
 from monitor.target import Kind, Target
@@ -14,7 +14,9 @@ class Validators:
 
     etag: str | None = None
     last_modified: str | None = None
-    resource: int | None = None  # a hash of the URL that gave them; None if that is not known
+    # Stands for the URL that gave them, which alone gets them back. None if that is not known.
+    resource: int | None = field(default=None, compare=False)
+    no_cache: bool = False  # ask the caches on the way to check with the origin
 
 
 NO_VALIDATORS = Validators()
@@ -26,8 +28,14 @@ class Hop:
     shown_url: str  # where it led, with secrets masked
 
 
-@dataclass(frozen=True, slots=True)
-class Response:
+class Quota(NamedTuple):
+    """What a server's rate-limit headers say."""
+
+    remaining: int  # requests
+    resets_in: float | None  # seconds
+
+
+class Response(NamedTuple):
     """A whole answer: 2xx or 304, or any status for a health target."""
 
     url: str  # after redirects; may hold secrets
@@ -40,6 +48,8 @@ class Response:
     hops: tuple[Hop, ...] = ()
     links: tuple[tuple[str, str], ...] = ()  # from Link headers: rel in lower case, absolute URL
     certificate_expires: float | None = None  # https: Unix time
+    crawl_delay: float | None = None  # from robots.txt; None if that was not consulted
+    quota: Quota | None = None
 
 
 class Fault(StrEnum):
@@ -48,7 +58,7 @@ class Fault(StrEnum):
     TIMEOUT = "timeout"
     NETWORK = "network_error"  # DNS, connection, TLS, a cut-off body
     HTTP = "http_error"
-    THROTTLED = "throttled"  # 429, or 503 with Retry-After
+    THROTTLED = "throttled"  # 429, or 403 or 503 with Retry-After or a used-up quota
     GONE = "gone"  # 410
     REFUSED = "refused"  # by us: the trust rule or robots.txt
     LIMIT = "limit"
@@ -61,6 +71,8 @@ class Failure:
     status: int | None = None
     retry_after: float | None = None  # seconds as the server asked; not capped
     hops: tuple[Hop, ...] = ()
+    certificate_expires: float | None = None
+    crawl_delay: float | None = None
 
 
 class Fetcher(Protocol):

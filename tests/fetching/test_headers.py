@@ -8,7 +8,7 @@ OLD = Validators('"old"', date(-100))
 
 
 @pytest.mark.parametrize(
-    "etag", [b'"a"', b'W/"a-gzip"', b"unquoted", b'"caf\xe9\x85"', '"café ☃"'.encode(), b'"a\tb"']
+    "etag", [b'"a"', b'W/"a"', b"unquoted", b'"caf\xe9\x85"', '"café ☃"'.encode(), b'"a\tb"']
 )
 async def test_an_etag_goes_back_byte_for_byte_through_storable_text(serve, fetcher, etag):
     server = serve({"/": answer(headers={"ETag": etag})})

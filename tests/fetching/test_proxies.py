@@ -80,7 +80,7 @@ async def test_proxy_failures_are_named_without_the_password(fetcher, proxy):
     for address, words in [
         (f"http://me:s3cret@127.0.0.1:{free_port()}", "cannot connect to the proxy"),
         (f"http://me:s3cret@127.0.0.1:{proxy.port}", "the proxy refused the tunnel: HTTP 407"),
-        ("socks5://me:s3cret@127.0.0.1", "http:// or https://"),
+        ("ftp://me:s3cret@127.0.0.1", "http:// or https://"),
     ]:
         result = await fetcher.fetch(target("https://far.test/", proxy=address))
         failed(result, Fault.NETWORK, words)

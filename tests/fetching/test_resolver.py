@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from monitor.fetching import Fetcher
+from monitor.fetching.fetchers import Fetchers
 from monitor.fetching.values import Fault
 from tests.support.fetching import PRIVATE, failed, loopback_fetcher, target
 from tests.support.servers import answer
@@ -27,7 +27,7 @@ def names():
 
 async def test_the_system_resolves_names_by_default(serve):
     server = serve({"/": answer()})
-    async with Fetcher() as fetcher:
+    async with Fetchers() as fetcher:
         assert (await fetcher.fetch(target(server.url(host="localhost")))).status == 200
 
 

@@ -54,7 +54,7 @@ async def test_a_bad_ca_file_is_named_and_read_again_once_mended(fetcher, secure
 
 async def test_a_context_is_built_once(fetcher, secure, ca_file, monkeypatch):
     built, build = [], tls._build
-    monkeypatch.setattr(tls, "_build", lambda path: built.append(path) or build(path))
+    monkeypatch.setattr(tls, "_build", lambda path, *more: built.append(path) or build(path, *more))
     feed = target(secure.url(), ca_file=str(ca_file))
     await asyncio.gather(*(fetcher.fetch(feed) for _ in range(4)))
     assert built == [str(ca_file)]

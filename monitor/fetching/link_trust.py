@@ -1,9 +1,12 @@
-"""Remember who wrote a target's documents, since a link in one is followed by a later probe."""
+"""The trust rule for links.
+
+A link in a document is followed by a later probe, so this remembers for each target whether its
+documents came from a public address.
+"""
 
 from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 
-from monitor.fetching import links
 from monitor.fetching.cache import Cache
 from monitor.fetching.route import Route
 from monitor.fetching.trust import Trust
@@ -16,7 +19,7 @@ class _Source(Enum):
     PUBLIC = auto()
 
 
-class Sources:
+class LinkTrust:
     def __init__(self, trust: Trust) -> None:
         self._trust = trust
         self._by_url: Cache[str, _Source] = Cache(20_000)
@@ -25,13 +28,13 @@ class Sources:
         """Whether `reply`, or anything that led to it, came from a public address."""
         if route.guarded:
             return True
-        if reply.peer is None:
-            return await self._trust.may_be_public(route.url)
-        return self._trust.is_public(reply.peer)
+        if reply.wire.peer is None:
+            return await self._trust.may_be_public(route.url.raw_host or "")
+        return self._trust.is_public(reply.wire.peer)
 
     async def note(self, route: Route, reply: Reply) -> None:
-        """`reply` brought a document."""
-        if reply.peer is None and route.url is route.home:
+        """Remember where the document in `reply` came from."""
+        if reply.wire.peer is None and route.url is route.home:
             return  # through a proxy: look the name up only if a link is ever followed
         key, public = route.target.url, await self.is_public(route, reply)
         if not route.linked:
@@ -39,19 +42,20 @@ class Sources:
         elif public and self._by_url.get(key) is _Source.PRIVATE:
             self._by_url.put(key, _Source.MIXED)
 
-    async def distrust(self, route: Route, arrive: Callable[[Route], Awaitable[Reply]]) -> bool:
+    async def must_guard(self, route: Route, follow: Callable[[Route], Awaitable[Reply]]) -> bool:
         """Whether the link that `route` starts at may have come from a public address."""
-        at_home = links.same_origin(route.home, route.url)
+        at_home = route.at_home
         source = self._by_url.get(route.target.url)
         if source is not None:
             return source is _Source.PUBLIC or (source is _Source.MIXED and not at_home)
-        if await self._trust.may_be_public(route.home):
+        if await self._trust.may_be_public(route.home.raw_host or ""):
             return True
         if at_home:
             return False
-        # The link is older than this process, and a private target may redirect to a public site.
+        # The link was found before a restart. The target is private, but it may have redirected
+        # to a public site, so ask it again.
         retraced = Route(route.target)
-        reply = await arrive(retraced)
+        reply = await follow(retraced)
         reply.finish()
         public = await self.is_public(retraced, reply)
         self._by_url.put(route.target.url, _Source.PUBLIC if public else _Source.PRIVATE)
