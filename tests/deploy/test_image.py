@@ -115,10 +115,10 @@ async def test_the_images_command_runs_the_daemon_and_its_health_check_follows_i
     assert (Path(image.final["VOLUME"]) / "monitor.db").exists()
 
 
-def test_the_pins_are_exactly_what_the_project_and_apprise_need(image):
+def test_the_pins_are_exactly_what_the_project_and_its_light_extras_need(image):
     (site,) = image.root.glob("opt/monitor/lib/*/site-packages")
     installed = {canonicalize_name(d.name): d for d in metadata.distributions(path=[str(site)])}
-    needed, queue = set(), [Requirement("adaptive-monitor[apprise]")]
+    needed, queue = set(), [Requirement("adaptive-monitor[apprise,pdf]")]
     while queue:
         wanted = queue.pop()
         needed.add(name := canonicalize_name(wanted.name))
@@ -145,7 +145,8 @@ def test_every_dependency_in_pyproject_is_pinned_within_its_range():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", pin) for pin in PINS)
     versions = {canonicalize_name(name): version for name, version in (p.split("==") for p in PINS)}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    for text in (*project["dependencies"], *project["optional-dependencies"]["apprise"]):
+    extras = project["optional-dependencies"]
+    for text in (*project["dependencies"], *extras["apprise"], *extras["pdf"]):
         wanted = Requirement(text)
         version = versions.get(canonicalize_name(wanted.name))
         assert version and wanted.specifier.contains(version), f"renew the pins: {text}"

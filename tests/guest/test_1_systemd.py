@@ -23,7 +23,7 @@ def service(guest):
         cd /mnt/clone
         export PIP_NO_INDEX=1 PIP_FIND_LINKS=/mnt/wheels
         python3 -m venv /opt/monitor
-        /opt/monitor/bin/pip install -q --constraint deploy/requirements.txt '.[apprise]'
+        /opt/monitor/bin/pip install -q --constraint deploy/requirements.txt '.[apprise,pdf]'
         {MONITOR} init --config {CONFIG}
         cp deploy/systemd/monitor.service /etc/systemd/system/
         (umask 077; echo 'HOOK_SECRET="a pass phrase"' > /etc/monitor/environment)
