@@ -36,6 +36,8 @@ def _sum_up(score: Progress, policy: str) -> None:
     for row in score.rows:
         print(_COLUMNS.format(row.label, *wording.figures(row)))
     print()
-    for name, delay, origin in wording.delays(score, policy):
-        print(f"Mean delay, {name}: {wording.seconds(delay)} ({origin})")
+    print(wording.delay(score, policy))
+    for name, spend, origin in wording.spends(score, policy):
+        print(f"Probes a second for that delay, {name}: {spend:.1f} ({origin})")
+    print(wording.saving(score))
     print(wording.totals(score))

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from monitor.target import Kind
 
-BUDGET = 2
+BUDGET = 4
 TICK = 0.1
+DELAY_GOAL = 0.5
+SPEND = 30  # probes a second
 
 _TOLD_THE_RATES = ("memoryless", "cyclic")
 
@@ -58,6 +60,8 @@ def config_for(origin: str, policy: str) -> dict[str, object]:
         "budget": BUDGET,
         "tick": TICK,
         "policy": policy,
+        "delay_goal": DELAY_GOAL,
+        "spend": f"{SPEND}/s",
         "hosts": {"concurrency": BUDGET, "gap": 0},
         "defaults": {"min_interval": 0, "timeout": "5s"},
         "targets": targets,

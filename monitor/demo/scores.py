@@ -7,24 +7,20 @@ from statistics import fmean
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.demo.scenario import BUDGET, LINES, PUBLISHERS, TICK, PublisherGroup
-from monitor.scheduling import even_cost, round_robin_cost, shares
+from monitor.demo.scenario import LINES, PUBLISHERS, TICK, PublisherGroup
+from monitor.scheduling import shares
 
 WINDOW = 20.0  # seconds behind the shares and the delay, so that the cold start fades from them
 
-_RATES = [publisher.rate * TICK for publisher in PUBLISHERS if not publisher.broken]
+_RATES = [publisher.rate for publisher in PUBLISHERS if not publisher.broken]
 _IDEAL = dict(
     zip(PUBLISHERS, shares([publisher.rate for publisher in PUBLISHERS]).tolist(), strict=True)
 )
 
 
-def _delay(cost: float) -> float:
-    # The paper dates an item from the start of its tick; a real one comes half a tick later.
-    return (cost / sum(_RATES) - 0.5) * TICK
-
-
-ROUND_ROBIN_DELAY = _delay(round_robin_cost(_RATES, BUDGET))
-IDEAL_DELAY = _delay(even_cost(_RATES, BUDGET))
+def probes_in_turn(delay: float) -> float:
+    """Probes a second that polling in turn needs: an item waits for half a round."""
+    return len(_RATES) / (2 * delay)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +76,7 @@ class Progress:
     elapsed: float
     rows: tuple[ProgressRow, ...]
     delay: float | None
+    spend: float  # probes a second, over the same time as the delay
     probes: int
     items: int
     webhooks: int
@@ -102,6 +99,7 @@ class Scorer:
             new.elapsed,
             tuple(_row(line, new.rates, requests) for line in LINES),
             (new.delay_sum - old.delay_sum) / items if items else None,
+            sum(requests.values()) / ((new.elapsed - old.elapsed) or 1),
             sum(new.requests.values()),
             int(new.items),
             new.webhooks,

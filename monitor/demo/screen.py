@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from monitor.demo import wording
-from monitor.demo.scores import ROUND_ROBIN_DELAY, Progress, ProgressRow
+from monitor.demo.scores import Progress, ProgressRow
 
 _LABEL = 15
 _BESIDE_BARS = 52  # columns that the figures take
@@ -35,8 +35,9 @@ def draw(score: Progress, policy: str, url: str, width: int) -> Group:
         Text(),
         _targets(score, bars),
         Text(),
-        Text("Mean delay from publication to detection, at the same number of probes", "bold"),
-        _delays(score, policy, bars),
+        Text(wording.delay(score, policy), "bold"),
+        Text.assemble("Probes a second for that delay  ", (wording.saving(score), "bold green")),
+        _spends(score, policy, bars),
         Text(),
         Text.assemble((f"{minutes}:{seconds:02}", "bold"), "  ", wording.totals(score)),
         Text.assemble("Status page: ", (url, "underline"), ("  Ctrl-C ends the demo", _KNOWN)),
@@ -63,7 +64,7 @@ def _targets(score: Progress, bars: int) -> Table:
     return table
 
 
-def _delays(score: Progress, policy: str, bars: int) -> Table:
+def _spends(score: Progress, policy: str, bars: int) -> Table:
     table = Table(
         Column(width=_LABEL, no_wrap=True),
         Column(width=7, justify="right"),
@@ -72,11 +73,12 @@ def _delays(score: Progress, policy: str, bars: int) -> Table:
         pad_edge=False,
         show_header=False,
     )
-    full = max(ROUND_ROBIN_DELAY, score.delay or 0.0)
-    for name, delay, origin in wording.delays(score, policy):
+    spends = wording.spends(score, policy)
+    full = max(spend for _, spend, _ in spends)
+    for name, spend, origin in spends:
         style = _MEASURED if name == policy else _KNOWN
-        bar = [Text(_bar((delay or 0.0) / full, bars), style)] if bars else []
-        table.add_row(name, Text(wording.seconds(delay), style), Text(origin, _KNOWN), *bar)
+        bar = [Text(_bar(spend / full, bars), style)] if bars else []
+        table.add_row(name, Text(f"{spend:.1f}", style), Text(origin, _KNOWN), *bar)
     return table
 
 

@@ -1,13 +1,11 @@
 """What both views say, in plain ASCII."""
 
-from monitor.demo.scenario import BUDGET, PUBLISHERS, TICK
-from monitor.demo.scores import IDEAL_DELAY, ROUND_ROBIN_DELAY, WINDOW, Progress, ProgressRow
+from monitor.demo.scenario import DELAY_GOAL, PUBLISHERS
+from monitor.demo.scores import WINDOW, Progress, ProgressRow, probes_in_turn
 
 
 def setting(policy: str) -> str:
-    return (
-        f"{len(PUBLISHERS)} local publishers, {BUDGET / TICK:.0f} probes a second, policy {policy}"
-    )
+    return f"{len(PUBLISHERS)} local publishers, delay goal {DELAY_GOAL} s, policy {policy}"
 
 
 def figures(row: ProgressRow) -> tuple[str, str, str, str]:
@@ -18,13 +16,25 @@ def figures(row: ProgressRow) -> tuple[str, str, str, str]:
     return _per_minute(row.true_rate), learned, f"{row.share:.1%}", f"{row.ideal_share:.1%}"
 
 
-def delays(score: Progress, policy: str) -> list[tuple[str, float | None, str]]:
-    """Each with its name and where it comes from."""
+def delay(score: Progress, policy: str) -> str:
+    recent = min(score.elapsed, WINDOW)
+    return f"Mean delay, {policy}: {seconds(score.delay)} (measured, last {recent:.0f} s)"
+
+
+def spends(score: Progress, policy: str) -> list[tuple[str, float, str]]:
+    """Probes a second for the measured delay, each with its name and where it comes from."""
+    reached = score.delay or DELAY_GOAL
     return [
-        (policy, score.delay, f"measured, last {min(score.elapsed, WINDOW):.0f} s"),
-        ("polling in turn", ROUND_ROBIN_DELAY, "calculated"),
-        ("ideal schedule", IDEAL_DELAY, "calculated"),
+        (policy, score.spend, "measured"),
+        ("polling in turn", probes_in_turn(reached), "calculated"),
     ]
+
+
+def saving(score: Progress) -> str:
+    if not score.delay:
+        return ""
+    saved = 1 - score.spend / probes_in_turn(score.delay)
+    return f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'} requests than polling in turn"
 
 
 def seconds(delay: float | None) -> str:

@@ -25,6 +25,7 @@ def test_it_learns_the_rates_and_gives_busy_targets_more_probes(tmp_path):
     assert share > 2 * float(rows["30 blogs, each"][2])
     assert rows["broken-feed"][1] == "failing"
     assert float(re.search(r"Mean delay, paced: ([\d.]+) s \(measured", out)[1]) > 0
+    assert "fewer requests than polling in turn" in out
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])

@@ -1,9 +1,8 @@
-import math
-
 import pytest
 
-from monitor.demo.scenario import BUDGET, PUBLISHERS, TICK
-from monitor.demo.scores import IDEAL_DELAY, ROUND_ROBIN_DELAY, WINDOW, Sample, Scorer
+from monitor.demo.scenario import PUBLISHERS, TICK
+from monitor.demo.scores import WINDOW, Sample, Scorer, probes_in_turn
+from monitor.scheduling import round_robin_cost
 
 METRICS = """\
 monitor_target_pi_hat{target="newswire"} 1.1
@@ -32,12 +31,11 @@ def test_the_cold_start_leaves_the_shares_and_the_delay():
     scorer.add(Sample(5.0 + WINDOW, {"markets": 100, "newswire": 50}, 0, {}, 20, 502.0))
     score = scorer.score()
     assert (score.delay, score.rows[0].share, score.probes) == (0.2, 1.0, 150)
+    assert score.spend == 50 / WINDOW
 
 
-def test_the_calculated_delays_are_half_the_gap_between_probes():
-    rates = [publisher.rate for publisher in PUBLISHERS if not publisher.broken]
-    probes = BUDGET / TICK
-    roots = sum(map(math.sqrt, rates))
-    ideal = sum(rate * roots / (probes * math.sqrt(rate)) / 2 for rate in rates) / sum(rates)
-    assert pytest.approx(len(rates) / probes / 2) == ROUND_ROBIN_DELAY
-    assert pytest.approx(ideal) == IDEAL_DELAY
+def test_the_calculated_spend_gives_the_delay_by_the_schedulers_own_formula():
+    rates = [each.rate * TICK for each in PUBLISHERS if not each.broken]
+    # The paper dates an item from the start of its tick; a real one comes half a tick later.
+    delay = (round_robin_cost(rates, 2) / sum(rates) - 0.5) * TICK
+    assert probes_in_turn(delay) == pytest.approx(2 / TICK)
