@@ -4,6 +4,10 @@
 budget: 4    # probes a tick, for all targets together
 tick: 10s
 policy: paced
+delay_goal: 15m    # make no more requests than this mean delay needs
+
+# The names by which the daemon is called: yours, and Prometheus's.
+allowed_hosts: [localhost, monitor]
 
 targets:
   # So that a new stack has something to watch. Replace these two with your own.

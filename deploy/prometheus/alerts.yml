@@ -40,6 +40,14 @@ groups:
           summary: Database operations keep failing.
           description: The database is out of reach, locked or full. The daemon's log says which.
 
+      - alert: MonitorTaskFailing
+        expr: max by (job, task) (monitor_task_failing) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The background task {{ $labels.task }} keeps failing."
+          description: The status page and the daemon's log give the cause.
+
       - alert: MonitorReloadFailed
         expr: min by (job) (monitor_config_last_reload_successful) == 0
         for: 5m
@@ -67,6 +75,28 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the targets are failing."
           description: "Look for a shared cause: DNS, the network, a proxy, or a ban by one host."
+
+      - alert: MonitorCertificateExpiring
+        expr: |
+          max by (job, target) (
+            last_over_time(monitor_target_certificate_expiry_timestamp_seconds[5m])
+          ) - time() < 14 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.target }} has less than two weeks left."
+          description: "`monitor status TARGET` gives the date."
+
+      - alert: MonitorGoalMissed
+        expr: |
+          max by (job, limit) (
+            monitor_schedule_binding == 1 and on (job, instance) monitor_schedule_on_target == 0
+          )
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The delay goal or the spend is not met: {{ $labels.limit }} binds."
+          description: The status page says what to change.
 
       - alert: MonitorDelayObjectiveMissed
         # The objective: nine items in ten within an hour. A handful of items proves nothing.

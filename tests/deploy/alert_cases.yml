@@ -192,3 +192,48 @@ tests:
             exp_annotations:
               summary: hook keeps refusing some messages.
               description: They are set aside and offered again. The daemon's log has the answer.
+
+  - name: a task that keeps failing alerts, but not one that failed once
+    interval: 1m
+    input_series:
+      - {series: 'monitor_task_failing{job="m", instance="a", task="retention"}', values: 1x15}
+      - {series: 'monitor_task_failing{job="m", instance="a", task="price"}', values: 1x2 0x12}
+    alert_rule_test:
+      - alertname: MonitorTaskFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {job: m, task: retention, severity: warning}
+            exp_annotations:
+              summary: The background task retention keeps failing.
+              description: The status page and the daemon's log give the cause.
+
+  - name: a certificate alerts with 13 days left, and not with 15
+    interval: 1m
+    input_series:
+      - {series: 'monitor_target_certificate_expiry_timestamp_seconds{job="m", target="shop"}', values: 1123200x20}
+      - {series: 'monitor_target_certificate_expiry_timestamp_seconds{job="m", target="blog"}', values: 1296000x20}
+    alert_rule_test:
+      - alertname: MonitorCertificateExpiring
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: m, target: shop, severity: warning}
+            exp_annotations:
+              summary: The certificate of shop has less than two weeks left.
+              description: "`monitor status TARGET` gives the date."
+
+  - name: a missed goal names what binds, and a goal that is met is quiet
+    interval: 1m
+    input_series:
+      - {series: 'monitor_schedule_on_target{job="m", instance="a"}', values: 0x70}
+      - {series: 'monitor_schedule_binding{job="m", instance="a", limit="hosts"}', values: 1x70}
+      - {series: 'monitor_schedule_binding{job="m", instance="a", limit="budget"}', values: 0x70}
+      - {series: 'monitor_schedule_on_target{job="n", instance="b"}', values: 1x70}
+      - {series: 'monitor_schedule_binding{job="n", instance="b", limit="delay_goal"}', values: 1x70}
+    alert_rule_test:
+      - alertname: MonitorGoalMissed
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {job: m, limit: hosts, severity: warning}
+            exp_annotations:
+              summary: "The delay goal or the spend is not met: hosts binds."
+              description: The status page says what to change.
