@@ -72,10 +72,13 @@ class ProbeDecider:
 
     def failed(self, failure: Failure, tick: float, rng: Random) -> ProbeResult:
         if self.rest and self.rest.throttled:
-            return self._held(Fault.THROTTLED, failure.message, Hold.THROTTLED, self.rest.seconds)
-        if failure.fault is Fault.GONE and self.before.follow_url is None:
-            return self._held(failure.fault, failure.message, Hold.GONE, backoff.after_gone(rng))
-        return self.backed_off(failure.fault, failure.message, tick, rng)
+            result = self._held(Fault.THROTTLED, failure.message, Hold.THROTTLED, self.rest.seconds)
+        elif failure.fault is Fault.GONE and self.before.follow_url is None:
+            result = self._held(failure.fault, failure.message, Hold.GONE, backoff.after_gone(rng))
+        else:
+            result = self.backed_off(failure.fault, failure.message, tick, rng)
+        result.after = with_certificate(result.after, failure.certificate_expires, self.now)
+        return result
 
     def backed_off(
         self, outcome: Fault | Outcome, message: str, tick: float, rng: Random
@@ -144,7 +147,7 @@ class ProbeDecider:
             hold=Hold.FRESH.value if hint else None,
             moved_to=(not before.follow_url and _moved_to(response)) or before.moved_to,
         )
-        return with_certificate(after, response, self.now)
+        return with_certificate(after, response.certificate_expires, self.now)
 
     def _redirected(self, answered: TargetState, finding: Finding) -> TargetState:
         """The document only said where to look, which is neither a success nor a failure."""

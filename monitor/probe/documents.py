@@ -8,13 +8,14 @@ from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response
 from monitor.target import TRAITS, Kind, Target
 
 _BIG_BODY = 2**20
+_SILENCE = (Fault.TIMEOUT, Fault.NETWORK)
 
 
 def readable(answer: Response | Failure, target: Target, kind: Kind) -> Response | Failure:
     """For a health target silence is an answer too: a response with status 0."""
-    silent = isinstance(answer, Failure) and answer.fault in (Fault.TIMEOUT, Fault.NETWORK)
-    if silent and TRAITS[kind].any_answer:
-        return Response(target.url, 0, b"", "", NO_VALIDATORS)
+    if isinstance(answer, Failure) and answer.fault in _SILENCE and TRAITS[kind].any_answer:
+        expires = answer.certificate_expires
+        return Response(target.url, 0, b"", "", NO_VALIDATORS, certificate_expires=expires)
     return answer
 
 

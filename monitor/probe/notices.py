@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 from monitor import delivery
 from monitor.fetching.backoff import DAY
-from monitor.fetching.values import Response
 from monitor.probe.values import ProbeResult
 from monitor.settings import Destination
 from monitor.storage.values import MessageRow, TargetState
@@ -34,14 +33,13 @@ def with_health(
     )
 
 
-def with_certificate(state: TargetState, response: Response, now: float) -> TargetState:
+def with_certificate(state: TargetState, expires: float | None, now: float) -> TargetState:
     """Note when the certificate expires, and mark one notice for each that is about to."""
-    expires = response.certificate_expires
-    if response.status and expires != state.certificate_expires:
-        state = state._replace(certificate_expires=expires)
-    if expires and (state.certificate_noticed or 0.0) < expires < now + CERTIFICATE_NOTICE:
-        state = state._replace(certificate_noticed=expires)
-    return state
+    if expires is None:
+        return state
+    due = (state.certificate_noticed or 0.0) < expires < now + CERTIFICATE_NOTICE
+    noticed = expires if due else state.certificate_noticed
+    return state._replace(certificate_expires=expires, certificate_noticed=noticed)
 
 
 def messages_for(result: ProbeResult, notify: Sequence[Destination]) -> tuple[MessageRow, ...]:

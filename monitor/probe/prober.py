@@ -114,7 +114,7 @@ class Prober:
 
     def _validators(self, active: ActiveTarget) -> Validators:
         if active.refresh:  # somebody knows better than a cache
-            return NO_VALIDATORS
+            return Validators(no_cache=True)
         if self._targets.config.websub and not active.state.probes:
             return NO_VALIDATORS  # stored by an earlier release, which did not look for a hub
         return validators_to_send(active.state, self._clock.now())
