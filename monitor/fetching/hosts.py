@@ -1,66 +1,110 @@
-"""Per-host pacing: concurrency, the gap between starts, and cooling off.
-
-A tick books a place on a host only when the probe can start before the tick ends. So one host can
-take several probes in a long tick, while a busy one leaves its slots to others.
-"""
+"""Everything about when a host may be asked: its pace, and its rests after a refusal."""
 
 import asyncio
-from collections import deque
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from random import Random
 
 from monitor.fetching import backoff
+from monitor.fetching.pace import Host, Pace
+from monitor.fetching.services import Service, Services
+from monitor.fetching.throttle import Refusal, Throttle
 from monitor.fetching.values import Failure, Fault, Response, Rest
-from monitor.settings import HostLimit, HostLimits
+from monitor.settings import HostLimits
+
+__all__ = ["Host", "Hosts"]
+
+# Unlike the monotonic clock, this one goes on during a suspend.
+_uptime = (
+    partial(time.clock_gettime, time.CLOCK_BOOTTIME)
+    if hasattr(time, "CLOCK_BOOTTIME")
+    else time.monotonic
+)
 
 
-@dataclass(slots=True, eq=False)
-class Host:
-    """Its instants are on the monotonic clock."""
-
-    name: str
-    number: int
-    limit: HostLimit
-    in_flight: int = 0
-    next_start: float = 0.0
-    cool_until: float = 0.0
-    strikes: int = 0  # refusals in a row
-    duration: float | None = None  # of a typical probe
-    booked: int = 0
-    booked_for: float = 0.0  # the end of the tick that `booked` is about
-    queue: deque[tuple[asyncio.Future[bool], float]] | None = None
-    timer: asyncio.TimerHandle | None = None
+def _time_suspended() -> float:
+    return _uptime() - time.monotonic()
 
 
 class Hosts:
+    """A tick asks `closed` and `book`. A probe calls `enter`, then `leave`, then `report`."""
+
     def __init__(
-        self, limits: HostLimits, monotonic: Callable[[], float], rng: Random | None = None
+        self,
+        limits: HostLimits,
+        monotonic: Callable[[], float],
+        rng: Random | None = None,
+        time_suspended: Callable[[], float] = _time_suspended,
     ) -> None:
-        self._rng = rng or Random()
         self._limits = limits
         self._monotonic = monotonic
+        self._rng = rng or Random()
+        self._time_suspended = time_suspended
+        self._suspended = time_suspended()
         self._hosts: dict[str, Host] = {}
-        self._used: set[Host] = set()  # only these can be closed
+        self._health: dict[str, Host] = {}
+        self._paces: dict[str, Pace] = {}
+        self._services = Services()
+        self._used: set[Pace] = set()  # only these can be closed
 
     def get(self, name: str, health: bool = False) -> Host:
-        if (host := self._hosts.get(name)) is None:
-            host = self._hosts[name] = Host(name, len(self._hosts), self._limits.of(name))
+        table = self._health if health else self._hosts
+        if (host := table.get(name)) is None:
+            self._services.add(name)
+            pace = self._pace_of(name)
+            host = table[name] = Host(name, len(self._hosts) + len(self._health), health, pace)
+            pace.hosts.append(host)
         return host
 
     def configure(self, limits: HostLimits) -> None:
         if limits != self._limits:
             self._limits = limits
-            for host in self._hosts.values():
-                host.limit = limits.of(host.name)
-                host.next_start = min(host.next_start, self._monotonic() + host.limit.gap)
-
-    def cool(self, host: Host, seconds: float) -> None:
-        host.cool_until = max(host.cool_until, self._monotonic() + seconds)
-        self._used.add(host)
+            self._regroup([*self._hosts.values(), *self._health.values()])
 
     def resume_rest(self, name: str, seconds: float) -> None:
-        self.cool(self.get(name), min(seconds, backoff.DAY))
+        """Go on with a stored rest. Its cause is not stored, so health checks pass it."""
+        self._rest([self.get(name)], min(seconds, backoff.DAY))
+
+    def closed(self, deadline: float) -> list[int]:
+        """The numbers of the hosts on which nothing can start before `deadline`."""
+        self._count_suspend()
+        now = self._monotonic()
+        hosts = [
+            host for pace in self._used for host in pace.hosts if host.is_closed(now, deadline)
+        ]
+        self._used = {host.pace for host in hosts}
+        return [host.number for host in hosts]
+
+    def book(self, host: Host, deadline: float) -> bool:
+        """Promise a probe a start before `deadline`, as far as that can be foreseen."""
+        now = self._monotonic()
+        if host.is_closed(now, deadline):
+            self._used.add(host.pace)
+            return False
+        return host.pace.book(host, now, deadline)
+
+    async def enter(self, host: Host, deadline: float) -> bool:
+        """Wait for the host's turn; False if it did not come in time. After True, `leave`."""
+        if not host.pace.try_start(host, self._monotonic()):
+            turn = host.pace.join_queue(host, deadline)
+            host.pace.serve(self._monotonic)
+            try:
+                if not await turn:
+                    return False
+            except asyncio.CancelledError:
+                if not turn.cancelled() and turn.result():
+                    self.leave(host, 0.0)
+                raise
+        self._used.add(host.pace)
+        return True
+
+    def leave(self, host: Host, duration: float) -> None:
+        pace = host.pace
+        host.in_flight -= 1
+        pace.in_flight -= 1
+        pace.duration = duration if pace.duration is None else (pace.duration + duration) / 2
+        pace.serve_soon(self._monotonic)
 
     def report(
         self,
@@ -73,95 +117,109 @@ class Hosts:
         has_answered: bool,
         base: float,
     ) -> Rest | None:
-        started_after_rest = host.cool_until < self._monotonic() - duration
-        if isinstance(answer, Failure) and answer.fault is Fault.THROTTLED:
+        """Learn from an answer, and return the rest that it begins, if any.
+
+        `failures` and `has_answered` are the target's record so far, and `base` its first back-off.
+        """
+        now = self._monotonic()
+        started = now - duration
+        if answer.crawl_delay is not None:
+            host.crawl_delay, host.crawl_delay_until = answer.crawl_delay, now + 2 * backoff.DAY
+        elif host.crawl_delay and host.crawl_delay_until < now:
+            host.crawl_delay = 0.0
+        if isinstance(answer, Response):
+            return self._answered(host, answer, started) if answer.status < 400 else None
+        explicit = answer.fault is Fault.THROTTLED
+        if not explicit and answer.status != 403:
+            return None
+        wait = None
+        if explicit:
             wait = backoff.after_throttling(answer.retry_after, host.strikes, base, self._rng)
-            host.strikes += started_after_rest
-            self.cool(host, wait)
-            return Rest((host.name,), wait, throttled=True)
-        if isinstance(answer, Response) and started_after_rest:
+            host.strikes += host.rest_until < started
+        if answer.status == 503:  # it is in trouble, which is just what a health check is for
+            return self._rest([host], wait or base, throttled=True)
+        refusal = Refusal(target, started, explicit, failures, has_answered)
+        if self._is_limit(host, refusal) and host.pace.throttle.has_answered:
+            wait = host.pace.throttle.rest(started, now, wait if answer.retry_after else None)
+            host.pace.adjust()
+        return self._rest(host.pace.hosts, wait, throttled=True) if wait else None
+
+    def _answered(self, host: Host, response: Response, started: float) -> Rest | None:
+        pace, quota = host.pace, response.quota
+        if host.rest_until < started:
             host.strikes = 0
+        pace.throttle.answered(started, pace.limit.gap)
+        service = self._services.of(host.name)
+        if service and service.throttle is not pace.throttle:
+            service.throttle.answered(started, pace.limit.gap)
+        elif service and not service.throttle.is_active:
+            self._pace_together(service, False)
+        pace.adjust(quota.remaining if quota else None)
+        if quota and quota.remaining == 0 and quota.resets_in:
+            wait = backoff.after_throttling(quota.resets_in, 0, 0.0, self._rng)
+            return self._rest(pace.hosts, wait)
         return None
 
-    def closed(self, deadline: float) -> list[int]:
-        """The numbers of the hosts on which nothing can start before `deadline`."""
-        now = self._monotonic()
-        self._used = {host for host in self._used if _is_closed(host, now, deadline)}
-        return [host.number for host in self._used]
-
-    def book(self, host: Host, deadline: float) -> bool:
-        """Promise a probe a start before `deadline`, as far as that can be foreseen."""
-        now = self._monotonic()
-        if _is_closed(host, now, deadline):
-            self._used.add(host)
+    def _is_limit(self, host: Host, refusal: Refusal) -> bool:
+        """Subdomains that turn out to be refused together share one pace from then on."""
+        service = self._services.of(host.name)
+        if service and service.throttle.is_limit(refusal._replace(caller=host.name)):
+            self._pace_together(service, True)
+            if service.throttle is host.pace.throttle:
+                return True
+        if service and service.throttle is host.pace.throttle:
             return False
-        if host.booked_for != deadline:
-            host.booked, host.booked_for = 0, deadline
-        limit = host.limit
-        rounds = (host.in_flight + host.booked) // limit.concurrency  # of probes to wait for
-        if rounds and host.duration is None:
-            return False
-        duration = host.duration or 0.0
-        paced = max(0.0, host.next_start - now) + host.booked * limit.gap
-        wait = max(paced, rounds * duration)
-        # A late probe that ran into the next tick would cost a slot there as well.
-        if host.booked and wait and now + wait + duration >= deadline:
-            return False
-        host.booked += 1
-        return True
+        return host.pace.throttle.is_limit(refusal)
 
-    async def enter(self, host: Host, deadline: float) -> bool:
-        """Wait for the host's turn; False if it did not come in time. After True, `leave`."""
-        if not host.queue and self._try_start(host):
-            return True
-        turn: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
-        host.queue = host.queue or deque()
-        host.queue.append((turn, deadline))
-        self._serve(host)
-        try:
-            return await turn
-        except asyncio.CancelledError:
-            if not turn.cancelled() and turn.result():
-                self.leave(host, 0.0)
-            raise
+    def _rest(self, hosts: list[Host], seconds: float, throttled: bool = False) -> Rest:
+        self._count_suspend()
+        until = self._monotonic() + seconds
+        for host in hosts:
+            host.rest_until = max(host.rest_until, until)
+            self._used.add(host.pace)
+        return Rest(tuple(dict.fromkeys(host.name for host in hosts)), seconds, throttled)
 
-    def leave(self, host: Host, duration: float) -> None:
-        host.in_flight -= 1
-        host.duration = duration if host.duration is None else (host.duration + duration) / 2
-        if host.queue:
-            self._serve(host)
+    def _count_suspend(self) -> None:
+        """The monotonic clock stood still while the machine slept, but the hosts did rest."""
+        slept = self._time_suspended() - self._suspended
+        if slept >= 1:
+            self._suspended += slept
+            for host in (*self._hosts.values(), *self._health.values()):
+                host.rest_until -= slept
+                host.last_start -= slept
+            for pace in self._paces.values():
+                pace.last_start -= slept
 
-    def _try_start(self, host: Host) -> bool:
-        now = self._monotonic()
-        if _is_closed(host, now, now):
-            return False
-        host.in_flight += 1
-        host.next_start = now + host.limit.gap
-        self._used.add(host)
-        return True
+    def _pace_together(self, service: Service, together: bool) -> None:
+        if service.together != together:
+            service.together = together
+            tables = (self._hosts, self._health)
+            self._regroup([table[n] for n in service.names for table in tables if n in table])
 
-    def _serve(self, host: Host) -> None:
-        if host.timer:
-            host.timer.cancel()
-            host.timer = None
-        while host.queue:
-            turn, deadline = host.queue[0]
-            now = self._monotonic()
-            if turn.done():
-                pass
-            elif now >= deadline or host.cool_until > now:
-                turn.set_result(False)
-            elif self._try_start(host):
-                turn.set_result(True)
-            else:
-                wake = min(host.next_start, deadline) if host.next_start > now else deadline
-                delay = max(wake - now, 0.001)  # timers are no finer
-                host.timer = asyncio.get_running_loop().call_later(delay, self._serve, host)
-                return
-            host.queue.popleft()
-        host.queue = None
+    def _pace_of(self, name: str) -> Pace:
+        key, limit = self._limits.paced_as(name), self._limits.of(name)
+        service = self._services.of(name)
+        service = service if service and service.together and not limit.shared else None
+        if service:
+            key, limit = f"*.{service.domain}", self._limits.of(service.domain)
+        if (pace := self._paces.get(key)) is None:
+            pace = self._paces[key] = Pace(limit, service.throttle if service else Throttle(), [])
+        pace.limit = limit
+        pace.adjust()
+        return pace
 
-
-def _is_closed(host: Host, now: float, deadline: float) -> bool:
-    full = host.in_flight >= host.limit.concurrency
-    return full or host.cool_until > now or host.next_start > max(now, deadline)
+    def _regroup(self, hosts: list[Host]) -> None:
+        """Give each host the pace that it now belongs to, with the probes that are under way."""
+        left = set()
+        for host in hosts:
+            old, new = host.pace, self._pace_of(host.name)
+            if new is not old:
+                host.pace = new
+                left.add(old)
+                old.in_flight -= host.in_flight
+                new.in_flight += host.in_flight
+                new.last_start = max(new.last_start, host.last_start)
+                new.hosts.append(host)
+                self._used.add(new)
+        for pace in left:
+            pace.hosts = [host for host in pace.hosts if host.pace is pace]

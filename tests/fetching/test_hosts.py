@@ -45,9 +45,9 @@ async def test_a_gap_longer_than_a_tick_closes_the_host_until_its_tick():
     assert bench.places(tick=10) == 1
 
 
-def test_a_cooling_host_is_closed():
+def test_a_resting_host_is_closed():
     bench = Bench(2, 0)
-    bench.hosts.cool(bench.host, 60)
+    bench.hosts.resume_rest("h", 60)
     assert bench.places(tick=10) == 0
     bench.now += 61
     assert bench.places(tick=10) == 2

@@ -1,0 +1,231 @@
+"""Rate limits in virtual time: `Hosts` with targets that are all due all the time."""
+
+from collections import Counter
+from dataclasses import dataclass
+from random import Random
+
+import pytest
+
+from monitor.fetching import backoff
+from monitor.fetching.hosts import Hosts
+from monitor.fetching.values import Failure, Fault, Quota, Response, Validators
+from monitor.settings import HostLimit, HostLimits
+
+OK = Response("u", 200, b"", "", Validators())
+BARE_403 = Failure(Fault.HTTP, "", 403)
+BARE_429 = Failure(Fault.THROTTLED, "", 429)
+STEP = 0.1
+DEFAULT = HostLimit()
+
+
+@dataclass
+class Feed:
+    name: str
+    host: str = "h.test"
+    failures: int = 0
+    has_answered: bool = False
+    not_before: float = 0.0
+
+
+class World:
+    def __init__(self, feeds, limit=DEFAULT, base=1.0):
+        self.now, self.slept = 1000.0, 0.0
+        self.feeds, self.base, self.rng = feeds, base, Random(0)
+        limits = HostLimits(limit)
+        self.hosts = Hosts(limits, lambda: self.now, self.rng, lambda: self.slept)
+        for feed in feeds:
+            self.hosts.get(feed.host)
+
+    async def run(self, seconds, server, slots=4):
+        """How often each status came. The probes of one step are under way together."""
+        statuses, end = Counter(), self.now + seconds
+        while self.now < end:
+            shut = len(self.hosts.closed(self.now)) == len({feed.host for feed in self.feeds})
+            due = [] if shut else [feed for feed in self.feeds if feed.not_before <= self.now]
+            self.rng.shuffle(due)
+            started = []
+            for feed in due:
+                host = self.hosts.get(feed.host)
+                if len(started) < slots and await self.hosts.enter(host, self.now):
+                    started.append((feed, server(self.now, feed)))
+            self.now += STEP
+            for feed, answer in started:
+                self.hosts.leave(self.hosts.get(feed.host), STEP)
+                self.report(feed, answer)
+                statuses[answer.status] += 1
+        return statuses
+
+    def report(self, feed, answer):
+        rest = self.hosts.report(
+            self.hosts.get(feed.host),
+            answer,
+            target=feed.name,
+            duration=STEP,
+            failures=feed.failures,
+            has_answered=feed.has_answered,
+            base=self.base,
+        )
+        if isinstance(answer, Response):
+            feed.failures, feed.has_answered, wait = 0, True, self.base
+        else:
+            feed.failures += 1
+            wait = backoff.after_failure(feed.failures, self.base, 0, self.rng)
+        feed.not_before = self.now + (rest.seconds if rest and rest.throttled else wait)
+        return rest
+
+    def is_open(self, name="h.test", health=False):
+        return self.hosts.get(name, health).number not in self.hosts.closed(self.now + 10)
+
+
+def feeds(count, host="h.test"):
+    return [Feed(f"feed-{n}", host.format(n)) for n in range(count)]
+
+
+def one_in(seconds, refusal=BARE_403, refusals_count=False):
+    last = -seconds
+
+    def server(now, feed):
+        nonlocal last
+        allowed = now - last >= seconds
+        last = now if allowed or refusals_count else last
+        return OK if allowed else refusal
+
+    return server
+
+
+def so_many_a_minute(count):
+    used = Counter()
+
+    def server(now, feed):
+        used[now // 60] += 1
+        return OK if used[now // 60] <= count else BARE_403
+
+    return server
+
+
+@pytest.mark.parametrize("limit", [HostLimit(), HostLimit(16, 0)], ids=["default", "no gap"])
+@pytest.mark.parametrize("count", [3, 20])
+@pytest.mark.parametrize("refusals_count", [False, True])
+@pytest.mark.parametrize(
+    "refusal",
+    [BARE_403, BARE_429, Failure(Fault.THROTTLED, "", 403, 6.0)],
+    ids=["403", "429", "6s"],
+)
+async def test_the_pace_of_a_limit_is_learned(limit, count, refusal, refusals_count):
+    world = World(feeds(count), limit)
+    statuses = await world.run(120, one_in(6, refusal, refusals_count))
+    assert statuses[200] >= 12, statuses
+    assert statuses[refusal.status] <= statuses[200] * 0.75, statuses
+
+
+@pytest.mark.parametrize(
+    ("server", "allowed"),
+    [(one_in(2), 600), (one_in(6), 200), (one_in(30), 40), (so_many_a_minute(10), 200)],
+)
+async def test_in_the_long_run_most_of_a_limit_is_used_with_few_refusals(server, allowed):
+    statuses = await World(feeds(20), HostLimit(2, 0), base=5).run(1200, server)
+    assert statuses[200] >= 0.6 * allowed, statuses
+    assert statuses[403] <= 0.4 * statuses[200], statuses
+
+
+async def test_the_pace_comes_back_when_the_limit_goes():
+    world = World(feeds(10))
+    await world.run(60, one_in(6))
+    await world.run(600, lambda now, feed: OK)
+    assert (await world.run(100, lambda now, feed: OK))[200] >= 90
+
+
+@pytest.mark.parametrize("limit", [HostLimit(), HostLimit(16, 0)], ids=["default", "no gap"])
+@pytest.mark.parametrize("was_public", [False, True])
+async def test_one_private_feed_does_not_slow_its_neighbours(limit, was_public):
+    def server(now, feed):
+        return BARE_403 if feed.name == "feed-0" else OK
+
+    free = (await World(feeds(9), limit).run(100, lambda now, feed: OK)).total()
+    world = World(feeds(10), limit)
+    world.feeds[0].has_answered = was_public
+    assert (await world.run(100, server)).total() >= free
+
+
+@pytest.mark.parametrize("was_public", [False, True])
+async def test_several_private_feeds_slow_them_only_for_a_while(was_public):
+    def server(now, feed):
+        return BARE_403 if feed.name < "feed-3" else OK
+
+    world = World(feeds(10))
+    for feed in world.feeds:
+        feed.has_answered = was_public
+    await world.run(900 if was_public else 0, server)
+    assert (await world.run(100, server)).total() >= 90
+
+
+async def test_a_host_that_never_answers_is_not_rested():
+    world = World(feeds(5))
+    assert [world.report(feed, BARE_403) for feed in world.feeds] == [None] * 5
+
+
+@pytest.mark.parametrize("pattern", ["blog{}.service.test", "blog{}.service.co.uk"])
+@pytest.mark.parametrize("refusal", [BARE_403, BARE_429], ids=["403", "429"])
+async def test_subdomains_that_are_refused_together_share_a_pace(pattern, refusal):
+    statuses = await World(feeds(20, pattern)).run(120, one_in(6, refusal))
+    assert statuses[200] >= 12, statuses
+    assert statuses[refusal.status] <= statuses[200] * 0.75, statuses
+
+
+@pytest.mark.parametrize(
+    ("pattern", "covered"),
+    [("b{}.service.test", True), ("shop{}.co.uk", False), ("10.0.0.{}", False)],
+)
+def test_a_rest_covers_a_service_only_when_two_of_its_hosts_ask(pattern, covered):
+    world, asked = World(feeds(3, pattern)), Failure(Fault.THROTTLED, "", 429, 300.0)
+    first, second, third = world.feeds
+    assert world.report(first, asked).hosts == (first.host,)
+    assert (third.host in world.report(second, asked).hosts) is covered
+    assert world.is_open(third.host) is not covered
+
+
+async def test_subdomains_part_again_when_the_limit_goes():
+    world = World(feeds(4, "blog{}.service.test"))
+    await world.run(30, one_in(6))
+    await world.run(600, lambda now, feed: OK)
+    assert (await world.run(10, lambda now, feed: OK))[200] >= 30
+
+
+@pytest.mark.parametrize(("shared", "probes"), [(True, 10), (False, 50)])
+async def test_a_domain_under_overrides_can_share_one_pace(shared, probes):
+    world = World(feeds(5, "blog{}.service.test"))
+    override = ("service.test", HostLimit(2, 1.95, shared))
+    world.hosts.configure(HostLimits(overrides=(override,)))
+    assert (await world.run(19.5, lambda now, feed: OK))[200] == probes
+
+
+def test_a_used_up_quota_rests_the_host_before_it_refuses():
+    world = World(feeds(1))
+    assert world.report(world.feeds[0], OK._replace(quota=Quota(1, 100))) is None
+    rest = world.report(world.feeds[0], OK._replace(quota=Quota(0, 100)))
+    assert (100 <= rest.seconds <= 110, rest.throttled, world.is_open()) == (True, False, False)
+
+
+async def test_a_crawl_delay_widens_the_gap_but_not_for_health_checks():
+    world = World(feeds(5))
+    assert (await world.run(100, lambda now, feed: OK._replace(crawl_delay=25.0)))[200] == 4
+    world.now += 25
+    await world.run(2, lambda now, feed: OK)
+    assert (world.is_open(), world.is_open(health=True)) == (False, True)
+
+
+@pytest.mark.parametrize(("status", "checked"), [(503, True), (429, False)])
+def test_health_checks_go_on_during_a_rest_after_a_503(status, checked):
+    world = World(feeds(1))
+    world.hosts.get("h.test", health=True)
+    world.report(world.feeds[0], Failure(Fault.THROTTLED, "", status, 3600.0))
+    assert (world.is_open(), world.is_open(health=True)) == (False, checked)
+
+
+def test_a_suspend_counts_as_rest():
+    world = World(feeds(1))
+    world.report(world.feeds[0], Failure(Fault.THROTTLED, "", 429, 3600.0))
+    world.slept = 3000
+    assert not world.is_open()
+    world.slept = 4000
+    assert world.is_open()
