@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import sys
+import textwrap
 import time
 from collections.abc import AsyncIterator, Sequence
 
@@ -12,15 +13,16 @@ from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json
 from monitor.config import load, load_database
 from monitor.errors import UsageError
-from monitor.reporting.names import unknown_target
+from monitor.reporting.names import require_target, unknown_target
 from monitor.reporting.records import item_record
 from monitor.reporting.since import parse_since
 from monitor.storage import item_log, listing
 from monitor.storage.database import DatabaseError
-from monitor.storage.item_log import ItemFilter, ItemReport
+from monitor.storage.item_log import ItemQuery, ItemReport
 from monitor.storage.reports import Reports, open_reports
 from monitor.storage.schema import NothingStored
-from monitor.text import one_line
+from monitor.storage.values import FoundBy, ItemRow
+from monitor.text import one_line, printable
 from monitor.times import rfc3339, span
 
 _CHUNK = 2000
@@ -37,6 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--target", metavar="TARGET", help="only this target: a name or a URL")
     parser.add_argument("--group", metavar="GROUP", help="only the targets of this group")
+    parser.add_argument(
+        "--search", default="", metavar="TEXT", help="only items with each of these words"
+    )
+    parser.add_argument("--diff", action="store_true", help="show the whole diff of each change")
     parser.add_argument("-f", "--follow", action="store_true", help="wait for more")
 
 
@@ -62,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _require_configured(args: argparse.Namespace) -> None:
-    """With nothing stored, only the config can tell a slip from a target that is yet to come."""
+    """With nothing stored, only the config can tell a misspelt name from one not yet stored."""
     if args.target is not None:
         targets = load(args.config).targets
         if not any(args.target in (each.name, each.url) for each in targets):
@@ -71,29 +77,25 @@ def _require_configured(args: argparse.Namespace) -> None:
 
 async def _list(args: argparse.Namespace, url: str, since: float | None) -> None:
     async with open_reports(url) as reports:
-        target_id = None if args.target is None else await _target_id(reports, args.target)
-        selection = ItemFilter(target_id, args.group and one_line(args.group), since, args.all)
-        printer = _Printer(args.json)
+        target_id = None
+        if args.target is not None:
+            target_id = (await require_target(reports, args.target, retired=True)).id
+        group, search = args.group and one_line(args.group), one_line(args.search)
+        query = ItemQuery(target_id, group, since, search, baseline=args.all, diffs=args.diff)
+        printer = ItemPrinter(args.json, args.diff)
         cursor = await item_log.last_seq(reports)
-        async for chunk in item_log.walk_items_by_time(reports, selection, cursor, _CHUNK):
+        size = listing.CHUNK if args.diff else _CHUNK
+        async for chunk in item_log.walk_items_by_time(reports, query, cursor, size):
             printer.print(chunk)
         if args.follow:
-            async for chunk in _follow(reports, selection, cursor):
+            async for chunk in _follow(reports, query, cursor):
                 printer.print(chunk)
         elif not printer.started and not args.json:
             note("no items" if args.all else "no items; --all adds those of the baselines")
 
 
-async def _target_id(reports: Reports, text: str) -> int:
-    if target := await listing.find_target(reports, text, retired=True):
-        return target.id
-    if names := await listing.read_names(reports):
-        raise unknown_target(text, names)
-    raise NothingStored(f"database {reports.database.name} holds no targets yet")
-
-
 async def _follow(
-    reports: Reports, selection: ItemFilter, cursor: int
+    reports: Reports, query: ItemQuery, cursor: int
 ) -> AsyncIterator[list[ItemReport]]:
     """Goes on through an outage of the database, from where it was."""
     failing = False
@@ -101,7 +103,7 @@ async def _follow(
         await asyncio.sleep(_POLL_SECONDS)
         try:
             last = await item_log.last_seq(reports)
-            async for chunk in item_log.walk_items(reports, selection, cursor, last, _CHUNK):
+            async for chunk in item_log.walk_items(reports, query, cursor, last):
                 cursor = chunk[-1].seq
                 yield chunk
             cursor, failing = max(cursor, last), False
@@ -111,34 +113,48 @@ async def _follow(
             failing = True
 
 
-class _Printer:
-    """Lines as they come. The table cannot wait for its widest cell, so its column grows."""
+class ItemPrinter:
+    """Prints items as they come, so the column of targets widens when a longer name appears."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, diffs: bool) -> None:
         self.started = False
+        self._diffs = diffs
         self._json = as_json
         self._width = len("target")
 
     def print(self, chunk: Sequence[ItemReport]) -> None:
         if self._json:
             for report in chunk:
-                print_json(item_record(report))
+                print_json(item_record(report, self._diffs))
         else:
             self._table(chunk)
         self.started = True
         sys.stdout.flush()
 
     def _table(self, chunk: Sequence[ItemReport]) -> None:
-        widest = max(cell_len(report.target) for report in chunk)
-        self._width = max(self._width, min(widest, _WIDEST_NAME))
+        names = [one_line(each.target_title or each.target) for each in chunk]
+        self._width = max(self._width, min(max(map(cell_len, names)), _WIDEST_NAME))
         if not self.started:
             self._line("DETECTED", "DELAY", "TARGET", "ITEM")
-        for _, target, _, item in chunk:
+        for name, report in zip(names, chunk, strict=True):
+            item = report.item
             delay = "baseline" if item.delay is None else span(item.delay)
             mark = "~" if item.basis == "estimated" else ""
-            what = "  ".join(one_line(part) for part in (item.title or item.id, item.url) if part)
-            self._line(rfc3339(int(item.detected)), mark + delay, one_line(target), what)
+            parts = (item.title or item.id, item.url, _remarks(item))
+            what = "  ".join(one_line(part) for part in parts if part)
+            self._line(rfc3339(int(item.detected)), mark + delay, name, what)
+            if self._diffs and (text := item.diff or item.summary):
+                print(textwrap.indent(printable(text), "    "), end="\n\n")
 
     def _line(self, detected: str | None, delay: str, target: str, what: str) -> None:
         padding = " " * (self._width - cell_len(target))
         print(f"{detected:<20}  {delay:>8}  {target}{padding}  {what}")
+
+
+def _remarks(item: ItemRow) -> str | None:
+    remarks = [
+        "updated" if item.change == "updated" else None,
+        f"by {item.found_by}" if item.found_by != FoundBy.POLL else None,
+        None if item.announced or item.baseline else "held back",
+    ]
+    return f"({', '.join(filter(None, remarks))})" if any(remarks) else None

@@ -9,22 +9,24 @@ from collections.abc import Sequence
 from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import Config, load, load_settings
-from monitor.reporting import wording
-from monitor.reporting.names import unknown_target
+from monitor.reporting import facts, wording
+from monitor.reporting.alerts import Alert, read_alerts
+from monitor.reporting.names import require_target, unknown_target
 from monitor.reporting.overview import Overview, read_overview
-from monitor.reporting.records import pi_hat, target_record
+from monitor.reporting.records import target_record
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
 from monitor.storage import listing
 from monitor.storage.listing import Condition, TargetFilter
-from monitor.storage.reports import Reports, TargetReport, open_reports
+from monitor.storage.reports import TargetReport, open_reports
 from monitor.storage.schema import NothingStored
-from monitor.storage.totals import Totals
+from monitor.storage.totals import HostTotals, Totals, read_hosts
 from monitor.storage.values import TargetConfigRow, TargetState
 from monitor.text import one_line
 from monitor.times import span
 
-_HEADER = ("name", "state", "count", "rate", "pi_hat", "share", "last success", "waiting")
+_FIGURES = ("count", "rate", "pi_hat", "share", "requests/day")
+_WIDEST_TITLE = 40
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -51,24 +53,20 @@ async def _show_stored(args: argparse.Namespace, config: Config) -> None:
         if not overview.totals.conditions:
             raise NothingStored(f"database {reports.database.name} holds no targets yet")
         if args.target is not None:
-            await _show_named(reports, overview, args)
+            target = await require_target(reports, args.target)
+            if args.json:
+                _print_records([target], overview)
+            else:
+                _print_facts(target, await facts.read_details(reports, target), overview)
         elif args.json:
             async for chunk in listing.walk_targets(reports, TargetFilter()):
                 _print_records(chunk, overview)
         else:
             _print_targets(await reports.targets(), overview)
+            _print_hosts(await read_hosts(reports))
+            _print_replicas(overview)
             _print_summary(overview)
-
-
-async def _show_named(reports: Reports, overview: Overview, args: argparse.Namespace) -> None:
-    target = await listing.find_target(reports, args.target)
-    if target is None:
-        raise unknown_target(args.target, await listing.read_names(reports))
-    if args.json:
-        _print_records([target], overview)
-    else:
-        models = await listing.read_models(reports, [target.id])
-        _print_facts(target, overview, models.get(target.id))
+            _print_alerts(await read_alerts(reports, overview), overview)
 
 
 def _show_configured(args: argparse.Namespace, config: Config) -> None:
@@ -76,13 +74,15 @@ def _show_configured(args: argparse.Namespace, config: Config) -> None:
     if args.target is not None and not chosen:
         raise unknown_target(args.target, (each.name for each in config.targets))
     targets = [TargetReport(0, TargetConfigRow.of(each), TargetState()) for each in chosen]
-    overview = Overview(config, time.time(), Totals(Counter(), Counter(), 0.0, 0))
+    totals = Totals(Counter(map(Condition.of, targets)), Counter(), 0.0, 0)
+    overview = Overview(config, time.time(), totals)
     if args.json:
         _print_records(targets, overview)
     elif args.target is not None:
-        _print_facts(targets[0], overview, None)
+        _print_facts(targets[0], facts.TargetDetails(), overview)
     elif targets:
         _print_targets(targets, overview)
+        _print_summary(overview)
 
 
 def _print_records(targets: Sequence[TargetReport], overview: Overview) -> None:
@@ -90,9 +90,13 @@ def _print_records(targets: Sequence[TargetReport], overview: Overview) -> None:
         print_json(target_record(target, overview))
 
 
-def _print_facts(target: TargetReport, overview: Overview, model: bytes | None) -> None:
-    lines = [("name", target.definition.name), *wording.facts(target, overview)]
-    hours = rhythm(model)
+def _print_facts(target: TargetReport, details: facts.TargetDetails, overview: Overview) -> None:
+    lines = [("name", target.definition.name)]
+    if trouble := facts.trouble(target, overview.now):
+        lines.append(("trouble", trouble))
+    lines += (("note", each) for each in facts.notes(target, overview.now))
+    lines += facts.facts(target, details, overview)
+    hours = rhythm(details.model)
     if max(hours) > 1.05 * min(hours):
         bars = "".join(_BARS[round(hour / max(hours) * (len(_BARS) - 1))] for hour in hours)
         lines.append(("rhythm", f"00h {bars} 24h UTC"))
@@ -102,33 +106,37 @@ def _print_facts(target: TargetReport, overview: Overview, model: bytes | None) 
 
 def _print_targets(targets: Sequence[TargetReport], overview: Overview) -> None:
     fleet = len(overview.replicas) > 1
-    header = (*_HEADER[:-1], "owner", _HEADER[-1]) if fleet else _HEADER
-    rows = (_row(target, overview, fleet) for target in targets)
-    print_table(header, rows, right=("count", "rate", "pi_hat", "share"))
+    header = ("name", "state", *_FIGURES, "last success", *(["owner"] if fleet else []), "waiting")
+    print_table(header, (_row(target, overview, fleet) for target in targets), right=_FIGURES)
 
 
 def _row(target: TargetReport, overview: Overview, fleet: bool) -> list[object]:
-    state = target.state
+    name, state, now = target.definition.name, target.state, overview.now
     owner = overview.owner(target.definition.shard)
-    wait = waiting(target, overview)
-    sayings = [wait.reason, *wording.notes(state)]
-    if state.last_error and state.last_error not in wait.reason:
-        sayings.insert(1, f"last error: {state.last_error}")
+    reason = waiting(target, overview).reason
+    told = state.last_error is not None and state.last_error in reason
+    remarks = (None if told else facts.trouble(target, now), reason, *facts.notes(target, now))
     return [
-        target.definition.name,
-        Condition.of(state),
+        f"{one_line(target.title, _WIDEST_TITLE)} ({name})" if target.title else name,
+        Condition.of(target),
         state.count,
-        wording.rate(state.rate),
-        f"{pi_hat(target, overview):.3g}",
-        wording.percent(overview.share(state)),
-        wording.relative(state.last_success, overview.now),
+        wording.rate(target.rate),
+        f"{facts.pi_hat(target, overview):.3g}" if state.count else None,
+        wording.percent(overview.share(target)),
+        wording.a_day(target.probe_rate),
+        wording.relative(state.last_success, now),
         *([owner and owner.id] if fleet else []),
-        "; ".join(sayings),
+        "; ".join(filter(None, remarks)),
     ]
 
 
-def _print_summary(overview: Overview) -> None:
-    config, conditions = overview.config, overview.totals.conditions
+def _print_hosts(hosts: Sequence[HostTotals]) -> None:
+    print()
+    rows = ((each.host, each.targets, wording.a_day(each.probe_rate)) for each in hosts)
+    print_table(("host", "targets", "requests/day"), rows, right=("targets", "requests/day"))
+
+
+def _print_replicas(overview: Overview) -> None:
     if overview.replicas:
         print()
         print_table(
@@ -139,6 +147,10 @@ def _print_summary(overview: Overview) -> None:
             ),
             right=("pid", "targets", "budget"),
         )
+
+
+def _print_summary(overview: Overview) -> None:
+    config, conditions = overview.config, overview.totals.conditions
     parts = [f"{conditions[each]:,} {each}" for each in Condition if conditions[each]]
     if overview.replicas and (unowned := overview.unowned()):
         parts.append(f"{unowned:,} with no owner")
@@ -147,3 +159,19 @@ def _print_summary(overview: Overview) -> None:
         f" {wording.counted(overview.totals.count, 'item')} detected;"
         f" a budget of {config.budget} every {span(config.tick)}, policy {config.policy}"
     )
+    if seconds := overview.baseline_seconds():
+        print(f"The baselines will take about {span(seconds)}.")
+    if spend := overview.spend() or overview.totals.probe_rate:
+        limit = f", of {wording.a_day(config.spend)} to spend" if config.spend else ""
+        print(f"About {wording.a_day(spend)} requests a day{limit}.")
+    if config.delay_goal and (delay := overview.expected_delay()):
+        print(f"The goal is a mean delay of {span(config.delay_goal)}; {span(delay)} is expected.")
+
+
+def _print_alerts(alerts: Sequence[Alert], overview: Overview) -> None:
+    if not overview.replicas:
+        alerts = [Alert("No daemon is running, so nothing is being watched."), *alerts]
+    if alerts:
+        print()
+    for alert in alerts:
+        print(one_line(f"! {alert.headline} {alert.detail}"))

@@ -1,13 +1,24 @@
-"""Answer a target's name that matches none."""
+"""Find the target that a command names, or suggest the nearest name."""
 
 import difflib
 import heapq
 from collections.abc import Iterable
 
 from monitor.errors import UsageError
+from monitor.storage.listing import find_target, read_names
+from monitor.storage.reports import Reports, TargetReport
+from monitor.storage.schema import NothingStored
 from monitor.text import one_line
 
 _SHORTLIST = 50  # difflib is too slow for 100,000 names
+
+
+async def require_target(reports: Reports, text: str, retired: bool = False) -> TargetReport:
+    if target := await find_target(reports, text, retired):
+        return target
+    if names := await read_names(reports):
+        raise unknown_target(text, names)
+    raise NothingStored(f"database {reports.database.name} holds no targets yet")
 
 
 def unknown_target(text: str, names: Iterable[str]) -> UsageError:

@@ -1,16 +1,16 @@
-"""The whole fleet at one instant: what one target's share and wait are measured against."""
+"""All targets and replicas at one instant, against which one target's share and wait are told."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from monitor.scheduling import Learned, Scheduler, Terms
 from monitor.settings import Config
-from monitor.storage.listing import TargetFilter, count_targets
-from monitor.storage.reports import Reports
+from monitor.storage.listing import Condition, TargetFilter, count_targets
+from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.totals import Replica, Totals, read_host_loads, read_replicas, read_totals
-from monitor.storage.values import TargetState
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,15 +19,32 @@ class Overview:
     now: float
     totals: Totals
     replicas: tuple[Replica, ...] = ()
-    # For hosts whose limits bind: the probes that their targets earn, over those allowed.
-    overloaded_hosts: Mapping[str, float] = field(default_factory=dict)
-    default_demand: float = 0.0  # the demand of a target with no baseline, for which none is stored
+    overloaded_hosts: Collection[str] = ()  # their targets earn more probes than `hosts` allows
+    default_demand: float = 0.0  # of a target with no baseline, for which none is stored
 
-    def share(self, state: TargetState) -> float:
-        if state.failures or not self.totals.demand:
+    def share(self, target: TargetReport) -> float:
+        state = target.state
+        if state.failures or target.definition.paused or not self.totals.demand:
             return 0.0
         demand = self.default_demand if state.demand is None else state.demand
         return min(1.0, demand / self.totals.demand)  # the sum was read a moment earlier
+
+    def spend(self) -> float | None:
+        """Probes a second that all replicas have been making."""
+        known = [each.status.spend for each in self.replicas if each.status.spend is not None]
+        return sum(known) if known else None
+
+    def expected_delay(self) -> float | None:
+        """Each replica keeps the goal for its own targets, so the worst one is given."""
+        return max(filter(None, (r.status.expected_delay for r in self.replicas)), default=None)
+
+    def baseline_seconds(self) -> float | None:
+        """How long until every target has had its first probe; None if all have."""
+        pending = self.totals.conditions[Condition.PENDING]
+        if not pending:
+            return None
+        reported = (each.status.baseline_seconds or 0.0 for each in self.replicas)
+        return max((math.ceil(pending / self.config.budget) * self.config.tick, *reported))
 
     def owner(self, shard: int) -> Replica | None:
         return next((replica for replica in self.replicas if shard in replica.shards), None)
@@ -42,30 +59,33 @@ class Overview:
 async def read_overview(reports: Reports, config: Config, now: float) -> Overview:
     default_demand = await _default_demand(reports, config)
     totals = await read_totals(reports, default_demand)
-    overloaded_hosts = await _overloaded_hosts(reports, config, default_demand, totals.demand)
+    overloaded_hosts = await _overloaded_hosts(reports, config, default_demand, totals)
     return Overview(
         config, now, totals, tuple(await read_replicas(reports)), overloaded_hosts, default_demand
     )
 
 
 async def _overloaded_hosts(
-    reports: Reports, config: Config, default_demand: float, demand: float
-) -> dict[str, float]:
+    reports: Reports, config: Config, default_demand: float, totals: Totals
+) -> set[str]:
     """By `gap` alone: what `concurrency` allows depends on how fast the host answers."""
     limits = (config.hosts.default, *(limit for _, limit in config.hosts.overrides))
     widest = max(limit.gap for limit in limits)
     probes = config.budget / config.tick
-    if not demand or probes * widest <= 1:
-        return {}
-    loads = await read_host_loads(reports, default_demand, probes / demand, config.tick, 1 / widest)
-    ratios = {host: load * config.hosts.of(host).gap for host, load in loads.items()}
-    return {host: ratio for host, ratio in ratios.items() if ratio > 1.001}
+    if config.spend or config.delay_goal:  # only a part of the budget is used
+        probes = min(probes, totals.probe_rate)
+    if not totals.demand or probes * widest <= 1:
+        return set()
+    loads = await read_host_loads(
+        reports, default_demand, probes / totals.demand, config.tick, 1 / widest
+    )
+    return {host for host, load in loads.items() if load * config.hosts.of(host).gap > 1.001}
 
 
 async def _default_demand(reports: Reports, config: Config) -> float:
     """Ask the policy what it gives a target that it knows nothing about."""
     tick = config.tick
-    if config.policy == "paced":  # its first belief is per round of all the targets
+    if config.policy == "paced":  # it assumes one item for each round of all the targets
         tick *= max(1.0, await count_targets(reports, TargetFilter()) / config.budget)
     scheduler = Scheduler(config.policy, 1, tick, np.random.default_rng(0))
     scheduler.add(0, Terms(), Learned(), now=0.0)

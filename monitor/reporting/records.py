@@ -1,5 +1,9 @@
-"""The JSON forms, the same from the API and from `--json`. `follow_url` may hold a secret."""
+"""The JSON forms, the same from the API and from `--json`.
 
+`follow_url` is never shown, since it may hold a secret.
+"""
+
+from monitor.reporting.facts import notes, pi_hat, subscribed_until
 from monitor.reporting.overview import Overview
 from monitor.reporting.waiting import waiting
 from monitor.storage.item_log import ItemReport
@@ -14,15 +18,19 @@ def target_record(target: TargetReport, overview: Overview) -> dict[str, object]
     owner = overview.owner(definition.shard)
     return {
         "name": definition.name,
+        "title": state.title,
         "url": definition.url,
+        "host": definition.host,
         "group": definition.group_name,
         "kind": state.kind or definition.configured_kind,
         "weight": definition.weight,
-        "state": Condition.of(state),
+        "state": Condition.of(target),
         "count": state.count,
         "pi_hat": pi_hat(target, overview),
-        "rate_per_day": None if state.rate is None else state.rate * 86400,
-        "share": overview.share(state),
+        "rate_per_day": _a_day(target.rate),
+        "requests_per_day": _a_day(target.probe_rate),
+        "probes": state.probes,
+        "share": overview.share(target),
         "watched_seconds": state.watched,
         "last_probe": rfc3339(state.last_probe),
         "outcome": state.outcome,
@@ -35,19 +43,32 @@ def target_record(target: TargetReport, overview: Overview) -> dict[str, object]
         "not_before": rfc3339(wait.until),
         "moved_to": state.moved_to,
         "down": state.down,
+        "down_since": rfc3339(state.down_since),
+        "down_cause": state.down_cause,
+        "response_seconds": state.response_time,
+        "certificate_expires": rfc3339(state.certificate_expires),
+        "tls_verify": definition.tls_verify,
+        "backfilled": state.backfilled,
+        "held_back": state.held_back,
+        "hub": state.hub,
+        "subscribed_until": rfc3339(subscribed_until(target, overview.now)),
+        "pinged_items": state.pinged_items,
+        "missed_pings": state.missed_pings,
+        "notes": notes(target, overview.now),
         "overflows": state.overflows,
         "stuck_validators": state.stuck,
         "owner": owner and owner.id,
     }
 
 
-def item_record(report: ItemReport) -> dict[str, object]:
+def item_record(report: ItemReport, diff: bool = False) -> dict[str, object]:
     item = report.item
-    return {
+    record: dict[str, object] = {
         "seq": report.seq,
         "target": report.target,
         "group": report.group,
         "id": item.id,
+        "change": item.change,
         "title": item.title,
         "url": item.url,
         "summary": item.summary,
@@ -56,10 +77,11 @@ def item_record(report: ItemReport) -> dict[str, object]:
         "delay_seconds": item.delay,
         "basis": item.basis,
         "baseline": item.baseline,
+        "found_by": item.found_by,
+        "announced": item.announced,
     }
+    return record | {"diff": item.diff} if diff else record
 
 
-def pi_hat(target: TargetReport, overview: Overview) -> float:
-    """The paper's π̃, in items a tick. It starts at 1."""
-    rate = target.state.paper_rate
-    return 1.0 if rate is None else rate * overview.config.tick
+def _a_day(per_second: float | None) -> float | None:
+    return None if per_second is None else per_second * 86400

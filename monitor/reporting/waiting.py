@@ -11,6 +11,7 @@ from monitor.times import span
 
 
 class WaitCause(StrEnum):
+    PAUSED = "paused"
     STOPPED = "stopped"
     UNOWNED = "unowned"
     HOST_COOLDOWN = "host_cooldown"
@@ -35,6 +36,8 @@ class Wait:
 
 
 def waiting(target: TargetReport, overview: Overview) -> Wait:
+    if target.definition.paused:
+        return Wait(WaitCause.PAUSED, "paused in the config")
     if not overview.replicas:
         return Wait(WaitCause.STOPPED, "no daemon is running")
     if overview.owner(target.definition.shard) is None:
@@ -43,16 +46,16 @@ def waiting(target: TargetReport, overview: Overview) -> Wait:
 
 
 def _barred(target: TargetReport, now: float) -> Wait | None:
-    """What keeps it out of the choice."""
+    """What keeps the scheduler from choosing it, if anything does."""
     definition, state = target.definition, target.state
-    rested = 0.0
+    earliest = 0.0
     if state.last_probe is not None and not _following(state):
-        rested = state.last_probe + definition.min_interval
+        earliest = state.last_probe + definition.min_interval
     cooldown = target.cooldown or 0.0
-    until = max(cooldown, state.not_before, rested)
+    until = max(cooldown, state.not_before, earliest)
     if until <= now:
         return None
-    # A failure explains more than a longer but ordinary wait does.
+    # A failure is named even if an ordinary wait lasts longer.
     if state.not_before > now and (state.hold != Hold.FRESH or state.not_before == until):
         return Wait(*_held(state), until)
     if cooldown > now:
@@ -85,7 +88,7 @@ def _queued(target: TargetReport, overview: Overview) -> Wait:
     if _following(state):
         reason = f"an answer pointed to another address, which is probed next{also}"
         return Wait(WaitCause.FOLLOWING, reason)
-    if state.last_success is None:
+    if state.last_success is None or state.edited:
         return Wait(WaitCause.BASELINE, f"waiting for its first probe, the baseline{also}")
     longest = definition.max_interval
     if longest is not None and overview.now > (state.last_probe or state.last_success) + longest:
@@ -108,9 +111,11 @@ def _host_limit(host: str, overview: Overview) -> str | None:
 
 def _pace(target: TargetReport, overview: Overview) -> str:
     config, definition = overview.config, target.definition
-    share = overview.share(target.state)
+    share = overview.share(target)
     if not share:
         return ": its share is zero"
+    if target.probe_rate:
+        return f": a probe about every {span(1 / target.probe_rate)}"
     interval = max(config.tick, config.tick / (config.budget * share))
     if interval < definition.min_interval:
         return f": a probe about every {span(definition.min_interval)}, its min_interval"
@@ -120,9 +125,9 @@ def _pace(target: TargetReport, overview: Overview) -> str:
 
 
 def _following(state: TargetState) -> bool:
-    """In the middle of a visit. An advertised feed's address stays stored after that."""
-    visiting = state.outcome == Outcome.FOLLOWED or state.kind == Kind.SITEMAP
-    return visiting and state.follow_url is not None
+    """Whether a round of probes is unfinished. `follow_url` alone may be an advertised feed's."""
+    unfinished = state.outcome == Outcome.FOLLOWED or state.kind == Kind.SITEMAP
+    return unfinished and state.follow_url is not None
 
 
 def _failures(state: TargetState) -> str:

@@ -1,43 +1,62 @@
-"""Read the log of items. `seq` rises in commit order, so a reader that keeps it misses none."""
+"""Read the log of items. `seq` rises in commit order, so a reader that keeps it misses none.
+
+A filter that most items pass is quickest to serve by reading the log in order, and a rare one by
+its own index. Neither database's planner can tell which it has, so `_read_page` reads a short
+stretch of the log first and turns to the index only if that did not fill the page.
+"""
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, func, literal, select, tuple_
+from sqlalchemy import ColumnElement, Select, any_, func, literal, null, select, tuple_
 
-from monitor.storage.listing import CHUNK
+from monitor.storage.listing import CHUNK, OWN_TITLE, contains_words
 from monitor.storage.reports import Reports
 from monitor.storage.tables import items, targets
 from monitor.storage.values import ItemRow
+
+_STRETCH = 10_000  # of `seq`
+_UNINDEXED_SEQ = items.c.seq + 0  # keeps the planner from choosing an index for the sake of `seq`
 
 
 class ItemReport(NamedTuple):
     seq: int
     target: str
+    target_title: str | None  # a feed's own, if the config gives it no name
     group: str
     item: ItemRow
 
 
 @dataclass(frozen=True, slots=True)
-class ItemFilter:
+class ItemQuery:
     target_id: int | None = None
     group: str | None = None
     since: float | None = None  # detected then or later
+    search: str = ""  # each word must be in the title, the summary, the diff or the URL
     baseline: bool = False  # those of baselines too
+    configured_only: bool = False  # not those of targets that have left the config
+    announced_only: bool = False  # not those that `match` or `exclude` held back
+    diffs: bool = False  # read `diff` too, which may be large
 
 
 async def last_seq(reports: Reports) -> int:
     """Every item up to this one has committed, and every later one will have a higher number."""
-    return int((await reports.rows(select(func.max(items.c.seq))))[0][0] or 0)
+    return int(await reports.value(select(func.max(items.c.seq))) or 0)
+
+
+async def read_item(reports: Reports, seq: int) -> ItemReport | None:
+    found = await _read(reports, _select(ItemQuery(diffs=True)).where(items.c.seq == seq))
+    return found[0] if found else None
 
 
 async def walk_items(
-    reports: Reports, selection: ItemFilter, after: int, until: int, chunk: int = CHUNK
+    reports: Reports, query: ItemQuery, after: int, until: int, chunk: int = CHUNK
 ) -> AsyncIterator[list[ItemReport]]:
     """Those with `after < seq <= until`, in commit order, a few at a time."""
-    query = _query(selection).where(items.c.seq <= until).order_by(items.c.seq).limit(chunk)
-    while found := await _read(reports, query.where(items.c.seq > after)):
+    if after == 0:  # retention may have removed the start of the log
+        after = (await reports.value(select(func.min(items.c.seq))) or 1) - 1
+    while found := await _read_page(reports, query, after, until, chunk):
         yield found
         if len(found) < chunk:
             return
@@ -45,52 +64,128 @@ async def walk_items(
 
 
 async def walk_items_by_time(
-    reports: Reports, selection: ItemFilter, until: int, chunk: int
+    reports: Reports, query: ItemQuery, until: int, chunk: int
 ) -> AsyncIterator[list[ItemReport]]:
     """Those with `seq <= until`, by time of detection. Commits may be a little out of order."""
-    if selection.target_id is not None:  # those of one target never are
-        async for found in walk_items(reports, selection, 0, until, chunk):
+    if query.target_id is not None:  # those of one target never are
+        async for found in walk_items(reports, query, 0, until, chunk):
             yield found
         return
-    place = (items.c.detected, items.c.seq)
-    # The sum keeps the planner on the index of times; by `seq` it would sort for every chunk.
-    query = rest = _query(selection).where(items.c.seq + 0 <= until).order_by(*place).limit(chunk)
+    statement = _select(query).where(until >= _UNINDEXED_SEQ)
+    if query.group is not None and await _is_small_group(reports, query.group):
+        statement = statement.where(_of_group(reports, query.group), *_is_new(query))
+        place = (items.c.detected + 0, items.c.seq)
+    else:
+        place = (items.c.detected, items.c.seq)
+        if not query.baseline:  # spelled so that SQLite does not prefer the index of baselines
+            statement = statement.where(items.c.baseline.is_not(True))
+    statement = rest = statement.order_by(*place).limit(chunk)
     while found := await _read(reports, rest):
         yield found
         last = literal(found[-1].item.detected), literal(found[-1].seq, items.c.seq.type)
-        rest = query.where(tuple_(*place) > tuple_(*last))
+        rest = statement.where(tuple_(*place) > tuple_(*last))
 
 
-async def latest_items(reports: Reports, selection: ItemFilter, limit: int) -> list[ItemReport]:
-    """The newest first."""
-    query = _query(selection)
-    if selection.target_id is None and not selection.baseline:
-        query = query.where(~items.c.baseline)  # by the index, past any number of baselines
-    return await _read(reports, query.order_by(items.c.seq.desc()).limit(limit))
+async def latest_items(
+    reports: Reports, query: ItemQuery, limit: int, before: int | None = None
+) -> list[ItemReport]:
+    """The newest first, from those with `seq < before`."""
+    until = await last_seq(reports)
+    until = until if before is None else min(until, before - 1)
+    return await _read_page(reports, query, 0, until, limit, newest_first=True)
 
 
 async def latest_delays(reports: Reports, limit: int, target_id: int | None = None) -> list[float]:
-    which = ~items.c.baseline if target_id is None else items.c.target_id == target_id
-    query = select(items.c.delay).where(which, items.c.delay.is_not(None))
+    query = select(items.c.delay).where(~items.c.baseline, items.c.delay.is_not(None))
+    if target_id is not None:
+        query = query.where(items.c.target_id == target_id)
     return [row[0] for row in await reports.rows(query.order_by(items.c.seq.desc()).limit(limit))]
 
 
-def _query(selection: ItemFilter) -> Select[Any]:
-    columns = (items.c[name] for name in ItemRow._fields)
-    query = select(items.c.seq, targets.c.name, targets.c.group_name, *columns)
-    query = query.join_from(items, targets)
-    if not selection.baseline:
-        # Spelled so that no index serves it: SQLite would prefer that one to a better.
-        query = query.where(items.c.baseline.is_not(True))
-    if selection.target_id is not None:
-        query = query.where(items.c.target_id == selection.target_id)
-    if selection.group is not None:
-        query = query.where(targets.c.group_name == selection.group)
-    if selection.since is not None:
-        query = query.where(items.c.detected >= selection.since)
-    return query
+async def _read_page(
+    reports: Reports,
+    query: ItemQuery,
+    after: int,
+    until: int,
+    limit: int,
+    newest_first: bool = False,
+) -> list[ItemReport]:
+    def ordered(statement: Select[Any], key: ColumnElement[int]) -> Select[Any]:
+        return statement.order_by(key.desc() if newest_first else key).limit(limit)
+
+    async def read_log(after: int, until: int) -> list[ItemReport]:
+        statement = _select(query).where(*_is_new(query), _between(after, until))
+        return await _read(reports, ordered(statement, items.c.seq))
+
+    if after >= until:
+        return []
+    indexed = query.target_id is not None or (query.group is None and query.since is None)
+    if until - after <= _STRETCH or (indexed and query.since is None):
+        return await read_log(after, until)
+    stretch = (until - _STRETCH, until) if newest_first else (after, after + _STRETCH)
+    if len(found := await read_log(*stretch)) == limit:
+        return found
+    if query.since is not None:
+        after = max(after, await _last_seq_before(reports, query.since, until))
+    if indexed or query.group is None:
+        return await read_log(after, until)
+    if query.since is not None and len(found := await read_log(after, after + _STRETCH)) == limit:
+        return found
+    statement = _select(query).where(*_is_new(query), _between(after, until))
+    return await _read(
+        reports, ordered(statement.where(_of_group(reports, query.group)), _UNINDEXED_SEQ)
+    )
 
 
-async def _read(reports: Reports, query: Select[Any]) -> list[ItemReport]:
-    rows = await reports.rows(query)
-    return [ItemReport(row[0], row[1], row[2], ItemRow._make(row[3:])) for row in rows]
+async def _last_seq_before(reports: Reports, since: float, until: int) -> int:
+    """No item up to this one was detected at `since` or later."""
+    first = await reports.value(select(func.min(_UNINDEXED_SEQ)).where(items.c.detected >= since))
+    return until if first is None else int(first) - 1
+
+
+async def _is_small_group(reports: Reports, group: str) -> bool:
+    some = select(items.c.seq).where(_of_group(reports, group)).limit(_STRETCH).subquery()
+    return bool(await reports.value(select(func.count()).select_from(some)) < _STRETCH)
+
+
+def _of_group(reports: Reports, group: str) -> ColumnElement[bool]:
+    """Spelled so that the items are looked up by the index of targets."""
+    members = targets.alias("members")
+    ids = select(members.c.id).where(members.c.group_name == group)
+    if reports.database.postgres:
+        return items.c.target_id == any_(func.array(ids.scalar_subquery()))
+    return items.c.target_id.in_(ids)
+
+
+def _between(after: int, until: int) -> ColumnElement[bool]:
+    return (items.c.seq > after) & (items.c.seq <= until)
+
+
+def _is_new(query: ItemQuery) -> list[ColumnElement[bool]]:
+    return [] if query.baseline else [~items.c.baseline]
+
+
+def _select(query: ItemQuery) -> Select[Any]:
+    """With every filter but that of baselines, which each plan spells in its own way."""
+    columns = (
+        null() if name == "diff" and not query.diffs else items.c[name] for name in ItemRow._fields
+    )
+    statement = select(items.c.seq, targets.c.name, OWN_TITLE, targets.c.group_name, *columns)
+    texts = (items.c.title, items.c.summary, items.c.diff, items.c.url)
+    statement = statement.join_from(items, targets).where(*contains_words(query.search, *texts))
+    if query.target_id is not None:
+        statement = statement.where(items.c.target_id == query.target_id)
+    if query.group is not None:
+        statement = statement.where(targets.c.group_name == query.group)
+    if query.since is not None:
+        statement = statement.where(items.c.detected >= query.since)
+    if query.configured_only:
+        statement = statement.where(targets.c.active)
+    if query.announced_only:
+        statement = statement.where(items.c.announced)
+    return statement
+
+
+async def _read(reports: Reports, statement: Select[Any]) -> list[ItemReport]:
+    rows = await reports.rows(statement)
+    return [ItemReport(row[0], row[1], row[2], row[3], ItemRow._make(row[4:])) for row in rows]

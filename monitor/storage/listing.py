@@ -1,15 +1,17 @@
 """Find, search, sort and page targets. The database does the work, away from the event loop."""
 
-from collections.abc import AsyncIterator, Collection
+import itertools
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ColumnElement, case, func, or_, select
+from sqlalchemy import ColumnElement, Select, case, func, or_, select
 
+from monitor.storage.keys import key_of
 from monitor.storage.reports import TARGET_ROWS, Reports, TargetReport
 from monitor.storage.tables import models, targets
-from monitor.storage.values import TargetState, key_of
+from monitor.text import printable
 
 CHUNK = 200  # rows handled between two turns of the event loop
 
@@ -18,25 +20,38 @@ class Condition(StrEnum):
     """How a target is doing. Each is in exactly one."""
 
     OK = "ok"
-    PENDING = "pending"  # no baseline yet
+    PENDING = "pending"  # no baseline yet, or none since an edit
     FAILING = "failing"
     DOWN = "down"  # a health target's confirmed state
+    ALTERNATING = "alternating"  # it flips from probe to probe, so changes are held back
+    PAUSED = "paused"
 
     @classmethod
-    def of(cls, state: TargetState) -> "Condition":
+    def of(cls, target: TargetReport) -> "Condition":
+        state = target.state
+        if target.definition.paused:
+            return cls.PAUSED
         if state.failures:
             return cls.FAILING
         if state.down:
             return cls.DOWN
-        return cls.PENDING if state.last_success is None else cls.OK
+        if state.last_success is None or state.edited:
+            return cls.PENDING
+        return cls.ALTERNATING if state.alternating else cls.OK
 
 
 CONDITION = case(
+    (targets.c.paused, Condition.PAUSED.value),
     (targets.c.failures > 0, Condition.FAILING.value),
     (targets.c.down, Condition.DOWN.value),
-    (targets.c.last_success.is_(None), Condition.PENDING.value),
+    (targets.c.last_success.is_(None) | targets.c.edited, Condition.PENDING.value),
+    (targets.c.alternating, Condition.ALTERNATING.value),
     else_=Condition.OK.value,
 )
+BROKEN = (Condition.DOWN, Condition.FAILING, Condition.ALTERNATING)  # the most urgent first
+OWN_TITLE = case((~targets.c.named, targets.c.title))  # as `TargetReport.title`
+# As `TargetReport.probe_rate`.
+PROBE_RATE = case((~targets.c.paused, targets.c.probe_rate))
 
 
 class Sort(StrEnum):
@@ -44,6 +59,7 @@ class Sort(StrEnum):
     RATE = "rate"
     SHARE = "share"
     COUNT = "count"
+    REQUESTS = "requests"
     LAST_PROBE = "last_probe"
 
 
@@ -51,14 +67,18 @@ class Sort(StrEnum):
 class TargetFilter:
     """Which of the configured targets."""
 
-    search: str = ""  # each word must be in the name, the URL or the group
+    search: str = ""  # each word must be in the name, the title, the URL or the group
     group: str | None = None
     condition: Condition | None = None
+    host: str | None = None
 
     def clauses(self) -> list[ColumnElement[bool]]:
-        clauses = [targets.c.active, *map(_mentions, self.search.split())]
+        texts = (targets.c.name, targets.c.title, targets.c.url, targets.c.group_name)
+        clauses = [targets.c.active, *contains_words(self.search, *texts)]
         if self.group is not None:
             clauses.append(targets.c.group_name == self.group)
+        if self.host is not None:
+            clauses.append(targets.c.host == self.host)
         if self.condition is not None:
             clauses.append(CONDITION.in_([self.condition.value]))
         return clauses
@@ -66,14 +86,12 @@ class TargetFilter:
 
 def demand_of(default_demand: float) -> ColumnElement[float]:
     """A target's demand on the budget. `default_demand` stands in until its first success."""
-    return case(
-        (targets.c.failures > 0, 0.0), else_=func.coalesce(targets.c.demand, default_demand)
-    )
+    idle = targets.c.paused | (targets.c.failures > 0)
+    return case((idle, 0.0), else_=func.coalesce(targets.c.demand, default_demand))
 
 
 async def count_targets(reports: Reports, selection: TargetFilter) -> int:
-    rows = await reports.rows(select(func.count()).where(*selection.clauses()))
-    return int(rows[0][0])
+    return int(await reports.value(select(func.count()).where(*selection.clauses())))
 
 
 async def walk_targets(
@@ -97,41 +115,69 @@ async def page_of_targets(
     default_demand: float,
 ) -> list[TargetReport]:
     keys: dict[Sort, ColumnElement[Any]] = {
-        Sort.NAME: func.lower(targets.c.name),
-        Sort.RATE: targets.c.rate,
+        Sort.NAME: func.lower(func.coalesce(OWN_TITLE, targets.c.name)),
+        Sort.RATE: case((targets.c["count"] > 0, targets.c.rate)),
+        Sort.REQUESTS: PROBE_RATE,
         Sort.SHARE: demand_of(default_demand),
         Sort.COUNT: targets.c["count"],
         Sort.LAST_PROBE: targets.c.last_probe,
     }
     key = keys[sort].desc() if descending else keys[sort].asc()
-    # Sorting ids alone is several times quicker than sorting whole rows.
     query = select(targets.c.id).where(*selection.clauses())
     query = query.order_by(key.nulls_last(), targets.c.id).offset(places.start).limit(len(places))
+    return await _read_in_order(reports, query)
+
+
+async def targets_in_trouble(
+    reports: Reports, expiring_before: float, limit: int
+) -> list[TargetReport]:
+    """Those that are `BROKEN`, the latest to break first; then those whose certificate expires."""
+    ranks = {each.value: rank for rank, each in enumerate(BROKEN)}
+    urgency = case(ranks, value=CONDITION, else_=len(ranks))
+    since = func.coalesce(targets.c.failing_since, targets.c.down_since, 0.0)
+    expiring = (targets.c.certificate_expires < expiring_before) & ~targets.c.paused
+    query = select(targets.c.id).where(targets.c.active, CONDITION.in_(ranks) | expiring)
+    query = query.order_by(urgency, since.desc(), targets.c.id).limit(limit)
+    return await _read_in_order(reports, query)
+
+
+async def _read_in_order(reports: Reports, query: Select[Any]) -> list[TargetReport]:
+    """`query` gives ids: sorting those is several times quicker than sorting whole rows."""
     ids = [row[0] for row in await reports.rows(query)]
     rows = await reports.rows(TARGET_ROWS.where(targets.c.id.in_(ids)))
     return sorted(map(TargetReport.of, rows), key=lambda target: ids.index(target.id))
 
 
 async def find_target(reports: Reports, text: str, retired: bool = False) -> TargetReport | None:
-    """The target with this name or else this URL. With `retired`, one that left the config too."""
+    """The target with this name, or else this URL, or else the only one with this title.
+
+    With `retired`, it may be one that has left the config.
+    """
     key = key_of(text)
-    query = TARGET_ROWS.where(or_(targets.c.name_key == key, targets.c.url_key == key))
-    query = query.order_by(targets.c.active.desc(), targets.c.name_key != key, targets.c.id.desc())
-    rows = await reports.rows((query if retired else query.where(targets.c.active)).limit(1))
-    return TargetReport.of(rows[0]) if rows else None
+    query = TARGET_ROWS if retired else TARGET_ROWS.where(targets.c.active)
+    named = query.where(or_(targets.c.name_key == key, targets.c.url_key == key))
+    named = named.order_by(targets.c.active.desc(), targets.c.name_key != key, targets.c.id.desc())
+    rows = await reports.rows(named.limit(1))
+    if not rows and printable(text) == text:
+        rows = await reports.rows(query.where(~targets.c.named, targets.c.title == text).limit(2))
+    return TargetReport.of(rows[0]) if len(rows) == 1 else None
 
 
 async def read_names(reports: Reports) -> list[str]:
     return [row[0] for row in await reports.rows(select(targets.c.name).where(targets.c.active))]
 
 
-async def read_models(reports: Reports, ids: Collection[int]) -> dict[int, bytes]:
-    rows = await reports.rows(select(models).where(models.c.target_id.in_(ids)))
-    return {row[0]: row[1] for row in rows}
+async def read_model(reports: Reports, target_id: int) -> bytes | None:
+    rows = await reports.rows(select(models.c.data).where(models.c.target_id == target_id))
+    return rows[0][0] if rows else None
 
 
-def _mentions(word: str) -> ColumnElement[bool]:
-    # SQLite folds the case of ASCII alone, so other words are tried in their usual spellings.
-    spellings = {word} if word.isascii() else {word, word.lower(), word.upper(), word.title()}
-    text = targets.c.name + " " + targets.c.url + " " + targets.c.group_name
-    return or_(*(text.icontains(spelling, autoescape=True) for spelling in sorted(spellings)))
+def contains_words(search: str, *columns: ColumnElement[str]) -> list[ColumnElement[bool]]:
+    """One clause for each word: it is in one of the columns, in any letter case."""
+    clauses = []
+    for word in search.split():
+        # SQLite folds the case of ASCII alone, so other words are tried in their usual spellings.
+        spellings = [word] if word.isascii() else [word, word.lower(), word.upper(), word.title()]
+        tries = itertools.product(columns, dict.fromkeys(spellings))
+        clauses.append(or_(*(column.icontains(text, autoescape=True) for column, text in tries)))
+    return clauses

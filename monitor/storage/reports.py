@@ -9,11 +9,11 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Executable, Row, select
+from sqlalchemy import Executable, Row, func, select
 
 from monitor.storage.database import Database
 from monitor.storage.schema import require_current
-from monitor.storage.tables import cooldowns, items, targets
+from monitor.storage.tables import cooldowns, items, subscriptions, targets
 from monitor.storage.values import TargetConfigRow, TargetState
 
 # However many people are looking, the rest of the pool is left to the daemon's commits.
@@ -24,6 +24,9 @@ TARGET_ROWS = select(
     targets.c.id,
     *(targets.c[name] for name in (*TargetConfigRow._fields, *TargetState._fields)),
     cooldowns.c.until,
+    select(func.max(subscriptions.c.expires))
+    .where(subscriptions.c.target_id == targets.c.id, subscriptions.c.wanted)
+    .scalar_subquery(),
 ).outerjoin(cooldowns, cooldowns.c.host == targets.c.host)
 
 
@@ -33,13 +36,28 @@ class TargetReport:
     definition: TargetConfigRow
     state: TargetState
     cooldown: float | None = None  # its host is left alone until then
+    subscribed_until: float | None = None  # when its hub's lease ends, or ended
+
+    @property
+    def title(self) -> str | None:
+        """A feed's own title, if the config gives the target no name."""
+        return None if self.definition.named else self.state.title
+
+    @property
+    def rate(self) -> float | None:
+        """Items a second. Before the first item the scheduler has only a guess, which is hidden."""
+        return self.state.rate if self.state.count else None
+
+    @property
+    def probe_rate(self) -> float | None:
+        """Planned probes a second."""
+        return None if self.definition.paused else self.state.probe_rate
 
     @classmethod
     def of(cls, row: Row[*tuple[Any, ...]]) -> "TargetReport":
         """From a row of `TARGET_ROWS`."""
-        return cls(
-            row[0], TargetConfigRow._make(row[1:_SPLIT]), TargetState._make(row[_SPLIT:-1]), row[-1]
-        )
+        definition, state = TargetConfigRow._make(row[1:_SPLIT]), TargetState._make(row[_SPLIT:-2])
+        return cls(row[0], definition, state, row[-2], row[-1])
 
 
 class Reports:
@@ -51,6 +69,10 @@ class Reports:
         """A whole answer. No connection or snapshot is held while the caller uses it."""
         async with self._readers, self.database.read() as connection:
             return list((await connection.execute(query)).all())
+
+    async def value(self, query: Executable) -> Any:
+        """The answer of a query that gives exactly one value."""
+        return (await self.rows(query))[0][0]
 
     async def targets(self) -> list[TargetReport]:
         """Every target in the config that the daemon last ran, in the order they were added."""

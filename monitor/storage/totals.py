@@ -2,15 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sqlalchemy import case, func, select
 
+from monitor.storage.keys import SHARDS
 from monitor.storage.lease import database_now, is_locked
-from monitor.storage.listing import CONDITION, Condition, demand_of
+from monitor.storage.listing import CONDITION, PROBE_RATE, Condition, demand_of
+from monitor.storage.replica_status import ReplicaStatus
 from monitor.storage.reports import Reports
 from monitor.storage.tables import leases, replicas, targets
-from monitor.storage.values import SHARDS
 
 _BUSIEST = 1000  # hosts
 
@@ -21,6 +23,13 @@ class Totals:
     shards: Counter[int]  # targets in each
     demand: float
     count: int  # items detected
+    probe_rate: float = 0.0  # planned probes a second
+
+
+class HostTotals(NamedTuple):
+    host: str
+    targets: int
+    probe_rate: float | None  # planned probes a second
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +41,7 @@ class Replica:
     version: str
     share: float  # of the budget
     shards: frozenset[int]
+    status: ReplicaStatus = field(default_factory=ReplicaStatus)
 
 
 async def read_totals(reports: Reports, default_demand: float) -> Totals:
@@ -40,18 +50,33 @@ async def read_totals(reports: Reports, default_demand: float) -> Totals:
         CONDITION.label("condition"),
         demand_of(default_demand).label("demand"),
         targets.c["count"].label("found"),
+        func.coalesce(PROBE_RATE, 0.0).label("probe_rate"),
     )
     each = parts.where(targets.c.active).subquery().c
-    query = select(
-        each.shard, each.condition, func.count(), func.sum(each.demand), func.sum(each.found)
-    )
+    sums = map(func.sum, (each.demand, each.found, each.probe_rate))
+    query = select(each.shard, each.condition, func.count(), *sums)
+    rows = await reports.rows(query.group_by(each.shard, each.condition))
     conditions: Counter[Condition] = Counter()
     shards: Counter[int] = Counter()
-    rows = await reports.rows(query.group_by(each.shard, each.condition))
-    for row in rows:
-        shards[row[0]] += row[2]
-        conditions[Condition(row[1])] += row[2]
-    return Totals(conditions, shards, sum(r[3] for r in rows), int(sum(r[4] for r in rows)))
+    for shard, condition, count, *_ in rows:
+        shards[shard] += count
+        conditions[Condition(condition)] += count
+    demand, found, probe_rate = (sum(row[column] for row in rows) for column in (3, 4, 5))
+    return Totals(conditions, shards, demand, int(found), probe_rate)
+
+
+async def read_hosts(
+    reports: Reports, places: range | None = None, host: str | None = None
+) -> list[HostTotals]:
+    """The busiest first: all, those at `places` in that order, or only `host`."""
+    rate = func.sum(PROBE_RATE)
+    query = select(targets.c.host, func.count(), rate).where(targets.c.active)
+    query = query.group_by(targets.c.host).order_by(rate.desc().nulls_last(), targets.c.host)
+    if host is not None:
+        query = query.where(targets.c.host == host)
+    if places is not None:
+        query = query.offset(places.start).limit(len(places))
+    return [HostTotals._make(row) for row in await reports.rows(query)]
 
 
 async def read_host_loads(
@@ -69,13 +94,26 @@ async def read_host_loads(
 async def read_replicas(reports: Reports) -> list[Replica]:
     """Those that are alive. On SQLite there is at most one, and it has every shard."""
     database = reports.database
-    columns = (replicas.c[name] for name in ("id", "machine", "pid", "listen", "version", "share"))
-    query = select(*columns).order_by(replicas.c.id)
+    names = ("id", "machine", "pid", "listen", "version", "share", "status")
+    query = select(*(replicas.c[name] for name in names)).order_by(replicas.c.id)
+    owned: defaultdict[str, set[int]] = defaultdict(set)
     if database.path is not None:
         rows = await reports.rows(query) if is_locked(database.path) else []
-        return [Replica(**row._mapping, shards=frozenset(range(SHARDS))) for row in rows]
-    rows = await reports.rows(query.where(replicas.c.expires >= database_now(database)))
-    owned: defaultdict[str, set[int]] = defaultdict(set)
-    for lease in await reports.rows(select(leases)):
-        owned[lease.owner].add(lease.shard)
-    return [Replica(**row._mapping, shards=frozenset(owned[row.id])) for row in rows]
+        owned.update((row.id, set(range(SHARDS))) for row in rows)
+    else:
+        rows = await reports.rows(query.where(replicas.c.expires >= database_now(database)))
+        for lease in await reports.rows(select(leases)):
+            owned[lease.owner].add(lease.shard)
+    return [
+        Replica(
+            id,
+            machine,
+            pid,
+            listen,
+            version,
+            share,
+            frozenset(owned[id]),
+            ReplicaStatus.decode(status),
+        )
+        for id, machine, pid, listen, version, share, status in rows
+    ]

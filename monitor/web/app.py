@@ -27,9 +27,13 @@ def create_app(
             web.get("/metrics", _metrics),
             web.get("/api/v1/targets", api.targets),
             web.get("/api/v1/items", api.items),
+            web.post("/api/v1/refresh", api.refresh),
             web.get("/feed.atom", feed.atom),
             web.get("/", pages.status),
             web.get("/target", pages.target),
+            web.get("/item", pages.item),
+            web.get("/hosts", pages.hosts),
+            web.post("/refresh", pages.refresh),
         ]
     )
     return app

@@ -3,12 +3,14 @@
 import asyncio
 import hashlib
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from aiohttp import web
 
-from monitor.storage.item_log import ItemFilter, ItemReport, latest_items
+from monitor.storage.item_log import ItemQuery, ItemReport, latest_items
+from monitor.storage.meta import installation_id, last_seq_before_upgrade
 from monitor.text import printable
 from monitor.times import rfc3339
 from monitor.web.links import address, web_link
@@ -19,14 +21,38 @@ _ENTRIES = 100
 _MOST_ENTRIES = 500
 
 
+@dataclass(frozen=True, slots=True)
+class _Ids:
+    """Atom ids that no other installation has."""
+
+    installation: uuid.UUID
+    last_seq_before_upgrade: int
+
+    def of_feed(self, own_address: str) -> str:
+        return uuid.uuid5(self.installation, own_address).urn
+
+    def of_entry(self, report: ItemReport) -> str:
+        # Not the target's name, which may change. The time tells apart a page's repeated changes.
+        name = f"{report.item.target_id} {report.item.detected!r} {report.item.id}"
+        if report.seq <= self.last_seq_before_upgrade:  # readers know it by the first release's id
+            return uuid.uuid5(uuid.NAMESPACE_URL, f"adaptive-monitor {name}").urn
+        return uuid.uuid5(self.installation, name).urn
+
+
 async def atom(request: web.Request) -> web.Response:
     reports, query = request.app[REPORTS], Parameters(request)
     limit = query.number("limit", _ENTRIES, 1, _MOST_ENTRIES)
     target, group = await query.target("target", reports, retired=True), query.text("group")
-    selection = ItemFilter(target.id if target else None, group)
-    found = await latest_items(reports, selection, limit)
-    filters = {"group": group, "target": target.definition.name if target else None}
-    body = await asyncio.to_thread(_document, found, filters)
+    target_id = target.id if target else None
+    wanted = ItemQuery(target_id, group, configured_only=not target, announced_only=True)
+    found = await latest_items(reports, wanted, limit)
+    # Links are relative: they hold behind any proxy, and no Host header gets into them.
+    own = address("feed.atom", group=group, target=target and target.definition.name)
+    title = ["adaptive-monitor", group, target and (target.title or target.definition.name)]
+    ids = _Ids(
+        await installation_id(reports.database), await last_seq_before_upgrade(reports.database)
+    )
+    body = await asyncio.to_thread(_document, found, own, ": ".join(filter(None, title)), ids)
     etag = hashlib.blake2b(body, digest_size=16).hexdigest()
     headers = {"ETag": f'"{etag}"', "Cache-Control": "private, no-cache"}
     if any(sent.value in (etag, "*") for sent in request.if_none_match or ()):
@@ -36,30 +62,27 @@ async def atom(request: web.Request) -> web.Response:
     )
 
 
-def _document(found: Sequence[ItemReport], filters: Mapping[str, str | None]) -> bytes:
-    # Links are relative: they hold behind any proxy, and no Host header gets into them.
-    own = address("feed.atom", **filters)
+def _document(found: Sequence[ItemReport], own: str, title: str, ids: _Ids) -> bytes:
     feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
-    _add(feed, "id", _urn(own))
-    _add(feed, "title", ": ".join(["adaptive-monitor", *filter(None, filters.values())]))
+    _add(feed, "id", ids.of_feed(own))
+    _add(feed, "title", title)
     _add(feed, "updated", rfc3339(max((each.item.detected for each in found), default=0)))
     SubElement(feed, "link", rel="self", href=own)
     SubElement(feed, "link", rel="alternate", type="text/html", href="./")
-    feed.extend(_entry(each) for each in found)
+    feed.extend(_entry(each, ids) for each in found)
     body: bytes = tostring(feed, encoding="utf-8", xml_declaration=True)
     return body
 
 
-def _entry(report: ItemReport) -> Element:
+def _entry(report: ItemReport, ids: _Ids) -> Element:
     item = report.item
     entry = Element("entry")
-    # Not the target's name, which may change. The time tells apart a page's repeated changes.
-    _add(entry, "id", _urn(f"{item.target_id} {item.detected!r} {item.id}"))
+    _add(entry, "id", ids.of_entry(report))
     _add(entry, "title", item.title or item.id)
     _add(entry, "updated", rfc3339(item.detected))
     if item.published is not None:
         _add(entry, "published", rfc3339(item.published))
-    _add(SubElement(entry, "author"), "name", report.target)
+    _add(SubElement(entry, "author"), "name", report.target_title or report.target)
     SubElement(entry, "category", term=printable(report.group))
     if link := web_link(item.url):
         SubElement(entry, "link", rel="alternate", href=link)
@@ -70,7 +93,3 @@ def _entry(report: ItemReport) -> Element:
 
 def _add(parent: Element, tag: str, text: str | None) -> None:
     SubElement(parent, tag).text = printable(text or "")
-
-
-def _urn(name: str) -> str:
-    return uuid.uuid5(uuid.NAMESPACE_URL, f"adaptive-monitor {name}").urn

@@ -1,15 +1,13 @@
-"""Addresses on pages: which of a target's may be links, and those between the pages."""
+"""Links on the pages: to the addresses that targets give, and between the pages."""
 
 import re
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 from urllib.parse import urlencode
 
-from monitor.storage.listing import Sort, TargetFilter
 from monitor.target import MASK
 from monitor.text import printable
 
-PAGE_SIZE = 50
 _WEB_ADDRESS = re.compile(r"https?://[^\s/\\][^\t\n]*", re.IGNORECASE)
 
 
@@ -27,41 +25,15 @@ def address(path: str, **parameters: object) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class PageView:
-    """Which targets the table shows, and in what order."""
+class Location:
+    """The page being shown. Its links and forms change some parameters and keep the others."""
 
-    selection: TargetFilter
-    sort: Sort = Sort.SHARE
-    reverse: bool = False
-    page: int = 1
+    path: str
+    parameters: Mapping[str, object]
 
-    @property
-    def descending(self) -> bool:
-        """Names start at A, and figures at the largest."""
-        return (self.sort is not Sort.NAME) != self.reverse
+    def link(self, anchor: str = "", **changes: object) -> str:
+        link = address(self.path, **{**self.parameters, **changes})
+        return f"{link}#{anchor}" if anchor else link
 
-    @property
-    def places(self) -> range:
-        return range((self.page - 1) * PAGE_SIZE, self.page * PAGE_SIZE)
-
-    def at_page(self, page: int) -> str:
-        return replace(self, page=page)._address()
-
-    def sorted_by(self, sort: str) -> str:
-        again = sort == self.sort and not self.reverse
-        return PageView(self.selection, Sort(sort), again)._address()
-
-    def showing(self, **changes: Any) -> str:
-        return PageView(replace(self.selection, **changes), self.sort, self.reverse)._address()
-
-    def _address(self) -> str:
-        link = address(
-            "./",
-            q=self.selection.search,
-            group=self.selection.group,
-            state=self.selection.condition,
-            sort=self.sort is not Sort.SHARE and self.sort,
-            reverse=int(self.reverse),
-            page=self.page > 1 and self.page,
-        )
-        return f"{link}#targets"
+    def without(self, *names: str) -> list[tuple[str, object]]:
+        return [(k, value) for k, value in self.parameters.items() if value and k not in names]

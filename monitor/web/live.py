@@ -30,6 +30,9 @@ class Live(Protocol):
     def reload_error(self) -> str | None:
         """Why the config file was last refused, or None."""
 
+    def wake(self) -> None:
+        """Look for requests to refresh a target, since one has just been stored."""
+
 
 LIVE: web.AppKey[Live] = web.AppKey("live")
 REPORTS = web.AppKey("reports", Reports)

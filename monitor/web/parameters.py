@@ -9,7 +9,7 @@ from typing import TypeVar
 from aiohttp import web
 
 from monitor.reporting.since import parse_since
-from monitor.storage.item_log import ItemFilter
+from monitor.storage.item_log import ItemQuery
 from monitor.storage.listing import Condition, TargetFilter, find_target
 from monitor.storage.reports import Reports, TargetReport
 from monitor.text import one_line, printable
@@ -72,13 +72,16 @@ class Parameters:
             raise RequestError(f"{name}: expected true or false")
         return _FLAGS[text]
 
-    def selection(self) -> TargetFilter:
-        search = (self.text("q") or "").strip()
-        if len(search) > _LONGEST_SEARCH or len(search.split()) > _MOST_WORDS:
-            raise RequestError(
-                f"q: longer than {_MOST_WORDS} words or {_LONGEST_SEARCH} characters"
-            )
-        return TargetFilter(search, self.text("group"), self.choice("state", Condition))
+    def words(self, name: str) -> str:
+        text = (self.text(name) or "").strip()
+        if len(text) > _LONGEST_SEARCH or len(text.split()) > _MOST_WORDS:
+            limits = f"{_MOST_WORDS} words or {_LONGEST_SEARCH} characters"
+            raise RequestError(f"{name}: longer than {limits}")
+        return text
+
+    def target_filter(self) -> TargetFilter:
+        condition = self.choice("state", Condition)
+        return TargetFilter(self.words("q"), self.text("group"), condition, self.text("host"))
 
     async def target(
         self, name: str, reports: Reports, retired: bool = False
@@ -90,13 +93,23 @@ class Parameters:
             return target
         raise RequestError(f"no target is named '{one_line(text, 200)}'", 404)
 
-    async def item_selection(self, reports: Reports) -> ItemFilter:
+    async def required_target(self, name: str, reports: Reports) -> TargetReport:
+        if target := await self.target(name, reports):
+            return target
+        raise RequestError(f"{name}: say which target")
+
+    async def item_query(self, reports: Reports) -> ItemQuery:
         since = self.text("since")
         try:
             start = None if since is None else parse_since(since, time.time())
         except ValueError as error:
             raise RequestError(f"since: {error}") from None
         target = await self.target("target", reports, retired=True)
-        return ItemFilter(
-            target.id if target else None, self.text("group"), start, self.flag("all")
+        return ItemQuery(
+            target.id if target else None,
+            self.text("group"),
+            start,
+            self.words("search"),
+            baseline=self.flag("all"),
+            diffs=self.flag("diff"),
         )

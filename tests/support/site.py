@@ -23,6 +23,7 @@ class Running:
     stalled: str | None = None
     blocked: str | None = None
     refused: str | None = None
+    woken: int = 0
 
     def unhealthy(self):
         return self.stalled
@@ -38,6 +39,9 @@ class Running:
 
     def reload_error(self):
         return self.refused
+
+    def wake(self):
+        self.woken += 1
 
 
 def serve(live, database):

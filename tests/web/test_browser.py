@@ -42,7 +42,9 @@ async def home(client, lease):
     ]
     now = time.time()
     state = {"last_error": HOSTILE, "moved_to": awkward.url, "outcome": "http_error"}
-    await commit(lease, record(row, found, demand=9.0, last_success=now, last_probe=now, **state))
+    await commit(
+        lease, record(row, found, probe_rate=9.0, last_success=now, last_probe=now, **state)
+    )
     return str(client.make_url("/"))
 
 
@@ -52,7 +54,8 @@ async def test_text_from_targets_stays_text_and_nothing_else_is_loaded(browser, 
     page.on("console", lambda message: complaints.append(message.text))
 
     async def inspect():
-        assert await page.locator("script, img, [onmouseover], [href^=javascript]").count() == 0
+        assert await page.locator("img, [onmouseover], [href^=javascript]").count() == 0
+        assert await page.locator("script").count() == 1  # the page's own
         assert await page.locator("#recent .title").last.inner_text() == HOSTILE
         assert await page.locator("#recent .title a").count() == 1
 
@@ -61,7 +64,7 @@ async def test_text_from_targets_stays_text_and_nothing_else_is_loaded(browser, 
     await page.locator("td.name > a").first.click()
     assert await page.locator("h1 bdi").inner_text() == HOSTILE
     await inspect()
-    assert requests == [home, page.url]
+    assert set(requests) == {home, page.url}
     assert complaints == []  # a style that the policy refused would be one
 
 
@@ -72,16 +75,16 @@ async def test_search_sort_and_pages_work_with_a_token_and_no_javascript(browser
 
     async def click(role, name):
         async with page.expect_navigation():
-            await page.get_by_role(role, name=name).first.click()
+            await page.locator("#targets").get_by_role(role, name=name).first.click()
         return await page.locator("td.name > a").all_inner_texts()
 
     await page.goto(home)
-    await page.get_by_label("Search targets").fill("FEED odd")
+    await page.get_by_role("searchbox", name="Search targets").fill("FEED odd")
     assert len(await click("button", "Search")) == 50
     assert (await click("link", "Name"))[0] == "feed-001"
     assert (await click("link", "Name"))[0] == "feed-119"
     assert await click("link", "Next") == [f"feed-{n:03}" for n in range(19, 0, -2)]
-    assert await click("link", "failing") == []
+    assert await click("link", "ok") == []
 
 
 async def test_pages_fit_every_width_and_follow_the_colour_scheme(browser, home):

@@ -29,12 +29,14 @@ async def test_the_page_shows_budget_delay_items_and_each_target(client, lease):
     found = [item(row, f"story {delay}", now, delay=delay) for delay in (2.0, 4.0, 30.0)]
     found.insert(0, item(row, "old", baseline=True, delay=None))
     state = {"count": 3, "rate": 12 / 86400, "demand": 1.0, "outcome": "new_items"}
+    state["probe_rate"] = 48 / 86400
     await commit(lease, record(row, found, last_probe=now, last_success=now, **state))
     document = await page(client)
-    assert texts(document, ".figure") == ["75%", "4s median", "1"]
+    assert texts(document, ".figure") == ["1 target", "4s median", "48 a day"]
+    assert "75% of the budget in use" in texts(document, "#budget")[0]
     assert texts(document, "#delay .quiet") == ["mean 12s · p95 30s · last 3 items"]
     assert texts(document, "#recent .title") == ["story 30.0", "story 4.0", "story 2.0"]
-    assert texts(document, "td.number") == ["3", "12/day", "100%"]
+    assert texts(document, "td.number") == ["3", "12/day", "48"]
     assert texts(document, "td.last")[0].startswith("new items")
     assert texts(document, ".reason") == ["probed within its min_interval of 1m"]
 
@@ -63,8 +65,9 @@ async def test_oddities_are_shown_but_never_the_followed_address(client, lease):
 async def test_sorting_puts_unknown_values_last_either_way(client, lease):
     rows = await bind(lease, target("b"), target("unknown"), target("C"), target("a"))
     ranks = {"a": 2, "b": 3, "C": 1}
+    keys = ("rate", "last_probe", "demand", "probe_rate")
     await commit(
-        lease, *(record(rows[n], rate=r, last_probe=r, demand=r) for n, r in ranks.items())
+        lease, *(record(rows[n], count=r, **dict.fromkeys(keys, r)) for n, r in ranks.items())
     )
 
     async def order(**params):
@@ -72,6 +75,7 @@ async def test_sorting_puts_unknown_values_last_either_way(client, lease):
 
     assert await order(sort="name") == ["a", "b", "C", "unknown"]
     assert await order() == await order(sort="rate") == ["b", "a", "C", "unknown"]
+    assert await order(sort="share") == ["b", "a", "C", "unknown"]
     assert await order(sort="last_probe", reverse=1) == ["C", "a", "b", "unknown"]
 
 
@@ -80,7 +84,7 @@ async def test_pages_of_equal_targets_hold_each_once(client, lease):
     await bind(lease, *map(target, names))
     pages = [await page(client, page=number) for number in (1, 2, 10**12)]
     assert [name for each in pages for name in texts(each, "td.name > a")] == names
-    assert texts(pages[-1], ".pager span") == ["101–120 of 120"]
+    assert texts(pages[-1], "#targets .pager span") == ["101–120 of 120"]
 
 
 async def test_any_replica_shows_who_owns_what(postgres, live):

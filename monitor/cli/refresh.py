@@ -1,0 +1,107 @@
+"""`monitor refresh`: ask the running daemon to probe a target now, and print what it found."""
+
+import argparse
+import asyncio
+import time
+
+from monitor.cli.items import ItemPrinter
+from monitor.cli.options import add_config, add_json
+from monitor.cli.output import note
+from monitor.config import load_database
+from monitor.durations import parse_duration
+from monitor.errors import MonitorError, UsageError
+from monitor.reporting import facts, wording
+from monitor.reporting.names import require_target
+from monitor.storage import item_log
+from monitor.storage.item_log import ItemQuery
+from monitor.storage.refreshes import is_refresh_pending, request_refresh
+from monitor.storage.reports import Reports, TargetReport, open_reports
+from monitor.storage.totals import read_replicas
+from monitor.storage.values import FoundBy, Outcome
+from monitor.text import one_line
+from monitor.times import span
+
+_POLL_SECONDS = 0.1
+_PATIENCE = 3.0  # seconds, after which the command says what it is waiting for
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("target", metavar="TARGET", help="a name or a URL")
+    add_config(parser)
+    add_json(parser)
+    parser.add_argument(
+        "--timeout", default="2m", metavar="DURATION", help="how long to wait (default: 2m)"
+    )
+    parser.add_argument("--no-wait", action="store_true", help="ask, and return at once")
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        timeout = parse_duration(args.timeout)
+    except ValueError as error:
+        raise UsageError(f"--timeout: {error}") from None
+    asyncio.run(_refresh(args, load_database(args.config), timeout))
+    return 0
+
+
+async def _refresh(args: argparse.Namespace, url: str, timeout: float) -> None:
+    async with open_reports(url) as reports:
+        target = await require_target(reports, args.target)
+        name = target.definition.name
+        if target.definition.paused:
+            raise MonitorError(f"{name} is paused, so it is not probed")
+        await _require_daemon(reports)
+        after = await item_log.last_seq(reports)
+        await request_refresh(reports.database, target.id, FoundBy.REFRESH, time.time())
+        if args.no_wait:
+            return
+        await _wait(reports, target, timeout)
+        printer, found = ItemPrinter(args.json, diffs=True), 0
+        query, until = ItemQuery(target.id, diffs=True), await item_log.last_seq(reports)
+        async for chunk in item_log.walk_items(reports, query, after, until):
+            printer.print(chunk)
+            found += len(chunk)
+        probed = await require_target(reports, name)
+    if probed.state.failures:
+        raise MonitorError(f"{name}: the probe failed: {one_line(probed.state.last_error or '')}")
+    (note if args.json else print)(one_line(f"{name}: {_result(probed, found)}"))
+
+
+async def _require_daemon(reports: Reports) -> None:
+    if not await read_replicas(reports):
+        raise MonitorError("no daemon is running: start `monitor run`, or try `monitor probe`")
+
+
+async def _wait(reports: Reports, target: TargetReport, timeout: float) -> None:
+    name, started, told = target.definition.name, time.monotonic(), False
+    while await is_refresh_pending(reports.database, target.id):
+        await _require_daemon(reports)
+        waited = time.monotonic() - started
+        if waited > timeout:
+            why = await _obstacle(reports, name)
+            raise MonitorError(
+                f"{name} was not probed in {span(timeout)} and stays queued for {why}"
+            )
+        if waited > _PATIENCE and not told:
+            note(f"waiting for {await _obstacle(reports, name)}")
+            told = True
+        await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _obstacle(reports: Reports, name: str) -> str:
+    target, now = await require_target(reports, name), time.time()
+    if target.cooldown and target.cooldown > now:
+        return f"its host's rest, which ends {wording.relative(target.cooldown, now)}"
+    return "a tick with room in the budget and in its host's limits"
+
+
+def _result(target: TargetReport, found: int) -> str:
+    if found:
+        result = wording.counted(found, "new item")
+    elif target.state.outcome == Outcome.BASELINE:
+        result = "the baseline is stored; what comes after it will be new"
+    elif target.state.outcome == Outcome.FOLLOWED:
+        result = "its answer pointed to another address, which is probed next"
+    else:
+        result = "nothing new"
+    return "; ".join(filter(None, (result, facts.trouble(target, time.time()))))

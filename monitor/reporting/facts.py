@@ -1,0 +1,161 @@
+"""What is said about one target, the same on the pages, in the API and in the terminal."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from monitor.reporting import wording
+from monitor.reporting.overview import Overview
+from monitor.reporting.waiting import waiting
+from monitor.reporting.wording import counted, moment
+from monitor.storage.listing import Condition, read_model
+from monitor.storage.refreshes import is_refresh_pending
+from monitor.storage.reports import Reports, TargetReport
+from monitor.storage.totals import HostTotals, read_hosts
+from monitor.target import Kind
+from monitor.times import span
+
+CERTIFICATE_WARNING = 14 * 86400.0  # seconds before its expiry
+
+
+@dataclass(frozen=True, slots=True)
+class TargetDetails:
+    """What is read only when one target is shown in full."""
+
+    model: bytes | None = None
+    host: HostTotals | None = None
+    refreshing: bool = False  # a request to probe it now has not been served yet
+
+
+async def read_details(reports: Reports, target: TargetReport) -> TargetDetails:
+    hosts = await read_hosts(reports, host=target.definition.host)
+    return TargetDetails(
+        await read_model(reports, target.id),
+        hosts[0] if hosts else None,
+        await is_refresh_pending(reports.database, target.id),
+    )
+
+
+def trouble(target: TargetReport, now: float) -> str | None:
+    """Since when and why it is failing, down or alternating."""
+    state = target.state
+    match Condition.of(target):
+        case Condition.FAILING:
+            word, since, cause = "failing", state.failing_since, state.last_error
+        case Condition.DOWN:
+            word, since, cause = "down", state.down_since, state.down_cause
+        case Condition.ALTERNATING:
+            return state.note or "it alternates from probe to probe, so changes are held back"
+        case _:
+            return None
+    told = f"{word} since {moment(since, now)}" if since else word
+    return f"{told}: {cause}" if cause else told
+
+
+def certificate_warning(target: TargetReport, now: float) -> str | None:
+    expires = target.state.certificate_expires
+    if expires is None or expires >= now + CERTIFICATE_WARNING:
+        return None
+    tense = "expires" if expires > now else "expired"
+    return f"its certificate {tense} {wording.relative(expires, now)}"
+
+
+def notes(target: TargetReport, now: float) -> list[str]:
+    """What is out of the ordinary, apart from its `trouble`."""
+    return [note for note in _notes(target, now) if note and note != trouble(target, now)]
+
+
+def _notes(target: TargetReport, now: float) -> Iterator[str | None]:
+    state = target.state
+    yield state.note
+    if state.moved_to:
+        yield f"moved permanently to {state.moved_to}"
+    yield certificate_warning(target, now)
+    if not target.definition.tls_verify:
+        yield "tls_verify is false, so its certificate is not checked"
+    if state.overflows:
+        probes = counted(state.overflows, "probe")
+        yield f"items may have been missed: every entry was new at {probes}"
+    if state.stuck:
+        yield "its ETag or Last-Modified stayed the same while its items changed"
+    if state.backfilled:
+        entries = counted(state.backfilled, "old item")
+        yield f"back-fill: {entries} appeared late, stored as baseline and not announced"
+    if state.held_back:
+        yield f"match or exclude held back {counted(state.held_back, 'item')}"
+    if state.missed_pings:
+        yield f"its hub sent no ping for {counted(state.missed_pings, 'item')} that polling found"
+
+
+def subscribed_until(target: TargetReport, now: float) -> float | None:
+    until = target.subscribed_until
+    return until if until and until > now else None
+
+
+def pi_hat(target: TargetReport, overview: Overview) -> float:
+    """The paper's π̃, in items a tick. It starts at 1."""
+    rate = target.state.paper_rate
+    return 1.0 if rate is None else rate * overview.config.tick
+
+
+def facts(
+    target: TargetReport, details: TargetDetails, overview: Overview
+) -> list[tuple[str, str]]:
+    """All that is known about one target but its trouble and notes, as labelled lines."""
+    definition, state, now = target.definition, target.state, overview.now
+    wait = waiting(target, overview)
+    owner = overview.owner(definition.shard)
+    longest = definition.max_interval
+    follows = state.follow_url is not None and state.kind == Kind.FEED
+    share = wording.percent(overview.share(target))
+    lines = [
+        ("title", state.title),
+        ("url", definition.url),
+        ("follows", "the feed that this page advertises" if follows else None),
+        ("group", definition.group_name),
+        ("kind", state.kind or definition.configured_kind),
+        ("state", Condition.of(target).value),
+        ("waiting", wait.reason),
+        ("not before", moment(wait.until, now)),
+        ("refresh", "requested, and not served yet" if details.refreshing else None),
+        ("last probe", moment(state.last_probe, now) or "never"),
+        ("result", wording.outcome(state.outcome)),
+        ("response time", None if state.response_time is None else span(state.response_time)),
+        ("last success", moment(state.last_success, now) or "never"),
+        ("last error", state.last_error),
+        ("failing since", moment(state.failing_since, now)),
+        ("certificate", _prefixed("valid until ", moment(state.certificate_expires, now))),
+        ("push", push(target, details, overview)),
+        ("count", counted(state.count, "item")),
+        ("watched for", span(state.watched) if state.watched else None),
+        ("rate", wording.rate(target.rate)),
+        ("pi_hat", f"{pi_hat(target, overview):.3g} a tick" if state.count else None),
+        ("requests", target.probe_rate and f"about {wording.a_day(target.probe_rate)} a day"),
+        ("host", details.host and _host(details.host)),
+        ("share", f"{share} of the probes, at weight {definition.weight:g}"),
+        ("min_interval", span(definition.min_interval)),
+        ("max_interval", "none" if longest is None else span(longest)),
+        ("owner", owner and owner.id),
+    ]
+    return [(label, text) for label, text in lines if text]
+
+
+def push(target: TargetReport, details: TargetDetails, overview: Overview) -> str | None:
+    """How its WebSub subscription is doing."""
+    state = target.state
+    if state.hub is None:
+        return None
+    if until := subscribed_until(target, overview.now):
+        pings = f"{counted(state.pinged_items, 'item')} pinged, {state.missed_pings:,} missed"
+        return f"subscribed at {state.hub} until {moment(until, overview.now)}; {pings}"
+    if overview.config.websub is None:
+        return f"it names the hub {state.hub}; set `websub.url` to subscribe"
+    return f"not subscribed at {state.hub}"
+
+
+def _host(host: HostTotals) -> str:
+    requests = f", about {wording.a_day(host.probe_rate)} requests a day" if host.probe_rate else ""
+    return f"{host.host}: {counted(host.targets, 'target')}{requests}"
+
+
+def _prefixed(prefix: str, text: str | None) -> str | None:
+    return text and prefix + text
