@@ -1,8 +1,9 @@
 """The daemon's footprint from 100 targets to 100,000.
 
-python -m benchmarks.scale [SIZE ...]
+python -m benchmarks.scale [SIZE ...] [--spend RATE] [--idle SECONDS]
 """
 
+import argparse
 import asyncio
 import subprocess
 import sys
@@ -17,8 +18,6 @@ from benchmarks.nginx import Site
 from benchmarks.throughput import FLAT_OUT
 from monitor.cli.output import print_table
 from tests.support.daemon import Daemon, until
-
-IDLE_SECONDS = 180
 
 
 async def timed(job):
@@ -35,7 +34,7 @@ def write_config(daemon, urls, settings, edited=False):
         file.write("targets:\n" + "".join(lines))
 
 
-async def at_size(site, folder, size):
+async def at_size(site, folder, size, spend):
     """Every target gets its baseline; then the daemon restarts, at 100 probes a second."""
     urls, daemon, figures = site.urls(size), Daemon(folder, policy="paced"), {}
     write_config(daemon, urls, FLAT_OUT)
@@ -46,13 +45,15 @@ async def at_size(site, folder, size):
             await asyncio.sleep(2)
         figures["resident after all baselines, MB"] = daemon.resident() / 1e6
         await daemon.stop()
-        write_config(daemon, urls, {"budget": 50, "tick": "500ms"})
+        write_config(
+            daemon, urls, {"budget": 50, "tick": "500ms"} | ({"spend": spend} if spend else {})
+        )
         figures["restart, s"] = await timed(daemon.start())
         await asyncio.sleep(15)
         figures["resident after restart, MB"] = daemon.resident() / 1e6
         seconds = await daemon.metric("monitor_choice_duration_seconds_sum")
         choices = await daemon.metric("monitor_choice_duration_seconds_count")
-        figures["choosing 50 probes, mean, ms"] = 1e3 * seconds / choices
+        figures["choosing a tick's probes, mean, ms"] = 1e3 * seconds / choices
         figures["scrape, median, ms"] = 1e3 * median(
             [await timed(daemon.get("/metrics")) for _ in range(9)]
         )
@@ -68,14 +69,14 @@ async def at_size(site, folder, size):
     return figures
 
 
-async def idle(site, folder):
+async def idle(site, folder, seconds):
     daemon = Daemon(folder)
     daemon.settings = {"listen": "127.0.0.1:0"}
     daemon.configure(targets=site.urls(100))
     async with daemon:
         process, peak = psutil.Process(daemon.process.pid), 0
         cpu, start = sum(process.cpu_times()[:4]), time.monotonic()
-        for _ in range(IDLE_SECONDS // 15):
+        for _ in range(seconds // 15):
             await asyncio.sleep(15)
             await daemon.get("/metrics")
             peak = max(peak, daemon.resident())
@@ -84,7 +85,7 @@ async def idle(site, folder):
     print(f"100 targets, default settings: {peak / 1e6:.0f} MB, {share:.2%} of a core")
 
 
-async def main(sizes):
+async def main(sizes, spend, idle_seconds):
     command = [Path(sys.executable).with_name("monitor"), "--help"]
     helps = [
         await timed(asyncio.to_thread(subprocess.run, command, capture_output=True, check=True))
@@ -94,8 +95,8 @@ async def main(sizes):
     with Site(2000) as site, tempfile.TemporaryDirectory() as scratch:
         if 100 in sizes:
             sizes.remove(100)
-            await idle(site, Path(scratch, "idle"))
-        columns = [await at_size(site, Path(scratch, str(size)), size) for size in sizes]
+            await idle(site, Path(scratch, "idle"), idle_seconds)
+        columns = [await at_size(site, Path(scratch, str(size)), size, spend) for size in sizes]
     if columns:
         rows = [(name, *(f"{column[name]:.1f}" for column in columns)) for name in columns[0]]
         header = [f"{size:,}" for size in sizes]
@@ -103,4 +104,9 @@ async def main(sizes):
 
 
 if __name__ == "__main__":
-    asyncio.run(main([int(size) for size in sys.argv[1:]] or [100, 1000, 10_000, 100_000]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=[100, 1000, 10_000, 100_000])
+    parser.add_argument("--spend", help="such as 50/s; it is set from the restart on")
+    parser.add_argument("--idle", type=int, default=180, help="seconds to watch 100 targets")
+    args = parser.parse_args()
+    asyncio.run(main(args.sizes, args.spend, args.idle))

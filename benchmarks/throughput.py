@@ -23,6 +23,8 @@ from tests.support.daemon import Daemon, until
 from tests.support.postgres import Postgres
 
 SECONDS = 8
+BARE_SECONDS = 2
+CONCURRENCIES = (10, 25, 50, 100, 200)
 FLAT_OUT = {"budget": 200, "tick": "10ms", "hosts": {"concurrency": 200, "gap": 0}}
 # A pass visits each feed once, as `reader`'s does. What is learned is the same under any policy.
 ONE_PASS = {"policy": "round-robin", "defaults": {"min_interval": SECONDS}, "lease": "5m"}
@@ -30,7 +32,13 @@ UNCHANGED, ONE_NEW, FIRST = "unchanged", "one new entry", "first fetch"
 
 
 async def bare_loop(urls):
-    """Conditional requests and nothing else, 100 at once, on the same event loop as the daemon."""
+    """Conditional requests and nothing else on uvloop, at its best concurrency."""
+    rates = {at_once: await bare_rate(urls, at_once) for at_once in CONCURRENCIES}
+    print("  bare loop by concurrency:", {at_once: round(rate) for at_once, rate in rates.items()})
+    return {UNCHANGED: max(rates.values())}
+
+
+async def bare_rate(urls, at_once):
     etags, done = {}, 0
 
     async def ask(session, some, until):
@@ -44,11 +52,12 @@ async def bare_loop(urls):
             if time.monotonic() >= until:
                 return
 
-    async with aiohttp.ClientSession() as session:
-        for seconds in (0, SECONDS):
+    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
+        for seconds in (0, BARE_SECONDS):
             done, start = 0, time.monotonic()
-            await asyncio.gather(*(ask(session, urls[n::100], start + seconds) for n in range(100)))
-    return {UNCHANGED: done / (time.monotonic() - start)}
+            asking = (ask(session, urls[n::at_once], start + seconds) for n in range(at_once))
+            await asyncio.gather(*asking)
+    return done / (time.monotonic() - start)
 
 
 def reader_library(site, folder):
