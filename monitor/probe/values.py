@@ -40,7 +40,7 @@ class ActiveTarget:
             min_interval=target.min_interval,
             max_interval=target.max_interval,
             host=self.host.number,
-            host_gap=self.host.limit.gap,
+            host_gap=self.host.pace.limit.gap,
             hub=self.state.hub if self.subscribed else None,
         )
 

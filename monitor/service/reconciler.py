@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from monitor.clock import Clock
 from monitor.delivery import Dispatcher
-from monitor.fetching.hosts import Host
+from monitor.fetching.pace import Pace
 from monitor.probe.prober import Prober
 from monitor.probe.targets import ActiveTargets
 from monitor.service.membership import Membership
@@ -114,12 +114,12 @@ class Reconciler:
 
     async def _capacity(self, config: Config) -> float:
         tick = config.tick
-        probes: dict[Host, float] = defaultdict(float)  # a tick
+        probes: dict[Pace, float] = defaultdict(float)  # a tick
         async for some in _in_turns(list(self._targets.by_id.values()), _TURN):
             for active in some:
-                probes[active.host] += tick / max(tick, active.target.min_interval)
+                probes[active.host.pace] += tick / max(tick, active.target.min_interval)
         most = (
-            min(n, tick / host.limit.gap) if host.limit.gap else n for host, n in probes.items()
+            min(n, tick / pace.limit.gap) if pace.limit.gap else n for pace, n in probes.items()
         )
         return sum(most) / config.budget
 
