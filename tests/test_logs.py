@@ -1,5 +1,8 @@
 import json
 import logging
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -32,3 +35,14 @@ def test_an_exception_is_located_without_its_message(style):
     assert "ValueError" in line
     assert "test_logs.py" in line
     assert "sesame" not in line
+
+
+@pytest.mark.parametrize("inherited", [False, True])
+def test_the_journal_gets_a_priority_and_no_time(tmp_path, inherited):
+    code = "import logging, monitor.logs as l; l.configure('info', 'text'); logging.error('oh')"
+    with (tmp_path / "stderr").open("w") as stderr:
+        status = os.fstat(stderr.fileno())
+        stream = {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino + inherited}"}
+        subprocess.run([sys.executable, "-c", code], stderr=stderr, env=os.environ | stream)
+    line = (tmp_path / "stderr").read_text()
+    assert line.endswith("Z ERROR   oh\n") if inherited else line == "<3>oh\n"

@@ -7,6 +7,8 @@ import pytest
 from monitor.workers.pool import Workers
 from monitor.workers.process import WorkerDied
 
+MIB = 2**20
+
 
 @pytest.fixture
 async def workers():
@@ -39,3 +41,16 @@ async def test_a_slow_call_does_not_hold_up_the_next(workers):
     await asyncio.sleep(0)
     assert await workers.call(abs, -1, timeout=30) == 1
     slow.cancel()
+
+
+@pytest.mark.parametrize("size", [100 * MIB, 2000 * MIB])
+async def test_a_call_past_its_memory_fails_and_the_next_does_not(workers, size):
+    with pytest.raises(MemoryError):
+        await workers.call(eval, f"len(b'x' * {size})", timeout=30, memory=100 * MIB)
+    assert await workers.call(eval, f"len(b'x' * {MIB})", timeout=30, memory=100 * MIB) == MIB
+
+
+async def test_a_worker_that_has_grown_large_gives_its_memory_back(workers):
+    pid = await workers.call(os.getpid, timeout=30)
+    await workers.call(eval, f"len(b'x' * {250 * MIB})", timeout=30)
+    assert await workers.call(os.getpid, timeout=30) != pid

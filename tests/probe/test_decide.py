@@ -3,7 +3,7 @@ from time import monotonic
 
 import pytest
 
-from monitor.detection import Finding
+from monitor.detection import Finding, Follow, Item
 from monitor.fetching.hosts import Hosts
 from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
 from monitor.probe.decide import ProbeDecider
@@ -11,7 +11,7 @@ from monitor.probe.outages import Outages
 from monitor.probe.validators import validators_to_send
 from monitor.probe.values import ActiveTarget
 from monitor.settings import HostLimits
-from monitor.storage.values import Hold, TargetState
+from monitor.storage.values import Hold, RefreshRow, TargetState
 from monitor.target import Kind
 from tests.support.stored import target
 
@@ -128,3 +128,62 @@ def test_while_all_are_failing_one_at_a_time_is_retried_within_its_min_interval(
     retried = [outages.worth_retrying(NOW + seconds, 6) for seconds in (0, 1, 30)]
     assert retried == [[failing[0]], [], [failing[1]]]
     assert failing[0].state.not_before == NOW + 50
+
+
+def examined(state=KNOWN, active=None, **found):
+    decider = ProbeDecider(active, state, NOW, 0.1) if active else attempt(state)
+    return decider.found(response(200), 2, Finding(Kind.FEED, None, **found))
+
+
+def test_what_a_document_said_of_itself_outlasts_a_304_but_not_the_next_document():
+    said = {"title": "News", "note": "advice", "moved_to": "new", "topic": "self"}
+    state = examined(hubs=("hub",), **said).after
+    assert (said | {"hub": "hub"}).items() <= attempt(state).unchanged(
+        response()
+    ).after._asdict().items()
+    assert {getattr(examined(state).after, name) for name in (*said, "hub")} == {None}
+
+
+def test_a_followed_page_that_says_less_keeps_the_title_and_the_hub():
+    after = examined(KNOWN._replace(follow_url="page 2", title="News", hub="hub")).after
+    assert (after.title, after.hub) == ("News", "hub")
+
+
+def test_a_recheck_always_gets_a_body_but_hurries_only_for_a_while():
+    restless = active()
+    assert examined(active=restless, recheck=True).urgent
+    assert not examined(active=restless, recheck=True, alternating=True).urgent
+    restless.rechecks = 2
+    result = examined(active=restless, recheck=True)
+    assert (result.urgent, result.after.etag, result.after.digest) == (False, None, None)
+
+
+def test_a_refresh_is_served_only_when_its_round_ends():
+    decider = attempt()
+    decider.refresh = RefreshRow(1, NOW, None)
+    going_on = Finding(Kind.FEED, None, follow=Follow("next"))
+    assert decider.found(response(200), 2, going_on).served is None
+    assert decider.unchanged(response()).served == decider.refresh
+
+
+def test_items_that_polling_finds_are_missed_pings_only_under_a_subscription():
+    new, subscribed = (Item("id", "title", None, None),), active()
+    subscribed.subscribed = True
+    assert examined(new=new).after.missed_pings == 0
+    assert examined(active=subscribed, new=new).after.missed_pings == 1
+
+
+def test_an_outage_keeps_its_start_and_is_reminded_of_once_a_day():
+    down = KNOWN._replace(down=True, down_since=NOW - 9 * DAY)
+    soon, late = (
+        examined(down._replace(reminded=NOW - age), down=True).after for age in (HOUR, DAY)
+    )
+    assert (soon.reminded, late.reminded, late.down_since) == (NOW - HOUR, NOW, NOW - 9 * DAY)
+    assert examined(late).after.down_since is None
+
+
+@pytest.mark.parametrize(("days", "noticed"), [(15, False), (13, True)])
+def test_a_certificate_is_noticed_two_weeks_before_it_expires(days, noticed):
+    after = attempt().unchanged(response(certificate_expires=NOW + days * DAY)).after
+    assert after.certificate_expires == NOW + days * DAY
+    assert bool(after.certificate_noticed) == noticed
