@@ -161,9 +161,11 @@ def _print_summary(overview: Overview) -> None:
     )
     if seconds := overview.baseline_seconds():
         print(f"The baselines will take about {span(seconds)}.")
-    if spend := overview.spend() or overview.totals.probe_rate:
+    if spend := overview.planned_spend():
         limit = f", of {wording.a_day(config.spend)} to spend" if config.spend else ""
-        print(f"About {wording.a_day(spend)} requests a day{limit}.")
+        measured = overview.measured_spend()
+        lately = f" Measured lately: {wording.a_day(measured)} a day." if measured else ""
+        print(f"About {wording.a_day(spend)} requests a day{limit}.{lately}")
     if config.delay_goal and (delay := overview.expected_delay()):
         print(f"The goal is a mean delay of {span(config.delay_goal)}; {span(delay)} is expected.")
 

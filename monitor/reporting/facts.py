@@ -35,20 +35,23 @@ async def read_details(reports: Reports, target: TargetReport) -> TargetDetails:
     )
 
 
-def trouble(target: TargetReport, now: float) -> str | None:
-    """Since when and why it is failing, down or alternating."""
+def cause(target: TargetReport) -> str | None:
+    """Why it is failing, down or alternating."""
     state = target.state
-    match Condition.of(target):
-        case Condition.FAILING:
-            word, since, cause = "failing", state.failing_since, state.last_error
-        case Condition.DOWN:
-            word, since, cause = "down", state.down_since, state.down_cause
-        case Condition.ALTERNATING:
-            return state.note or "it alternates from probe to probe, so changes are held back"
-        case _:
-            return None
-    told = f"{word} since {moment(since, now)}" if since else word
-    return f"{told}: {cause}" if cause else told
+    return {
+        Condition.FAILING: state.last_error or "its probes fail",
+        Condition.DOWN: state.down_cause or "its health check fails",
+        Condition.ALTERNATING: state.note or "it alternates, so changes are held back",
+    }.get(Condition.of(target))
+
+
+def trouble(target: TargetReport, now: float) -> str | None:
+    """Its `cause`, and since when."""
+    condition, state = Condition.of(target), target.state
+    starts = {Condition.FAILING: state.failing_since, Condition.DOWN: state.down_since}
+    if since := starts.get(condition):
+        return f"{condition} since {moment(since, now)}: {cause(target)}"
+    return cause(target)
 
 
 def certificate_warning(target: TargetReport, now: float) -> str | None:
@@ -60,8 +63,8 @@ def certificate_warning(target: TargetReport, now: float) -> str | None:
 
 
 def notes(target: TargetReport, now: float) -> list[str]:
-    """What is out of the ordinary, apart from its `trouble`."""
-    return [note for note in _notes(target, now) if note and note != trouble(target, now)]
+    """What is out of the ordinary, apart from its `cause`."""
+    return [note for note in _notes(target, now) if note and note != cause(target)]
 
 
 def _notes(target: TargetReport, now: float) -> Iterator[str | None]:
@@ -124,7 +127,7 @@ def facts(
         ("last error", state.last_error),
         ("failing since", moment(state.failing_since, now)),
         ("certificate", _prefixed("valid until ", moment(state.certificate_expires, now))),
-        ("push", push(target, details, overview)),
+        ("push", push(target, overview)),
         ("count", counted(state.count, "item")),
         ("watched for", span(state.watched) if state.watched else None),
         ("rate", wording.rate(target.rate)),
@@ -139,7 +142,7 @@ def facts(
     return [(label, text) for label, text in lines if text]
 
 
-def push(target: TargetReport, details: TargetDetails, overview: Overview) -> str | None:
+def push(target: TargetReport, overview: Overview) -> str | None:
     """How its WebSub subscription is doing."""
     state = target.state
     if state.hub is None:

@@ -29,10 +29,13 @@ class Overview:
         demand = self.default_demand if state.demand is None else state.demand
         return min(1.0, demand / self.totals.demand)  # the sum was read a moment earlier
 
-    def spend(self) -> float | None:
-        """Probes a second that all replicas have been making."""
-        known = [each.status.spend for each in self.replicas if each.status.spend is not None]
-        return sum(known) if known else None
+    def planned_spend(self) -> float:
+        """Probes a second, over all replicas. Until they say, what is stored with the targets."""
+        planned = sum(each.status.planned_spend or 0.0 for each in self.replicas)
+        return planned or self.totals.probe_rate
+
+    def measured_spend(self) -> float:
+        return sum(each.status.spend or 0.0 for each in self.replicas)
 
     def expected_delay(self) -> float | None:
         """Each replica keeps the goal for its own targets, so the worst one is given."""

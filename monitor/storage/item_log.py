@@ -1,22 +1,29 @@
-"""Read the log of items. `seq` rises in commit order, so a reader that keeps it misses none.
-
-A filter that most items pass is quickest to serve by reading the log in order, and a rare one by
-its own index. Neither database's planner can tell which it has, so `_read_page` reads a short
-stretch of the log first and turns to the index only if that did not fill the page.
-"""
+"""Read the log of items. `seq` rises in commit order, so a reader that keeps it misses none."""
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, any_, func, literal, null, select, tuple_
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Select,
+    any_,
+    cast,
+    func,
+    literal,
+    literal_column,
+    null,
+    select,
+    tuple_,
+)
 
 from monitor.storage.listing import CHUNK, OWN_TITLE, contains_words
 from monitor.storage.reports import Reports
 from monitor.storage.tables import items, targets
 from monitor.storage.values import ItemRow
 
-_STRETCH = 10_000  # of `seq`
+_BLOCK = 10_000  # numbers of `seq`
 _UNINDEXED_SEQ = items.c.seq + 0  # keeps the planner from choosing an index for the sake of `seq`
 
 
@@ -71,7 +78,7 @@ async def walk_items_by_time(
         async for found in walk_items(reports, query, 0, until, chunk):
             yield found
         return
-    statement = _select(query).where(until >= _UNINDEXED_SEQ)
+    statement = _select(query).where(_UNINDEXED_SEQ.between(0, until))
     if query.group is not None and await _is_small_group(reports, query.group):
         statement = statement.where(_of_group(reports, query.group), *_is_new(query))
         place = (items.c.detected + 0, items.c.seq)
@@ -117,35 +124,37 @@ async def _read_page(
         statement = _select(query).where(*_is_new(query), _between(after, until))
         return await _read(reports, ordered(statement, items.c.seq))
 
-    if after >= until:
-        return []
-    indexed = query.target_id is not None or (query.group is None and query.since is None)
-    if until - after <= _STRETCH or (indexed and query.since is None):
+    if query.since is not None and until - after > _BLOCK:
+        after = max(after, await _skip_blocks(reports, query.since, after, until))
+    if query.group is None or query.target_id is not None or until - after <= 2 * _BLOCK:
         return await read_log(after, until)
-    stretch = (until - _STRETCH, until) if newest_first else (after, after + _STRETCH)
+    # A busy group fills the page from a short stretch of the log. A quiet one is quicker to look
+    # up by its targets, and neither database's planner can tell the two apart.
+    stretch = (until - _BLOCK, until) if newest_first else (after, after + 2 * _BLOCK)
     if len(found := await read_log(*stretch)) == limit:
         return found
-    if query.since is not None:
-        after = max(after, await _last_seq_before(reports, query.since, until))
-    if indexed or query.group is None:
-        return await read_log(after, until)
-    if query.since is not None and len(found := await read_log(after, after + _STRETCH)) == limit:
-        return found
     statement = _select(query).where(*_is_new(query), _between(after, until))
-    return await _read(
-        reports, ordered(statement.where(_of_group(reports, query.group)), _UNINDEXED_SEQ)
-    )
+    statement = statement.where(_of_group(reports, query.group))
+    return await _read(reports, ordered(statement, _UNINDEXED_SEQ))
 
 
-async def _last_seq_before(reports: Reports, since: float, until: int) -> int:
-    """No item up to this one was detected at `since` or later."""
-    first = await reports.value(select(func.min(_UNINDEXED_SEQ)).where(items.c.detected >= since))
-    return until if first is None else int(first) - 1
+async def _skip_blocks(reports: Reports, since: float, after: int, until: int) -> int:
+    """The end of the run of blocks, from that of `after` on, that have no item since `since`.
+
+    Time does not always rise with `seq`, as a clock can be set back, so each block is asked.
+    """
+    blocks = select(cast(after // _BLOCK, BigInteger).label("number")).cte(recursive=True)
+    # Spelled exactly as in the index `ix_items_blocks`.
+    in_block = items.c.seq.op("/")(literal_column(str(_BLOCK))) == blocks.c.number
+    latest = select(func.max(items.c.detected)).where(in_block).scalar_subquery()
+    too_old = func.coalesce(latest < since, True) & (blocks.c.number <= until // _BLOCK)
+    blocks = blocks.union_all(select(blocks.c.number + 1).where(too_old))
+    return int(await reports.value(select(func.max(blocks.c.number)))) * _BLOCK - 1
 
 
 async def _is_small_group(reports: Reports, group: str) -> bool:
-    some = select(items.c.seq).where(_of_group(reports, group)).limit(_STRETCH).subquery()
-    return bool(await reports.value(select(func.count()).select_from(some)) < _STRETCH)
+    some = select(items.c.seq).where(_of_group(reports, group)).limit(_BLOCK).subquery()
+    return bool(await reports.value(select(func.count()).select_from(some)) < _BLOCK)
 
 
 def _of_group(reports: Reports, group: str) -> ColumnElement[bool]:

@@ -50,8 +50,12 @@ CONDITION = case(
 )
 BROKEN = (Condition.DOWN, Condition.FAILING, Condition.ALTERNATING)  # the most urgent first
 OWN_TITLE = case((~targets.c.named, targets.c.title))  # as `TargetReport.title`
-# As `TargetReport.probe_rate`.
-PROBE_RATE = case((~targets.c.paused, targets.c.probe_rate))
+_BACKOFF = targets.c.not_before - targets.c.last_probe
+PROBE_RATE = case(  # as `TargetReport.probe_rate`
+    (targets.c.paused, None),
+    ((targets.c.failures > 0) & (_BACKOFF > 0), 1.0 / _BACKOFF),
+    else_=targets.c.probe_rate,
+)
 
 
 class Sort(StrEnum):

@@ -50,8 +50,13 @@ class TargetReport:
 
     @property
     def probe_rate(self) -> float | None:
-        """Planned probes a second."""
-        return None if self.definition.paused else self.state.probe_rate
+        """Planned probes a second. While it fails, its back-off sets them."""
+        state = self.state
+        if self.definition.paused:
+            return None
+        if state.failures and state.last_probe and state.not_before > state.last_probe:
+            return 1 / (state.not_before - state.last_probe)
+        return state.probe_rate
 
     @classmethod
     def of(cls, row: Row[*tuple[Any, ...]]) -> "TargetReport":
