@@ -21,6 +21,7 @@ COMMANDS = {
     "check": ("check", "validate the config"),
     "status": ("status", "show what is known about each target"),
     "items": ("items", "list detected items, oldest first"),
+    "refresh": ("refresh", "probe a target now, and show what was found"),
     "probe": ("probe", "fetch and read one URL, file or target, storing nothing"),
     "import": ("import_", "turn OPML or a list of URLs into a targets block"),
     "export": ("export", "print the targets as OPML"),
