@@ -4,6 +4,7 @@ Every new column has a constant default. So adding it rewrites no row, and repli
 release can go on writing while they are replaced one by one.
 """
 
+import time
 from typing import Any
 
 import sqlalchemy as sa
@@ -55,6 +56,7 @@ def upgrade() -> None:
     op.create_index("ix_items_target_new", "items", ["target_id", "baseline", "seq"])
     op.drop_index("ix_items_detected")
     op.create_index("ix_items_detected", "items", ["detected", "seq"])
+    op.create_index("ix_items_blocks", "items", [sa.text("(seq / 10000)"), "detected"])
     op.create_table(
         "refreshes",
         sa.Column("target_id", SERIAL, primary_key=True, autoincrement=False),
@@ -105,6 +107,10 @@ def _carry_over(meta: sa.Table) -> None:
     # Pages and JSON are read differently, so each is read again before it next changes: with
     # this count, the probe after one more 304 is the routine one without validators.
     op.execute("UPDATE targets SET digest = NULL, not_modified = 49 WHERE kind IN ('page', 'json')")
+
+    op.execute(
+        sa.text("UPDATE targets SET retired_at = :now WHERE NOT active").bindparams(now=time.time())
+    )
 
     connection = op.get_bind()
     if seq := connection.scalar(sa.text("SELECT max(seq) FROM items")):

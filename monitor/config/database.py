@@ -2,9 +2,10 @@
 
 import os
 import re
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlencode
 
 from monitor.config import scalars
 from monitor.config.addresses import join_url
@@ -12,8 +13,10 @@ from monitor.config.problems import Place, Report
 from monitor.config.variables import Source
 from monitor.config.yaml_tree import Map, parse_yaml, read_file
 from monitor.settings import Config
+from monitor.storage.postgres_url import read_postgres_url
 
 _VARIABLE = "MONITOR_DATABASE"
+_KEYWORDS = re.compile(r"\s*(?:host|hostaddr|port|dbname|user|password|service|sslmode)=")
 _FORMS = "write sqlite:///monitor.db or postgresql://user:password@host/name"
 
 
@@ -57,14 +60,13 @@ def database_of(root: Map, source: Source) -> str:
 
 def database_url(text: str, folder: Path) -> str:
     """`sqlite:///` and an absolute path, or `postgresql://...`. Paths start at `folder`."""
-    match = re.match(r"\s*([A-Za-z0-9]+)(?:\+\w+)?://", text)
+    if _KEYWORDS.match(text):
+        text = _from_keywords(text)
+    match = re.match(r"\s*(?:jdbc:)?([A-Za-z0-9]+)(?:\+\w+)?://", text)
     scheme = match[1].lower() if match else None
     if scheme in ("postgres", "postgresql"):
         url = "postgresql://" + join_url(text).strip().partition("://")[2]
-        try:
-            urlsplit(re.sub(r"//[^/]*@", "//", url)).port  # noqa: B018 - reading it checks it
-        except ValueError:
-            raise ValueError("the host or port is not valid; percent-encode the password") from None
+        read_postgres_url(url)  # refuses what cannot be met
         return url
     name = text.strip()
     if scheme in ("sqlite", "sqlite3"):
@@ -77,3 +79,11 @@ def database_url(text: str, folder: Path) -> str:
     if name in ("", ":memory:") or "?" in name or not name.isprintable():
         raise ValueError(f"SQLite needs the name of a file, with no options: {_FORMS}")
     return f"sqlite:///{(folder / os.path.expanduser(name)).absolute()}"
+
+
+def _from_keywords(text: str) -> str:
+    """libpq's other form, `host=db user=me`, as a URL."""
+    pairs = [word.partition("=") for word in shlex.split(text)]
+    if not all(equals for _, equals, _ in pairs):
+        raise ValueError("expected `key=value` pairs; put a value with spaces in single quotes")
+    return "postgresql://?" + urlencode([(key, value) for key, _, value in pairs], quote_via=quote)

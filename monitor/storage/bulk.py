@@ -4,6 +4,7 @@ SQLAlchemy's own bulk forms process every value in Python, which would cost more
 that made the row. Only names from the tables reach the SQL text; values are always parameters.
 """
 
+import sqlite3
 from collections.abc import Sequence
 from itertools import chain
 
@@ -11,6 +12,8 @@ from sqlalchemy import Table
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 Rows = Sequence[tuple[object, ...]]
+MOST_PARAMETERS = 32_766 if sqlite3.sqlite_version_info >= (3, 32) else 999  # in one statement
+_UPDATE_FROM = sqlite3.sqlite_version_info >= (3, 33)
 _CHUNK = 5000  # rows that asyncpg encodes between two turns of the event loop
 _BLOCKS = (128, 12, 1)  # few sizes, so that SQLite can keep the compiled statements
 
@@ -46,6 +49,12 @@ async def revise(
     """
     if not rows:
         return set()
+    if connection.dialect.name == "sqlite" and not _UPDATE_FROM:
+        settings = ", ".join(f"{name} = ?" for name in names)
+        await connection.exec_driver_sql(
+            f"UPDATE {table.name} SET {settings} WHERE id = ?", [*rows]
+        )
+        return set()
     if connection.dialect.name == "sqlite":
         settings = ", ".join(f"{name} = column{place}" for place, name in enumerate(names, 1))
         source = f"FROM (VALUES {{}}) WHERE id = column{len(names) + 1}"
@@ -63,10 +72,11 @@ async def revise(
 
 
 async def _in_blocks(connection: AsyncConnection, statement: str, rows: Rows) -> None:
-    """SQLite's thread waits for the interpreter after each execution, so each takes many rows."""
+    """Many rows to a statement, because SQLite's thread must regain the GIL after each one."""
     marks = f"({', '.join('?' * len(rows[0]))})"
     start = 0
-    for size in _BLOCKS:
+    for block in _BLOCKS:
+        size = min(block, MOST_PARAMETERS // len(rows[0]))
         starts = range(start, len(rows) - size + 1, size)
         if blocks := [tuple(chain.from_iterable(rows[at : at + size])) for at in starts]:
             await connection.exec_driver_sql(statement.format(", ".join([marks] * size)), blocks)

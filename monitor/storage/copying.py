@@ -10,7 +10,8 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from monitor.errors import MonitorError, UsageError
 from monitor.storage import bulk
 from monitor.storage.database import Database
-from monitor.storage.lease import database_now, exclusive, is_locked
+from monitor.storage.file_lock import exclusive, is_locked
+from monitor.storage.lease import has_daemon
 from monitor.storage.schema import migrate, require_current
 from monitor.storage.tables import leases, memories, metadata, replicas
 
@@ -39,10 +40,10 @@ async def copy_state(source: Database, destination: Database) -> dict[str, int]:
         raise UsageError(f"database {source.name} is both the source and the destination")
     await require_current(source)
     async with _without_daemon(source), _without_daemon(destination):
-        async with destination.read() as connection:
+        async with destination.read(patience=None) as connection:
             await _require_empty(destination, connection)  # before a migration changes it
         await migrate(destination)
-        async with destination.write() as connection:
+        async with destination.write(patience=None) as connection:
             if destination.postgres:
                 names = ", ".join(table.name for table in metadata.sorted_tables)
                 await connection.exec_driver_sql(f"LOCK TABLE {names} IN EXCLUSIVE MODE")
@@ -72,7 +73,7 @@ async def _fill(connection: AsyncConnection, source: Database) -> dict[str, int]
 
 async def _read(source: Database) -> AsyncGenerator[_Page | _End]:
     """One snapshot. As a generator, it keeps each database's errors under its own name."""
-    async with source.read() as connection:
+    async with source.read(patience=None) as connection:
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
         await connection.exec_driver_sql(snapshot if source.postgres else "BEGIN")
         for table in TABLES:
@@ -121,7 +122,7 @@ def _names(table: Table) -> dict[str, str]:
 
 
 def _place(database: Database) -> object:
-    return database.path.resolve() if database.path else database.engine.url
+    return database.path.resolve() if database.path else database.name
 
 
 @contextlib.asynccontextmanager
@@ -135,10 +136,10 @@ async def _without_daemon(database: Database) -> AsyncIterator[None]:
 
 async def _require_no_replica(database: Database) -> None:
     if database.postgres:
-        live = select(replicas.c.id).where(replicas.c.expires > database_now(database))
         async with database.read() as connection:
-            if await _exists(connection, replicas) and await connection.scalar(live.limit(1)):
-                raise _running(database)
+            has_schema = await _exists(connection, replicas)
+        if has_schema and await has_daemon(database):
+            raise _running(database)
 
 
 def _running(database: Database) -> MonitorError:

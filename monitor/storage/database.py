@@ -2,28 +2,32 @@
 
 import asyncio
 import contextlib
-import itertools
 import sqlite3
 from collections.abc import AsyncIterator, Iterator
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from sqlalchemy import URL, event, exc, make_url, text
+from sqlalchemy import URL, AsyncAdaptedQueuePool, event, exc, text
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
-from sqlalchemy.util import await_only
 
 from monitor.errors import MonitorError, UsageError
-from monitor.target import MASK
+from monitor.storage.postgres_url import read_postgres_url
 from monitor.text import one_line
 
+if TYPE_CHECKING:
+    from monitor.storage.postgres import PostgresPool
+
+# How long Postgres may leave one statement unanswered before its connection is taken for dead.
+PATIENCE = 7.0
+LONG_PATIENCE = 60.0  # for queries that may scan a whole table
+
 _SQLITE = "sqlite:///"
+_OLDEST_SQLITE = (3, 24)  # the first with ON CONFLICT
 _BUSY_SECONDS = 2  # how long SQLite waits for another program's lock before it is an error
-_STATEMENT_SECONDS = 60
-_serial = itertools.count()
 
 # Set in each transaction, not on the connection, so that they pass through PgBouncer.
-_GUARD = text(
+_TRANSACTION_SETTINGS = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
     " set_config('application_name', :name, true)"
 )
@@ -33,8 +37,18 @@ class DatabaseError(MonitorError):
     """The database is out of reach, locked or full. The same work may succeed later."""
 
 
+class Unanswered(DatabaseError):
+    """A statement got no answer in time. It may have taken effect all the same."""
+
+
 class Rejected(DatabaseError):
     """The database will never take these values."""
+
+
+class NotPermitted(DatabaseError):
+    """This user may not change the database. Starting again will not help until someone acts."""
+
+    exit_code = 77  # EX_NOPERM
 
 
 class Lock(IntEnum):
@@ -50,12 +64,14 @@ class Database:
     def __init__(self, url: str) -> None:
         self.path = Path(url.removeprefix(_SQLITE)) if url.startswith(_SQLITE) else None
         self.postgres = self.path is None
-        self.engine = _sqlite(self.path) if self.path else _postgres(url)
-        place = self.engine.url.set(drivername="postgresql", query={})
-        self.name = str(self.path or place)  # str() masks the password
-        # A frozen process must not hold its locks for longer than this.
-        self.idle_limit = 60.0
-        self.client_name = "monitor"
+        self._pool: PostgresPool | None = None
+        if self.path:
+            self.name, self.engine = str(self.path), _sqlite(self.path)
+        else:
+            self.name, self._pool = _postgres(url)
+            self.engine = self._pool.engine
+        self._idle_limit = 60.0
+        self._client_name = "monitor"
         self._writing = contextlib.nullcontext() if self.postgres else asyncio.Lock()
 
     async def __aenter__(self) -> Self:
@@ -66,24 +82,30 @@ class Database:
             async with asyncio.timeout(2):
                 await self.engine.dispose()
 
+    def serve_daemon(self, client_name: str, idle_limit: float) -> None:
+        """Postgres ends our transactions when we are frozen in one for `idle_limit` seconds."""
+        self._client_name, self._idle_limit = client_name, idle_limit
+        if self._pool:
+            self._pool.writable = True  # a standby's memories may be behind, and repeat items
+
     @contextlib.asynccontextmanager
-    async def read(self) -> AsyncIterator[AsyncConnection]:
+    async def read(self, patience: float | None = PATIENCE) -> AsyncIterator[AsyncConnection]:
         """A connection on which each statement sees what has committed."""
         with self._translated():
-            async with self.engine.connect() as connection:
+            opening = self._pool.connect(patience) if self._pool else self.engine.connect()
+            async with opening as connection:
                 yield connection
 
     @contextlib.asynccontextmanager
-    async def write(self) -> AsyncIterator[AsyncConnection]:
+    async def write(self, patience: float | None = PATIENCE) -> AsyncIterator[AsyncConnection]:
         """One transaction, committed when the block ends without an error."""
-        with self._translated():
-            async with self._writing, self.engine.begin() as connection:
-                if self.postgres:
-                    idle = str(round(self.idle_limit * 1000))
-                    await connection.execute(_GUARD, {"idle": idle, "name": self.client_name})
-                else:
-                    await connection.exec_driver_sql("BEGIN IMMEDIATE")
-                yield connection
+        async with self._writing, self.read(patience) as connection, connection.begin():
+            if self.postgres:
+                settings = {"idle": str(round(self._idle_limit * 1000)), "name": self._client_name}
+                await connection.execute(_TRANSACTION_SETTINGS, settings)
+            else:
+                await connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
 
     async def lock(self, connection: AsyncConnection, lock: Lock, wait: bool = True) -> bool:
         """Take a lock within `write`. On SQLite the transaction already excludes all others."""
@@ -106,25 +128,34 @@ class Database:
             if not known and not type(error).__module__.startswith("asyncpg"):
                 raise
             cause = getattr(error, "orig", None) or error
-            message = str(cause).rpartition("'>: ")[2] or type(cause).__name__
-            if password := self.engine.url.password:
-                message = message.replace(f":{password}@", f":{MASK}@")
-            kind = Rejected if _is_about_values(error, cause) else DatabaseError
-            raise kind(f"database {self.name}: {one_line(message, 300)}") from error
+            message = one_line(str(cause).rpartition("'>: ")[2] or type(cause).__name__, 300)
+            kind = _kind_of(error, str(getattr(cause, "sqlstate", "")))
+            if kind is NotPermitted:
+                message += ". Its user must own the database and its tables, also after a restore"
+            raise kind(f"database {self.name}: {message}") from error
 
 
-def _is_about_values(error: Exception, cause: BaseException) -> bool:
+def _kind_of(error: Exception, sqlstate: str) -> type[DatabaseError]:
     # SQLSTATE classes: data exception, constraint violation, program limit exceeded.
-    state = str(getattr(cause, "sqlstate", ""))[:2]
-    return isinstance(error, exc.DataError | exc.IntegrityError) or state in ("22", "23", "54")
+    if isinstance(error, exc.DataError | exc.IntegrityError) or sqlstate[:2] in ("22", "23", "54"):
+        return Rejected
+    if sqlstate == "42501":
+        return NotPermitted
+    return Unanswered if isinstance(error, TimeoutError) else DatabaseError
 
 
 def _sqlite(path: Path) -> AsyncEngine:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise MonitorError(
+            f"database {path}: this Python has SQLite {sqlite3.sqlite_version},"
+            f" and {'.'.join(map(str, _OLDEST_SQLITE))} or later is needed"
+        )
     engine = create_async_engine(
         URL.create("sqlite+aiosqlite", database=str(path)),
         # With no isolation level the driver leaves BEGIN to us, which makes DDL atomic too.
-        # Each length of an IN list is a statement of its own, and a long one is large.
+        # The cache is small because each length of an IN list is a statement, and can be large.
         connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None, "cached_statements": 32},
+        poolclass=AsyncAdaptedQueuePool,
         pool_use_lifo=True,  # a few connections stay warm, rather than all filling their caches
         hide_parameters=True,
     )
@@ -140,45 +171,14 @@ def _sqlite(path: Path) -> AsyncEngine:
     return engine
 
 
-def _postgres(address: str) -> AsyncEngine:
+def _postgres(address: str) -> "tuple[str, PostgresPool]":
+    """Its name without the password, and its pool."""
+    from monitor.storage.postgres import PostgresPool  # SQLite's users do not load asyncpg
+
+    if not address.startswith("postgres"):
+        raise UsageError("a database is sqlite:///FILE or postgresql://USER@HOST/NAME")
     try:
-        url = make_url(address)
-    except (exc.ArgumentError, ValueError):
-        raise UsageError("a database is sqlite:///FILE or postgresql://USER@HOST/NAME") from None
-
-    async def connect() -> tuple[Any, bool]:
-        import asyncpg
-
-        # asyncpg reads libpq's parameters, such as sslmode, only from a whole address.
-        dsn = url.set(drivername="postgresql").render_as_string(hide_password=False)
-        connection = await asyncpg.connect(
-            dsn, timeout=5, command_timeout=_STATEMENT_SECONDS, statement_cache_size=0
-        )
-        # A pooler introduces itself with a made-up process id.
-        check = f"SELECT 1 WHERE pg_backend_pid() = {connection.get_server_pid():d}"
-        try:
-            return connection, await connection.execute(check, timeout=5) == "SELECT 1"
-        except BaseException:
-            connection.terminate()
-            raise
-
-    def creator() -> Any:
-        connection, direct = await_only(connect())
-        # Behind PgBouncer the next transaction has another server, so no statement can be kept.
-        return engine.dialect.loaded_dbapi.connect(
-            async_creator_fn=lambda: asyncio.sleep(0, connection),
-            prepared_statement_cache_size=100 if direct else 0,
-            prepared_statement_name_func=lambda: f"s{next(_serial)}" if direct else "",
-        )
-
-    engine = create_async_engine(
-        url.set(drivername="postgresql+asyncpg", query={}), creator=creator, hide_parameters=True
-    )
-
-    @event.listens_for(engine.sync_engine, "handle_error")
-    def notice_cut(context: Any) -> None:
-        # How asyncpg fails on a connection that the server ended while idle. The rest are dead too.
-        if "InternalClientError" in repr(context.original_exception):
-            context.is_disconnect = True
-
-    return engine
+        url = read_postgres_url(address)
+    except ValueError as error:
+        raise UsageError(f"database: {error}") from None
+    return url.shown, PostgresPool(url)

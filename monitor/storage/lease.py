@@ -1,13 +1,11 @@
 """The right to write. On SQLite it is a file lock; on Postgres, a row that expires."""
 
 import contextlib
-import fcntl
 import os
 import secrets
 import socket
 import time
-from collections.abc import AsyncIterator, Iterator
-from pathlib import Path
+from collections.abc import AsyncIterator
 
 from sqlalchemy import ColumnElement, Double, literal, literal_column, select
 from sqlalchemy.ext.asyncio import AsyncConnection
@@ -15,11 +13,13 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from monitor import __version__
 from monitor.errors import MonitorError
 from monitor.storage.database import Database, DatabaseError
+from monitor.storage.file_lock import exclusive as exclusive
+from monitor.storage.file_lock import is_locked as is_locked
 from monitor.storage.tables import replicas
 
 
 class LeaseLost(MonitorError):
-    """The others took this replica for dead. Whatever it holds in memory is stale."""
+    """Another replica has taken over this one's targets. Whatever it holds in memory is stale."""
 
 
 def database_now(database: Database) -> ColumnElement[float]:
@@ -30,7 +30,7 @@ def database_now(database: Database) -> ColumnElement[float]:
 
 
 class Lease:
-    """One membership of one daemon. A daemon that loses it joins again with another."""
+    """A daemon's row in `replicas`. A daemon that loses it joins again with a new one."""
 
     def __init__(self, database: Database, listen: str, seconds: float) -> None:
         self.database = database
@@ -39,8 +39,7 @@ class Lease:
         self.listen = listen
         self.seconds = seconds
         self.batch = 0  # the last one known to have committed
-        database.idle_limit = seconds / 3
-        database.client_name = client_name(self.id)
+        database.serve_daemon(client_name(self.id), idle_limit=seconds / 3)
 
     async def take(self) -> None:
         now = database_now(self.database)
@@ -113,40 +112,10 @@ def client_name(replica: str) -> str:
     return f"monitor {replica[-50:]}"
 
 
-@contextlib.contextmanager
-def exclusive(database: Database) -> Iterator[None]:
-    """Keep a second daemon off a SQLite file. The system frees the lock when a process dies."""
-    if database.path is None:
-        yield
-        return
-    try:
-        database.path.parent.mkdir(parents=True, exist_ok=True)
-        file = _lock_path(database.path).open("a+")
-    except OSError as error:
-        raise MonitorError(f"database {database.name}: {error.strerror}") from None
-    with file:
-        for _ in range(10):  # `is_locked` holds it for an instant
-            with contextlib.suppress(BlockingIOError):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            time.sleep(0.05)
-        else:
-            raise MonitorError(
-                f"database {database.name} is already in use by another running daemon."
-                " Stop that one, or use Postgres to run several"
-            )
-        yield
-
-
-def is_locked(path: Path) -> bool:
-    """Whether a daemon is running on this SQLite file."""
-    try:
-        with _lock_path(path).open() as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-def _lock_path(path: Path) -> Path:
-    return Path(f"{path.resolve()}.lock")
+async def has_daemon(database: Database) -> bool:
+    """Whether a daemon is running on this database."""
+    if database.path:
+        return is_locked(database.path)
+    live = select(replicas.c.id).where(replicas.c.expires > database_now(database))
+    async with database.read() as connection:
+        return await connection.scalar(live.limit(1)) is not None

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.storage import bulk
-from monitor.storage.database import Database, Lock
+from monitor.storage.database import LONG_PATIENCE, PATIENCE, Database, Lock, Unanswered
 from monitor.storage.lease import Lease
 from monitor.storage.refreshes import clear_refreshes
 from monitor.storage.tables import cooldowns, items, memories, models, outbox, targets
@@ -24,12 +24,17 @@ class Batch:
         self._records = records
         self._number = lease.batch + 1
         self._refused: set[object] = set()
+        self._patience = PATIENCE
 
     async def commit(self) -> set[object]:
         """Returns the targets left out because another replica has redefined them."""
-        async with self._lease.database.write() as connection:
-            if await self._lease.claim(connection, self._number):
-                await self._write(connection)
+        try:
+            async with self._lease.database.write(self._patience) as connection:
+                if await self._lease.claim(connection, self._number):
+                    await self._write(connection)
+        except Unanswered:
+            self._patience = min(2 * self._patience, LONG_PATIENCE)  # it may only be slow
+            raise
         self._lease.batch = self._number
         return self._refused
 
@@ -39,7 +44,7 @@ class Batch:
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]
-        rests = [rest for record in kept for rest in (*record.cooldowns, record.cooldown) if rest]
+        rests = [rest for record in kept for rest in record.cooldowns]
         await bulk.upsert(connection, memories, seen)
         await bulk.upsert(connection, models, learned)
         await bulk.upsert(connection, cooldowns, list(dict(sorted(rests)).items()))
@@ -54,9 +59,13 @@ class Batch:
 
 
 async def read_memories(database: Database, target_ids: Collection[int]) -> dict[int, bytes]:
-    query = select(memories).where(memories.c.target_id.in_(target_ids))
+    ids, found = list(target_ids), {}
     async with database.read() as connection:
-        return {row[0]: row[1] for row in await connection.execute(query)}
+        for start in range(0, len(ids), bulk.MOST_PARAMETERS):
+            among = memories.c.target_id.in_(ids[start : start + bulk.MOST_PARAMETERS])
+            for target_id, data in await connection.execute(select(memories).where(among)):
+                found[target_id] = data
+    return found
 
 
 async def read_cooldowns(database: Database, now: float) -> dict[str, float]:

@@ -6,6 +6,7 @@ from sqlalchemy import Connection, inspect, text
 
 from monitor.errors import MonitorError
 from monitor.storage.database import Database, Lock
+from monitor.storage.file_lock import require_writable
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package in a wheel; beside it in a checkout.
@@ -24,12 +25,13 @@ class NothingStored(MonitorError):
 
 async def migrate(database: Database) -> None:
     """Upgrade in one transaction. Of several that start at once, one does the work."""
+    require_writable(database)
     async with database.read() as connection:
         revision = await connection.run_sync(_revision, database.name)
         if not database.postgres:
             await connection.exec_driver_sql("PRAGMA journal_mode=WAL")
     if revision != REVISIONS[-1]:
-        async with database.write() as connection:
+        async with database.write(patience=None) as connection:
             await database.lock(connection, Lock.MIGRATION)
             await connection.run_sync(_upgrade, database.name)
 

@@ -138,6 +138,7 @@ items = Table(
     Index("ix_items_new", "baseline", "seq"),
     Index("ix_items_target_new", "target_id", "baseline", "seq"),
     Index("ix_items_detected", "detected", "seq"),
+    Index("ix_items_blocks", text("(seq / 10000)"), "detected"),  # see `item_log.py`
     sqlite_autoincrement=True,
 )
 

@@ -19,7 +19,8 @@ from monitor.storage.tables import models, replicas, targets
 from monitor.storage.values import TargetConfigRow, TargetState
 from monitor.target import Kind, Target
 
-CHUNK = 2500  # targets in one call: bounds parameters, locks and stalls of the event loop
+# Targets in one call. It bounds the parameters, the time under lock and stalls of the event loop.
+CHUNK = min(2500, bulk.MOST_PARAMETERS // 5)
 _COLUMNS = (*TargetConfigRow._fields, "active", "defined_by", "retired_at", *TargetState._fields)
 _SPLIT = len(TargetConfigRow._fields)
 
@@ -125,6 +126,8 @@ def _after_edit(row: TargetRow, target: Target, new: TargetConfigRow) -> TargetS
             hub=None,
             topic=None,
             certificate_expires=None,
+            certificate_noticed=None,
+            response_time=None,
         )
     elif (old.url_key, old.access_key) == (new.url_key, new.access_key):
         return state

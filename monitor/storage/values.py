@@ -183,6 +183,5 @@ class ProbeWrite:
     model: bytes | None = None
     items: tuple[ItemRow, ...] = ()
     messages: tuple[MessageRow, ...] = ()
-    cooldown: tuple[str, float] | None = None  # a host, and until when
     cooldowns: tuple[tuple[str, float], ...] = ()  # hosts that must rest, and until when
     refresh: RefreshRow | None = None  # the request that was waiting when the probe started

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from tests.support.daemon import Daemon, until
+from tests.support.postgres import Postgres
 from tests.support.relay import Relay
 
 CUT = (
@@ -131,6 +132,36 @@ async def test_commits_whose_reply_is_lost(tmp_path, postgres, ledger, long, fig
             assert await daemon.metric("monitor_items_total") == len(items)
             assert await daemon.metric("monitor_database_errors_total") >= losses
     figure(f"{losses} replies lost, {len(items)} items, each once")
+
+
+async def test_a_standby_at_the_address_and_then_connections_that_die_in_silence(
+    tmp_path, own_postgres, ledger, long, figure
+):
+    async def seconds_to_next_item():
+        start = time.monotonic()
+        await daemon.reaches("monitor_items_total", await daemon.metric("monitor_items_total") + 10)
+        await until(daemon.ready)
+        return time.monotonic() - start
+
+    settings = {"targets": ledger.open(20, 20), "notify": ledger.webhook()}
+    url = own_postgres.create()
+    with Postgres(standby_of=own_postgres) as standby:
+        async with Relay(own_postgres.port) as relay:
+            url = url.replace(f":{own_postgres.port}/", f":{relay.port}/")
+            async with Daemon(tmp_path, database=url, **settings) as daemon:
+                await ledger.baselined(daemon)
+                async with ledger.publishing():
+                    relay.upstream = standby.port
+                    relay.cut()
+                    await until(daemon.unready)
+                    await asyncio.sleep(5 if long else 1.5)
+                    relay.upstream = own_postgres.port  # those to the standby stay open
+                    after_standby = await seconds_to_next_item()
+                    relay.silence_open_connections()
+                    after_silence = await seconds_to_next_item()
+                items = await ledger.audit(daemon)
+    assert max(after_standby, after_silence) < 20
+    figure(f"{len(items)} items, each once; back in {after_standby:.1f}s and {after_silence:.1f}s")
 
 
 async def test_a_stop_is_bounded_while_postgres_is_silent(tmp_path, postgres, ledger):

@@ -5,7 +5,7 @@ from monitor.errors import MonitorError, UsageError
 from monitor.storage import bulk, copying
 from monitor.storage.copying import TABLES, copy_state
 from monitor.storage.database import Database, DatabaseError
-from monitor.storage.lease import exclusive
+from monitor.storage.file_lock import exclusive
 from monitor.storage.meta import write_meta
 from monitor.storage.refreshes import request_refresh
 from monitor.storage.schema import NothingStored, migrate
@@ -31,7 +31,7 @@ async def fill(database):
         found = [item(row, f"{name} 'é' 😀", 1e9 + 0.123456, baseline=row.id == 1)]
         messages = [MessageRow("hook", name, '{"a":"\\u0000"}', 5.5)]
         records.append(record(row, found, messages, b"\0\xff", b"m", digest=-(2**63), down=True))
-        records[-1].cooldown = (name, 9.0)
+        records[-1].cooldowns = ((name, 9.0),)
     await commit(lease, *records)
     async with lease.write() as connection:
         for name, row in rows.items():

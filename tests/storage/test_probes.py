@@ -5,12 +5,13 @@ from sqlalchemy import select
 
 from monitor.storage import fleet
 from monitor.storage.database import Database, DatabaseError, Rejected
+from monitor.storage.keys import shard_of
 from monitor.storage.lease import LeaseLost
 from monitor.storage.probes import Batch, read_memories
 from monitor.storage.schema import migrate
 from monitor.storage.tables import items, outbox, targets
 from monitor.storage.target_rows import bind as bind_in_shards
-from monitor.storage.values import MessageRow, shard_of
+from monitor.storage.values import MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 

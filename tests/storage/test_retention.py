@@ -1,18 +1,23 @@
 import asyncio
 import math
+import time
 
 import pytest
 from sqlalchemy import select
 
 from monitor.settings import Retention
-from monitor.storage import retention
+from monitor.storage import retention, target_rows
 from monitor.storage.database import Database
+from monitor.storage.keys import SHARDS
 from monitor.storage.lease import LeaseLost
+from monitor.storage.outbox import Outbox
 from monitor.storage.probes import read_memories
+from monitor.storage.refreshes import request_refresh
 from monitor.storage.retention import Pruned, prune
+from monitor.storage.retention_clock import RetentionClock
 from monitor.storage.schema import migrate
-from monitor.storage.tables import cooldowns, items, outbox
-from monitor.storage.values import MessageRow
+from monitor.storage.tables import cooldowns, items, memories, outbox, refreshes, targets
+from monitor.storage.values import FoundBy, MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 KEEP = Retention(items=100, outbox=10)
@@ -57,7 +62,7 @@ async def test_for_ever_keeps_everything_but_expired_cooldowns(database):
     lease, row = await start(database)
     for cooldown in (("past", 999.0), ("future", 1001.0)):
         probe = record(row, [item(row, "x", 1)], [MessageRow("hook", "m", "{}", 1)])
-        probe.cooldown = cooldown
+        probe.cooldowns = (cooldown,)
         await commit(lease, probe)
     assert await prune(lease, Retention(math.inf, math.inf), [], NOW) == Pruned(cooldowns=1)
     assert await column(database, cooldowns.c.host) == ["future"]
@@ -105,3 +110,66 @@ async def test_a_sqlite_file_stops_growing(tmp_path):
                 pages.append((await connection.exec_driver_sql("PRAGMA page_count")).scalar())
     assert pages[0] * 2 < pages[5]
     assert pages[-1] <= pages[5] * 1.05
+
+
+async def test_a_message_that_is_set_aside_is_kept_while_its_destination_is_configured(database):
+    lease, row = await start(database)
+    await commit(lease, record(row, messages=[MessageRow("hook", "refused", "{}", 1)]))
+    queue = Outbox(lease, "hook")
+    await queue.set_aside(await queue.front(1), "status 403", 60)
+    assert await prune(lease, KEEP, ["hook"], NOW) == Pruned()
+    assert await prune(lease, KEEP, [], NOW) == Pruned(undelivered=1)
+
+
+async def test_a_target_that_left_goes_after_retention_and_one_that_returned_stays(database):
+    lease, now = await join(database), time.time()
+    stays, returns, leaves = map(target, ("stays", "returns", "leaves"))
+    rows = await bind(lease, stays, returns, leaves)
+    for row in rows.values():
+        await commit(lease, record(row, [item(row, "x", now + 200)], memory=b"m", model=b"m"))
+        await request_refresh(database, row.id, FoundBy.REFRESH, now)
+    await target_rows.retire(lease, range(SHARDS), keep=[rows["stays"].id])
+    await bind(lease, stays, returns)
+    kept = [rows["stays"].id, rows["returns"].id]
+    assert await prune(lease, KEEP, [], now + 50) == Pruned()
+    assert await column(database, refreshes.c.target_id) == kept
+    assert await prune(lease, KEEP, [], now + 200) == Pruned(targets=1)
+    for ids in (targets.c.id, memories.c.target_id, items.c.target_id):
+        assert await column(database, ids) == kept
+
+
+DAY, YEAR = 86400.0, 365 * 86400.0
+
+
+class Run:
+    """One run of a daemon, with a wall clock and a steady one."""
+
+    def __init__(self, lease, wall):
+        self.lease, self.wall, self.steady = lease, wall, 0.0
+        self.clock = RetentionClock(wall, lambda: self.steady)
+
+    async def after(self, seconds, jump=0.0):
+        self.steady += seconds
+        self.wall += seconds + jump
+        return await self.clock.read(self.lease, Retention(), self.wall)
+
+
+async def test_a_clock_that_is_a_year_ahead_for_a_while_ages_nothing(database):
+    run = Run(await join(database), NOW)
+    assert await run.after(60, jump=YEAR) == NOW + 60
+    assert await run.after(60, jump=-YEAR) == NOW + 120
+    assert await Run(run.lease, NOW + YEAR).after(60) == NOW + 180  # at a start too
+
+
+async def test_a_jump_is_believed_after_a_week_of_running_across_restarts(database, caplog):
+    lease = await join(database)
+    await Run(lease, NOW).after(0)
+    assert await Run(lease, NOW + YEAR).after(4 * DAY) == NOW + 4 * DAY
+    assert "ahead of the last run" in caplog.text
+    assert await Run(lease, NOW + YEAR + 4 * DAY).after(4 * DAY) == NOW + YEAR + 8 * DAY
+
+
+async def test_a_clock_that_was_behind_does_not_make_the_right_time_a_jump(database):
+    run = Run(await join(database), YEAR)
+    assert await run.after(60, jump=-YEAR) == 60
+    assert await run.after(60, jump=YEAR) == YEAR + 120

@@ -1,4 +1,9 @@
 import asyncio
+import os
+import pwd
+import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -6,13 +11,14 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 
 from monitor.errors import MonitorError
-from monitor.storage.database import Database, DatabaseError
-from monitor.storage.lease import exclusive, is_locked
+from monitor.storage.database import Database, DatabaseError, NotPermitted
+from monitor.storage.file_lock import exclusive, is_locked, require_writable
 from monitor.storage.schema import NothingStored, migrate, require_current
 from monitor.storage.tables import metadata
 from tests.support.needs import free_port
 
 
+@pytest.mark.filterwarnings("ignore:.*expression-based index")  # not reflected on SQLite
 async def test_migrations_build_exactly_the_declared_tables(database):
     async with database.read() as connection:
         differences = await connection.run_sync(
@@ -62,6 +68,31 @@ def test_a_second_daemon_is_refused_even_through_a_link(tmp_path):
         with pytest.raises(MonitorError, match="another running daemon"), exclusive(second):
             pass
     assert not is_locked(first.path)
+
+
+def test_a_file_restored_by_another_user_is_named_with_its_cure():
+    if os.geteuid() != 0:
+        pytest.skip("only root can give a file to another user")
+    nobody = pwd.getpwnam("nobody").pw_uid
+
+    def start():
+        database = Database(f"sqlite:///{folder}/monitor.db")
+        os.setresuid(nobody, nobody, 0)
+        try:
+            with exclusive(database):
+                require_writable(database)
+        finally:
+            os.setresuid(0, 0, 0)
+
+    with tempfile.TemporaryDirectory() as folder:
+        os.chown(folder, nobody, -1)
+        for name in ("monitor.db", "monitor.db.lock"):
+            Path(folder, name).touch(0o644)
+        with pytest.raises(NotPermitted, match=r"monitor\.db belongs to another user") as caught:
+            start()
+        assert caught.value.exit_code == 77
+        subprocess.run(str(caught.value).partition("run: ")[2], shell=True, check=True)
+        start()
 
 
 async def test_a_file_that_is_no_database_is_named(tmp_path):

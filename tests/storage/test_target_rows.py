@@ -63,7 +63,7 @@ async def test_a_renewed_token_is_no_edit_and_is_tried_at_once(lease, first_sche
 
 async def test_a_renewed_token_in_the_body_is_no_edit_but_another_query_is(lease):
     def posting(query, token):
-        body, masked = (f"q={query}&key={key}".encode() for key in (token, "***"))
+        body, masked = f"q={query}&key={token}".encode(), f"q={query}&key=***"
         return replace(NEWS, access=Access(method="POST", body=body, identity_body=masked))
 
     row = (await bind(lease, posting("cats", "old-token")))["news"]

@@ -16,14 +16,18 @@ OWNER = {"user": "nobody"} if os.geteuid() == 0 else {}
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, standby_of=None):
         initdb = program("initdb")
         self.bin = Path(initdb).resolve().parent
         self.port = free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="monitor-pg-"))
         if OWNER:
             shutil.chown(self.folder, **OWNER)
-        self._run("initdb", "-D", "data", "-U", "monitor", "-A", "trust", "-E", "UTF8", "--no-sync")
+        if standby_of:
+            source = standby_of.url("postgres")
+            self._run("pg_basebackup", "-D", "data", "-d", source, "-R", "-c", "fast", "--no-sync")
+        else:
+            self._run("initdb", "-D", "data", "-U", "monitor", "-A", "trust", "-E", "UTF8", "-N")
 
     def __enter__(self):
         self.start()
@@ -40,6 +44,14 @@ class Postgres:
 
     def stop(self, mode="fast"):
         self._run("pg_ctl", "stop", "-D", "data", "-m", mode, "-w")
+
+    def write(self, name, text):
+        """Replace a file in the data folder, before the start."""
+        path = self.folder / "data" / name
+        path.write_text(text)
+        path.chmod(0o600)
+        if OWNER:
+            shutil.chown(path, **OWNER)
 
     def url(self, name):
         return f"postgresql://monitor@127.0.0.1:{self.port}/{name}"

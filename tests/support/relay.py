@@ -1,4 +1,4 @@
-"""A TCP relay in front of Postgres that can go silent, or lose the reply to a commit."""
+"""A TCP relay in front of Postgres that can go silent, lead elsewhere, or lose a commit's reply."""
 
 import asyncio
 import contextlib
@@ -6,10 +6,11 @@ import contextlib
 
 class Relay:
     def __init__(self, upstream):
-        self._upstream = upstream
+        self.upstream = upstream  # the port that new connections go to
         self._marker = None
         self._lost = asyncio.Event()
         self._tasks = set()
+        self._silenced = set()
         self.flowing = asyncio.Event()
         self.flowing.set()
 
@@ -20,9 +21,16 @@ class Relay:
 
     async def __aexit__(self, *_):
         self._server.close()
+        self.cut()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def cut(self):
         for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def silence_open_connections(self):
+        """They pass nothing ever again, not even their end. New ones work."""
+        self._silenced |= self._tasks
 
     async def lose_reply_to_commit_after(self, marker):
         """The next transaction that holds `marker` commits, but its client is cut off instead."""
@@ -34,8 +42,8 @@ class Relay:
         self._tasks.add(asyncio.create_task(self._relay(reader, writer)))
 
     async def _relay(self, client, to_client):
-        server, to_server = await asyncio.open_connection("127.0.0.1", self._upstream)
-        doomed = False
+        server, to_server = await asyncio.open_connection("127.0.0.1", self.upstream)
+        doomed, task = False, asyncio.current_task()
 
         def note_marker(data):
             nonlocal doomed
@@ -50,7 +58,12 @@ class Relay:
 
         async def pump(source, sink, cuts):
             with contextlib.suppress(ConnectionError), contextlib.closing(sink):
-                while (data := await source.read(2**16)) and not cuts(data):
+                while True:
+                    data = await source.read(2**16)
+                    if task in self._silenced:
+                        await asyncio.Future()
+                    if not data or cuts(data):
+                        return
                     await self.flowing.wait()
                     sink.write(data)
 

@@ -1,9 +1,10 @@
 """Put targets and items into a database the way the daemon does."""
 
 from monitor.storage import target_rows
+from monitor.storage.keys import SHARDS
 from monitor.storage.lease import Lease
 from monitor.storage.probes import Batch
-from monitor.storage.values import SHARDS, ItemRow, ProbeWrite
+from monitor.storage.values import ItemRow, ProbeWrite
 from monitor.target import Target
 
 

@@ -1,0 +1,156 @@
+"""Read a Postgres URL as libpq does, with the additions that hosted services put in theirs.
+
+asyncpg knows only some of libpq's parameters, and sends the others to the server as settings.
+"""
+
+import re
+from dataclasses import dataclass, field
+from urllib.parse import quote, unquote, urlencode
+
+from monitor.target import MASK
+
+_NO_LOGIN = re.compile(r"[^@/?]*(?:/[^@?]*)?\?\w+=")  # any `@` is in a parameter
+_LOGIN = re.compile(r"([^:/]*)(?::([^@]*))?@")
+_HOST = re.compile(r"(\[[^\]]+\]|[^:\[\]]*)(?::(\d{0,5}))?")
+_BAD_HOST = "the host or port is not valid; percent-encode the password"
+
+# Accepted and dropped. `Database` notices a dead connection sooner than TCP's keepalives would,
+# and the others tune the pools, encodings and host order of other clients.
+_IGNORED = (
+    *("keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count"),
+    *("tcp_user_timeout", "client_encoding", "sslcompression", "load_balance_hosts"),
+    *("connection_limit", "pool_timeout", "pool_mode", "pool_max_conns", "supa", "workaround"),
+    *("statement_cache_size", "prepared_statement_cache_size", "uselibpqcompat"),
+)
+# Demands, each with the values that can be met.
+_DEMANDS = {
+    "channel_binding": ("disable", "prefer", "require"),
+    "target_session_attrs": ("any", "read-write", "primary", "prefer-standby"),
+    "gssencmode": ("disable", "prefer"),
+    "gssdelegation": ("0",),
+    "sslcertmode": ("allow",),
+    "sslsni": ("1",),
+    "replication": ("0", "false", "off", "no"),
+    "require_auth": (),
+    "requirepeer": (),
+    "sslcrldir": (),
+}
+_SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
+_OTHER_SSL_MODES = {"true": "require", "1": "require", "no-verify": "require"}
+_OTHER_SSL_MODES |= {"false": "disable", "0": "prefer"}
+_OTHER_NAMES = {
+    "ssl": "sslmode",
+    "requiressl": "sslmode",
+    "database": "dbname",
+    "schema": "search_path",
+    "currentSchema": "search_path",
+    "fallback_application_name": "application_name",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class PostgresUrl:
+    hosts: tuple[tuple[str, int | None], ...]  # "" and None leave the choice to asyncpg
+    parameters: dict[str, str] = field(repr=False)  # for asyncpg, the login included
+    connect_timeout: float  # for each host
+    pooled: bool  # it says that it leads to a pooler
+    writable: bool  # it asks for a server that takes writes
+    channel_binding: bool  # it requires that
+
+    @property
+    def shown(self) -> str:
+        get = self.parameters.get
+        login = get("user", "") + (f":{MASK}" if get("password") else "")
+        hosts = ",".join(
+            (f"[{host}]" if ":" in host else host) + (f":{port}" if port else "")
+            for host, port in self.hosts
+        )
+        return f"postgresql://{login and login + '@'}{hosts}/{get('dbname', '')}"
+
+    def dsn(self) -> str:
+        return f"postgresql://?{urlencode(self.parameters, quote_via=quote)}"
+
+
+def read_postgres_url(text: str) -> PostgresUrl:
+    """Raises a ValueError that names what is wrong and holds no secret."""
+    rest, given = text.partition("://")[2], {}
+    if not _NO_LOGIN.match(rest) and (login := _LOGIN.match(rest)):
+        given = {"user": unquote(login[1]), "password": unquote(login[2] or "")}
+        rest = rest[login.end() :]
+    place, _, query = rest.partition("?")
+    hosts, _, name = place.partition("/")
+    given = {key: value for key, value in {**given, "dbname": unquote(name)}.items() if value}
+    given |= _read_query(query)
+    demands = {name: given.pop(name) for name in _DEMANDS if name in given}
+    _check(demands, given)
+    addresses = _read_hosts(hosts, given)
+    timeout = _read_timeout(given.pop("connect_timeout", "5"))
+    pooled = given.pop("pgbouncer", "").lower() in ("true", "1")
+    return PostgresUrl(
+        addresses,
+        given,
+        timeout,
+        pooled,
+        demands.get("target_session_attrs") in ("read-write", "primary"),
+        demands.get("channel_binding") == "require",
+    )
+
+
+def _read_query(query: str) -> dict[str, str]:
+    given = {}
+    for pair in query.split("&"):
+        name, _, value = pair.partition("=")
+        if not name.endswith("password"):
+            value = value.replace("+", " ")
+        if value and name not in _IGNORED:
+            given[unquote(name)] = unquote(value)
+    for other, name in _OTHER_NAMES.items():
+        if other in given:
+            given.setdefault(name, given.pop(other))
+    if given.get("search_path") == "public":  # the default, which PgBouncer would refuse
+        del given["search_path"]
+    if mode := given.get("sslmode"):
+        given["sslmode"] = _OTHER_SSL_MODES.get(mode, mode.replace("_", "-"))
+    return given
+
+
+def _check(demands: dict[str, str], given: dict[str, str]) -> None:
+    for name, value in demands.items():
+        if value not in (possible := _DEMANDS[name]):
+            cure = f"use {' or '.join(possible)}" if possible else "leave it out"
+            raise ValueError(f"`{name}={value}` cannot be met: {cure}")
+    mode = given.get("sslmode", "prefer")
+    if mode not in _SSL_MODES:
+        raise ValueError(f"`sslmode` is one of {', '.join(_SSL_MODES)}")
+    if mode == "disable" and demands.get("channel_binding") == "require":
+        raise ValueError("`channel_binding=require` needs TLS, which `sslmode=disable` forbids")
+    if given.get("sslrootcert") == "system":
+        if mode == "disable":
+            raise ValueError("`sslrootcert=system` needs TLS, which `sslmode=disable` forbids")
+        mode = given["sslmode"] = "verify-full"  # anyone can get a certificate for some name
+    if "hostaddr" in given and mode == "verify-full":
+        raise ValueError("`hostaddr` cannot be used when the server's name is checked: use `host`")
+
+
+def _read_hosts(written: str, given: dict[str, str]) -> tuple[tuple[str, int | None], ...]:
+    """The parameters win over what is written before the path, as in libpq."""
+    matches = [_HOST.fullmatch(each) for each in written.split(",")]
+    if not all(matches):
+        raise ValueError(_BAD_HOST)
+    hosts = [unquote(match[1].strip("[]")) for match in matches if match]
+    ports = [match[2] or "" for match in matches if match]
+    for name in ("host", "hostaddr"):
+        hosts = given.pop(name).split(",") if name in given else hosts
+    ports = given.pop("port").split(",") if "port" in given else ports
+    ports *= len(hosts) if len(ports) == 1 else 1
+    valid = all(port.isdecimal() and int(port) < 2**16 for port in ports if port)
+    if not valid or len(ports) != len(hosts):
+        raise ValueError(_BAD_HOST)
+    return tuple(zip(hosts, (int(port) if port else None for port in ports), strict=True))
+
+
+def _read_timeout(text: str) -> float:
+    if not re.fullmatch(r"-?\d+(\.\d+)?", text):
+        raise ValueError("`connect_timeout` is a number of seconds")
+    # In libpq 0 means for ever, which would never move on from a silent host.
+    return max(float(text), 1.0) if float(text) > 0 else 60.0
