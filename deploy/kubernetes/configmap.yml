@@ -10,6 +10,7 @@ data:
     budget: 4    # probes a tick, for all replicas together
     tick: 10s
     policy: paced
+    delay_goal: 15m    # make no more requests than this mean delay needs
 
     targets:
       - https://example.org/feed.xml    # replace this with your own

@@ -18,7 +18,7 @@ from monitor.storage.lease import Lease, database_now
 from monitor.storage.tables import outbox
 
 _MARK = "set aside: "
-_ASIDE = func.coalesce(outbox.c.last_error, "").startswith(_MARK)
+IS_SET_ASIDE = func.coalesce(outbox.c.last_error, "").startswith(_MARK)
 _UNDELIVERED = outbox.c.delivered.is_(None)
 # Postgres uses the index for the order only if all of its columns are named.
 _QUEUE_ORDER = (outbox.c.delivered, outbox.c.destination, outbox.c.seq)
@@ -60,12 +60,12 @@ class Outbox:
 
     async def front(self, limit: int) -> list[QueuedMessage]:
         """The oldest rows, but for those that are set aside until later."""
-        return await self._read(~_ASIDE | self._due(), _QUEUE_ORDER, limit)
+        return await self._read(~IS_SET_ASIDE | self._due(), _QUEUE_ORDER, limit)
 
     async def both_ends(self, limit: int) -> list[QueuedMessage]:
         """The oldest rows that wait, and then the newest."""
-        oldest = await self._read(~_ASIDE, _QUEUE_ORDER, limit)
-        newest = await self._read(~_ASIDE, [column.desc() for column in _QUEUE_ORDER], 1)
+        oldest = await self._read(~IS_SET_ASIDE, _QUEUE_ORDER, limit)
+        newest = await self._read(~IS_SET_ASIDE, [column.desc() for column in _QUEUE_ORDER], 1)
         return oldest + [row for row in newest if row not in oldest]
 
     async def next_offer(self) -> float | None:
@@ -128,13 +128,17 @@ class Outbox:
 
     async def offer_again(self, beyond: float) -> None:
         """Make due what is set aside for longer than any claim lasts."""
-        await self._set(_ASIDE & (outbox.c.next_attempt > self._now() + beyond), next_attempt=None)
+        await self._set(
+            IS_SET_ASIDE & (outbox.c.next_attempt > self._now() + beyond), next_attempt=None
+        )
 
     async def _read(
         self, which: ColumnElement[bool], order: Sequence[ColumnElement[Any]], limit: int
     ) -> list[QueuedMessage]:
         row = outbox.c
-        query = select(row.seq, row.message_id, row.payload, row.created, _ASIDE, row.accepted_by)
+        query = select(
+            row.seq, row.message_id, row.payload, row.created, IS_SET_ASIDE, row.accepted_by
+        )
         async with self.lease.database.read() as connection:
             found = await connection.execute(
                 query.where(self._mine, which).order_by(*order).limit(limit)
@@ -163,9 +167,9 @@ async def read_backlogs(database: Database, destinations: Collection[str]) -> di
     query = (
         select(
             outbox.c.destination,
-            func.count(case((~_ASIDE, 1))),
-            func.min(case((~_ASIDE, outbox.c.created))),
-            func.count(case((_ASIDE, 1))),
+            func.count(case((~IS_SET_ASIDE, 1))),
+            func.min(case((~IS_SET_ASIDE, outbox.c.created))),
+            func.count(case((IS_SET_ASIDE, 1))),
         )
         .where(_UNDELIVERED, outbox.c.destination.in_(destinations))
         .group_by(outbox.c.destination)
@@ -180,8 +184,8 @@ async def read_stuck(database: Database) -> list[StuckMessages]:
     totals = (
         select(
             outbox.c.destination,
-            func.count(case((~_ASIDE, 1))).label("waiting"),
-            func.count(case((_ASIDE, 1))).label("set_aside"),
+            func.count(case((~IS_SET_ASIDE, 1))).label("waiting"),
+            func.count(case((IS_SET_ASIDE, 1))).label("set_aside"),
             func.min(outbox.c.created).label("oldest"),
             latest_failure.label("seq"),
         )
@@ -202,3 +206,6 @@ async def read_stuck(database: Database) -> list[StuckMessages]:
 
 def _among(rows: Sequence[QueuedMessage]) -> ColumnElement[bool]:
     return outbox.c.seq.in_([row.seq for row in rows])
+
+
+_ASIDE = IS_SET_ASIDE
