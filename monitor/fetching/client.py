@@ -36,6 +36,7 @@ class HttpClient:
             if obey_robots and route.hops:
                 await self.check_robots(route)
             reply = await self.connections.send(route.request())
+            route.peer = reply.wire.peer
             if route.certificate_expires is None and (route.at_home or not route.linked):
                 route.certificate_expires = reply.wire.certificate_expires
             if (
@@ -45,7 +46,7 @@ class HttpClient:
             ):
                 return reply
             reply.finish()
-            route.guarded = await self.link_trust.is_public(route, reply)
+            route.guarded = await self.link_trust.is_public(route)
             if reply.status not in PERMANENT:
                 stands_for = hints.fresh_for(reply.headers, self.clock())
                 route.fresh_for = min(route.fresh_for, stands_for)

@@ -1,8 +1,6 @@
 """Cookies last for one probe, unless the site has shown that it answers only with them."""
 
 import re
-from collections.abc import Iterator
-from http.cookies import Morsel
 
 import aiohttp
 from yarl import URL
@@ -27,9 +25,6 @@ class Cookies:
         self._jar = aiohttp.CookieJar(unsafe=True, quote_cookie=False)
         self.required = False  # so they are kept for the next probe
 
-    def __iter__(self) -> Iterator[Morsel[str]]:
-        return iter(self._jar)
-
     def take(self, reply: Reply, url: URL) -> None:
         if len(self._jar) > _MOST:  # a site that invents names must not fill the memory
             self._jar = aiohttp.CookieJar(unsafe=True, quote_cookie=False)
@@ -40,6 +35,12 @@ class Cookies:
     def header(self, url: URL) -> str:
         morsels = self._jar.filter_cookies(url).values()
         return "; ".join(f"{morsel.key}={morsel.coded_value}" for morsel in morsels)
+
+    def for_browser(self, url: URL) -> list[tuple[str, str]]:
+        """The `Set-Cookie` headers that hand over those of the host of `url`."""
+        host = f".{url.raw_host}"
+        own = (morsel for morsel in self._jar if host.endswith(f".{morsel['domain']}"))
+        return [("Set-Cookie", morsel.OutputString()) for morsel in own]
 
 
 def is_refusal(reply: Reply) -> bool:

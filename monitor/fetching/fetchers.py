@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from monitor.fetching.client import HttpClient
 from monitor.fetching.hints import ServerClocks
@@ -10,8 +10,11 @@ from monitor.fetching.http import HttpFetcher
 from monitor.fetching.memory import BodyMemory, Reservation
 from monitor.fetching.resolver import Lookup, system_lookup
 from monitor.fetching.trust import Classifier, is_public
-from monitor.fetching.values import NO_VALIDATORS, Failure, Response, Validators
+from monitor.fetching.values import NO_VALIDATORS, Failure, Fetcher, Response, Validators
 from monitor.target import Kind, Limits, Target
+
+if TYPE_CHECKING:
+    from monitor.fetching.browser import BrowserFetcher
 
 
 class Fetchers:
@@ -28,11 +31,14 @@ class Fetchers:
         self._client = HttpClient(limits, classify, lookup, clock)
         self._memory = BodyMemory()
         self._http = HttpFetcher(self._client)
+        self._browser: BrowserFetcher | None = None
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        if self._browser:
+            await self._browser.close()
         await self._client.connections.close()
 
     @property
@@ -59,10 +65,17 @@ class Fetchers:
         kind: Kind | None = None,
         reservation: Reservation | None = None,
     ) -> Response | Failure:
-        return await self._http.fetch(target, validators, url, kind, reservation)
+        fetcher: Fetcher = self._open_browser() if target.access.render else self._http
+        return await fetcher.fetch(target, validators, url, kind, reservation)
 
     async def post_form(
         self, target: Target, url: str, fields: Mapping[str, str]
     ) -> Response | Failure:
         """POST to an address that `target` named, under its trust rule. A 2xx is a `Response`."""
         return await self._http.post_form(target, url, fields)
+
+    def _open_browser(self) -> "BrowserFetcher":
+        from monitor.fetching.browser import BrowserFetcher
+
+        self._browser = self._browser or BrowserFetcher(self._client, self._http)
+        return self._browser

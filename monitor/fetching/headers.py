@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 
 from multidict import MultiMapping
 
@@ -30,7 +29,6 @@ def user_agent(configured: str | None, contact: str | None) -> str:
     return f"{USER_AGENT} (+{contact})"
 
 
-@lru_cache(4096)
 def with_defaults(host: str, accept: str, agent: str, given: Headers) -> str:
     """The lines of the `given` headers, and of our own where those do not replace them."""
     defaults = {

@@ -151,7 +151,7 @@ class HttpFetcher:
             raise await answers.rejection(reply, client.clock())
         content = await body.read(reply, client.limits.body, reservation)
         answers.check_for_challenge(reply, content)
-        await client.link_trust.note(route, reply)
+        await client.link_trust.note(route)
         return content
 
     def _response(

@@ -24,19 +24,15 @@ class LinkTrust:
         self._trust = trust
         self._by_url: Cache[str, _Source] = Cache(20_000)
 
-    async def is_public(self, route: Route, reply: Reply) -> bool:
-        """Whether `reply`, or anything that led to it, came from a public address."""
-        if route.guarded:
-            return True
-        if reply.wire.peer is None:
-            return await self._trust.may_be_public(route.url.raw_host or "")
-        return self._trust.is_public(reply.wire.peer)
+    async def is_public(self, route: Route) -> bool:
+        """Whether the route's last answer, or any that led to it, came from a public address."""
+        return route.guarded or await self._trust.is_public_peer(route.peer, route.url)
 
-    async def note(self, route: Route, reply: Reply) -> None:
-        """Remember where the document in `reply` came from."""
-        if reply.wire.peer is None and route.url is route.home:
+    async def note(self, route: Route) -> None:
+        """Remember where the document at the end of the route came from."""
+        if route.peer is None and route.url is route.home:
             return  # through a proxy: look the name up only if a link is ever followed
-        key, public = route.target.url, await self.is_public(route, reply)
+        key, public = route.target.url, await self.is_public(route)
         if not route.linked:
             self._by_url.put(key, _Source.PUBLIC if public else _Source.PRIVATE)
         elif public and self._by_url.get(key) is _Source.PRIVATE:
@@ -55,8 +51,7 @@ class LinkTrust:
         # The link was found before a restart. The target is private, but it may have redirected
         # to a public site, so ask it again.
         retraced = Route(route.target)
-        reply = await follow(retraced)
-        reply.finish()
-        public = await self.is_public(retraced, reply)
+        (await follow(retraced)).finish()
+        public = await self.is_public(retraced)
         self._by_url.put(route.target.url, _Source.PUBLIC if public else _Source.PRIVATE)
         return public

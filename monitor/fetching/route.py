@@ -1,6 +1,7 @@
 """One probe's way through redirects: where it is, what it may send there, and where it may go."""
 
 import math
+from functools import lru_cache
 from hashlib import blake2b
 
 from yarl import URL
@@ -20,6 +21,8 @@ PERMANENT = frozenset({301, 308})
 _NOT_REDIRECTED = 1  # as a `Validators.resource`: the address that the probe began with
 _ABOUT_THE_BODY = ("content-type", "content-encoding", "content-language", "content-location")
 
+_usual_headers = lru_cache(4096)(headers.with_defaults)
+
 
 class Route:
     """The target's headers, body and client certificate go only to its own origin, `home`."""
@@ -35,6 +38,7 @@ class Route:
     cookies: Cookies | None = None
     certificate_expires: float | None = None  # of the first https server on the way
     crawl_delay: float | None = None
+    peer: str | None = None  # the address that answered last; None behind a proxy
     awaits_robots = False
     keeps_method = False  # only a 303 makes it a GET, and its body may follow to another origin
     _asked: tuple[tuple[str, str, str], ...] = ()
@@ -82,7 +86,7 @@ class Route:
         if self.validators.no_cache:
             text += headers.NO_CACHE
         agent = headers.user_agent(access.user_agent, access.contact)
-        usual = headers.with_defaults(url.host_port_subcomponent or "", self.accept, agent, given)
+        usual = _usual_headers(url.host_port_subcomponent or "", self.accept, agent, given)
         text = usual + text + conditions
         return HttpRequest(self.method, url, text, self.body, access, at_home, self.guarded)
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
+from yarl import URL
+
 from monitor.fetching.failures import FetchError
 from monitor.fetching.resolver import Resolver
 from monitor.fetching.values import Fault
@@ -40,6 +42,10 @@ class Trust:
     def __init__(self, classify: Classifier, resolver: Resolver) -> None:
         self._resolver = resolver
         self.is_public = lru_cache(4096)(lambda address: classify(_unmapped(address)))
+
+    async def is_public_peer(self, peer: str | None, url: URL) -> bool:
+        """Whether the `peer` that answered for `url` is public. It is None behind a proxy."""
+        return self.is_public(peer) if peer else await self.may_be_public(url.raw_host or "")
 
     async def may_be_public(self, host: str) -> bool:
         """For a host whose dial we did not see. In doubt it is public, and so trusted less."""

@@ -6,13 +6,14 @@ cannot send an ETag that is not UTF-8 or read an answer that states its length t
 
 import asyncio
 import re
+import ssl
 from collections.abc import Callable
 from typing import cast
 
 import httptools
 from multidict import CIMultiDict
 
-from monitor.fetching.failures import HEADER_BYTES, HEADER_COUNT, FetchError
+from monitor.fetching.failures import HEADER_BYTES, HEADER_COUNT, FetchError, reason
 from monitor.fetching.values import Fault
 
 _HEAD_BYTES = 2**20  # also the most that may come between two pieces of a body
@@ -25,8 +26,14 @@ _LENGTH_LINE = re.compile(rb"\ncontent-length:([^\r\n]*)\r?(?=\n)", re.IGNORECAS
 class NoAnswerError(FetchError):
     """The connection closed before the first byte of an answer."""
 
-    def __init__(self) -> None:
-        super().__init__(Fault.NETWORK, "the server closed the connection without an answer")
+    def __init__(self, wire: "Wire") -> None:
+        message = "the server closed the connection without an answer"
+        # With TLS 1.3 a server rejects a client only after the handshake has seemed to succeed.
+        if isinstance(wire.error, ssl.SSLError):
+            message += f": {reason(wire.error)}"
+        elif wire.certificate_expires:
+            message += " (it may want a client certificate)"
+        super().__init__(Fault.NETWORK, message)
 
 
 class Wire(asyncio.Protocol):
@@ -39,6 +46,7 @@ class Wire(asyncio.Protocol):
         self.keep: Callable[[Wire], None] = Wire.close  # called when it is fit for another request
         self.idle_since = 0.0
         self.reply: Reply | None = None
+        self.error: Exception | None = None  # what it was lost to
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -50,8 +58,9 @@ class Wire(asyncio.Protocol):
             self.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self.error = exc
         if self.reply:
-            self.reply.feed_end(cleanly=exc is None)
+            self.reply.feed_end()
 
     def close(self) -> None:
         """At once: a polite TLS close would hold the descriptor until the server agrees."""
@@ -60,7 +69,7 @@ class Wire(asyncio.Protocol):
     async def exchange(self, request: bytes, bodiless: bool = False) -> "Reply":
         """Send a request and wait for the head of its answer. The caller finishes the reply."""
         if self.transport.is_closing():
-            raise NoAnswerError
+            raise NoAnswerError(self)
         reply = self.reply = Reply(self, bodiless)
         try:
             self.transport.write(request)
@@ -135,15 +144,17 @@ class Reply:
             self.wire.close()
         self._wake()
 
-    def feed_end(self, cleanly: bool) -> None:
+    def feed_end(self) -> None:
         """The connection has closed, which is how a body with no length and no chunks ends."""
         self._reusable = False
         chunked = "chunked" in self.headers.get("Transfer-Encoding", "").lower()
         if self._error or self._complete:
             pass
         elif not self.status:
-            self._error = _not_http("it ends within its headers") if self._head else NoAnswerError()
-        elif cleanly and self.length is None and not chunked:
+            self._error = (
+                _not_http("it ends within its headers") if self._head else NoAnswerError(self.wire)
+            )
+        elif not self.wire.error and self.length is None and not chunked:
             self._complete = True
         else:
             self._error = FetchError(Fault.NETWORK, "the body was cut off before its end")

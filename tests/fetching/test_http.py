@@ -153,3 +153,56 @@ async def test_a_redirect_that_a_health_target_expects_is_not_followed(fetch):
 def test_libraries_are_imported_only_when_needed(module, heavy):
     code = f"import sys, monitor.fetching.{module}; print({heavy!r} in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+async def test_the_contact_is_in_our_user_agent(serve, fetcher):
+    server = serve()
+    await fetcher.fetch(target(server.url(), contact="https://me.test/"))
+    agent = server.requests[0].headers["user-agent"]
+    assert agent == f"adaptive-monitor/{__version__} (+https://me.test/)"
+
+
+async def test_auto_asks_for_feed_types_until_it_has_settled(serve, fetcher):
+    server = serve()
+    for kind in (None, Kind.FEED, Kind.PAGE, Kind.JSON):
+        await fetcher.fetch(target(server.url(), Kind.AUTO, robots=False), kind=kind)
+    asked = ["atom+xml" in request.headers["accept"] for request in server.requests]
+    assert asked == [True, True, False, False]
+
+
+async def test_a_refresh_asks_caches_to_stand_aside(serve, fetcher):
+    server = serve()
+    await fetcher.fetch(target(server.url()), Validators(no_cache=True))
+    assert server.requests[0].headers["cache-control"] == "no-cache"
+
+
+async def test_vary_on_everything_cancels_freshness(fetch):
+    for vary, seconds in (("Accept", 60), ("Accept, *", 0)):
+        response = await fetch(answer(headers={"Cache-Control": "max-age=60", "Vary": vary}))
+        assert response.fresh_for == seconds
+
+
+@pytest.mark.parametrize("status", [200, 304])
+async def test_link_headers_come_with_the_response(serve, fetcher, status):
+    headers = {
+        "Link": '<http://hub.test/a,b>; title="x, <y>; rel=no"; REL="Hub", </2>;rel=next',
+        "link": '<?me>; rel="self canonical", <mailto:a@b>; rel=author, <x>; rel=up; anchor="#a"',
+    }
+    server = serve({"/": answer(status, headers=headers)})
+    assert (await fetcher.fetch(target(server.url()), Validators('"a"'))).links == (
+        ("hub", "http://hub.test/a,b"),
+        ("next", server.url("/2")),
+        ("self", server.url("/?me")),
+        ("canonical", server.url("/?me")),
+    )
+
+
+async def test_a_form_goes_to_a_hub_without_the_targets_credentials(serve, fetcher):
+    server = serve({"/": answer(), "/old": redirect("/hub", 301), "/hub": answer(202)})
+    feed = target(server.url(), headers=(("X-Api-Key", "s3cret"),))
+    response = await fetcher.post_form(feed, server.url("/old"), {"hub.topic": "a&b é"})
+    last = server.requests[-1]
+    assert (response.status, last.method, last.body) == (202, "POST", b"hub.topic=a%26b+%C3%A9")
+    assert last.headers["content-type"] == "application/x-www-form-urlencoded"
+    assert "s3cret" not in str(server.requests)
+    failed(await fetcher.post_form(feed, server.url("/lost"), {}), Fault.HTTP, "404")

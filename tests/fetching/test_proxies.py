@@ -7,7 +7,7 @@ from monitor.fetching.proxies import Proxies
 from monitor.fetching.values import Fault
 from tests.support.fetching import failed, loopback_fetcher, target
 from tests.support.needs import free_port
-from tests.support.servers import Proxy, answer, redirect
+from tests.support.servers import Proxy, SocksProxy, answer, redirect
 
 
 @pytest.fixture
@@ -105,3 +105,31 @@ async def test_a_private_proxy_carries_the_redirects_allowed(fetcher, proxy, sou
     proxy.routes[f"http://{source}/"] = redirect(f"http://{destination}/")
     response = await fetcher.fetch(target(f"http://{source}/", proxy=proxy.url()))
     assert (response.url, response.body) == (f"http://{destination}/", b"from the proxy")
+
+
+@pytest.mark.parametrize(("scheme", "asked"), [("socks5", "127.0.0.1"), ("socks5h", "inside.test")])
+async def test_a_socks_proxy_carries_the_request(serve, fetcher, scheme, asked):
+    server, socks = serve({"/": answer(200, b"far")}), serve(("me", "p@ss"), kind=SocksProxy)
+    proxy = f"{scheme}://me:p%40ss@localhost:{socks.port}"
+    for _ in range(2):
+        response = await fetcher.fetch(target(server.url(host="inside.test"), proxy=proxy))
+        assert response.body == b"far"
+    assert (socks.asked, server.paths) == ([asked], ["/", "/"])
+    assert "proxy-authorization" not in server.requests[0].headers
+
+
+async def test_socks_failures_are_named_without_the_password(serve, fetcher):
+    socks = serve(("me", "other"), kind=SocksProxy)
+    for port, words in [(free_port(), "cannot connect to the proxy"), (socks.port, "refused")]:
+        proxy = f"socks5h://me:s3cret@127.0.0.1:{port}"
+        result = await fetcher.fetch(target("http://far.test/", proxy=proxy))
+        failed(result, Fault.NETWORK, words)
+        assert "s3cret" not in result.message
+
+
+async def test_the_trust_rule_holds_behind_a_socks_proxy(serve, fetcher):
+    socks, inside = serve(kind=SocksProxy), serve()
+    site = serve({"/": redirect(inside.url(host="inside.test"))})
+    page = target(site.url(host="outside.test"), proxy=f"socks5h://127.0.0.1:{socks.port}")
+    failed(await fetcher.fetch(page), Fault.REFUSED)
+    assert socks.asked == ["outside.test"]

@@ -158,3 +158,20 @@ async def test_the_oldest_copies_are_forgotten_when_memory_is_full(serve, monkey
         for server in (first, second, third, second, first):
             await fetcher.fetch(page(server))
     assert [server.paths.count("/robots.txt") for server in (first, second, third)] == [2, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("stated", "delay"), [("2.5", 2.5), ("86400", 600), ("soon", 0), ("-1", 0)]
+)
+async def test_the_crawl_delay_of_our_group_is_reported(fetcher, site, stated, delay):
+    text = f"User-agent: other\nCrawl-delay: 9\n\nUser-agent: *\nCrawl-delay: {stated}\n"
+    site.routes["/robots.txt"] = answer(200, text.encode())
+    assert (await fetcher.fetch(page(site))).crawl_delay == delay
+
+
+async def test_probes_that_began_before_the_crawl_delay_was_known_keep_it(fetcher, site):
+    site.routes["/robots.txt"] = answer(200, b"User-agent: *\nCrawl-delay: 0.3\n")
+    began = time.monotonic()
+    responses = await asyncio.gather(*(fetcher.fetch(page(site)) for _ in range(3)))
+    assert [response.status for response in responses] == [200] * 3
+    assert time.monotonic() - began >= 0.59

@@ -143,3 +143,78 @@ async def test_secrets_that_a_redirect_echoes_are_masked(fetch):
     failed(result, Fault.HTTP, "/?echo=***&token=***")
     assert "s3cret" not in repr(result)
     assert "theirs" not in repr(result)
+
+
+SEARCH = {"method": "POST", "body": b"q=s3cret", "headers": (("Content-Type", "text/x-query"),)}
+
+
+def sent(request):
+    return request.method, request.body, request.headers.get("content-type")
+
+
+@pytest.mark.parametrize(
+    ("method", "status", "then"),
+    [
+        *(("POST", status, "GET") for status in (301, 302, 303)),
+        *(("POST", status, "POST") for status in (307, 308)),
+        ("PUT", 302, "PUT"),
+        ("PUT", 303, "GET"),
+    ],
+)
+async def test_a_redirect_keeps_or_drops_the_body_as_the_standard_says(
+    serve, fetcher, method, status, then
+):
+    server = serve({"/": redirect("/new", status), "/new": answer()})
+    search = target(server.url(), **SEARCH | {"method": method})
+    assert (await fetcher.fetch(search)).status == 200
+    query = (b"q=s3cret", "text/x-query")
+    second = ("GET", b"", None) if then == "GET" else (then, *query)
+    assert list(map(sent, server.requests)) == [(method, *query), second]
+
+
+async def test_a_post_may_lead_back_to_its_own_address(fetch):
+    def see_other(request):
+        return redirect("/", 303) if request.method == "POST" else answer(200, b"results")
+
+    assert (await fetch(see_other, **SEARCH)).body == b"results"
+
+
+async def test_a_body_does_not_follow_a_redirect_out_of_its_origin(serve, fetch):
+    other = serve()
+    failed(await fetch(redirect(other.url(), 307), **SEARCH), Fault.REFUSED, "body", "origin")
+    assert other.accepted == 0
+
+
+async def test_a_post_is_never_conditional_or_fresh(serve, fetcher):
+    server = serve({"/": answer(headers={"Cache-Control": "max-age=60"})})
+    assert (await fetcher.fetch(target(server.url(), **SEARCH), Validators('"a"'))).fresh_for == 0
+    assert "if-none-match" not in server.requests[0].headers
+
+
+async def test_only_a_link_to_the_same_path_repeats_the_post(serve, fetcher):
+    server = serve({"/search": answer(), "/feed": answer()})
+    for link in ("/search?page=2", "/feed"):
+        await fetcher.fetch(target(server.url("/search"), **SEARCH), url=server.url(link))
+    assert [request.method for request in server.requests] == ["POST", "GET"]
+
+
+async def test_the_answer_to_a_head_has_no_body_whatever_its_length(serve, fetcher):
+    server = serve({"/": answer(headers={"Content-Length": 2**40})})
+    for _ in range(2):
+        assert (await fetcher.fetch(target(server.url(), method="HEAD"))).body == b""
+    assert server.accepted == 1
+
+
+@pytest.mark.parametrize("before", ["/", "/old"], ids=["from no redirect", "from another"])
+@pytest.mark.parametrize("status", [301, 302])
+async def test_validators_go_only_to_the_resource_that_gave_them(serve, fetcher, before, status):
+    def document(request):
+        unchanged = "if-none-match" in request.headers
+        return answer(304) if unchanged else answer(200, request.path.encode(), {"ETag": '"1"'})
+
+    server = serve({"/": redirect(before, status), before: document, "/new": document})
+    first = await fetcher.fetch(feed := target(server.url()))
+    server.routes["/"] = redirect("/new", status)
+    moved = await fetcher.fetch(feed, first.validators)
+    assert (moved.status, moved.body) == (200, b"/new")
+    assert (await fetcher.fetch(feed, moved.validators)).status == 304

@@ -1,5 +1,9 @@
 import asyncio
 import os
+import ssl
+import subprocess
+from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 import trustme
@@ -7,7 +11,8 @@ import trustme
 from monitor.fetching import tls
 from monitor.fetching.values import Fault, Validators
 from tests.support.fetching import failed, target
-from tests.support.servers import Proxy, answer, tls_context
+from tests.support.needs import program
+from tests.support.servers import Proxy, SocksProxy, answer, redirect, tls_context
 
 AUTHORITY = trustme.CA()
 
@@ -78,3 +83,88 @@ async def test_a_tunnel_keeps_each_sides_credentials_apart(serve, fetcher, secur
     assert ("proxy-authorization" in outer, "x-api-key" in outer) == (True, False)
     assert ("proxy-authorization" in inner, "x-api-key" in inner) == (False, True)
     assert inner["if-none-match"] == "\xe9"
+
+
+async def test_tls_goes_through_an_https_proxy_and_a_socks_one(serve, fetcher, secure, ca_file):
+    encrypted = serve(kind=Proxy, tls=tls_context(AUTHORITY, "127.0.0.1"))
+    for proxy in (encrypted.url(), f"socks5://127.0.0.1:{serve(kind=SocksProxy).port}"):
+        response = await fetcher.fetch(target(secure.url(), ca_file=str(ca_file), proxy=proxy))
+        assert (response.body, response.certificate_expires is None) == (b"secure", False)
+
+
+async def test_verification_is_off_only_for_the_target_that_says_so(fetcher, secure):
+    assert (await fetcher.fetch(target(secure.url(), tls_verify=False))).body == b"secure"
+    failed(await fetcher.fetch(target(secure.url())), Fault.NETWORK, "not trusted")
+
+
+async def test_a_plain_private_authority_is_trusted_under_python_3_13s_defaults(
+    serve, fetcher, tmp_path, monkeypatch
+):
+    def strict(make=ssl.create_default_context):
+        context = make()
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    new = "req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for words in (
+        f"{new} -x509 -subj /CN=ca -keyout ca.key -out ca.pem",
+        f"{new} -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1 -keyout key -out csr",
+        "x509 -req -in csr -CA ca.pem -CAkey ca.key -copy_extensions copy -out cert",
+    ):
+        subprocess.check_output([program("openssl"), *words.split()], cwd=tmp_path)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    server = serve({"/": answer()}, tls=context)
+    response = await fetcher.fetch(target(server.url(), ca_file=str(tmp_path / "ca.pem")))
+    assert response.status == 200
+
+
+@pytest.mark.parametrize("year", [2049, 2050], ids=["two digits", "four digits"])
+@pytest.mark.parametrize("verify", [True, False])
+async def test_every_https_answer_tells_when_the_certificate_expires(
+    serve, fetcher, ca_file, year, verify
+):
+    expires = datetime(year, 3, 4, 5, 6, 7, tzinfo=UTC)
+    context = tls_context(AUTHORITY, "127.0.0.1", not_after=expires)
+    server = serve({"/": answer(), "/on": redirect(serve({"/": answer()}).url())}, tls=context)
+    for path in ("/", "/", "/lost", "/on"):
+        page = target(server.url(path), ca_file=str(ca_file), tls_verify=verify)
+        assert (await fetcher.fetch(page)).certificate_expires == expires.timestamp()
+
+
+@pytest.fixture
+def client(tmp_path):
+    """The settings of a target with a client certificate."""
+    issued = AUTHORITY.issue_cert("client.test")
+    issued.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
+    (tmp_path / "key.pem").write_text(issued.private_key_pem.bytes().decode(), "utf-16")
+    paths = {"client_cert": tmp_path / "cert.pem", "client_key": tmp_path / "key.pem"}
+    return {"tls_verify": False, **{key: str(path) for key, path in paths.items()}}
+
+
+async def test_a_client_certificate_is_shown_only_to_its_origin(serve, fetcher, client):
+    context = tls_context(AUTHORITY, "127.0.0.1", clients=ssl.CERT_OPTIONAL)
+    routes = {"/": lambda request: answer(200, b"%d" % bool(request.connection.getpeercert()))}
+    other = serve(routes, tls=context)
+    home = serve({**routes, "/away": redirect(other.url())}, tls=context)
+    assert (await fetcher.fetch(target(home.url(), **client))).body == b"1"
+    assert (await fetcher.fetch(target(home.url(), tls_verify=False))).body == b"0"
+    assert (await fetcher.fetch(target(home.url("/away"), **client))).body == b"0"
+
+
+async def test_a_server_that_wants_a_client_certificate_is_named(serve, fetcher):
+    server = serve(tls=tls_context(AUTHORITY, "127.0.0.1", clients=ssl.CERT_REQUIRED))
+    failed(
+        await fetcher.fetch(target(server.url(), tls_verify=False)), Fault.NETWORK, "certificate"
+    )
+
+
+async def test_a_bad_client_key_is_named(fetcher, secure, client):
+    key, page = Path(client["client_key"]), target(secure.url(), **client)
+    other = AUTHORITY.issue_cert("other.test").private_key_pem.bytes()
+    command = [program("openssl"), "pkey", "-aes128", "-passout", "pass:word"]
+    locked = subprocess.check_output(command, input=other)
+    for pem, words in [(b"", "no PEM private key"), (other, "another"), (locked, "encrypted")]:
+        key.write_bytes(pem)
+        failed(await fetcher.fetch(page), Fault.NETWORK, words)

@@ -175,3 +175,10 @@ async def test_robots_txt_is_no_way_in(fetcher, inside, outside):
     assert (await fetcher.fetch(target(outside.url(), Kind.PAGE))).body == b"public"
     failed(await fetcher.fetch(target(outside.url("/in"), Kind.PAGE)), Fault.REFUSED, "private")
     assert inside.accepted == 0
+
+
+async def test_a_public_targets_hub_cannot_be_private(fetcher, inside, outside):
+    outside.routes["/hub"] = redirect(inside.url(), 307)
+    for hub in (inside.url(), outside.url("/hub")):
+        failed(await fetcher.post_form(target(outside.url()), hub, {"a": "b"}), Fault.REFUSED)
+    assert inside.accepted == 0

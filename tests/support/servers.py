@@ -20,6 +20,7 @@ class Request:
     headers: dict[str, str]  # names in lower case; one character for each byte of a value
     connection: socket.socket
     reused: bool
+    body: bytes = b""
 
 
 def answer(status=200, body=b"", headers=None):
@@ -97,6 +98,7 @@ class Server:
                 return
             method, path, _ = line.decode("latin-1").split(" ")
             request = Request(method, path, _read_headers(reader), connection, reused)
+            request.body = reader.read(int(request.headers.get("content-length", 0)))
             self.requests.append(request)
             reply = self.respond(request)
             for piece in [reply] if isinstance(reply, bytes) else reply or ():
@@ -117,16 +119,48 @@ class Proxy(Server):
             return self.routes[request.path]
         with socket.create_connection(("127.0.0.1", urlsplit("//" + request.path).port)) as far:
             request.connection.sendall(b"HTTP/1.1 200 Connected\r\n\r\n")
-            other = {far: request.connection, request.connection: far}
-            while data := (ready := select.select(list(other), [], [])[0][0]).recv(65536):
-                other[ready].sendall(data)
+            _relay(request.connection, far)
         return None
 
 
-def tls_context(authority, *names):
+class SocksProxy(Server):
+    """A SOCKS5 proxy that tunnels to loopback only, and lists the hosts that it was `asked` for."""
+
+    def __init__(self, login=None):
+        super().__init__()
+        self.login, self.asked = login, []
+
+    def _converse(self, connection, reader):
+        def counted():
+            return reader.read(reader.read(1)[0])
+
+        reader.read(1), counted()
+        connection.sendall(b"\x05\x02" if self.login else b"\x05\x00")
+        if self.login:
+            reader.read(1)
+            accepted = (counted().decode(), counted().decode()) == self.login
+            connection.sendall(b"\x01\x00" if accepted else b"\x01\x01")
+            if not accepted:
+                return
+        by_name = reader.read(4)[3] == 3
+        self.asked.append(counted().decode() if by_name else socket.inet_ntoa(reader.read(4)))
+        with socket.create_connection(("127.0.0.1", int.from_bytes(reader.read(2)))) as far:
+            connection.sendall(b"\x05\x00\x00\x01" + bytes(6))
+            _relay(connection, far)
+
+
+def _relay(near, far):
+    other = {far: near, near: far}
+    while data := (ready := select.select(list(other), [], [])[0][0]).recv(65536):
+        other[ready].sendall(data)
+
+
+def tls_context(authority, *names, clients=ssl.CERT_NONE, **validity):
     """A server's context, with a certificate for `names` from a `trustme.CA`."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    authority.issue_cert(*names).configure_cert(context)
+    authority.issue_cert(*names, **validity).configure_cert(context)
+    authority.configure_trust(context)
+    context.verify_mode = clients
     return context
 
 
