@@ -135,3 +135,15 @@ async def test_follow_goes_on_after_a_database_restart(tmp_path, capsys):
             server.start()
             await store("after")
             assert await next_id(process) == "after"
+
+
+async def test_items_are_searched_and_shown_with_their_whole_diff(monitor, database):
+    lease = await join(database)
+    row = (await bind(lease, target("shop")))["shop"]
+    change = item(row, "lamp", summary="+ In stock", diff="  Lamp\n- Sold out\n+ In\x1b stock")
+    await commit(lease, record(row, [item(row, "chair"), change._replace(announced=False)]))
+    assert await ids(monitor, "--search", "SOLD lamp") == ["lamp"]
+    assert "Sold out" not in (await monitor("items")).out
+    out = (await monitor("items", "--diff")).out
+    assert out.endswith("lamp  (held back)\n      Lamp\n    - Sold out\n    + In stock\n\n")
+    assert (await monitor("items", "--diff", "--json")).records[1]["diff"] == change.diff

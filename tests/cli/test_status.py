@@ -5,7 +5,9 @@ import pytest
 
 from monitor.storage.database import Database
 from monitor.storage.schema import migrate
-from monitor.storage.tables import replicas
+from monitor.storage.tables import outbox, replicas
+from monitor.storage.values import MessageRow
+from monitor.target import Access
 from tests.support.commands import Commands
 from tests.support.site import Running, own, serve, sole_daemon
 from tests.support.stored import bind, commit, join, record, target
@@ -96,3 +98,38 @@ async def test_the_table_shows_who_owns_what(postgres, tmp_path, capsys):
     assert second.id in lines["c"]
     assert (lines[first.id][2], lines[first.id][4]) == ("10.0.0.1:1", "2")
     assert "1 with no owner" in out
+
+
+async def test_what_was_held_back_or_is_unsafe_is_pointed_out(monitor, database):
+    lease = await join(database)
+    row = (await bind(lease, target("a", access=Access(tls_verify=False))))["a"]
+    counts = {"backfilled": 3, "held_back": 2, "missed_pings": 1, "probe_rate": 50 / 86400}
+    odd = {"note": "it advertises a feed", "certificate_expires": time.time() + 5 * 86400}
+    await commit(lease, record(row, last_success=1.0, response_time=0.25, **counts, **odd))
+    notes = (await monitor("status", "--json")).records[0]["notes"]
+    assert notes == [
+        "it advertises a feed",
+        "its certificate expires in 5d",
+        "tls_verify is false, so its certificate is not checked",
+        "back-fill: 3 old items appeared late, stored as baseline and not announced",
+        "match or exclude held back 2 items",
+        "its hub sent no ping for 1 item that polling found",
+    ]
+    table, full = (await monitor("status")).out, (await monitor("status", "a")).out
+    assert all(note in table and note in full for note in notes)
+    assert ["127.0.0.1:1", "1", "50"] in [line.split() for line in table.splitlines()]
+    assert "No daemon is running" in table
+    assert "response time  250ms" in full
+
+
+async def test_stuck_messages_show_in_the_command_and_on_the_page(monitor, database):
+    async with sole_daemon(database) as lease, serve(Running(), database) as client:
+        row = (await bind(lease, target("a")))["a"]
+        messages = [MessageRow("chat", f"m{number}", "{}", time.time()) for number in range(2)]
+        await commit(lease, record(row, messages=messages))
+        assert "chat" not in (await monitor("status")).out
+        async with database.write() as connection:
+            await connection.execute(outbox.update().values(attempts=3, last_error="HTTP 403"))
+        for text in ((await monitor("status")).out, await (await client.get("/")).text()):
+            assert "Destination chat has 2 messages stuck." in text
+            assert "HTTP 403" in text

@@ -73,17 +73,63 @@ async def test_a_search_is_plain_text_in_any_case(client, lease):
 
 
 async def test_targets_are_filtered_by_group_and_state(client, lease):
-    rows = await bind(lease, target("a", group="news"), target("b"), target("c"), target("d"))
+    rows = await bind(
+        lease, target("a", group="news"), *map(target, "bcdef"), target("g", paused=True)
+    )
     await commit(
         lease,
         record(rows["a"], last_success=1.0),
         record(rows["b"], last_success=1.0, down=True),
         record(rows["c"], failures=1),
+        record(rows["e"], last_success=1.0, alternating=True),
+        record(rows["f"], last_success=1.0, edited=True),
+        record(rows["g"], last_success=1.0, failures=1),
     )
     assert await names(client, group="news") == ["a"]
-    for name, state in zip("abcd", ("ok", "down", "failing", "pending"), strict=True):
+    states = {
+        "ok": "a",
+        "down": "b",
+        "failing": "c",
+        "pending": "df",
+        "alternating": "e",
+        "paused": "g",
+    }
+    for state, wanted in states.items():
         found = (await get(client, "targets", state=state))["targets"]
-        assert [(each["name"], each["state"]) for each in found] == [(name, state)]
+        assert [(each["name"], each["state"]) for each in found] == [(n, state) for n in wanted]
+
+
+async def test_requests_a_day_follow_the_plan_or_the_back_off_and_no_rate_is_invented(
+    client, lease
+):
+    rows = await bind(lease, *map(target, ("busy", "quiet", "broken")), target("off", paused=True))
+    planned = {"rate": 2 / 86400, "probe_rate": 48 / 86400, "demand": 1.0, "last_probe": 100.0}
+    await commit(
+        lease,
+        record(rows["busy"], count=1, **planned),
+        record(rows["quiet"], **planned),
+        record(rows["broken"], failures=9, not_before=3700.0, **planned),
+        record(rows["off"], **planned),
+    )
+    found = (await get(client, "targets"))["targets"]
+    assert [each["requests_per_day"] for each in found] == pytest.approx([48, 48, 24, None])
+    assert [each["rate_per_day"] for each in found] == pytest.approx([2, None, None, None])
+    assert [each["share"] for each in found] == [0.5, 0.5, 0, 0]
+    assert ">120<" in await (await client.get("/hosts")).text()
+
+
+async def test_items_are_searched_as_plain_text_and_diffs_come_on_request(client, lease):
+    row = (await bind(lease, target("a")))["a"]
+    found = [
+        item(row, "1", title="Écho: 100% wool"),
+        item(row, "2", title="Shop", summary="+ Wool socks"),
+        item(row, "3", title="Shop", diff="- silk\n+ linen"),
+    ]
+    await commit(lease, record(row, found))
+    for search, wanted in {"WOOL": "12", "%": "1", "écho": "1", "shop linen": "3", "_": ""}.items():
+        assert await ids(client, search=search) == list(wanted)
+    assert "diff" not in (await get(client, "items"))["items"][2]
+    assert (await get(client, "items", diff="true"))["items"][2]["diff"] == "- silk\n+ linen"
 
 
 async def test_items_are_filtered_by_target_group_time_and_baseline(client, lease):

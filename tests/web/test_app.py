@@ -11,7 +11,7 @@ from tests.support.needs import free_port
 from tests.support.site import serve
 from tests.support.stored import bind, target
 
-STORED = ("/", "/target?name=a", "/feed.atom", "/api/v1/targets", "/api/v1/items")
+STORED = ("/", "/target?name=a", "/hosts", "/feed.atom", "/api/v1/targets", "/api/v1/items")
 GUARDED = (*STORED, "/metrics")
 
 
@@ -96,7 +96,7 @@ async def test_a_reloaded_token_applies_to_the_next_request(cut_off, live):
         assert response.status == status
 
 
-async def test_every_route_is_read_only_and_forbids_scripts(client, lease):
+async def test_routes_that_read_take_no_post_and_forbid_foreign_scripts(client, lease):
     await bind(lease, target("a"))
     for path in (*GUARDED, "/elsewhere"):
         response = await client.get(path)

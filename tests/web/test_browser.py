@@ -4,7 +4,9 @@ import time
 from dataclasses import replace
 
 import pytest
-from playwright.async_api import async_playwright
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+from playwright.async_api import async_playwright, expect
 
 from tests.support.needs import program
 from tests.support.site import HOSTILE
@@ -13,6 +15,7 @@ from tests.support.stored import bind, commit, item, record, target
 QUIET = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
+    "--host-resolver-rules=MAP *.test 127.0.0.1",
 )
 
 
@@ -101,3 +104,63 @@ async def test_pages_fit_every_width_and_follow_the_colour_scheme(browser, home)
         colour = await page.evaluate("getComputedStyle(document.body).backgroundColor")
         colours[scheme] = [int(part) for part in colour[4:-1].split(",")]
     assert max(colours["dark"]) < 50 < 200 < min(colours["light"])
+
+
+async def test_the_page_updates_itself_and_keeps_what_is_typed_or_read(browser, client, lease):
+    row = (await bind(lease, target("a"), *(target(f"t{n}") for n in range(30))))["a"]
+    await commit(lease, record(row, [item(row, f"old {n}") for n in range(20)]))
+    page = await browser.new_page(viewport={"width": 1200, "height": 500})
+    await page.goto(str(client.make_url("/")))
+    newest, search = page.locator("#recent .title").first, page.get_by_role("searchbox").first
+    await search.fill("half a wo")
+    await commit(lease, record(row, [item(row, "first")]))
+    await expect(newest).to_have_text("first", timeout=30_000)
+    await expect(search).to_have_value("half a wo")
+    await expect(search).to_be_focused()
+
+    # Scrolled into the list, the reader's line stays put although a warning appears above.
+    await page.evaluate("scrollTo(0, 400)")
+    line = page.get_by_text("old 12")
+    place = (await line.bounding_box())["y"]
+    await commit(lease, record(row, [item(row, "second")], failures=1, last_error="HTTP 500"))
+    await page.evaluate("update()")
+    await expect(page.locator("#broken")).to_contain_text("HTTP 500")
+    assert (await line.bounding_box())["y"] == pytest.approx(place, abs=1)
+    await page.get_by_role("button", name="Show new items").click()
+    await expect(newest).to_have_text("second")
+
+    await client.server.close()
+    await page.evaluate("update()")
+    await expect(page.get_by_role("alert")).to_contain_text("does not answer")
+
+
+async def test_only_the_pages_own_button_can_ask_for_a_refresh(browser, client, lease, live):
+    await bind(lease, target("a"))
+    live.config = replace(live.config, allowed_hosts=("monitor.test",))
+    page = await browser.new_page()
+
+    async def blank(_):
+        return web.Response(
+            text="<form method=post><button>Go</button></form>", content_type="text/html"
+        )
+
+    other = web.Application()
+    other.router.add_get("/", blank)
+    async with TestServer(other) as site:
+        # To a plain-http name the browser sends Origin alone; to loopback, Sec-Fetch-Site too.
+        for host in ("127.0.0.1", "monitor.test"):
+            ours = f"http://{host}:{client.port}"
+            url = f"{ours}/api/v1/refresh?target=a"
+            await page.goto(f"http://{host}:{site.port}/")
+            async with page.expect_response(url):
+                await page.evaluate("url => fetch(url, {method: 'POST', mode: 'no-cors'})", url)
+            await page.evaluate("url => { document.forms[0].action = url }", url)
+            async with page.expect_navigation() as navigation:
+                await page.get_by_role("button").click()
+            assert (await navigation.value).status == 403
+            assert live.woken == 0
+            await page.goto(f"{ours}/target?name=a")
+            await page.get_by_role("button", name="Refresh now").click()
+            await expect(page.get_by_role("status")).to_contain_text("will be probed")
+            assert live.woken == 1
+            live.woken = 0

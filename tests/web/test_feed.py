@@ -2,6 +2,10 @@ from io import BytesIO
 
 import feedparser
 
+from monitor.storage import target_rows
+from monitor.storage.keys import SHARDS
+from monitor.storage.meta import write_meta
+from monitor.storage.tables import meta
 from tests.support.site import HOSTILE
 from tests.support.stored import bind, commit, item, record, target
 
@@ -53,3 +57,32 @@ async def test_an_unchanged_feed_answers_304(client, lease):
     assert (await client.get("/feed.atom", headers=headers)).status == 304
     await commit(lease, record(row, [item(row, "x")]))
     assert (await client.get("/feed.atom", headers=headers)).status == 200
+
+
+async def test_held_back_items_and_those_of_removed_targets_stay_out(client, lease):
+    kept, gone = (await bind(lease, target("kept"), target("gone"))).values()
+    found = [item(kept, "news"), item(kept, "advert", announced=False), item(gone, "left")]
+    await commit(lease, record(kept, found))
+    await target_rows.retire(lease, range(SHARDS), {kept.id})
+    assert [entry.title for entry in await read(client)] == ["news"]
+    assert [entry.title for entry in await read(client, target="gone")] == ["left"]
+    page = await (await client.get("/")).text()
+    assert ">advert<" in page
+    assert "held back by match or exclude" in page
+    assert ">left<" not in page
+
+
+async def test_ids_are_the_installations_own_but_for_entries_from_before_the_upgrade(client, lease):
+    row = (await bind(lease, target("a")))["a"]
+    await commit(lease, record(row, [item(row, "old"), item(row, "new")]))
+
+    async def ids_of_a_new_installation():
+        async with lease.write() as connection:
+            await connection.execute(meta.delete())
+            await write_meta(connection, "upgraded", b"1")
+        feed = feedparser.parse(BytesIO(await (await client.get("/feed.atom")).read()))
+        return [feed.feed.id, *(entry.id for entry in feed.entries)]
+
+    first, second = await ids_of_a_new_installation(), await ids_of_a_new_installation()
+    assert not set(first[:2]) & set(second[:2])
+    assert first[2] == second[2] == "urn:uuid:c8724105-30f5-5c29-9316-70f5c5bb6bbf"

@@ -1,9 +1,12 @@
 import time
+from dataclasses import replace
 
 import lxml.html
 import pytest
 
 from monitor.storage.database import Database
+from monitor.storage.recent import RecentProbe, append_probe
+from monitor.storage.replica_status import ReplicaStatus, write_status
 from monitor.storage.schema import migrate
 from monitor.web.links import web_link
 from tests.support.site import own, serve
@@ -113,3 +116,94 @@ async def test_any_replica_shows_who_owns_what(postgres, live):
 def test_only_a_whole_web_address_is_a_link(url):
     assert web_link(url) is None
     assert web_link("HTTPS://a.test/b?c") == "HTTPS://a.test/b?c"
+
+
+async def test_what_is_broken_comes_first_with_its_cause(client, lease):
+    rows = await bind(lease, *map(target, ("fine", "cert", "flip", "feed", "api")))
+    now = time.time()
+    well = {"last_success": now}
+    await commit(
+        lease,
+        record(rows["fine"], certificate_expires=now + 15 * 86400, **well),
+        record(rows["cert"], certificate_expires=now + 3 * 86400, **well),
+        record(rows["flip"], alternating=True, note="it alternates", **well),
+        record(rows["feed"], failures=1, failing_since=now - 3600, last_error="HTTP 404"),
+        record(rows["api"], down=True, down_since=now - 7200, down_cause="status 503", **well),
+    )
+    document = await page(client)
+    assert texts(document, "#broken li") == [
+        "down api status 503 since 2h ago",
+        "failing feed HTTP 404 since 1h ago",
+        "alternating flip it alternates",
+        "certificate cert its certificate expires in 3d",
+    ]
+    assert texts(document, "head title")[0].startswith("1 down, 1 failing, 1 alternating")
+    (alert,) = texts(await page(client, "/target", name="api"), ".alert")
+    assert alert.startswith("down since 20")
+    assert alert.endswith("(2h ago): status 503")
+
+
+async def test_spend_goal_baselines_and_what_binds_are_shown(client, lease, live):
+    await bind(lease, *(target(f"t{number}") for number in range(24)))
+    live.config = replace(live.config, spend=5000 / 86400, delay_goal=900.0)
+    status = ReplicaStatus(
+        planned_spend=4000 / 86400,
+        expected_delay=1800.0,
+        on_target=False,
+        explanation="`spend` binds.",
+        failed_tasks=("retention: no such function",),
+        warnings=("the budget cannot keep a cadence",),
+    )
+    await write_status(lease, status)
+    document = await page(client)
+    assert texts(document, "#budget .figure") == ["4,000 a day, of 5,000 to spend"]
+    assert texts(document, "#goal") == ["The goal is a mean of 15m; 30m is expected."]
+    assert "The baselines will take about 1m." in texts(document, "#totals p")
+    failed, advice = texts(document, ".alert")
+    assert "retention: no such function" in failed
+    assert "spend binds." in advice
+    assert "cannot keep a cadence" in advice
+
+
+async def test_items_are_searched_and_paged_without_gaps_while_more_arrive(client, lease):
+    row = (await bind(lease, target("a")))["a"]
+    await commit(lease, record(row, [item(row, f"{'oe'[n % 2]}-{n}") for n in range(70)]))
+    seen, links = [], ["/?search=o-"]
+    while links:
+        document = await page(client, "/" + links[0].lstrip("./"))
+        seen += texts(document, "#recent .title")
+        links = [link.get("href") for link in document.cssselect("#recent [rel=next]")]
+        await commit(lease, record(row, [item(row, "o-late")]))
+    assert seen == [f"o-{n}" for n in range(68, -1, -2)]
+
+
+async def test_a_change_has_a_page_with_its_whole_diff(client, lease):
+    row = (await bind(lease, target("a")))["a"]
+    diff = "\n".join(
+        ["  Plans", "- Team: $12 a month", "+ Team: $15 a month", "…", *["+ <b>"] * 40]
+    )
+    await commit(lease, record(row, [item(row, "x", change="changed", summary="+ …", diff=diff)]))
+    (link,) = (await page(client)).cssselect("#recent .more")
+    document = await page(client, "/" + link.get("href"))
+    assert texts(document, ".diff mark") == ["$12", "$15"]
+    assert texts(document, ".diff ins")[1:] == ["+ <b>"] * 40
+    assert (await client.get("/item?seq=2")).status == 404
+
+
+async def test_a_feed_given_by_its_url_is_shown_by_its_title(client, lease):
+    url = "http://127.0.0.1:1/feed"
+    bare, named = (await bind(lease, target(url, url), target("mine"))).values()
+    probes = append_probe(None, RecentProbe(time.time() - 7200, "new_items", 0.25, 200, 2, "push"))
+    await commit(
+        lease,
+        record(bare, [item(bare, "x")], title="Harbour Gazette", recent=probes),
+        record(named, title="Its Own"),
+    )
+    document = await page(client, sort="name")
+    assert texts(document, "td.name > a") == ["Harbour Gazette", "mine"]
+    assert texts(document, "#recent .quiet bdi") == ["Harbour Gazette"]
+    assert texts(await page(client, q="gazette"), "td.name > a") == ["Harbour Gazette"]
+    own = await page(client, "/target", name=url)
+    assert texts(own, "h1 bdi") == ["Harbour Gazette"]
+    assert texts(own, ".probes td") == ["2h ago", "2 new items (push)", "200", "250ms"]
+    assert (await (await client.get("/api/v1/targets")).json())["targets"][0]["name"] == url

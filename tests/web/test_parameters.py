@@ -3,11 +3,13 @@ from yarl import URL
 from tests.support.stored import bind, commit, item, record, target
 
 ROUTES = {
-    "/": ("q", "group", "state", "sort", "reverse", "page"),
+    "/": ("q", "group", "state", "sort", "reverse", "page", "host", "search", "before"),
+    "/item": ("seq",),
+    "/hosts": ("page",),
     "/target": ("name",),
     "/feed.atom": ("group", "target", "limit"),
     "/api/v1/targets": ("q", "group", "state", "cursor", "limit"),
-    "/api/v1/items": ("group", "target", "since", "all", "cursor", "limit"),
+    "/api/v1/items": ("group", "target", "since", "search", "all", "cursor", "limit"),
 }
 ODD = (
     *("", "%00", "%ff%fe", "%ed%a0%80", "%25", "_", "%5C", "'", "%0d%0a", "%20", "%D9%A3"),
