@@ -126,9 +126,10 @@ async def page_of_targets(
         Sort.COUNT: targets.c["count"],
         Sort.LAST_PROBE: targets.c.last_probe,
     }
-    key = keys[sort].desc() if descending else keys[sort].asc()
+    key = keys[sort]
+    order = (key.is_(None), key.desc() if descending else key, targets.c.id)  # unknown ones last
     query = select(targets.c.id).where(*selection.clauses())
-    query = query.order_by(key.nulls_last(), targets.c.id).offset(places.start).limit(len(places))
+    query = query.order_by(*order).offset(places.start).limit(len(places))
     return await _read_in_order(reports, query)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import Executable, Row, func, select
 
-from monitor.storage.database import Database
+from monitor.storage.database import LONG_PATIENCE, Database
 from monitor.storage.schema import require_current
 from monitor.storage.tables import cooldowns, items, subscriptions, targets
 from monitor.storage.values import TargetConfigRow, TargetState
@@ -72,7 +72,7 @@ class Reports:
 
     async def rows(self, query: Executable) -> list[Row[*tuple[Any, ...]]]:
         """A whole answer. No connection or snapshot is held while the caller uses it."""
-        async with self._readers, self.database.read() as connection:
+        async with self._readers, self.database.read(LONG_PATIENCE) as connection:
             return list((await connection.execute(query)).all())
 
     async def value(self, query: Executable) -> Any:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from sqlalchemy import case, func, select
 
+from monitor.storage.file_lock import is_locked
 from monitor.storage.keys import SHARDS
-from monitor.storage.lease import database_now, is_locked
+from monitor.storage.lease import database_now
 from monitor.storage.listing import CONDITION, PROBE_RATE, Condition, demand_of
 from monitor.storage.replica_status import ReplicaStatus
 from monitor.storage.reports import Reports
@@ -71,7 +72,7 @@ async def read_hosts(
     """The busiest first: all, those at `places` in that order, or only `host`."""
     rate = func.sum(PROBE_RATE)
     query = select(targets.c.host, func.count(), rate).where(targets.c.active)
-    query = query.group_by(targets.c.host).order_by(rate.desc().nulls_last(), targets.c.host)
+    query = query.group_by(targets.c.host).order_by(func.coalesce(rate, 0.0).desc(), targets.c.host)
     if host is not None:
         query = query.where(targets.c.host == host)
     if places is not None:

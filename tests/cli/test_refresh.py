@@ -14,9 +14,9 @@ def monitor(tmp_path, database_url, capsys):
 
 
 async def test_it_says_why_no_probe_will_come(monitor, database):
-    row = (await bind(await join(database, seconds=0), target("news"), target("off", paused=True)))[
-        "news"
-    ]
+    lease = await join(database)
+    row = (await bind(lease, target("news"), target("off", paused=True)))["news"]
+    await lease.give_up()
     for name, code, message in (
         ("news", 1, "no daemon is running"),
         ("off", 1, "is paused"),

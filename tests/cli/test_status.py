@@ -106,6 +106,7 @@ async def test_what_was_held_back_or_is_unsafe_is_pointed_out(monitor, database)
     counts = {"backfilled": 3, "held_back": 2, "missed_pings": 1, "probe_rate": 50 / 86400}
     odd = {"note": "it advertises a feed", "certificate_expires": time.time() + 5 * 86400}
     await commit(lease, record(row, last_success=1.0, response_time=0.25, **counts, **odd))
+    await lease.give_up()
     notes = (await monitor("status", "--json")).records[0]["notes"]
     assert notes == [
         "it advertises a feed",

@@ -6,9 +6,10 @@ import pytest
 from monitor.reporting.overview import Overview, read_overview
 from monitor.reporting.waiting import waiting
 from monitor.settings import Config, HostLimit, HostLimits
+from monitor.storage.keys import SHARDS
 from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.totals import Replica, Totals
-from monitor.storage.values import SHARDS, TargetConfigRow, TargetState
+from monitor.storage.values import TargetConfigRow, TargetState
 from tests.support.site import sole_daemon
 from tests.support.stored import bind, commit, record, target
 
@@ -85,5 +86,5 @@ async def test_a_cooldown_holds_every_target_of_its_host(database):
     async with sole_daemon(database) as lease:
         rows = await bind(lease, target("a"), target("b"), target("c", host="other.test"))
         throttled = record(rows["a"], failures=1, hold="throttled", not_before=NOW + 9)
-        await commit(lease, replace(throttled, cooldown=("127.0.0.1:1", NOW + 9)))
+        await commit(lease, replace(throttled, cooldowns=(("127.0.0.1:1", NOW + 9),)))
         assert await causes(database) == {"a": "throttled", "b": "host_cooldown", "c": "baseline"}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from aiohttp.test_utils import TestClient, TestServer
 
 from monitor.settings import Config
-from monitor.storage.lease import exclusive
+from monitor.storage.file_lock import exclusive
+from monitor.storage.keys import SHARDS
 from monitor.storage.tables import leases
-from monitor.storage.values import SHARDS
 from monitor.web import create_app
 from tests.support.stored import join
 
