@@ -1,41 +1,68 @@
 """Find the mistakes in a target's reading before any document arrives."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import astuple
 
-from monitor.detection.formats import markup, patterns
+from monitor.detection.formats import jsonpath, patterns, selection
 from monitor.detection.formats.dates import named_zone
-from monitor.detection.kinds import auto, json
+from monitor.detection.kinds import auto
 from monitor.detection.values import DetectionError
 from monitor.target import Kind, Reading
 from monitor.text import one_line
 
 
-def check_reading(reading: Reading) -> Iterable[tuple[str, str]]:
-    """(field of `Reading`, problem) for each bad selector, JSONPath, pattern or time zone."""
+def check_reading(reading: Reading) -> Iterator[tuple[str, str]]:
+    """(field of `Reading`, problem) for each bad expression, time zone or mixture of keys."""
     if reading.timezone and not named_zone(reading.timezone):
         yield "timezone", f"{reading.timezone!r} is not a time zone; use a name like Europe/Paris"
-    for name, text, compile_text in _expressions(reading):
+    kind = reading.kind
+    if kind is Kind.AUTO and (choice := auto.implied(reading)):
+        kind = choice[0]
+    for name, text, compile_text in _expressions(reading, kind):
         try:
             compile_text(text)
         except DetectionError as error:
             yield name, one_line(str(error))
+    yield from _conflicts(reading)
 
 
-def _expressions(reading: Reading) -> Iterator[tuple[str, str, Callable[[str], object]]]:
+def _expressions(
+    reading: Reading, kind: Kind
+) -> Iterator[tuple[str, str, Callable[[str], object]]]:
     if reading.select:
-        kind = reading.kind
-        if kind is Kind.AUTO and (choice := auto.implied(reading)):
-            kind = choice[0]
-        yield "select", reading.select, json.query if kind is Kind.JSON else markup.selector
+        yield (
+            "select",
+            reading.select,
+            jsonpath.compiled if kind is Kind.JSON else selection.compiled,
+        )
     if reading.items:
-        yield "items", reading.items, markup.selector
-    for css in reading.ignore:
-        yield "ignore", css, markup.selector
+        yield "items", reading.items, selection.compiled
+    if reading.embedded:
+        yield "embedded", reading.embedded, selection.compiled
+    for each in reading.ignore:
+        is_path = each.startswith("$") or reading.kind is Kind.JSON
+        yield "ignore", each, jsonpath.compiled if is_path else selection.compiled
     for pattern in reading.ignore_patterns:
         yield "ignore_patterns", pattern, patterns.compiled
+    for pattern in reading.unless:
+        yield "unless", pattern, patterns.compiled
     if reading.expect_body:
         yield "expect_body", reading.expect_body, patterns.compiled
+    if reading.expect_json:
+        yield "expect_json", reading.expect_json, jsonpath.compiled
     for path in astuple(reading.fields) if reading.fields else ():
-        if path and json.is_query(path):
-            yield "fields", path, json.query
+        if path and jsonpath.is_path(path):
+            yield "fields", path, jsonpath.compiled
+
+
+def _conflicts(reading: Reading) -> Iterator[tuple[str, str]]:
+    limit = "above" if reading.above is not None else "below" if reading.below is not None else ""
+    listed = "items" if reading.items else "fields" if reading.fields else ""
+    if limit and listed:
+        yield limit, f"it needs one number, but `{listed}` makes a list; use `select` alone"
+    if reading.embedded and reading.items:
+        yield "items", "with `embedded`, list the rows with a JSONPath in `select`"
+    if "$" in reading.ignore:
+        yield "ignore", "'$' is the whole document, which would leave nothing to watch"
+    if "" in reading.unless:
+        yield "unless", "an empty pattern matches every answer"

@@ -1,6 +1,8 @@
-"""One examination: its arguments, and each form of the body, made at most once."""
+"""The arguments for reading one document, and each form of its body, made at most once."""
 
 import re
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +11,7 @@ from lxml import etree
 from monitor.detection.formats import decoding, jsontext, markup, xmltext
 from monitor.detection.limits import NeedsWorker
 from monitor.detection.values import Document, Past
-from monitor.target import Limits, Reading
+from monitor.target import MASK, Limits, Reading
 
 _HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
 _JSON = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+["{\[\]])')
@@ -33,8 +35,6 @@ class ParseContext:
         """Call before work that must not run on the event loop."""
         if self.quick and when:
             raise NeedsWorker
-
-    costly = require_worker
 
     @cached_property
     def body(self) -> bytes:
@@ -60,6 +60,28 @@ class ParseContext:
         self.require_worker(len(self.text) > _QUICK_HTML or self.text.count(b"<") > _QUICK_TAGS)
         return markup.parse(self.text)
 
+    @cached_property
+    def visible_text(self) -> str:
+        return markup.visible_text(self.html)
+
+    def remembering(self, memory: bytes | None) -> "ParseContext":
+        """The same document, read against another memory."""
+        other = copy(self)
+        other.past = replace(self.past, memory=memory)
+        return other
+
+    def as_first_decoded(self) -> "ParseContext":
+        """The document as the first release decoded it, which knew fewer names of charsets."""
+        first = ParseContext(self.reading, self.document, self.past, self.limits, self.quick)
+        first.text = decoding.to_utf8(self.body, self.document.content_type)
+        return first
+
+    def mask(self, text: str) -> str:
+        """Without the target's secrets, which its server may echo. Call it before cutting text."""
+        for secret in self.document.secrets:
+            text = text.replace(secret, MASK)
+        return text
+
     @property
     def is_blank(self) -> bool:
         return not self.text or self.text.isspace()
@@ -68,7 +90,7 @@ class ParseContext:
     def opens_as_json(self) -> bool:
         return bool(_JSON.match(self.text))
 
-    @property
+    @cached_property
     def is_html(self) -> bool:
         if self.opens_as_json:
             return False

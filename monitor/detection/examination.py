@@ -1,8 +1,10 @@
-"""The ways in: choose the kind, and let it read the document."""
+"""The entry points: choose the kind, and let it read the document."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
+from monitor.detection import unconfirmed
 from monitor.detection.context import ParseContext
 from monitor.detection.kinds import KINDS, auto
 from monitor.detection.limits import NeedsWorker
@@ -28,7 +30,7 @@ def examine(reading: Reading, document: Document, past: Past, limits: Limits) ->
 def examine_quickly(
     reading: Reading, document: Document, past: Past, limits: Limits
 ) -> Finding | None:
-    """As `examine`, errors included, if that surely takes only milliseconds. Otherwise None."""
+    """As `examine`, errors included, if that is sure to take only milliseconds. Else None."""
     large = len(document.body) > _QUICK_BODY or len(past.memory or b"") > _QUICK_MEMORY
     if large and reading.kind is not Kind.HEALTH:
         return None
@@ -48,20 +50,38 @@ def explain(reading: Reading, document: Document, limits: Limits) -> Explanation
 
 def _examine(context: ParseContext) -> Finding:
     with _only_detection_errors():
-        return KINDS[_kind(context)[0]].examine(context)
+        kind, past = _kind(context)[0], context.past
+        if kind in (Kind.PAGE, Kind.JSON):
+            return unconfirmed.confirm(context, KINDS[kind].examine)
+        if kind is Kind.FEED and past.kind in (Kind.PAGE, Kind.JSON):
+            return _first_as_feed(context)
+        return KINDS[kind].examine(context)
+
+
+def _first_as_feed(context: ParseContext) -> Finding:
+    """What was published since the last probe is news, as after an edit, unless all of it was."""
+    context.past = replace(context.past, memory=None, edited=True)
+    finding = KINDS[Kind.FEED].examine(context)
+    if finding.baseline or not finding.new:
+        return finding
+    baseline = tuple(item._replace(delay=None, basis=None) for item in finding.new)
+    return replace(finding, new=(), baseline=baseline)
 
 
 def _kind(context: ParseContext) -> tuple[Kind, str]:
+    # Before OPML entries were feeds, they settled on a kind as `auto` does.
+    if context.reading.from_opml and context.past.kind is Kind.SITEMAP:
+        return Kind.SITEMAP, "the target settled on it"
     if context.reading.kind is not Kind.AUTO:
         return context.reading.kind, "it is the configured kind"
     if context.past.kind and context.past.kind is not Kind.AUTO:
-        return context.past.kind, "the target settled on it"
+        return auto.turns_out(context) or (context.past.kind, "the target settled on it")
     return auto.settle(context)
 
 
 @contextmanager
 def _only_detection_errors() -> Iterator[None]:
-    """Whatever a target's bytes provoke in a parser is that target's failure alone."""
+    """Turn any error that a document causes in a parser into a failure of that one probe."""
     try:
         yield
     except (DetectionError, NeedsWorker):

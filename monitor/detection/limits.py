@@ -11,13 +11,17 @@ JSON_VALUES = 5_000_000
 ENTITY_TEXT = 2**20  # bytes that XML entities may add, beyond the document's own size
 ENTITY_DEPTH = 8
 PATTERN_TIME = 2.0  # seconds for one pattern, and one more for each million characters
+PDF_BYTES = 32 * 2**20
+PDF_PAGES = 500
+PDF_PAGE_BYTES = 2 * 2**20  # of drawing instructions on one page, unpacked
+PDF_TIME = 15.0  # seconds of CPU
 INDEX_DEPTH = 3
 INDEX_FILES = 50_000
 INDEX_ENTRIES = 10  # all the files of an index together, as a multiple of `Limits.entries`
 
 
 class NeedsWorker(Exception):
-    """The work is not surely cheap, and the caller asked for only such work."""
+    """The document was tried on the event loop, but reading it could take too long for that."""
 
 
 def check_entries(count: int, limits: Limits) -> None:

@@ -21,8 +21,9 @@ T = TypeVar("T")
 
 class Layout(Enum):
     SEEN_ITEMS = b"L"
-    LEDGER = b"L"
-    STATES = b"V"
+    FIRST_STATE = b"V"  # read, but not written
+    STATE = b"T"
+    UNCONFIRMED = b"P"
     SITEMAP = b"S"
     LISTING = b"M"
     HEALTH = b"H"
@@ -55,6 +56,3 @@ def pack_json(value: Any) -> bytes:
 
 def unpack_json(data: bytes) -> Any:
     return json.loads(zlib.decompress(data))
-
-
-squeeze, unsqueeze = pack_json, unpack_json

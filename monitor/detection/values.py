@@ -122,3 +122,4 @@ class Explanation:
     files: tuple[str, ...] = ()  # the addresses in a sitemap index
     text: str | None = None  # what would be watched, for a page or a value
     notes: tuple[str, ...] = ()  # advice, a line each
+    title: str | None = None  # a feed's own

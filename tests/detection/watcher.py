@@ -38,6 +38,11 @@ class Watcher:
             self.past = replace(self.past, last_success=self.now, edited=False)
         return finding
 
+    def skip(self, after=60):
+        """A probe that the daemon does not read: a 304, or the same body."""
+        self.now += after
+        self.past = replace(self.past, last_success=self.now)
+
     def news(self, body, **answer):
         return [item.title for item in self.show(body, **answer).new]
 

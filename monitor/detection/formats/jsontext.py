@@ -10,14 +10,17 @@ _CANONICAL = json.JSONEncoder(sort_keys=True, ensure_ascii=False)
 _GUARDS = (b")]}',", b")]}'", b"while(1);", b"for (;;);")  # prefixes against script inclusion
 
 
-def parse(text: bytes) -> Any:
+def parse(text: bytes, *, then_more: bool = False) -> Any:
+    """With `then_more`, whatever follows the value is passed over, as the rest of a script is."""
     text = text.strip(b" \t\r\n\0")
     for guard in _GUARDS:
         text = text.removeprefix(guard)
     if sum(map(text.count, (b",", b"[", b"{"))) > limits.JSON_VALUES:
         raise LimitExceeded(f"the document is past the limit of {limits.JSON_VALUES} JSON values")
     try:
-        value = json.loads(text.decode(), strict=False, parse_float=_number)
+        value = (
+            _DECODER.raw_decode(text.decode())[0] if then_more else _DECODER.decode(text.decode())
+        )
     except RecursionError:
         raise limits.too_deep(limits.JSON_DEPTH) from None
     except json.JSONDecodeError as error:
@@ -35,6 +38,9 @@ def _number(text: str) -> float | int:
     """`1.0` and `1` are the same number."""
     number = float(text)
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+_DECODER = json.JSONDecoder(strict=False, parse_float=_number)
 
 
 def _check_depth(value: Any) -> None:

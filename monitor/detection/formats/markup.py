@@ -1,15 +1,14 @@
-"""Parse HTML, select from it, and take the text that a reader would see."""
+"""Parse HTML, and take the text that a reader would see."""
 
 import re
 from collections.abc import Collection
-from functools import lru_cache
 
 from lxml import etree
 from lxml.etree import _Element
 
 from monitor.detection import limits
+from monitor.detection.formats import xmltext
 from monitor.detection.formats.addresses import absolute, fetchable
-from monitor.detection.values import DetectionError
 
 _UNSEEN = frozenset({"head", "title", "script", "style", "noscript", "template", "iframe"})
 _BLOCKS = frozenset(
@@ -24,6 +23,8 @@ _CELLS = frozenset({"td", "th"})
 _HIDDEN = re.compile(r"display\s*:\s*none|visibility\s*:\s*hidden", re.I)
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _EARLY_END = re.compile(rb"</(?:body|html)\s*>", re.I)
+_CDATA = re.compile(rb"<!\[CDATA\[(.*?)(?:\]\]>|\Z)", re.S)
+_DOCTYPE = re.compile(rb"<!DOCTYPE[^\[>]*+(?:\[.*?(?:\]\s*+>|\Z)|>|\Z)", re.S)
 _FEED_TYPES = frozenset(
     {"application/rss+xml", "application/atom+xml", "application/rdf+xml", "application/feed+json"}
 )
@@ -47,30 +48,21 @@ def parse(text: bytes) -> _Element:
     return etree.Element("html") if tree is None else tree
 
 
-@lru_cache(maxsize=256)
-def selector(css: str) -> etree.XPath:
-    from cssselect import HTMLTranslator, SelectorError
-
-    try:
-        xpath = etree.XPath(HTMLTranslator().css_to_xpath(css))
-        xpath(etree.Element("html"))  # an unknown prefix fails only in use
-    except (SelectorError, etree.XPathError, ValueError, RecursionError) as error:
-        raise DetectionError(f"{css!r} is not a valid CSS selector: {error}") from None
-    return xpath
+def parse_xml(text: bytes) -> _Element | None:
+    """A tree whose names have no namespace, so that a plain XPath finds them. None if malformed."""
+    limits.check_tags(text)
+    tree = xmltext.parse(_DOCTYPE.sub(b"", text.lstrip(), count=1))
+    for element in () if tree is None else tree.iter(etree.Element):
+        element.tag = str(element.tag).rpartition("}")[2]
+    return tree
 
 
-def select(css: str, within: _Element) -> list[_Element]:
-    found: list[_Element] = selector(css)(within)
-    return found
+def without_cdata(text: bytes) -> bytes:
+    """Escape each CDATA section, which an HTML parser would drop as a comment."""
+    return _CDATA.sub(lambda match: match[1].replace(b"&", b"&amp;").replace(b"<", b"&lt;"), text)
 
 
-def outermost(elements: list[_Element]) -> list[_Element]:
-    """Without those inside another, whose text would otherwise be read again at each level."""
-    chosen = set(elements)
-    return [element for element in elements if chosen.isdisjoint(element.iterancestors())]
-
-
-def parts(root: _Element, ignored: Collection[_Element]) -> list[_Element]:
+def parts(root: _Element, ignored: Collection[object]) -> list[_Element]:
     """The element and all that is in it, less the ignored ones and what is in those."""
     found = []
     walk = etree.iterwalk(root, events=("start",))
@@ -82,7 +74,7 @@ def parts(root: _Element, ignored: Collection[_Element]) -> list[_Element]:
     return found
 
 
-def visible_text(root: _Element, ignored: Collection[_Element] = ()) -> str:
+def visible_text(root: _Element, ignored: Collection[object] = ()) -> str:
     """A line for each block. `root` itself is shown even if it is hidden: someone chose it."""
     pieces: list[str] = []
     preformatted = 0

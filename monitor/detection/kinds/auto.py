@@ -1,6 +1,7 @@
 """Kind `auto`: settle on a kind. The choice is kept, so a doubtful answer is an error instead."""
 
 from monitor.detection import block_pages
+from monitor.detection.block_pages import BlockPage
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import feed_json
 from monitor.detection.kinds import feed, sitemap_files
@@ -13,14 +14,17 @@ _FEED_ENDINGS = (".rss", ".atom", ".xml", ".xml.gz")
 
 def implied(reading: Reading) -> tuple[Kind, str] | None:
     """The kind that the target's other settings make evident, and why."""
-    if reading.fields:
-        return Kind.JSON, "the target has `fields`"
+    if reading.fields or reading.embedded:
+        return Kind.JSON, f"the target has `{'fields' if reading.fields else 'embedded'}`"
     if reading.items:
         return Kind.PAGE, "the target has `items`"
     if reading.select and reading.select.lstrip().startswith("$"):
         return Kind.JSON, "`select` is a JSONPath"
     if reading.select:
-        return Kind.PAGE, "`select` is a CSS selector"
+        what = "an XPath" if reading.select.startswith("xpath:") else "a CSS selector"
+        return Kind.PAGE, f"`select` is {what}"
+    if any(each.startswith("$") for each in reading.ignore):
+        return Kind.JSON, "`ignore` has a JSONPath"
     if reading.ignore or reading.ignore_patterns:
         return Kind.PAGE, "the target has text to ignore"
     return None
@@ -33,15 +37,25 @@ def settle(context: ParseContext) -> tuple[Kind, str]:
     path = context.document.url.partition("?")[0].lower()
     promised = context.media_type.endswith(_FEED_TYPES) or path.endswith(_FEED_ENDINGS)
     other_xml = not context.is_html and context.text[:1024].lstrip().startswith(b"<")
-    if context.is_blank or block_pages.find(context) or (promised and not other_xml):
+    block_page = block_pages.find(context)
+    if block_page or (promised and not other_xml):
         error = block_pages.instead_of("a feed or a sitemap" if promised else "content", context)
-        if block_pages.find(context) is block_pages.BlockPage.CHALLENGE:
-            raise error
-        raise DetectionError(f"{error}; to watch just that, set `kind: page`")
+        if block_page in (None, BlockPage.LOGIN):
+            raise DetectionError(f"{error}; to watch just that, set `kind: page`")
+        raise error
     if "sitemap" in path and not context.is_html and sitemap_files.from_text(context):
         return Kind.SITEMAP, "the body is a list of URLs"
     what = "HTML" if context.is_html else "not a feed, a sitemap or JSON"
     return Kind.PAGE, f"the body is {what}"
+
+
+def turns_out(context: ParseContext) -> tuple[Kind, str] | None:
+    """The feed or sitemap behind a target that had settled on watching whatever it was sent."""
+    if context.past.kind not in (Kind.PAGE, Kind.JSON) or implied(context.reading):
+        return None
+    might_be = context.root or (context.opens_as_json and b'"items"' in context.text)
+    choice = _by_content(context) if might_be else None
+    return choice if choice and choice[0] is not Kind.JSON else None
 
 
 def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
@@ -54,9 +68,9 @@ def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
     try:
         value = context.json
     except DetectionError as error:
-        if labelled or isinstance(error, LimitExceeded) or "cut off" in str(error):
+        if isinstance(error, LimitExceeded) or "cut off" in str(error):
             raise
-        return None
+        return None  # text that is only labelled as JSON
     if feed_json.is_feed(value) or context.media_type.endswith("feed+json"):
         return Kind.FEED, "the body is a JSON Feed"
     return Kind.JSON, "the body is JSON"

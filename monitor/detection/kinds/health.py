@@ -1,16 +1,18 @@
-"""Kind `health`: a change between up and down is the item."""
+"""Kind `health`: a change between up and down is the item. A new target is presumed up."""
 
+import re
 import struct
 from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
-from monitor.detection.formats import patterns
+from monitor.detection.formats import decoding, jsonpath, markup, patterns
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import Quality
 from monitor.detection.memory import Layout, decode, encode
 from monitor.detection.values import (
     Basis,
+    Change,
     DetectionError,
     ExplainedItem,
     Explanation,
@@ -21,67 +23,100 @@ from monitor.detection.values import (
 from monitor.target import Kind
 from monitor.text import one_line
 
-_STATE = struct.Struct("<?Id")
+_PACKED = struct.Struct("<?Id")
+_OPENING = 2**14  # bytes of the body that a quote is taken from
+_LAST_CHARACTER = re.compile(rb"[\xc0-\xff][\x80-\xbf]{0,3}\Z")  # of UTF-8, perhaps cut in two
+_QUOTE = 200  # characters
 
 
 class HealthState(NamedTuple):
     down: bool  # as confirmed
-    dissent: int = 0  # probes in a row that said otherwise
+    unconfirmed: int = 0  # probes in a row that said otherwise
     changed: float = 0.0  # midway between the first of those and the probe before it
 
     @classmethod
     def read(cls, data: bytes) -> "HealthState":
-        return cls(*_STATE.unpack(data))
+        return cls(*_PACKED.unpack(data))
 
     def write(self) -> bytes:
-        return encode(Layout.HEALTH, _STATE.pack(*self))
+        return encode(Layout.HEALTH, _PACKED.pack(*self))
 
 
 def examine(context: ParseContext) -> Finding:
-    down, item = _observe(context)
-    state = decode(context.past.memory, Layout.HEALTH, HealthState.read)
-    if state is None or context.past.edited:
-        return Finding(Kind.HEALTH, HealthState(down).write(), baseline=(item,), down=down)
+    """An edit keeps the state, so that an outage is neither told twice nor left without its end."""
+    cause = _cause(context)
+    down, item = cause is not None, _item(context, cause)
+    stored = decode(context.past.memory, Layout.HEALTH, HealthState.read)
+    state = stored or HealthState(down=False)
     if down == state.down:
-        return Finding(Kind.HEALTH, HealthState(down).write() if state.dissent else None, down=down)
+        memory = None if stored == HealthState(down) else HealthState(down).write()
+        baseline = (item,) if stored is None or context.past.edited else ()
+        return Finding(Kind.HEALTH, memory, baseline=baseline, down=down, down_cause=cause)
     window = Window.of(context)
-    changed = state.changed if state.dissent else (window.since + window.now) / 2
-    if state.dissent + 1 < context.reading.confirmations:
-        memory = HealthState(state.down, state.dissent + 1, changed).write()
-        return Finding(Kind.HEALTH, memory, down=state.down, recheck=True)
+    changed = state.changed if state.unconfirmed else (window.since + window.now) / 2
+    if state.unconfirmed + 1 < context.reading.confirmations:
+        memory = HealthState(state.down, state.unconfirmed + 1, changed).write()
+        still = "answering again, which is not confirmed yet" if state.down else None
+        return Finding(Kind.HEALTH, memory, down=state.down, down_cause=still, recheck=True)
     item = item._replace(delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
-    return Finding(Kind.HEALTH, HealthState(down).write(), (item,), down=down)
+    return Finding(Kind.HEALTH, HealthState(down).write(), (item,), down=down, down_cause=cause)
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
-    _, item = _observe(context)
+    item = _item(context, _cause(context))
     return Explanation(
         Kind.HEALTH, why, (ExplainedItem(item, "state", None, Quality.ABSENT.value),)
     )
 
 
-def _observe(context: ParseContext) -> tuple[bool, Item]:
-    document, fault = context.document, _fault(context)
-    state = "down" if fault else "up"
-    summary = one_line(fault or f"status {document.status}", 300)
-    name = f"{state}-{document.received * 1000:.0f}"
-    return bool(fault), Item(name, state, absolute(document.url, ""), None, summary)
+def _item(context: ParseContext, cause: str | None) -> Item:
+    document, change = context.document, Change.UP if cause is None else Change.DOWN
+    name = f"{change}-{document.received * 1000:.0f}"
+    summary = cause or f"status {document.status}"
+    return Item(name, change.value, absolute(document.url, ""), None, summary, change=change)
+
+
+def _cause(context: ParseContext) -> str | None:
+    """Why the target is down, with the start of its answer. None when it is up."""
+    if (fault := _fault(context)) is None:
+        return None
+    fault, quote = one_line(context.mask(fault), 300), _quote(context)
+    return f'{fault}: "{quote}"' if quote else fault
 
 
 def _fault(context: ParseContext) -> str | None:
-    status, wanted = context.document.status, context.reading.expect_status
+    reading, status = context.reading, context.document.status
     if status == 0:
         return context.document.error or "no answer"
-    if not (status in wanted if wanted else 200 <= status < 300):
-        return f"status {status}, expected {' or '.join(map(str, wanted)) or '2xx'}"
-    if pattern := context.reading.expect_body:
-        context.require_worker()
-        try:
-            text = context.text.decode()
-        except LimitExceeded:
-            raise
-        except DetectionError as error:
-            return str(error)
-        if not patterns.occurs(pattern, text, context.limits):
+    if not (status in reading.expect_status if reading.expect_status else 200 <= status < 300):
+        return f"status {status}, expected {' or '.join(map(str, reading.expect_status)) or '2xx'}"
+    pattern, path = reading.expect_body, reading.expect_json
+    context.require_worker(pattern or path)
+    try:
+        if pattern and not patterns.occurs(pattern, context.text.decode(), context.limits):
             return f"the body does not match {pattern!r}"
+        if path and context.is_blank:
+            return "the body is empty, expected JSON"
+        if path and jsonpath.compiled(path).find_one(context.json) is None:
+            return f"{path!r} matches nothing in the body"
+    except LimitExceeded:
+        raise
+    except DetectionError as error:
+        return str(error)
     return None
+
+
+def _quote(context: ParseContext) -> str:
+    """Of an HTML page, what a reader would see. Binary data is not quoted."""
+    document = context.document
+    opening = document.body[:_OPENING]
+    if len(document.body) > _OPENING:
+        opening = _LAST_CHARACTER.sub(b"", opening)
+    text = decoding.to_utf8(opening, document.content_type)
+    if b"\0" in text or opening.startswith(decoding.GZIP):
+        return ""
+    if "html" in context.media_type or text[:64].lstrip().lower().startswith((b"<!doc", b"<html")):
+        context.require_worker(text.count(b"<") > 1000)
+        tree = markup.parse(text)
+        return one_line(context.mask(markup.visible_text(tree) or markup.title(tree)), _QUOTE)
+    return one_line(context.mask(text.decode()), _QUOTE)

@@ -1,157 +1,142 @@
-"""Kind `json`: each match of `select` is an item. Without a list, each change is."""
+"""Kind `json`: each row of a list is an item, or else each change of a value."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from monitor.detection import block_pages, listing, versions
+from monitor.detection import block_pages, listing, states, thresholds
 from monitor.detection.context import ParseContext
-from monitor.detection.formats.jsontext import canonical, scalar
-from monitor.detection.identity.entries import Entry
-from monitor.detection.limits import JSON_DEPTH, check_entries
-from monitor.detection.memory import digest
+from monitor.detection.formats import embedded, jsonpath
+from monitor.detection.kinds import json_picked, json_rows, json_value
+from monitor.detection.limits import check_entries
+from monitor.detection.states import Content, Reported
 from monitor.detection.values import DetectionError, Explanation, Finding
-from monitor.detection.versions import Snapshot
-from monitor.target import Fields, Kind
+from monitor.target import Kind, Reading
 
-if TYPE_CHECKING:
-    from jsonpath_rfc9535 import JSONPathQuery
-
-# Where a part is looked for when `fields` does not say.
-_USUAL_KEYS = {
-    "id": ("id", "guid", "uuid", "_id"),
-    "title": ("title", "name", "headline", "subject"),
-    "url": ("html_url", "url", "link", "permalink", "href"),
-    "published": ("published", "published_at", "date_published", "created_at", "created", "date"),
-}
 _QUICK_TEXT = 2**13
-_DIFF_LINES = 20_000
+_UPDATES = "only new rows are reported; set `updates: true` to hear when a known row changes"
 
 
 def examine(context: ParseContext) -> Finding:
-    context.require_worker(
-        context.reading.select or context.reading.fields or len(context.text) > _QUICK_TEXT
-    )
-    content = _read(context)
-    if isinstance(content, Snapshot):
-        return versions.find(context, Kind.JSON, content, versions.recall_versions(context))
-    return listing.find(context, Kind.JSON, content, listing.recall_ledger(context))
+    reading = context.reading
+    selects = reading.select or reading.fields or reading.ignore or reading.embedded
+    context.require_worker(selects or len(context.text) > _QUICK_TEXT)
+    matches = _matches(context)
+    if json_picked.applies(reading, matches):
+        return json_picked.examine(context, matches)
+    before = states.recall(context)
+    if content := _as_value(context, matches, before):
+        return states.find(context, Kind.JSON, content, before)
+    rows = _as_rows(reading, matches)
+    # Rows that follow a null are new. After any other value, such as an error, they may not be.
+    was_empty = before and (not before.text or before.text.endswith(": null"))
+    finding = json_rows.find(context, rows, before if was_empty else None)
+    return replace(finding, note=finding.note or _note(reading, rows))
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
-    content = _read(context)
-    if isinstance(content, Snapshot):
-        return Explanation(Kind.JSON, why, versions.explain(context, content, "value"))
-    return Explanation(Kind.JSON, why, listing.explain(context, content))
+    reading, matches = context.reading, _matches(context)
+    if json_picked.applies(reading, matches) and json_picked.is_value(reading, matches):
+        return states.explain(
+            context, Kind.JSON, why, json_picked.content(context, matches), "value"
+        )
+    if content := _as_value(context, matches, None):
+        return states.explain(context, Kind.JSON, why, content, "value")
+    rows = _as_rows(reading, matches)
+    has_parts = not reading.updates and any(isinstance(row, dict) for row in rows)
+    notes = (_UPDATES,) if has_parts else tuple(filter(None, [_note(reading, rows)]))
+    found = listing.explain(context, json_rows.entries(context, rows))
+    return Explanation(Kind.JSON, why, found, notes=notes)
 
 
-@lru_cache(maxsize=256)
-def query(path: str) -> "JSONPathQuery":
-    from jsonpath_rfc9535 import JSONPathEnvironment, JSONPathError
-
-    environment = JSONPathEnvironment()
-    environment.max_recursion_depth = JSON_DEPTH + 1
-    try:
-        return environment.compile(path.strip())
-    except (JSONPathError, ValueError, RecursionError) as error:
-        raise DetectionError(f"{path!r} is not a valid JSONPath: {error}") from None
-
-
-def is_query(field: str) -> bool:
-    """Whether a field is a JSONPath. `$id` and `$t` are ordinary keys."""
-    return field == "$" or field.startswith(("$.", "$["))
-
-
-def _read(context: ParseContext) -> Snapshot | list[Entry]:
-    if context.is_blank or context.text[:1024].lstrip().startswith(b"<"):
-        raise block_pages.instead_of("JSON", context)
-    select, fields = context.reading.select, context.reading.fields
-    if not select and not fields:
-        return _snapshot(context.json, "$")
-    values = _select(context, select) if select else [context.json]
-    if not select or query(select).singular_query():
-        if isinstance(values[0], list):
-            values = values[0]
-        elif not fields:
-            return _snapshot(values[0], select or "$")
-    check_entries(len(values), context.limits)
-    return _entries([value for value in values if value is not None], fields or Fields())
+def _matches(context: ParseContext) -> list[Any]:
+    """What `select` matches, less what is ignored. Empty only where that is no error."""
+    reading = context.reading
+    block_pages.check_unless(context)
+    documents = _documents(context)
+    if not documents:
+        return []
+    # Of a page's several blocks, the path may mean one, or pick from the list of them all.
+    roots = (
+        documents if len(documents) == 1 else [*(documents if reading.select else ()), documents]
+    )
+    path = reading.select or "$"
+    for root in roots:
+        if matches := _select(context, root):
+            return matches
+    if reading.allow_empty or jsonpath.reaches_empty_list(path, roots[-1]):
+        return []
+    raise json_value.no_match(path)
 
 
-def _select(context: ParseContext, path: str) -> list[Any]:
-    nodes = islice(query(path).finditer(context.json), context.limits.entries + 1)
-    values = [node.value for node in nodes]
-    if not values and not _reaches_empty_list(query(path), context.json):
-        raise DetectionError(f"the JSONPath {path!r} (select) matches nothing")
-    return values
+def _documents(context: ParseContext) -> list[Any]:
+    selector = context.reading.embedded
+    if context.is_blank and context.reading.allow_empty and not selector:
+        return []
+    if not selector:
+        if context.is_blank or context.text[:1024].lstrip().startswith(b"<"):
+            error = block_pages.instead_of("JSON", context)
+            if b"ld+json" in context.text and not block_pages.find(context):
+                raise DetectionError(f"{error}; to read the JSON in a page, set `embedded`")
+            raise error
+        return [context.json]
+    if documents := embedded.documents(selector, context.html):
+        return documents
+    if not context.is_html or block_pages.find(context):
+        raise block_pages.instead_of("a page with JSON in it", context)
+    if not context.reading.allow_empty:
+        raise DetectionError(f"the selector {selector!r} (embedded) matches nothing")
+    return []
 
 
-def _reaches_empty_list(whole: "JSONPathQuery", value: Any) -> bool:
-    """Whether the matches run out at a wildcard or a filter, and not at a key that is missing."""
-    from jsonpath_rfc9535 import JSONPathQuery
-
-    reached = [value]
-    for segment in whole.segments:
-        step = JSONPathQuery(env=whole.env, segments=(segment,))
-        if not (further := [node.value for part in reached for node in step.finditer(part)]):
-            searches = str(segment).startswith("..") and "?" not in str(segment)
-            is_list = any(part is None or isinstance(part, list | dict) for part in reached)
-            return is_list and not searches and not step.singular_query()
-        reached = further
-    return False
-
-
-def _entries(values: list[Any], fields: Fields) -> list[Entry]:
-    if fields.id and values and all(_field(value, fields.id) is None for value in values):
-        raise DetectionError(f"no item has the field {fields.id!r} (fields.id)")
-    return [_entry(value, fields) for value in values]
+def _select(context: ParseContext, root: Any) -> list[Any]:
+    """A filter may test what is ignored, so that is removed afterwards."""
+    reading = context.reading
+    ignored = [path for path in reading.ignore if path.startswith("$")]
+    if not reading.select and not ignored:
+        return [root]
+    found = jsonpath.compiled(reading.select or "$").finditer(root)
+    nodes = list(islice(found, context.limits.entries + 1))
+    check_entries(len(nodes), context.limits)
+    if not (gone := jsonpath.remove(ignored, root) if nodes else None):
+        return [node.value for node in nodes]
+    return [
+        node.value
+        for node in nodes
+        if not any(node.location[: n + 1] in gone for n in range(len(node.location)))
+    ]
 
 
-def _entry(value: Any, fields: Fields) -> Entry:
-    def part(name: str) -> str:
-        if path := getattr(fields, name):
-            found = _field(value, path)
-            return canonical(found) if isinstance(found, dict | list | bool) else scalar(found)
-        keys = _USUAL_KEYS[name] if isinstance(value, dict) else ()
-        return next(filter(None, (scalar(value.get(key)) for key in keys)), "")
-
-    name, url, title, date = map(part, ("id", "url", "title", "published"))
-    if name or url or title:
-        return Entry(name, url, title or name, date)
-    # Nothing names it, so it is its whole value.
-    text = scalar(value) or canonical(value)
-    link = text if text.startswith(("http://", "https://")) else ""
-    return Entry(scalar(value) or digest(text).hex(), link, text, date)
+def _is_singular(reading: Reading) -> bool:
+    return not reading.select or jsonpath.compiled(reading.select).singular_query()
 
 
-def _field(value: Any, path: str) -> Any:
-    if is_query(path):
-        node = query(path).find_one(value)
-        return node.value if node else None
-    if isinstance(value, dict) and path in value:
-        return value[path]
-    for key in path.replace("[", ".").replace("]", "").split("."):
-        if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
-            value = value[int(key)]
-        else:
-            value = value.get(key) if isinstance(value, dict) else None
-    return value
+def _as_value(context: ParseContext, matches: list[Any], before: Reported | None) -> Content | None:
+    """None when the matches are, or hold, a list of rows."""
+    reading = context.reading
+    if thresholds.are_set(reading):
+        return json_value.number(context, matches)
+    if reading.fields or not _is_singular(reading):
+        return None
+    if reading.select and matches and isinstance(matches[0], list):
+        return None
+    was_list = listing.recall_seen(context).started and not context.past.edited
+    if was_list and matches in ([], [None]):
+        return None
+    return json_value.content(context, matches[0], before) if matches else json_value.nothing()
 
 
-def _snapshot(value: Any, path: str) -> Snapshot:
-    text = canonical(value)
-    lines = "\n".join(islice(_leaves(value, path), _DIFF_LINES))
-    return Snapshot(digest(text).hex(), lines, text[:100])
+def _as_rows(reading: Reading, matches: list[Any]) -> list[Any]:
+    is_list = matches and _is_singular(reading) and isinstance(matches[0], list)
+    return [row for row in (matches[0] if is_list else matches) if row is not None]
 
 
-def _leaves(value: Any, path: str) -> Iterator[str]:
-    """A line for each value, with its path. Positions are left out: one insertion shifts all."""
-    if value and isinstance(value, dict):
-        for key in sorted(value):
-            yield from _leaves(value[key], f"{path}.{key}"[-200:])
-    elif value and isinstance(value, list):
-        for element in value:
-            yield from _leaves(element, f"{path}[]"[-200:])
-    else:
-        yield f"{path}: {canonical(value)}"
+def _note(reading: Reading, rows: list[Any]) -> str | None:
+    """Advice for a list that may never grow, because its path names the rows that it wants."""
+    if reading.select and not reading.updates and jsonpath.picks_by_name(reading.select):
+        return _UPDATES
+    if rows and all(isinstance(row, str) for row in rows) and len(set(rows)) < len(rows):
+        return (
+            "each distinct value is reported once; to follow changes, select rows and set `updates`"
+        )
+    return None

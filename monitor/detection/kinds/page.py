@@ -1,26 +1,22 @@
 """Kind `page`: any endpoint. A change of its visible text is an item, or each match of `items`."""
 
 import re
-from hashlib import blake2b
+from dataclasses import replace
+from functools import partial
 
-from lxml.etree import _Element
-
-from monitor.detection import block_pages, listing, versions
+from monitor.detection import block_pages, empty_pages, listing, states, thresholds
 from monitor.detection.block_pages import BlockPage
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import markup, patterns
-from monitor.detection.formats.addresses import absolute
-from monitor.detection.identity.entries import Entry
-from monitor.detection.limits import check_entries
+from monitor.detection.formats import markup
+from monitor.detection.kinds import page_files, page_items, page_text
 from monitor.detection.memory import digest
+from monitor.detection.states import Content, Reported
 from monitor.detection.values import DetectionError, Explanation, Finding
-from monitor.detection.versions import Snapshot, Versions
 from monitor.target import Kind
 
-_BINARY_TYPES = ("image/", "audio/", "video/", "font/", "application/pdf", "application/zip")
-_HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
 _CLOSED = re.compile(rb"</(?:html|body)\s*>", re.I)
 _QUICK_TEXT = 2**15
+_HEADLINE = 80  # characters of a selection that can stand in the item's title
 
 
 def examine(context: ParseContext) -> Finding:
@@ -29,60 +25,104 @@ def examine(context: ParseContext) -> Finding:
         reading.select or reading.items or reading.ignore or reading.ignore_patterns
     )
     if reading.items:
-        entries = _entries(context, reading.items)
-        return listing.find(context, Kind.PAGE, entries, listing.recall_ledger(context))
-    before = versions.recall_versions(context)
-    return versions.find(context, Kind.PAGE, _snapshot(context, before), before)
+        seen = listing.recall_seen(context)
+        entries = page_items.entries(context, reading.items, with_former=seen.released)
+        finding = listing.find(context, Kind.PAGE, entries, seen)
+    else:
+        before = states.recall(context)
+        finding = states.find(context, Kind.PAGE, _content(context, before), before)
+    return finding if finding.note else replace(finding, note=_feed_note(_feeds(context)))
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
-    binary = _is_binary(context)
-    if context.reading.items:
-        found = listing.explain(context, _entries(context, context.reading.items))
+    if selector := context.reading.items:
+        entries = page_items.entries(context, selector)
+        told = Explanation(Kind.PAGE, why, listing.explain(context, entries))
     else:
-        found = versions.explain(
-            context, _snapshot(context, None), "bytes" if binary else "visible text"
-        )
-    is_html = not binary and context.is_html
-    feeds = markup.advertised_feeds(context.html, context.document.base_url) if is_html else ()
-    return Explanation(Kind.PAGE, why, found, feeds)
+        content = _content(context, None)
+        basis = "bytes" if page_files.is_hash(content) else "visible text"
+        told = states.explain(context, Kind.PAGE, why, content, basis)
+    return replace(told, feeds=_feeds(context))
 
 
-def _is_binary(context: ParseContext) -> bool:
-    if context.media_type.startswith(_BINARY_TYPES) and "xml" not in context.media_type:
-        return True
-    if context.body.startswith(b"%PDF-"):
-        return True
-    return b"\0" in context.body[:4096] and b"\0" in context.text[:4096] and not context.is_html
+def _feeds(context: ParseContext) -> tuple[str, ...]:
+    if page_files.is_file(context) or not context.is_html:
+        return ()
+    return markup.advertised_feeds(context.html, context.document.base_url)
 
 
-def _snapshot(context: ParseContext, before: Versions | None) -> Snapshot:
-    reading = context.reading
-    if _is_binary(context) and not reading.select:
-        name = blake2b(context.body, digest_size=8).hexdigest()
-        what = f"{context.media_type or 'data'}, {len(context.body)} bytes"
-        return Snapshot(name, f"{what}, hash {name}", what)
+def _feed_note(feeds: tuple[str, ...]) -> str | None:
+    if not feeds:
+        return None
+    return f"this page advertises the feed {feeds[0]}; set `kind: feed` to watch that instead"
+
+
+def _content(context: ParseContext, before: Reported | None) -> Content:
+    if page_files.is_file(context):
+        return page_files.content(context, before)
     context.require_worker(len(context.text) > _QUICK_TEXT)
-    obstacle = block_pages.find(context)
-    # Someone may mean to watch a login page, but then it was one from the start.
-    meant = before.login if before else not block_pages.sent_to_login(context)
-    if obstacle is BlockPage.CHALLENGE or (obstacle and not meant):
+    block_pages.check_unless(context)
+    block_page = block_pages.find(context)
+    if block_page in (BlockPage.CHALLENGE, BlockPage.REDIRECT):
         raise block_pages.instead_of("the page", context)
-    if (
-        context.is_html
-        or reading.select
-        or (reading.ignore and context.text.lstrip().startswith(b"<"))
-    ):
-        ignored = _ignored(context)
-        text = "\n".join(markup.visible_text(part, ignored) for part in _selected(context))
-        title, closed = markup.title(context.html), bool(_CLOSED.search(context.text))
-    else:
-        text, title, closed = markup.tidy(context.text.decode()), "", False
-    text = _without_patterns(context, text)
-    name = digest("".join(text.split())).hex()
-    if before and before.closed and not closed and name != before.digest:
+    text = page_text.watched(context)
+    meant = bool(block_page) and _is_meant(context, block_page, before)
+    if not context.reading.allow_empty and not (meant and block_page is BlockPage.LOGIN):
+        empty_pages.check(context, text)
+    is_markup = page_text.is_markup(context)
+    title = context.mask(markup.title(context.html)) if is_markup else ""
+    content = Content(
+        page_text.state_digest(context, text),
+        text,
+        _headline(context, title, text),
+        page_title=digest(title).hex(),
+        closed=is_markup and bool(_CLOSED.search(context.text)),
+        block_page=meant,
+    )
+    if block_page and not meant and not _is_same_page(context, content, before):
+        raise block_pages.instead_of("the page", context)
+    if before and before.closed and not content.closed and content.digest != before.digest:
         _check_whole(context, text, before.text)
-    return Snapshot(name, text, title or text[:100].partition("\n")[0], closed, bool(obstacle))
+    if before and before.is_from_first_release:
+        content = replace(content, as_formerly_read=partial(page_text.as_first_read, context))
+    return thresholds.on_text(content, title, context.reading)
+
+
+def _headline(context: ParseContext, title: str, text: str) -> str:
+    """The page's title, and what the selected part says if that is short: "Teapot: In stock"."""
+    is_short = context.reading.select and len(text) <= _HEADLINE and "\n" not in text
+    return f"{title}: {text or states.NOTHING}" if title and is_short and text != title else title
+
+
+def _is_meant(context: ParseContext, block_page: BlockPage | None, before: Reported | None) -> bool:
+    """Someone may mean to watch such a page, but then it was one from the start."""
+    if before:
+        return before.block_page
+    if block_page is BlockPage.LOGIN:
+        return not block_pages.sent_to_login(context)
+    # A tag's name would match on any page, but an id or a class was chosen for this one.
+    selector, document = context.reading.select or "", context.document
+    is_chosen = context.reading.kind is Kind.PAGE and not selector.isalnum()
+    return is_chosen and bool(selector) and document.url == document.base_url
+
+
+def _is_same_page(context: ParseContext, content: Content, before: Reported | None) -> bool:
+    """Whether the page that we know has only gained a notice that reads like a block page."""
+    if before is None or block_pages.find(context) is BlockPage.LOGIN:
+        return False
+    if before.page_title not in (None, content.page_title) or not content.text:
+        return False
+    old, new = before.text.splitlines(), set(content.text.splitlines())
+    if context.reading.select and len(old) == len(new) == 1:
+        return not before.is_from_first_release
+    # Menus are no evidence, since a site's maintenance page often has them too.
+    menus = {
+        line
+        for menu in context.html.iter("nav", "header", "footer")
+        for line in markup.visible_text(menu).splitlines()
+    }
+    own = [line for line in old if line not in menus]
+    return 2 * sum(line in new for line in own) > len(own)
 
 
 def _check_whole(context: ParseContext, text: str, old_text: str) -> None:
@@ -91,77 +131,3 @@ def _check_whole(context: ParseContext, text: str, old_text: str) -> None:
         raise block_pages.instead_of("the page", context)
     if old_text.startswith(re.sub(r"(?:&#?\w{0,10}|</?|\S)\Z", "", text[: len(old_text)]).rstrip()):
         raise DetectionError("the page is cut off: it ends early, with no closing tag")
-
-
-def _selected(context: ParseContext) -> list[_Element]:
-    css = context.reading.select
-    if not css:
-        return [context.html]
-    if parts := markup.select(css, context.html):
-        return markup.outermost(parts)
-    raise _no_match("select", css, context)
-
-
-def _no_match(setting: str, css: str, context: ParseContext) -> DetectionError:
-    if context.is_blank or block_pages.find(context):
-        return block_pages.instead_of("the page", context)
-    return DetectionError(f"the selector {css!r} ({setting}) matches nothing")
-
-
-def _ignored(context: ParseContext) -> set[_Element]:
-    return {
-        element for css in context.reading.ignore for element in markup.select(css, context.html)
-    }
-
-
-def _without_patterns(context: ParseContext, text: str) -> str:
-    for pattern in context.reading.ignore_patterns:
-        text = markup.tidy(patterns.remove(pattern, text, context.limits))
-    return text
-
-
-def _entries(context: ParseContext, css: str) -> list[Entry]:
-    """With `select` to vouch for the list's place, the list may be empty."""
-    if block_pages.find(context):
-        raise block_pages.instead_of("the page", context)
-    matches = [match for part in _selected(context) for match in markup.select(css, part)]
-    if not matches and not context.reading.select:
-        raise _no_match("items", css, context)
-    check_entries(len(matches), context.limits)
-    ignored, base = _ignored(context), markup.base_address(context.html, context.document.base_url)
-    # A match inside another is an entry of its own, and no part of the outer one.
-    apart = ignored | set(matches)
-    entries = []
-    for match in matches:
-        if match not in ignored and ignored.isdisjoint(match.iterancestors() if ignored else ()):
-            apart.remove(match)
-            entries.append(_entry(context, match, apart, base))
-            apart.add(match)
-    return entries
-
-
-def _entry(context: ParseContext, match: _Element, apart: set[_Element], base: str) -> Entry:
-    def text_of(element: _Element) -> str:
-        return _without_patterns(context, markup.visible_text(element, apart))
-
-    parts = markup.parts(match, apart)
-    heading = next((part for part in parts if part.tag in _HEADINGS), None)
-    text = text_of(match)
-    title = (text_of(heading) if heading is not None else "") or text
-    dates = (part.get("datetime") or part.text for part in parts if part.tag == "time")
-    return Entry("", _link(parts, heading, base), title, next(dates, None) or "", text)
-
-
-def _link(parts: list[_Element], heading: _Element | None, base: str) -> str:
-    """The heading's link, or else the one with the most to say: not `vote` or `3 comments`."""
-    links = {
-        part: address
-        for part in parts
-        if part.tag == "a" and part.get("href") != "#"
-        if (address := absolute(part.get("href", ""), base))
-    }
-    near = [] if heading is None else [*heading.iter("a"), *heading.iterancestors("a")]
-    best = next((link for link in near if link in links), None)
-    if best is None:
-        best = max(links, key=lambda link: len("".join(link.itertext()).strip()), default=None)
-    return "" if best is None else links[best]

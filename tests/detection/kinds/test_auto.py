@@ -2,7 +2,18 @@ import pytest
 
 from monitor.detection import DetectionError
 from monitor.target import Fields, Kind
-from tests.detection.watcher import CHALLENGE, LOGIN, URL, Watcher, html, post, rss, watching
+from tests.detection.watcher import (
+    CHALLENGE,
+    LOGIN,
+    NOW,
+    URL,
+    Watcher,
+    html,
+    post,
+    posts,
+    rss,
+    watching,
+)
 
 ADVERT = '<link rel="alternate" type="application/atom+xml" href="/feed">'
 
@@ -37,6 +48,8 @@ def test_a_list_of_urls_is_a_sitemap_when_its_name_says_so():
         ({"select": "title"}, rss(), Kind.PAGE),
         ({"items": "p"}, "<p>A", Kind.PAGE),
         ({"select": "$[*]"}, "[1]", Kind.JSON),
+        ({"ignore": ("$.now",)}, '{"a": 1}', Kind.JSON),
+        ({"embedded": "script"}, "<script>[1]</script>", Kind.JSON),
         ({"fields": Fields(id="n")}, '[{"n": 1}]', Kind.JSON),
     ],
 )
@@ -47,7 +60,39 @@ def test_other_settings_make_the_kind_evident(setting, body, kind):
 def test_the_kind_is_settled_once_and_kept():
     with pytest.raises(DetectionError, match="expected a feed"):
         watching(rss(post(1))).show(html("Down for maintenance"))
-    assert watching(html("Hello")).show(rss(post(1))).kind is Kind.PAGE
+    assert watching(html("Hello")).show('{"a": 1}').kind is Kind.PAGE
+
+
+def test_a_page_that_turns_out_to_be_a_feed_becomes_one_with_no_flood():
+    watcher = watching(html("Welcome to nginx"))
+    finding = watcher.show(rss(*posts(3, 2, 1)))
+    assert (finding.kind, finding.new, len(finding.baseline)) == (Kind.FEED, (), 3)
+    assert watcher.news(rss(*posts(4, 3, 2))) == ["Post 4"]
+
+
+def test_what_that_feed_published_since_the_last_probe_is_news_unless_all_of_it_was():
+    fresh = posts(9, 8, date=lambda n: NOW + 60 + n)
+    assert watching(html("Hello")).news(rss(fresh[0], post(1))) == ["Post 9"]
+    assert watching(html("Hello")).news(rss(*fresh)) == []
+
+
+@pytest.mark.parametrize("settings", [{"kind": Kind.PAGE}, {"select": "title"}])
+def test_a_page_by_its_settings_stays_one(settings):
+    assert watching(html("Hello"), **settings).show(rss(post(1))).kind is Kind.PAGE
+
+
+def test_a_page_that_advertises_a_feed_stays_a_page_and_names_it():
+    watcher = Watcher()
+    for text in ("Hello", "Hello", "Goodbye"):
+        finding = watcher.show(html(text, ADVERT))
+        assert finding.kind is Kind.PAGE and "https://example.org/feed" in finding.note
+
+
+@pytest.mark.parametrize("form", ["cb({{'n': {}}});", '{{"n": 0}}\n{{"n": {}}}', "OK {}"])
+def test_text_that_is_only_labelled_as_json_is_watched_as_text(form):
+    watcher = Watcher()
+    findings = [watcher.show(form.format(n), content_type="application/json") for n in (1, 2)]
+    assert [(each.kind, len(each.new)) for each in findings] == [(Kind.PAGE, 0), (Kind.PAGE, 1)]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 
 from monitor.detection import DetectionError
 from monitor.target import Fields, Kind
-from tests.detection.watcher import LOGIN, NOW, Watcher, watching
+from tests.detection.watcher import LOGIN, NOW, Watcher, html, watching
 
 
 def incidents(*rows):
@@ -79,3 +79,135 @@ def test_a_filter_may_match_nothing():
 def test_an_answer_without_the_items_is_an_error_that_names_the_cause(body, cause):
     with pytest.raises(DetectionError, match=cause):
         Watcher(Kind.JSON, select="$.incidents[*]", fields=Fields(id="id")).show(body)
+
+
+def parts(**states):
+    return json.dumps({"parts": [{"name": name, "state": each} for name, each in states.items()]})
+
+
+def told(watcher, *bodies):
+    """Each body is shown twice, so that none is taken for alternation."""
+    return [watcher.news(body) + watcher.news(body) for body in bodies]
+
+
+@pytest.mark.parametrize(
+    "select", ["$.parts[?@.name=='db'].state", "$.parts[?match(@.name, 'd.')].state", "$..state"]
+)
+def test_a_value_that_a_filter_picks_out_is_reported_each_time_it_changes(select):
+    states = ("bad", "ok", "bad", "ok", "bad")
+    watcher = watching(parts(db="ok"), select=select)
+    assert told(watcher, *(parts(db=state) for state in states)) == [[state] for state in states]
+
+
+def test_several_values_that_a_filter_names_are_watched_together():
+    watcher = watching(parts(a="ok", b="bad"), select="$.parts[?@.name=='a' || @.name=='b'].state")
+    assert watcher.show(parts(a="ok", b="ok")).new
+
+
+def test_a_named_row_that_is_missing_is_an_error():
+    with pytest.raises(DetectionError, match="matches nothing"):
+        Watcher(select="$.parts[?@.name=='typo'].state").show(parts(db="ok"))
+
+
+def test_a_filter_that_lists_things_reports_each_new_one_and_no_removal():
+    watcher = watching(parts(a="bad"), select="$.parts[?@.state=='bad'].name")
+    broken = ("", "a", "abc", "b", "", "bd")
+    bodies = (parts(**dict.fromkeys(names, "bad")) for names in broken)
+    assert list(map(sorted, told(watcher, *bodies))) == [[], ["a"], ["b", "c"], [], [], ["d"]]
+
+
+def test_a_row_that_a_filter_names_points_to_updates():
+    assert "updates: true" in Watcher(select="$.parts[?@.name=='db']").show(parts(db="ok")).note
+
+
+def test_with_updates_each_edit_of_a_row_is_reported_with_what_changed():
+    watcher = watching(parts(db="ok", web="ok"), select="$.parts[*]", updates=True)
+    for old, new in (("ok", "bad"), ("bad", "ok"), ("ok", "bad")):
+        (item,) = watcher.show(parts(db=new, web="ok")).new
+        assert (item.title, item.summary) == ("db", f'- state: "{old}"\n+ state: "{new}"')
+
+
+@pytest.mark.parametrize("key", ["ID", "Id", "GUID", "fireId", "FireID", "fire_id", "OBJECTID"])
+def test_ids_are_found_in_any_letter_case_and_as_endings(key):
+    watcher = watching(incidents({key: 1, "size": 1, "ownerId": 7}), select="$.incidents")
+    rows = {key: 1, "size": 2, "ownerId": 8}, {key: 2, "size": 2, "ownerId": 8}
+    assert [item.id for item in watcher.show(incidents(*rows)).new] == ["2"]
+
+
+def test_the_other_usual_keys_are_found_in_any_letter_case():
+    row = {"Title": "Fire", "URL": "/1", "createdAt": "1970-01-01T00:01:00Z"}
+    (item,) = watching(incidents(), select="$.incidents").show(incidents(row)).new
+    assert (item.title, item.url, item.published) == ("Fire", "https://example.org/1", 60)
+
+
+@pytest.mark.parametrize("key", ["userId", "stationId", "paid"])
+def test_a_key_that_rows_share_is_no_id(key):
+    rows = [{key: 1, "level": level} for level in range(3)]
+    assert len(watching(incidents(*rows[:2]), select="$.incidents").news(incidents(*rows))) == 1
+
+
+def test_a_list_that_is_null_for_a_while_loses_and_repeats_nothing():
+    watcher = watching('{"incidents": null}', select="$.incidents")
+    bodies = incidents("a"), '{"incidents": null}', incidents("b", "a")
+    assert told(watcher, *bodies) == [["a"], [], ["b"]]
+
+
+def test_the_diff_names_the_row_that_changed():
+    (item,) = watching(parts(a="ok", b="bad")).show(parts(a="bad", b="bad")).new
+    assert item.summary == '- $.parts[a].state: "ok"\n+ $.parts[a].state: "bad"'
+
+
+def test_ignore_leaves_out_keys_and_rows_at_any_depth():
+    def body(now, price):
+        rows = [{"ad": now}] * now + [{"price": price, "seen": now}]
+        return json.dumps({"now": now, "rows": rows})
+
+    watcher = watching(body(1, 5), ignore=("$.now", "$..seen", "$.rows[?@.ad]", "$.absent"))
+    assert [len(news) for news in told(watcher, body(2, 5), body(3, 6))] == [0, 1]
+
+
+def test_ignore_order_holds_for_lists_at_any_depth():
+    watcher = watching("[[1, 2], [3]]", Kind.JSON, ignore_order=True)
+    assert [len(news) for news in told(watcher, "[[3], [2, 1]]", "[[1], [2, 3]]")] == [0, 1]
+
+
+def test_with_allow_empty_a_missing_value_is_a_state():
+    watcher = watching("{}", select="$.alert", allow_empty=True)
+    assert told(watcher, '{"alert": 3}', "{}") == [["3"], ["(nothing)"]]
+
+
+@pytest.mark.parametrize(
+    ("embedded", "select", "form"),
+    [
+        ("script[type*=json]", "$.offers.price", '{{"offers": {{"price": {}}}}}'),
+        ("script[type*=json]", "$[?@.offers].offers.price", '{{"offers": {{"price": {}}}}}'),
+        ("#data", "$.price", '//<![CDATA[\n{{"price": {}}}\n//]]>'),
+        ("#data", "$.price", 'window.STATE = {{"price": {}}}; start();'),
+    ],
+)
+def test_json_inside_a_page_can_be_watched(embedded, select, form):
+    def page(price, text):
+        scripts = '<script type="ld+json">{"a": 1}</script><script type="ld+json">{</script>'
+        return html(
+            f'{text}{scripts}<script id="data" type="ld+json">{form.format(price)}</script>'
+        )
+
+    watcher = watching(page(5, "A"), embedded=embedded, select=select)
+    assert told(watcher, page(5, "B"), page(6, "B")) == [[], ["6"]]
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [(html("Hi"), "embedded.*matches nothing"), (html("<b>Hi</b>"), "no JSON"), (LOGIN, "login")],
+)
+def test_a_page_without_its_embedded_json_is_an_error(body, cause):
+    with pytest.raises(DetectionError, match=cause):
+        Watcher(embedded="b").show(body)
+
+
+@pytest.mark.parametrize("select", [None, "$.rows", "$.rows[?@.next].next"])
+def test_an_echoed_secret_is_not_stored_and_its_renewal_is_no_change(select):
+    watcher = Watcher(select=select)
+    for token in ('one"token', 'two"token'):
+        finding = watcher.show(json.dumps({"rows": [{"next": f"?t={token}"}]}), secrets=(token,))
+        assert not finding.new and "token" not in str(finding.baseline)

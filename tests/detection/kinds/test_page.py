@@ -1,8 +1,9 @@
+import zlib
 from email.utils import formatdate
 
 import pytest
 
-from monitor.detection import Basis, DetectionError, LimitExceeded
+from monitor.detection import Basis, Change, DetectionError, LimitExceeded
 from monitor.target import Kind, Limits
 from tests.detection.watcher import CHALLENGE, DAY, LOGIN, NOW, URL, Watcher, html, watching
 
@@ -41,19 +42,6 @@ def test_text_after_the_closing_tag_is_seen():
     assert changes(watching(html("A") + "x"), html("A") + "y") == [1]
 
 
-def test_flapping_between_two_versions_is_one_change():
-    a, b, c = map(html, "ABC")
-    assert changes(watching(a), b, a, b, a, b, c, after=DAY) == [1, 0, 0, 0, 0, 1]
-
-
-def test_a_version_that_returns_after_a_long_absence_is_a_change_with_its_own_id():
-    watcher, ids = watching(html("Sold out")), set()
-    for text in ("In stock", "Sold out", "In stock"):
-        ids.update(item.id for item in watcher.show(html(text)).new)
-        watcher.show(html(text), after=2 * DAY)
-    assert len(ids) == 3
-
-
 def test_select_and_ignore_narrow_what_is_watched():
     def page(ad, price):
         plans = f'<div id="plans"><i class="ad">{ad}</i>Price {price}<p>Seen {ad} times</p></div>'
@@ -82,7 +70,7 @@ def test_a_slow_pattern_is_stopped_and_named():
     ("content_type", "before", "after"),
     [
         ("text/plain", "a <b", "a <c"),
-        ("text/plain", "busy", ""),
+        ("text/plain", "busy", "maintenance"),
         ("application/xml", "<v><![CDATA[1]]></v>", "<v><![CDATA[2]]></v>"),
         ("image/png", b"\x89PNG \x01", b"\x89PNG\t\x01"),
         ("", b"\x01\0\0\xff ", b"\x01\0\0\xff\n"),
@@ -163,3 +151,89 @@ def test_items_with_no_link_are_known_by_their_text():
 
 def test_a_list_inside_a_selected_part_may_be_empty():
     assert watching(stories(), select="ul", items="li").news(stories(1)) == ["Story 1"]
+
+
+def test_a_short_selection_stands_in_the_title_and_the_whole_diff_is_kept():
+    watcher = watching(html("<p>Sold out</p>"), select="p")
+    (item,) = watcher.show(html("<p>In stock</p>")).new
+    assert (item.title, item.diff) == ("Shop: In stock", "- Sold out\n+ In stock")
+    assert item.change is Change.CHANGED
+
+
+def test_text_with_no_title_is_titled_by_what_is_new():
+    assert watching("Log\nstarted").news("Log\nstarted\nstopped") == ["stopped"]
+
+
+@pytest.mark.parametrize(
+    ("select", "form"),
+    [
+        ("img", '<img alt="Today" src="/{}.png">'),
+        ("#comic", '<div id="comic"><a href="/next"><img src="/{}.png"></a></div>'),
+        ("meta[name=version]", '<meta name="version" content="{}">'),
+        ("#stock", '<input id="stock" value="{}">'),
+        ("xpath://a/@href", '<a href="/v{}.zip">Download</a>'),
+        ("xpath: //dt[.='Beds']/following-sibling::dd[1]/text()", "<dt>Beds</dt><dd>{}</dd>"),
+        ("xpath:substring-after(//p, ':')", "<p>Free:{}</p>"),
+        ("xpath:sum(//b)", "<b>5</b><b>{}</b>"),
+    ],
+)
+def test_attributes_and_elements_with_no_text_can_be_watched(select, form):
+    one, two = (html(f"<h1>{n}</h1>{form.format(n // 2)}") for n in (2, 4))
+    assert changes(watching(one, select=select), one.replace("<h1>", "<h1>3"), two) == [0, 1]
+
+
+@pytest.mark.parametrize("select", ["level", "xpath://Level", "xpath:/River/Level/text()"])
+def test_cdata_is_text(select):
+    form = '<?xml version="1.0"?><River xmlns="urn:x"><Level><![CDATA[{} <m>]]></Level></River>'
+    (item,) = watching(form.format(1), select=select).show(form.format(2)).new
+    assert item.summary == "- 1 <m>\n+ 2 <m>"
+
+
+def test_xpath_can_ignore_elements_text_and_attributes():
+    form = '<div><img src="/a.png" alt="{0}"></div><p>Seen {0}<b>Price {1}</b><i>{0}</i></p>'
+    ignore = ("xpath://i", "xpath://p/text()", "xpath://img/@alt")
+    pages = [html(form.format(*each)) for each in ((1, 5), (2, 5), (3, 6))]
+    assert changes(Watcher(ignore=ignore), *pages) == [0, 0, 1]
+    assert changes(Watcher(select="img", ignore=ignore), *pages) == [0, 0, 0]
+
+
+def test_xpath_items_stay_inside_the_selected_part():
+    form = '<nav><a href="/ad/{0}">Ad</a></nav><main><a href="/f/{0}.zip">File</a></main>'
+    watcher = watching(html(form.format(1)), select="main", items="xpath://a/@href")
+    assert [item.url for item in watcher.show(html(form.format(2))).new] == [
+        "https://example.org/f/2.zip"
+    ]
+
+
+def test_pictures_can_be_items():
+    one, two = (f'<img src="/{n}.jpg" alt="Photo {n}">' for n in (1, 2))
+    assert watching(html(one), items="img").news(html(two + one)) == ["Photo 2"]
+
+
+def test_ignore_order_counts_lines_but_not_their_order():
+    pages = (html("".join(f"<li>{x}</li>" for x in each)) for each in ("abc", "cab", "cabb", "cb"))
+    assert changes(Watcher(ignore_order=True), *pages) == [0, 0, 1, 1]
+
+
+def test_relative_times_can_be_ignored_but_times_ahead_cannot():
+    times = "just now", "a minute ago", "3 mins ago", "1h 5m ago", "about 2 hours ago", "yesterday"
+    others = "vor 3 Tagen", "il y a 2 heures", "hace 5 minutos"
+    pages = [html(f"<p>Updated {time}.</p><p>Ships in 3 days</p>") for time in times + others]
+    watcher = Watcher(ignore_relative_times=True)
+    assert not any(changes(watcher, *pages))
+    assert changes(watcher, pages[0].replace("3 days", "9 days")) == [1]
+
+
+def test_an_echoed_secret_is_not_stored_and_its_renewal_is_no_change():
+    watcher = Watcher()
+    for token in ("first-token", "second-token"):
+        page = html(f"<p>Key {token}</p>", f"<title>{token}</title>")
+        assert not watcher.show(page, secrets=(token,)).new
+        assert b"-token" not in zlib.decompress(watcher.past.memory[2:])
+
+
+def test_a_renewed_token_in_the_links_of_a_list_is_no_news():
+    watcher = Watcher(items="a")
+    for token in ("first-token", "second-token"):
+        page = html(f'<a href="/{token}/1">Report for {token}</a>')
+        assert not watcher.show(page, secrets=(token,)).new

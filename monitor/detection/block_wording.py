@@ -1,0 +1,127 @@
+"""How block pages announce themselves. `block_pages` weighs this against the rest of a page."""
+
+import re
+from typing import NamedTuple
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{pattern})\b", re.I)
+
+
+class Wording(NamedTuple):
+    """A headline is a page's title or main heading, or a part of one between separators."""
+
+    claim: re.Pattern[str]  # a whole headline that only such a page has
+    subject: re.Pattern[str]  # a whole headline that a page about the subject could have too
+    plea: re.Pattern[str]  # what such a page goes on to tell its visitor
+    address: re.Pattern[str]  # a part of the host or path that visitors are redirected to
+
+
+_SITE = r"(?:(?:this|the|our) )?(?:\w+ )?(?:web ?site|site|shop|store|service|server|page|system)"
+_WE_ARE = r"we(?:.re| are)"
+_NOW = r"(?:(?:currently|temporarily|briefly|presently|now) )?"
+_WORK = r"(?:(?:some|scheduled|planned|routine|essential|emergency|system|site|a little) ){0,2}"
+_FOR = r"(?:down|offline|unavailable|closed) (?:for|due to)"
+_DOING = r"undergoing|performing|doing|carrying out|under|in"
+_SOON = r"(?:soon|shortly|in a (?:few \w+|bit|moment|minute))"
+_BACK = rf"(?:we(?:.ll| will| should) )?be (?:right back|back (?:online |up )?{_SOON})"
+
+# A sentence that says so of the site itself, in the present tense.
+SITE_IS_DOWN = _words(
+    rf"(?:{_WE_ARE}|(?:web ?site|site|this (?:shop|store|service|page)) is) {_NOW}"
+    rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance|temporarily (?:unavailable|offline|down))"
+    rf"|{_WE_ARE} {_NOW}(?:doing {_WORK}work on|updating|upgrading) (?:the|our) (?:web ?)?site"
+    rf"|briefly unavailable for scheduled maintenance"
+)
+MAINTENANCE = Wording(
+    claim=_words(
+        rf"(?:(?:{_WE_ARE}|{_SITE}(?: is)?) )?{_NOW}"
+        rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?|temporarily (?:unavailable|offline))"
+        rf"|{_BACK}|maintenance mode(?: is on)?|(?:503 )?service unavailable|(?:web ?)?site offline"
+        r"|wartungsmodus|wir sind (?:bald|gleich|in kürze) (?:wieder (?:da|für sie da)|zurück)"
+        r"|site en (?:cours de )?maintenance|(?:sitio|estamos) en mantenimiento"
+        r"|sito in manutenzione|(?:site|estamos) em manutenção|we zijn zo terug"
+    ),
+    subject=_words(
+        rf"(?:{_SITE} )?{_WORK}maintenance(?: (?:in progress|underway|page|notice|break))?"
+        r"|back soon|offline|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
+        r"|manutenzione|manutenção|onderhoud|przerwa techniczna|технические работы"
+    ),
+    plea=_words(
+        rf"{_BACK}|back (?:online )?{_SOON}|(?:try again|check back|come back) (?:later|{_SOON})"
+        rf"|(?:we(?:.ll| will| should| expect to) be|we are) back|{SITE_IS_DOWN.pattern}"
+        r"|(?:bald|gleich|in kürze) wieder|später (?:erneut|noch einmal|wieder)|de retour"
+        r"|réessayer plus tard|volve(?:re)?mos|torn(?:eremo|iamo)|volta(?:re)?mos|zo terug"
+    ),
+    address=_words(r"maintenance|wartung|maintenance[_-]?(?:mode|page)"),
+)
+
+_QUEUE = r"(?:(?:the|a|our) )?(?:(?:virtual|online) )?(?:queue|line|waiting room)"
+WAITING_ROOM = Wording(
+    claim=_words(
+        rf"you(?:.re| are|.ve been placed| have been placed) (?:now |currently )?in {_QUEUE}"
+        r"|virtual (?:waiting room|queue)|waiting room powered by \w+|queue-it"
+        r"|sie (?:sind|befinden sich) (?:jetzt )?in der warteschlange"
+        r"|vous êtes (?:maintenant )?dans la file d.attente|estás en la (?:cola|fila)"
+    ),
+    subject=_words(
+        r"(?:online )?(?:waiting ?room|queue)|please wait|hang tight|almost there"
+        r"|thanks?(?: you)? for (?:waiting|your patience)|(?:high|heavy) (?:demand|traffic)"
+        r"|warte(?:raum|schlange)|(?:file|salle) d.attente|sala de espera|wachtrij"
+    ),
+    plea=_words(
+        rf"you(?:.re| are| have been placed) (?:now |currently |number \d+ )?in {_QUEUE}"
+        r"|your (?:place|position|number) in|(?:it is|it.s) your turn|ahead of you"
+        r"|your (?:estimated |expected )?wait|(?:do not|don.t) (?:refresh|reload|close|leave)"
+        r"|keep this (?:page|window|tab) open|you will be (?:let in|redirected|admitted)"
+        r"|(?:page|it) will (?:automatically refresh|refresh automatically)"
+        r"|ihre wartezeit|votre tour"
+    ),
+    address=_words(r"queue(?:-it)?|waiting[_-]?room"),
+)
+
+# Ordinary pages carry these words in a banner, so no headline is enough without a button.
+CONSENT_HEADLINE = _words(
+    r"(?:(?:your|manage|our) )?(?:cookies?|privacy|consent|data protection)"
+    r" (?:consent|choices?|preferences|settings|options|wall|required|check)|consent|cookies"
+    r"|before you continue(?: to .{1,40})?|we (?:value|respect|care about) your privacy"
+    r"|your privacy(?: matters| is important)?(?: to us)?|(?:we use|this (?:web)?site uses) cookies"
+    r"|(?:cookie|datenschutz|privatsphäre)[ -]?(?:einstellungen|zustimmung|einwilligung)"
+    r"|bevor (?:sie|du) .{0,40}|avant (?:de continuer|d.accéder).{0,40}"
+    r"|antes de (?:continuar|ir).{0,40}"
+)
+CONSENT_BUTTON = _words(
+    r"accept\w*|agree|allow|consent|reject|akzeptieren|zustimmen|einverstanden|aceptar|accett\w+"
+    r"|akkoord|aceitar"
+)
+CONSENT_ADDRESS = _words(
+    r"(?:cookies?|privacy|gdpr|collect)?[_-]?consent|(?:cookie|privacy)[_-]?(?:wall|gate)"
+)
+
+CHALLENGE_TITLE = re.compile(
+    r"(?:just a moment|one moment, please|attention required|access denied|ddos-guard|captcha"
+    r"|client challenge|security check(?:point)?|(?:bot|human) verification|robot check"
+    r"|pardon our interruption|vercel security checkpoint)\W*(?:$|[|-] )",
+    re.I,
+)
+CHALLENGE_TEXT = re.compile(
+    r"checking (?:your browser|if the site connection is secure)|are you a (?:robot|human)"
+    r"|(?:verify|verifying|confirm|prove|making sure)(?: that)? you(?: are|.re) "
+    r"(?:a )?(?:human|not a (?:ro)?bot)|enable javascript and cookies to continue"
+    r"|your request is being verified|incapsula incident",
+    re.I,
+)
+CHALLENGE_CODE = re.compile(
+    rb"_cf_chl_opt|cf-browser-verification|/sgcaptcha/|gokuProps|captcha-delivery\.com"
+    rb"|px-captcha|anubis_challenge"
+)
+
+LOGIN = _words(
+    r"(?:log|sign)[ _-]?[io]n|sso|authenticat\w+|anmeld\w+|connexion|accedi|inloggen"
+    r"|iniciar sesi.n|password required"
+)
+LOGIN_TITLE = re.compile(r"(?:please )?(?:log|sign)[ -]?in(?: required)?\W*(?:$|to |[|·–-] )", re.I)
+
+REDIRECTING = _words(
+    r"redirect(?:ing|ed)|(?:has|have|page) moved|please wait|one moment|weitergeleitet|redirigé"
+)

@@ -1,0 +1,89 @@
+"""Compile and run JSONPaths (RFC 9535)."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from monitor.detection.limits import JSON_DEPTH
+from monitor.detection.values import DetectionError
+
+if TYPE_CHECKING:
+    from jsonpath_rfc9535 import JSONPathQuery
+
+Location = tuple[str | int, ...]
+
+# In a path's normal form: a filter that compares a key such as `name` or `productId`.
+_BY_NAME = re.compile(
+    r"\['(?:(?i:_?id|guid|uuid|name|title|key|slug|sku|symbol)|\w+(?:Id|ID|_id))'\] == (?!null)"
+)
+
+
+@lru_cache(maxsize=256)
+def compiled(path: str) -> "JSONPathQuery":
+    from jsonpath_rfc9535 import JSONPathEnvironment
+
+    environment = JSONPathEnvironment()
+    environment.max_recursion_depth = JSON_DEPTH + 1
+    try:
+        return environment.compile(path.strip())
+    except Exception as error:  # the library lets Python's own errors through, as for 1e999
+        raise DetectionError(f"{path!r} is not a valid JSONPath: {error}") from None
+
+
+def is_path(field: str) -> bool:
+    """`$id` and `$t` are ordinary keys."""
+    return field == "$" or field.startswith(("$.", "$["))
+
+
+def searches(path: str) -> bool:
+    """Whether it picks things out with a filter or with `..`, and does not just list them."""
+    return any(str(step).startswith(("[?", "..")) for step in compiled(path).segments)
+
+
+def picks_by_name(path: str) -> bool:
+    """Whether it names the rows that it wants, as `$.parts[?@.name=='API']` does."""
+    lists = [str(step) for step in compiled(path).segments if not _is_key(str(step))]
+    return bool(lists) and all(map(_BY_NAME.search, lists))
+
+
+def ends_in_key(path: str) -> bool:
+    return _is_key(str(compiled(path).segments[-1]).removeprefix(".."))
+
+
+def _is_key(step: str) -> bool:
+    return bool(re.fullmatch(r"\[(?:'.*'|-?\d+)\]", step))
+
+
+def reaches_empty_list(path: str, value: Any) -> bool:
+    """Whether the matches run out at a wildcard or a filter, and not at a key that is missing."""
+    from jsonpath_rfc9535 import JSONPathQuery
+
+    whole, reached = compiled(path), [value]
+    for segment in whole.segments:
+        step = JSONPathQuery(env=whole.env, segments=(segment,))
+        if not (further := [node.value for part in reached for node in step.finditer(part)]):
+            descends = str(segment).startswith("..") and "?" not in str(segment)
+            is_list = any(part is None or isinstance(part, list | dict) for part in reached)
+            return is_list and not descends and not step.singular_query()
+        reached = further
+    return False
+
+
+def remove(paths: Iterable[str], document: Any) -> set[Location]:
+    """Delete what the paths match, in place, and say where that was."""
+    gone = {node.location for path in paths for node in compiled(path).finditer(document)} - {()}
+    keys: dict[Location, set[str | int]] = {}
+    for location in gone:
+        keys.setdefault(location[:-1], set()).add(location[-1])
+    # The deepest go first, so that the positions on the way to them still hold.
+    for location in sorted(keys, key=len, reverse=True):
+        parent = document
+        for step in location:
+            parent = parent[step]
+        if isinstance(parent, list):
+            parent[:] = [each for index, each in enumerate(parent) if index not in keys[location]]
+        else:
+            for key in keys[location]:
+                del parent[key]
+    return gone

@@ -1,0 +1,54 @@
+"""Read the one number in a text, as shops write them. What could mean two things is an error."""
+
+import re
+
+from monitor.detection.values import DetectionError
+from monitor.text import one_line
+
+_NUMBER = re.compile(
+    r"(?P<sign>(?<![\w,.])[-−][$€£]?)?"
+    r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?(?!\d)|\d+(?:[.,]\d+)*|(?<![\w.])\.\d+)"
+    r"(?P<scale>[kKM]\b|bn\b|[eE][-+]?\d| (?:thousand|[mb]illion|Mio)\b)?"
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:(?:_\d{3})+|(?:_\d\d)+_\d{3})|\d+")  # the second is India's
+# "1,299" is a whole number beside these, and "1.299" beside those.
+_COMMA_GROUPS = re.compile(
+    r"(?<!R)\$|[£¥￥円₹₩฿₱]|€ ?\d+,|\b(?:USD|GBP|JPY|CNY|INR|KRW|CAD|AUD|NZD|Rs)(?![a-z])"
+)
+_POINT_GROUPS = re.compile(
+    r"[€₺₫]|R\$|,[-–—]|(?<![A-Za-z])(?:EUR|Euro|DKK|NOK|SEK|kr|Ft|Kč|Rp|TL)(?![a-z])"
+)
+_LONGEST = 1000  # characters
+
+
+def read(text: str) -> float:
+    """Raises DetectionError with a phrase that goes after the name of the text."""
+    shown = one_line(text[:200], 80)
+    text = " ".join(text[:_LONGEST].split())
+    readings = [_readings(match, text) for match in _NUMBER.finditer(text)]
+    if not readings:
+        raise DetectionError(f'has no number: "{shown}"')
+    if any(each != readings[0] for each in readings):
+        raise DetectionError(f'has more than one number, so it is ambiguous: "{shown}"')
+    if len(readings[0]) != 1:
+        options = " or ".join(f"{value:.15g}" for value in readings[0])
+        raise DetectionError(f'has an ambiguous number: "{shown}"' + (options and f" is {options}"))
+    return readings[0][0]
+
+
+def _readings(match: re.Match[str], text: str) -> list[float]:
+    """Each value that the digits could have."""
+    if match["scale"]:
+        return []
+    digits, sign = match["digits"], -1 if match["sign"] else 1
+    found = {}
+    for point, comma in (".,", ",."):
+        whole, _, fraction = digits.partition(point)
+        groups = re.sub(f"[ '’{comma}]", "_", whole) or "0"
+        if _GROUPED.fullmatch(groups) and (fraction.isdecimal() or not fraction):
+            found[comma] = sign * float(f"{groups}.{fraction}")
+    if len(set(found.values())) == 2:
+        mark, currency = (",", _COMMA_GROUPS) if "," in digits else (".", _POINT_GROUPS)
+        if currency.search(text):
+            return [found[mark]]
+    return sorted(set(found.values()))

@@ -1,0 +1,76 @@
+"""The text of a PDF, within limits. It needs pypdf, which is an extra."""
+
+import io
+import logging
+from functools import cache
+from importlib.util import find_spec
+from time import process_time
+from typing import cast
+
+from monitor.detection import limits
+from monitor.detection.formats import markup
+from monitor.detection.values import DetectionError, LimitExceeded
+from monitor.target import Limits
+
+INSTALL = "pip install 'adaptive-monitor[pdf]'"
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, because pypdf catches those and carries on."""
+
+
+@cache
+def can_read() -> bool:
+    return find_spec("pypdf") is not None
+
+
+def text_of(body: bytes, allowed: Limits) -> str:
+    """Empty when the pages are only pictures."""
+    import pypdf
+
+    if len(body) > limits.PDF_BYTES:
+        raise LimitExceeded(f"the PDF is past the limit of {limits.PDF_BYTES // 2**20} MiB")
+    if b"%%EOF" not in body[-4096:]:
+        raise DetectionError("the PDF is cut off or malformed: it has no end marker")
+    logging.getLogger("pypdf").setLevel(logging.CRITICAL)  # it warns of each fault that it mends
+    seconds = min(limits.PDF_TIME, allowed.parse_time / 2)
+    try:
+        return _read(body, process_time() + seconds)
+    except _OutOfTime:
+        raise LimitExceeded(f"the PDF ran past its time limit of {seconds:.2g}s") from None
+    except pypdf.errors.LimitReachedError:
+        raise LimitExceeded("a part of the PDF is past pypdf's limits of size or depth") from None
+    except (pypdf.errors.FileNotDecryptedError, pypdf.errors.DependencyError):
+        raise DetectionError("the PDF is encrypted") from None
+    except (DetectionError, MemoryError):
+        raise
+    except Exception as error:  # damage shows as almost any error
+        raise DetectionError(f"the PDF is malformed ({type(error).__name__})") from error
+
+
+def _read(body: bytes, deadline: float) -> str:
+    from pypdf import PdfReader
+
+    def check_time(*_: object) -> None:
+        if process_time() > deadline:
+            raise _OutOfTime
+
+    class Timed(io.BytesIO):
+        def seek(self, offset: int, whence: int = 0, /) -> int:
+            check_time()
+            return super().seek(offset, whence)
+
+    reader = PdfReader(Timed(body))
+    declared = cast("dict[str, object]", reader.root_object["/Pages"]).get("/Count")
+    if (isinstance(declared, int) and declared > limits.PDF_PAGES) or (
+        len(reader.pages) > limits.PDF_PAGES
+    ):
+        raise LimitExceeded(f"the PDF is past the limit of {limits.PDF_PAGES} pages")
+    texts = []
+    for page in reader.pages:
+        drawing = page.get_contents()
+        if drawing is not None and len(drawing.get_data()) > limits.PDF_PAGE_BYTES:
+            size = limits.PDF_PAGE_BYTES // 2**20
+            raise LimitExceeded(f"a page of the PDF unpacks past the limit of {size} MiB")
+        texts.append(page.extract_text(visitor_operand_before=check_time))
+    return markup.tidy("\n".join(texts))

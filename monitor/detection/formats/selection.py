@@ -1,0 +1,145 @@
+"""Select parts of a page, by CSS or XPath, and take their text."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from lxml import etree
+from lxml.etree import _Element
+
+from monitor.detection.formats import markup
+from monitor.detection.values import DetectionError
+
+XPATH = "xpath:"
+
+# The attributes that an element with no text stands for.
+_STANDS_FOR = {
+    "img": ("alt", "src", "data-src", "srcset"),
+    "meta": ("content",),
+    "time": ("datetime",),
+    **dict.fromkeys(("input", "data", "meter", "progress"), ("value",)),
+    **dict.fromkeys(("a", "link", "area"), ("href",)),
+    **dict.fromkeys(("iframe", "frame", "video", "audio", "embed", "script"), ("src",)),
+    "source": ("src", "srcset"),
+    "object": ("data",),
+}
+_LABELS = ("content", "aria-label", "title")  # on any other element
+_LATER_FUNCTIONS = re.compile(
+    r"""'[^']*'|"[^"]*"|(?<![\w-])(ends-with|matches|(?:lower|upper)-case|replace|tokenize"""
+    r"|string-join|exists|distinct-values)\s*\("
+)
+
+
+class Value(NamedTuple):
+    """What an XPath selects when that is no element: an attribute, a text node or a number."""
+
+    text: str
+    element: _Element | None = None  # where it is
+    attribute: str | None = None
+    is_tail: bool = False  # the text that follows `element`
+
+
+Match = _Element | Value
+
+
+@lru_cache(maxsize=256)
+def compiled(selector: str) -> etree.XPath:
+    from cssselect import HTMLTranslator, SelectorError
+
+    is_xpath = selector.startswith(XPATH)
+    try:
+        path = _xpath(selector) if is_xpath else HTMLTranslator().css_to_xpath(selector)
+        xpath = etree.XPath(path, regexp=False)
+        xpath(etree.Element("html"))  # an unknown prefix fails only in use
+    except (SelectorError, etree.XPathError, ValueError, RecursionError) as error:
+        what = "XPath 1.0" if is_xpath else "a valid CSS selector"
+        hint = f"; an XPath starts with `{XPATH}`" if selector.startswith(("/", "(/")) else ""
+        raise DetectionError(f"{selector!r} is not {what}: {error}{hint}") from None
+    return xpath
+
+
+def _xpath(selector: str) -> str:
+    """Refuse the functions of later versions here: lxml would only when a page reaches them."""
+    path = selector.removeprefix(XPATH)
+    if function := next(filter(None, _LATER_FUNCTIONS.findall(path)), None):
+        raise ValueError(f"it has no function {function}()")
+    return path
+
+
+def select(selector: str, within: _Element) -> list[Match]:
+    try:
+        found = compiled(selector)(within)
+    except etree.XPathError as error:
+        raise DetectionError(f"{selector!r} cannot be evaluated: {error}") from None
+    if not selector.startswith(XPATH):
+        elements: list[Match] = found
+        return elements
+    if isinstance(found, list):
+        return [node if isinstance(node, _Element) else _value(node) for node in found]
+    if isinstance(found, float):
+        return [] if math.isnan(found) else [Value(f"{found:.15g}")]
+    return [Value(str(found).lower() if isinstance(found, bool) else str(found))]
+
+
+def _value(node: Any) -> Value:
+    if not hasattr(node, "getparent"):  # a namespace
+        return Value(str(node))
+    return Value(str(node), node.getparent(), node.attrname, node.is_tail)
+
+
+def select_within(selector: str, parts: list[Match], tree: _Element) -> list[Match]:
+    """The matches inside these parts of the tree."""
+    elements = [part for part in parts if isinstance(part, _Element)]
+    if not selector.removeprefix(XPATH).lstrip("( ").startswith("/"):
+        return [match for element in elements for match in select(selector, element)]
+    # An absolute XPath searches the whole page, wherever it starts.
+    inside = set(elements)
+    return [match for match in select(selector, tree) if is_inside(match, inside)]
+
+
+def is_inside(match: Match, elements: Collection[Match]) -> bool:
+    element = match.element if isinstance(match, Value) else match
+    if element is not None and isinstance(match, Value) and match.is_tail:
+        element = element.getparent()
+    if element is None or not elements:
+        return False
+    return element in elements or any(above in elements for above in element.iterancestors())
+
+
+def outermost(matches: list[Match]) -> list[Match]:
+    """Without the elements inside another, whose text would be read again at each level."""
+    chosen = set(matches)
+    return [m for m in matches if isinstance(m, Value) or chosen.isdisjoint(m.iterancestors())]
+
+
+def leave_out(selectors: Iterable[str], tree: _Element) -> set[Match]:
+    """What the selectors match. Attributes and text nodes are also erased from the tree."""
+    ignored = {match for selector in selectors for match in select(selector, tree)}
+    for match in ignored:
+        if isinstance(match, Value) and match.element is not None:
+            if match.attribute:
+                match.element.attrib.pop(match.attribute, None)
+            else:
+                setattr(match.element, "tail" if match.is_tail else "text", None)
+    return ignored
+
+
+def text_of(match: Match, ignored: Collection[Match]) -> str:
+    if not isinstance(match, Value):
+        return markup.visible_text(match, ignored)
+    return "" if match in ignored or is_inside(match, ignored) else markup.tidy(match.text)
+
+
+def stands_for(match: Match, ignored: Collection[Match]) -> str:
+    """What an element with no text shows instead: an image's address, a field's value."""
+    if isinstance(match, Value):
+        return ""
+    lines = []
+    for element in markup.parts(match, ignored):
+        # A container stands for its pictures, but not for its hidden fields and scripts.
+        if element is match or element.tag not in ("input", "script", "link"):
+            names = _STANDS_FOR.get(str(element.tag), _LABELS)
+            lines.append(" ".join(element.get(name, "") for name in names))
+    return markup.tidy("\n".join(lines))

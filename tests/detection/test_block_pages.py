@@ -1,0 +1,113 @@
+import pytest
+
+from monitor.detection import DetectionError
+from monitor.target import Kind
+from tests.detection.watcher import Watcher, html, watching
+
+MENU = "<nav><p>Home</p><p>Kettles</p><p>About</p></nav>"
+KETTLE = html(f"{MENU}<h1>Kettle</h1><p>Two litres</p><p>In stock</p>")
+BANNER = "<div><h2>We value your privacy</h2><p>We use cookies.</p><button>Accept</button></div>"
+
+
+def page(title, body, head=""):
+    return html(body, f"<title>{title}</title>{head}")
+
+
+def refresh(content):
+    return f'<meta http-equiv="Refresh" content="{content}">'
+
+
+BLOCK_PAGES = [
+    ("maintenance", page("Site Maintenance", "<h1>We’ll be back soon!</h1><p>Sorry.</p>")),
+    ("maintenance", page("Shop", f"{MENU}<h1>Down for scheduled maintenance</h1>")),
+    ("maintenance", page("Maintenance | Shop", "<p>Please try again later.</p>")),
+    ("maintenance", page("Shop", "Our website is undergoing maintenance. Check back soon.")),
+    ("maintenance", page("Wartungsarbeiten", "<h1>Shop</h1><p>Wir sind bald wieder da.</p>")),
+    ("waiting room", page("Shop", "<h1>You are now in line.</h1><p>Wait: 4 minutes</p>")),
+    ("waiting room", page("Queue", "<p>There are 412 people ahead of you.</p>")),
+    ("waiting room", page("Virtual Waiting Room", "<p>7 minutes</p>", refresh("20"))),
+    ("consent", page("Before you continue to Shop", '<input type="submit" value="I agree">')),
+    ("consent", page("Shop", BANNER)),
+    ("redirect.*example.org/new", page("Moved", "<a href=/new>Go</a>", refresh("0; URL='/new'"))),
+    ("redirect.*example.org/new", page("", "Redirecting<script>location.href='/new'</script>")),
+    ("redirect", page("Shop", "Please wait", refresh("3"))),
+]
+
+
+@pytest.mark.parametrize(("name", "body"), BLOCK_PAGES, ids=range(len(BLOCK_PAGES)))
+@pytest.mark.parametrize("settings", [{}, {"kind": Kind.PAGE}, {"select": "body"}, {"items": "p"}])
+def test_a_block_page_is_a_named_error_and_changes_nothing(name, body, settings):
+    watcher = Watcher(**settings)
+    for _ in ("as the first answer", "and later"):
+        with pytest.raises(DetectionError, match=name):
+            watcher.show(body)
+        assert not watcher.show(KETTLE).new
+
+
+@pytest.mark.parametrize(
+    ("name", "address"),
+    [
+        ("consent", "https://consent.example.org/m?continue=x"),
+        ("waiting room", "https://shop.queue-it.net/?c=shop"),
+        ("maintenance", "https://example.org/maintenance.html"),
+    ],
+)
+def test_the_address_that_a_redirect_leads_to_names_it_in_any_language(name, address):
+    with pytest.raises(DetectionError, match=name):
+        watching(KETTLE).show(page("Hetki", "<h1>Hetki</h1><a>Accept</a>"), base_url=address)
+
+
+ORDINARY = [
+    page("Pool", "<h1>Pool</h1><p>Closed for maintenance on Monday. Lanes: {}</p>"),
+    page("Road maintenance", "<h1>Road maintenance</h1><p>Bridge {} is under maintenance.</p>"),
+    page("Scheduled maintenance", "<p>The site will be down for maintenance on {} May.</p>"),
+    page("Acme Status", "<h1>Down for maintenance</h1><p>We will be back soon: {} min</p>"),
+    page("Blog", "<h1>Why we were down for maintenance</h1><p>{} comments</p>"),
+    page("Shop", "<h1>Kettle</h1><p>Sold out. Back soon! {} on order</p>"),
+    page("Waiting room", "<h1>Waiting room</h1><p>Patients waiting: {}</p>"),
+    page("Support", "<h1>Tickets</h1><p>You are in the queue once you write. Open: {}</p>"),
+    page("Shop", BANNER + "<p>Kettles in stock: {}</p>"),
+    page("Shop", BANNER + "<h1>Kettle</h1><p>{} left</p>"),
+    page("Cookies", "<h1>Cookies</h1><p>Oat: {} left</p><button>Buy</button>"),
+    page("Scores", "<p>Home {}, Away 0</p>", refresh("5")),
+    page("Scores", "<p>Home {}, Away 0</p>", refresh("5; url=/source?again")),
+    page("Account", "<p>Balance {}</p>", refresh("900; url=/bye")),
+    page("Shop", "<p>{} left</p>", f"<noscript>{refresh('0; url=/plain')}</noscript>"),
+    page("Port", "<h1>Ship {}</h1><p>Loading</p><script>count()</script>"),
+    page("Shop", '<p>{} left</p><div id="app"></div><script src="/chat.js"></script>'),
+]
+
+
+@pytest.mark.parametrize("form", ORDINARY, ids=range(len(ORDINARY)))
+def test_a_page_that_only_mentions_such_things_is_watched(form):
+    assert watching(form.format(1)).show(form.format(2)).new
+
+
+def test_a_known_page_that_gains_such_a_notice_has_changed():
+    notice = "<p>The site is down for maintenance. Please try again later.</p></body>"
+    assert watching(KETTLE).show(KETTLE.replace("</body>", notice)).new
+
+
+def test_a_selected_line_may_say_that_there_is_maintenance():
+    watcher = watching(html('<h1 id="now">All fine</h1>'), select="#now")
+    assert watcher.news(html('<h1 id="now">Under maintenance</h1>')) == ["Shop: Under maintenance"]
+
+
+def test_a_waiting_room_can_be_watched_on_purpose():
+    form = page("Queue", '<p id="n">{} ahead of you</p>')
+    assert watching(form.format(9), Kind.PAGE, select="#n").show(form.format(8)).new
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "pattern"),
+    [
+        (KETTLE, html("<p>Too <b>busy</b></p>"), "Too busy"),
+        (KETTLE, html('<p class="oops">Hm</p>'), 'class="oops"'),
+        ('{"a": 1}', '{"error": "quota"}', '"error"'),
+    ],
+)
+def test_unless_marks_an_answer_as_a_failure_and_no_change(good, bad, pattern):
+    watcher = watching(good, unless=(pattern,))
+    with pytest.raises(DetectionError, match=r"\(unless\)"):
+        watcher.show(bad)
+    assert not watcher.show(good).new
