@@ -15,7 +15,7 @@ from random import Random
 from monitor.detection import DetectionError, Document, Past, examine, examine_quickly, explain
 from monitor.detection.formats import feed_fast, feed_lenient, xmltext
 from monitor.detection.formats.dates import read_date
-from monitor.detection.kinds.feed import count_entries
+from monitor.detection.formats.feed_xml import count_entries
 from monitor.target import Fields, Kind, Limits, Reading
 from monitor.text import printable
 
@@ -139,8 +139,8 @@ def paths_agree(xml: bytes) -> str:
         return "declined"
     slow = feed_lenient.read(xml, URL, atom=atom)
     ours, theirs = (
-        [entry[:4] if entry.id and entry.title else entry[:] for entry in feed.entries]
-        for feed in (fast, slow)
+        [entry[:4] if entry.id and entry.title else entry[:] for entry in entries]
+        for entries in (fast, slow)
     )
     assert ours == theirs, f"{ours} != {theirs} in {xml.replace(NAMESPACES.encode(), b'')!r}"
     return "agreed"

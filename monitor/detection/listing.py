@@ -1,27 +1,33 @@
 """The finding for a document that is a list of entries: a feed, or matches in a page or JSON."""
 
+import math
 from dataclasses import replace
 
-from monitor.detection import items
+from monitor.detection import backfill, items, paging, updates
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
+from monitor.detection.formats.dates import Stamp, read_date
+from monitor.detection.formats.feed_xml import QUICK_ENTRIES
 from monitor.detection.identity.entries import Entry
-from monitor.detection.identity.novelty import compare, is_another_source
-from monitor.detection.identity.seen import SeenItems
+from monitor.detection.identity.novelty import (
+    Comparison,
+    compare,
+    is_another_source,
+    known_formerly,
+)
+from monitor.detection.identity.seen import Horizon, SeenItems
+from monitor.detection.items import Dated
 from monitor.detection.limits import check_entries
-from monitor.detection.memory import Layout, decode, encode
 from monitor.detection.values import ExplainedItem, Finding
 from monitor.target import Kind
 
-QUICK_ENTRIES = 100
 _QUICK_ROWS = 600
+_ALTERNATING = "an entry alternates between two texts; it is reported when one holds for 3 probes"
 
 
 def recall_seen(context: ParseContext) -> SeenItems:
-    memory = context.past.memory
-    if memory and memory.startswith(encode(Layout.SEEN_ITEMS)):
-        context.require_worker(SeenItems.rows_in(memory) > _QUICK_ROWS)
-    return decode(memory, Layout.SEEN_ITEMS, SeenItems.read) or SeenItems()
+    context.require_worker(SeenItems.rows_in(context.past.memory) > _QUICK_ROWS)
+    return SeenItems.recall(context.past.memory)
 
 
 def find(
@@ -31,32 +37,122 @@ def find(
     seen: SeenItems,
     *,
     edited: bool = False,
+    next_page: str = "",
 ) -> Finding:
+    """`edited` treats the document as if the target's settings had just changed."""
     check_entries(len(entries), context.limits)
     context.require_worker(len(entries) > QUICK_ENTRIES)
-    edited = edited or context.past.edited
+    past = context.past
+    edited = edited or past.edited
     if edited and is_another_source(seen, entries):
         seen = SeenItems(started=True, discovery=seen.discovery)
-    stable_ids = kind is Kind.JSON
-    unseen, count, after = compare(seen, entries, context.limits.identities, stable_ids=stable_ids)
-    memory = None
-    if after is not seen or edited or not seen.started:
-        memory = (after if after.started else replace(after, started=True)).write()
-    found = items.oldest_first(items.make_items(context, unseen[::-1]))
-    window = Window.of(context)
-    if not seen.started and not (context.past.edited and context.past.last_success is not None):
-        instants = (window.instant(stamp) for _, stamp in found if stamp.exact)
-        history = tuple(sorted(instant for instant in instants if instant is not None))
-        return Finding(kind, memory, baseline=items.untimed(found), history=history)
-    if edited:
-        return Finding(kind, memory, *items.after_edit(found, count, window))
-    overflowed = bool(seen.present) and 0 < count == len(unseen)
-    return Finding(kind, memory, items.timed(found, window), overflowed=overflowed)
+    afresh = edited or not seen.started
+    if afresh:
+        began = context.document.received + context.document.clock_offset
+        seen = seen._replace(horizon=Horizon(began), texts=b"")
+    here = paging.arrive(context, seen.round, afresh=afresh)
+    window = Window.of(context, here.since or None)
+    comparison = _compare(context, kind, entries, seen, window)
+    found = items.make_items(context, comparison.unseen)
+    horizon, count = seen.horizon, len(comparison.listed)
+
+    if paging.is_unread(here):
+        first = not seen.started and not (past.edited and past.last_success is not None)
+        finding = _baseline(kind, found, window) if first else _edited(kind, found, count, window)
+        if kind is Kind.FEED:
+            horizon = backfill.with_baseline(horizon, _stamps(context, comparison, found))
+    else:
+        late: list[Dated] = []
+        if kind is Kind.FEED:
+            found, late, horizon = _without_backfill(context, comparison, found)
+        last_page = here.page == context.reading.pages
+        finding = Finding(
+            kind,
+            None,
+            items.timed(items.oldest_first(found[::-1]), window),
+            items.untimed(items.oldest_first(late[::-1])),
+            overflowed=last_page and bool(seen.present) and 0 < count == len(found),
+            backfilled=len(late),
+        )
+
+    edits = updates.Updates()
+    if context.reading.updates:
+        edits = updates.find(context, comparison, window)
+    here, follow = paging.leave(context, here, count, next_page)
+    after = comparison.seen._replace(started=True, horizon=horizon, round=here, texts=edits.texts)
+    return replace(
+        finding,
+        memory=after.write() if afresh or after != seen else None,
+        new=finding.new + edits.items,
+        follow=follow,
+        recheck=edits.recheck,
+        alternating=edits.alternating,
+        note=_ALTERNATING if edits.alternating else None,
+    )
 
 
 def explain(context: ParseContext, entries: list[Entry]) -> tuple[ExplainedItem, ...]:
     check_entries(len(entries), context.limits)
-    return items.explained(context, compare(SeenItems(), entries, 0).unseen)
+    return items.explained(context, compare(SeenItems(), entries, Kind.FEED, 0).unseen)
+
+
+def _compare(
+    context: ParseContext, kind: Kind, entries: list[Entry], seen: SeenItems, window: Window
+) -> Comparison:
+    """As `compare`, but an entry is not unseen just because the first release read it otherwise."""
+    comparison = compare(seen, entries, kind, context.limits.identities)
+    if not seen.released or not any(entry.former for entry, _ in comparison.unseen):
+        return comparison
+    known = known_formerly(seen, entries, kind)
+
+    def is_known(entry: Entry) -> bool:
+        # A date that the first release could not see may show that the entry is another one.
+        newly_dated = entry.former and not entry.former.date and not entry.former.id
+        fresh = newly_dated and window.contains(read_date(entry.date, context.reading.timezone))
+        return entry in known and not fresh
+
+    return comparison._replace(unseen=[u for u in comparison.unseen if not is_known(u.entry)])
+
+
+def _baseline(kind: Kind, found: list[Dated], window: Window) -> Finding:
+    instants = (window.instant(stamp) for _, stamp in found if stamp.exact)
+    history = tuple(sorted(instant for instant in instants if instant is not None))
+    baseline = items.untimed(items.oldest_first(found[::-1]))
+    return Finding(kind, None, baseline=baseline, history=history)
+
+
+def _edited(kind: Kind, found: list[Dated], count: int, window: Window) -> Finding:
+    return Finding(kind, None, *items.after_edit(items.oldest_first(found[::-1]), count, window))
+
+
+def _without_backfill(
+    context: ParseContext, comparison: Comparison, found: list[Dated]
+) -> tuple[list[Dated], list[Dated], Horizon]:
+    """The news, the back-fill, and the horizon to remember."""
+    seen, horizon = comparison.seen, comparison.seen.horizon
+    if not seen.upgrading and not any(backfill.is_old(horizon, stamp) for _, stamp in found):
+        return found, [], horizon
+    stamps = _stamps(context, comparison, found)
+    unseen = {entry for entry, _ in comparison.unseen}
+    places = [place for place, entry in enumerate(comparison.listed.values()) if entry in unseen]
+    if seen.upgrading:
+        taken = set(places)
+        known = [stamp for place, stamp in enumerate(stamps) if place not in taken]
+        since = context.past.last_success or context.document.received
+        horizon = backfill.after_upgrade(known, since)
+    late = set() if context.reading.backfill else backfill.find(horizon, stamps, set(places))
+    if late and math.isinf(horizon.oldest):  # the first answer was empty: this is the baseline
+        horizon = backfill.with_baseline(horizon, stamps)
+    pairs = list(zip(places, found, strict=True))
+    news = [dated for place, dated in pairs if place not in late]
+    return news, [dated for place, dated in pairs if place in late], horizon
+
+
+def _stamps(context: ParseContext, comparison: Comparison, found: list[Dated]) -> list[Stamp]:
+    """The dates of all the entries, in the document's order."""
+    if len(found) == len(comparison.listed):
+        return [stamp for _, stamp in found]
+    return [read_date(entry.date, context.reading.timezone) for entry in comparison.listed.values()]
 
 
 recall_ledger = recall_seen  # until the other kinds use the new name

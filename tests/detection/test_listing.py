@@ -33,7 +33,7 @@ def test_history_holds_only_dates_that_can_be_trusted():
 
 
 def test_new_items_come_oldest_first():
-    assert watching(rss()).news(rss(*posts(2, 3, 1))) == ["Post 1", "Post 2", "Post 3"]
+    assert watching(rss(post(0))).news(rss(*posts(2, 3, 1))) == ["Post 1", "Post 2", "Post 3"]
     assert watching(rss()).news(rss(*posts(2, 1, date=None))) == ["Post 1", "Post 2"]
 
 

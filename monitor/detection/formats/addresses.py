@@ -3,6 +3,7 @@
 import re
 from urllib.parse import quote, unquote, urljoin, urlsplit, urlunsplit
 
+from monitor.detection.memory import digest
 from monitor.text import printable
 
 LONGEST = 4096
@@ -15,6 +16,18 @@ _TRACKING = re.compile(
     re.I,
 )
 _SESSION = re.compile(r";jsessionid=[^/]*", re.I)
+_PARAMETER = re.compile(r"[?&;#][^?&;#]*|/[^/?&;#=]*+=[^/?&;#]*")
+# Parameters that usually say which thing is meant, and those that usually belong to one request.
+_NAMING = re.compile(
+    r".(?:id|[pvn]|no|nr|item|article|story|post|topic|page|doc|file|sku|slug|ver(?:sion)?"
+    r"|(?:item|article|story|post|product|job|news|doc|topic|thread|event)[_-]?id)=",
+    re.I,
+)
+_TOKEN = re.compile(
+    r"[?&;#/](?:\w{0,20}token|[qs]id|sig|signature|expires|nonce|ts|timestamp|_|cb|rnd|rand"
+    r"|sess(?:ion)?(?:_id)?|request_?id|ref_?|x-amz-\w+)=",
+    re.I,
+)
 _SCHEMES = ("https://", "http://")
 _SHOWN_SCHEMES = ("http:", "https:", "ftp:", "gemini:", "gopher:", "magnet:", "mailto:")
 
@@ -69,3 +82,23 @@ def essence(address: str) -> tuple[str, str]:
     if fragment and not _TRACKING.match(fragment):
         rest += "#" + fragment
     return host.lower().removesuffix(":80").removesuffix(":443"), unquote(rest)
+
+
+def without_tokens(address: str) -> str:
+    """The path, with only those parameters that say which thing is meant."""
+    rest = essence(address)[1]
+    return _PARAMETER.sub(lambda p: f"&{p[0][1:]}" if _NAMING.match(p[0]) else "", rest)
+
+
+def may_have_token(address: str) -> bool:
+    return any(not _NAMING.match(part) for part in _PARAMETER.findall(essence(address)[1]))
+
+
+def has_token(address: str) -> bool:
+    """Whether a parameter is named like one that changes at every request."""
+    return bool(_TOKEN.search(address))
+
+
+def address_hash(address: str) -> bytes:
+    """Stands for an address in memory, where its secrets must not be."""
+    return digest(spelling(address))

@@ -40,6 +40,10 @@ def _months() -> dict[str, int]:
 
 MONTHS = _months()
 
+# Before and after noon in Chinese, Japanese, Korean, Vietnamese, Greek, Arabic and Persian.
+_HALF_WORDS = {"a": "上午 早上 凌晨 午前 오전 sa πμ ص قظ", "p": "下午 晚上 午後 오후 ch μμ م بظ"}
+HALVES = {fold(word): half for half, words in _HALF_WORDS.items() for word in words.split()}
+
 _HOURS_EAST = {
     -10: "hst",
     -9: "akst",

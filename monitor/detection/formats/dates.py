@@ -1,4 +1,8 @@
-"""Read a date as publishers write it, and say how far it can be trusted."""
+"""Read a date as publishers write it, and say how far it can be trusted.
+
+A library will not do: the delay is only as good as the date, so a doubtful one must be known as
+such, while feedparser takes zones that it does not know for UTC and says nothing.
+"""
 
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -6,7 +10,14 @@ from enum import StrEnum
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from monitor.detection.formats.date_words import AMBIGUOUS_ZONES, MONTHS, REGIONS, ZONES, fold
+from monitor.detection.formats.date_words import (
+    AMBIGUOUS_ZONES,
+    HALVES,
+    MONTHS,
+    REGIONS,
+    ZONES,
+    fold,
+)
 
 
 class Quality(StrEnum):
@@ -30,7 +41,8 @@ class Stamp(NamedTuple):
 
 
 _LONGEST = 100
-_EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1000, 9999))
+# Years outside these are placeholders, or of another calendar: Persian, Islamic, Hebrew.
+_EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1600, 2400))
 
 _RFC_3339 = re.compile(
     r"\d{4}-\d\d-\d\dT[012]\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-](?:0\d|1[0-4]):[0-5]\d)"
@@ -41,7 +53,7 @@ _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)?)?(?![\d:])"
 _UNITS = re.compile(r"(\d) ?[时時시] ?(\d\d?) ?[分분] ?(?:(\d\d?) ?[秒초])?")
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?(?!\d)"
-    r"|(?= ?[ap]\.?m\b))(?: ?(?P<half>[ap])\.?m\b\.?)?"
+    r"|(?= ?[ap]\.?m\b))(?: ?(?P<half>[ap])(?:\. ?)?m\b\.?)?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?![\d.])")
 _OFFSET = re.compile(
@@ -51,7 +63,7 @@ _REGION = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}")
 _WORD = re.compile(r"[^\W\d_]+")
 _NUMBER = re.compile(r"\d+")
 _FILLERS = frozenset({"uhr", "h", "hs", "hrs", "uur", "on", "de", "st", "nd", "rd", "th"})
-_HALVES = {"上午": "a", "午前": "a", "下午": "p", "午後": "p"}
+_BUDDHIST_YEARS, _BUDDHIST_ERA = range(2500, 2700), 543
 
 
 def read_date(raw: str, timezone: str | None = None) -> Stamp:
@@ -61,7 +73,9 @@ def read_date(raw: str, timezone: str | None = None) -> Stamp:
         return Stamp(None, Quality.ABSENT)
     if len(raw) <= _LONGEST:
         try:
-            stamp = _standard(raw) or _free_form(raw, timezone)
+            stamp = _standard(raw)
+            if stamp is None or (stamp.instant or 0) >= _LATEST:
+                stamp = _free_form(raw, timezone)
         except (ValueError, OverflowError):
             return Stamp(None, Quality.UNREADABLE)
         if stamp.instant is not None and _EARLIEST <= stamp.instant < _LATEST:
@@ -108,12 +122,12 @@ def _free_form(raw: str, timezone: str | None) -> Stamp:
         after = f"{after[: offset.start()]} {after[offset.end() :]}"
     after = after.partition("(")[0] if offset else after  # a comment that names the zone again
     midnight, sure = _day(f"{before} {after}" if len(_NUMBER.findall(before)) < 3 else before)
-    half = clock["half"] or next((h for word, h in _HALVES.items() if word in before), None)
+    half = clock["half"] or _half_of_day(before, after)
     moment = midnight + _time_of_day(clock, half)
     if offset:
         stamp = Stamp(moment.timestamp() - _seconds_east(offset), Quality.EXACT)
     else:
-        stamp = _in_zone(moment, _WORD.findall(after), local)
+        stamp = _in_zone(moment, _WORD.findall(after.replace(".", "")), local)
         if stated and stamp.exact:
             stamp = Stamp(stamp.instant, Quality.EXACT)
     return stamp if sure else Stamp(stamp.instant, Quality.AMBIGUOUS_DAY)
@@ -156,7 +170,18 @@ def _day(text: str) -> tuple[datetime, bool]:
     if len(year) not in (2, 4):
         raise ValueError("no year")
     century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
+    if int(year) in _BUDDHIST_YEARS:
+        century = -_BUDDHIST_ERA
     return datetime(century + int(year), month, int(day), tzinfo=UTC), sure
+
+
+def _half_of_day(before: str, after: str) -> str | None:
+    """The letter a or p, if a word next to the time of day says so."""
+    before, words = before.rstrip(), _WORD.findall(after.replace(".", ""))[:1]
+    leading = (
+        half for word, half in HALVES.items() if not word.isascii() and before.endswith(word)
+    )
+    return next(leading, None) or (HALVES.get(words[0]) if words else None)
 
 
 def _time_of_day(clock: re.Match[str], half: str | None) -> timedelta:
@@ -178,7 +203,9 @@ def _seconds_east(offset: re.Match[str]) -> int:
 
 def _in_zone(moment: datetime, words: list[str], local: tzinfo | None) -> Stamp:
     """`moment` is a reading of the wall clock, labelled UTC; `words` may name its zone."""
-    names = [word for word in words if word not in _FILLERS and word not in MONTHS]
+    names = [
+        word for word in words if word not in _FILLERS and word not in MONTHS and word not in HALVES
+    ]
     name = names[0] if names else None
     if local and name and (moment.replace(tzinfo=local).tzname() or "").lower() == name:
         return _on_wall_clock(moment, local, Quality.TARGET_ZONE)  # China's CST, India's IST

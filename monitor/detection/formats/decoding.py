@@ -40,6 +40,20 @@ _SUPERSETS = {
     "big5": "big5hkscs",
 }
 _ALIASES = {"windows-874": "cp874", "windows-31j": "cp932", "x-sjis": "cp932", "x-gbk": "gbk"}
+_BARE_ALIASES = {
+    "koi": "koi8-r",
+    "koi8": "koi8-r",
+    "koi8r": "koi8-r",
+    "koi8u": "koi8-u",
+    "koi8ru": "koi8-u",
+    "ksc56011989": "euc-kr",
+    "cseuckr": "euc-kr",
+    "csgb2312": "gbk",
+    "gb231280": "gbk",
+    "cnbig5": "big5",
+    "xbig5": "big5",
+    "macukrainian": "mac-cyrillic",
+}
 
 WINDOWS_1252 = {
     byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)
@@ -73,14 +87,17 @@ def _gunzip(body: bytes, limit: int) -> bytes:
     return whole.getvalue()
 
 
-def to_utf8(body: bytes, content_type: str) -> bytes:
-    """Valid UTF-8 with no byte order mark. The bytes are better evidence than any label."""
+def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
+    """Valid UTF-8 with no byte order mark. The bytes are better evidence than any label.
+
+    `released` gives the text as the first release read it, which knew fewer labels.
+    """
     if wide := _wide_encoding(body):
         return body.decode(wide, "replace").encode().removeprefix(codecs.BOM_UTF8)
     body = body.removeprefix(codecs.BOM_UTF8)
     if b"\x1b$" not in body and _is_utf8(body):  # ISO 2022 would pass for ASCII
         return body
-    labels = _labels(body, content_type)
+    labels = _labels(body, content_type, released)
     for label in labels:
         try:
             return body.decode(label).encode()
@@ -108,17 +125,31 @@ def _wide_encoding(body: bytes) -> str | None:
     return next((name for pattern, name in _UNMARKED if pattern.match(body)), None)
 
 
-def _labels(body: bytes, content_type: str) -> list[str]:
+def _labels(body: bytes, content_type: str, released: bool) -> list[str]:
     """The legacy charsets that are claimed. Latin-1 goes last: it is many servers' default."""
     names = _IN_HEADER.findall(content_type)[:1]
     if declared := _IN_DOCUMENT.search(body, 0, 4096):
         names.append(declared[1].decode())
     labels = []
     for name in map(str.lower, names):
-        try:
-            codec = codecs.lookup(_ALIASES.get(name, name)).name
-        except LookupError:
-            continue
+        codec = _codec(_ALIASES.get(name, name)) or ("" if released else _codec(_respelt(name)))
         if codec.startswith(_CHARSETS):
             labels.append(_SUPERSETS.get(codec, codec))
     return sorted(labels, key=lambda label: label == "cp1252")
+
+
+def _codec(name: str) -> str:
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        return ""
+
+
+def _respelt(label: str) -> str:
+    """Python's name for a label such as cp-1251, win1250, x-euc-jp or ISO8859_8-I."""
+    bare = re.sub(r"[\W_]", "", label.removeprefix("x-"))
+    if match := re.fullmatch(r"(?:cp|win|windows|windowscp|ms|ansi|ibm|dos)(\d+)", bare):
+        return f"cp{match[1]}"
+    if match := re.fullmatch(r"(?:iso)?8859(\d+)[ie]?", bare):
+        return f"iso8859-{match[1]}"
+    return _BARE_ALIASES.get(bare, bare)

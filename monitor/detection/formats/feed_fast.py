@@ -1,22 +1,25 @@
 """Read a well-formed feed with lxml, giving what feedparser would. When unsure, give nothing.
 
-benchmarks/fuzz_detection.py holds the two to the same ids, links, titles and dates.
+feedparser alone is five to twenty times slower, and the faster libraries (fastfeedparser,
+feedparser-rs) lose or misread dates. benchmarks/fuzz_detection.py checks that this reader and
+feedparser give the same ids, links, titles and dates.
 """
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 
-from lxml.etree import _Element
+from lxml.etree import _Element, tostring
 
 from monitor.detection.formats.decoding import WINDOWS_1252
 from monitor.detection.formats.feed_parts import (
     HTML_TYPES,
-    Feed,
     Link,
     best_link,
     is_relative,
     plain_title,
+    whole_text,
 )
 from monitor.detection.identity.entries import Entry
 
@@ -65,13 +68,14 @@ class _Unsure(Exception):
     pass
 
 
-def read(root: _Element, xml: bytes, count: int, *, atom: bool) -> Feed | None:
+def read(
+    root: _Element, xml: bytes, count: int, *, atom: bool, texts: bool = False
+) -> list[Entry] | None:
     """`count` is the number of tags in `xml` that look like the start of an entry."""
     channel = root if atom else root.find("{*}channel")
     if channel is None:
         return None
-    holders = (root,) if atom else (channel, root)
-    elements = [child for holder in holders for child in holder if _role(str(child.tag)) == "entry"]
+    elements = entry_elements(root, atom=atom)
     if len(elements) != count or (not atom and len(channel) and channel is not root[0]):
         return None
     try:
@@ -80,7 +84,23 @@ def read(root: _Element, xml: bytes, count: int, *, atom: bool) -> Feed | None:
         return None
     if any(map(is_relative, entries)) and b"base" in xml:
         return None
-    return Feed(entries, (channel.findtext("ttl") or "").strip())
+    if texts:
+        pairs = zip(entries, elements, strict=True)
+        return [entry._replace(text=whole_text(_bodies(element))) for entry, element in pairs]
+    return entries
+
+
+def entry_elements(root: _Element, *, atom: bool) -> list[_Element]:
+    holders = [root] if atom else [*root.findall("{*}channel")[:1], root]
+    return [child for holder in holders for child in holder if _role(str(child.tag)) == "entry"]
+
+
+def _bodies(entry: _Element) -> Iterator[str]:
+    for element in entry.iterdescendants():
+        if _role(str(element.tag)) in ("summary", "content"):
+            yield (
+                tostring(element, encoding=str, with_tail=False) if len(element) else _text(element)
+            )
 
 
 @lru_cache(maxsize=512)

@@ -6,11 +6,11 @@ from typing import Any
 
 from monitor.detection.formats.feed_parts import (
     HTML_TYPES,
-    Feed,
     Link,
     best_link,
     is_relative,
     plain_title,
+    whole_text,
 )
 from monitor.detection.identity.entries import Entry
 from monitor.detection.values import DetectionError
@@ -18,18 +18,17 @@ from monitor.detection.values import DetectionError
 _BASE = re.compile(rb"(<[\w:.-]++(?:\s[^<>]*?)??\s)(?:xml:)?base(?=\s*+=)")
 
 
-def read(xml: bytes, base_url: str, *, atom: bool) -> Feed:
-    """feedparser resolves ids, like links, against any base, so it is first shown none."""
+def read(xml: bytes, base_url: str, *, atom: bool, texts: bool = False) -> list[Entry]:
+    """feedparser applies xml:base to ids too, so the ids come from a reading without it."""
     baseless, bases = _BASE.subn(rb"\1no-base", xml) if b"base" in xml else (xml, 0)
-    feed = _parse(baseless, "", atom)
-    if not bases or not any(map(is_relative, feed.entries)):
-        return feed
-    pairs = zip(feed.entries, _parse(xml, base_url, atom).entries, strict=False)
-    entries = [own._replace(link=based.link) if is_relative(own) else own for own, based in pairs]
-    return Feed(entries, feed.ttl)
+    entries = _parse(baseless, "", atom, texts)
+    if not bases or not any(map(is_relative, entries)):
+        return entries
+    pairs = zip(entries, _parse(xml, base_url, atom, False), strict=False)
+    return [own._replace(link=based.link) if is_relative(own) else own for own, based in pairs]
 
 
-def _parse(xml: bytes, base_url: str, atom: bool) -> Feed:
+def _parse(xml: bytes, base_url: str, atom: bool, texts: bool) -> list[Entry]:
     import feedparser
 
     try:
@@ -41,22 +40,24 @@ def _parse(xml: bytes, base_url: str, atom: bool) -> Feed:
         )
     except Exception as error:  # it lets all sorts escape on odd markup
         raise DetectionError(f"the feed is too broken to read ({type(error).__name__})") from error
-    return Feed([_entry(dict(entry), atom) for entry in parsed.entries], _text(parsed.feed, "ttl"))
+    return [_entry(dict(entry), atom, texts) for entry in parsed.entries]
 
 
-def _entry(entry: dict[str, Any], atom: bool) -> Entry:
+def _entry(entry: dict[str, Any], atom: bool, texts: bool) -> Entry:
     name = _text(entry, "id")
     links: list[Link] = [
         (_text(link, "rel"), _text(link, "type"), _text(link, "href"))
         for link in entry.get("links", ())
     ]
     is_html = _text(entry.get("title_detail"), "type") in HTML_TYPES if atom else None
+    contents = (_text(content, "value") for content in entry.get("content", ()))
     return Entry(
         name,
         best_link(links, name if entry.get("guidislink") else ""),
         plain_title(_text(entry, "title"), is_html),
         _text(entry, "published") or _text(entry, "updated") or _text(entry, "created"),
         _text(entry, "summary"),
+        whole_text([_text(entry, "summary"), *contents]) if texts else "",
     )
 
 

@@ -1,6 +1,8 @@
-"""What the two readers of XML feeds share, so that they give the same entries."""
+"""What the readers of feeds share, so that they give the same entries."""
 
 import re
+from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 from monitor.detection.formats.addresses import is_web
@@ -10,12 +12,24 @@ HTML_TYPES = frozenset({"html", "xhtml", "text/html", "application/xhtml+xml"})
 
 _LOOKS_LIKE_HTML = re.compile(r"</[A-Za-z]\w*>|<br ?/?>|<img\s")
 _MARKED_UP = 4000  # characters of a title with markup that are read
+_BODIES = 8
 _REFERENCE = re.compile(r"&#?\w{1,32};")
 
 
-class Feed(NamedTuple):
+class Head(NamedTuple):
+    """What a feed says of itself. Addresses are as written."""
+
+    title: str = ""
+    ttl: str = ""  # minutes
+    hubs: tuple[str, ...] = ()
+    own_address: str = ""
+    next_page: str = ""
+    moved_to: str = ""
+
+
+class ParsedFeed(NamedTuple):
+    head: Head
     entries: list[Entry]
-    ttl: str = ""  # minutes, as written
 
 
 Link = tuple[str, str, str]  # rel, type, href
@@ -47,3 +61,14 @@ def plain_title(title: str, is_html: bool | None) -> str:
     if is_html or _LOOKS_LIKE_HTML.search(title):
         return strip_tags(title).strip()
     return _REFERENCE.sub(lambda reference: strip_tags(reference[0]), title).strip()
+
+
+def whole_text(bodies: Iterable[str]) -> str:
+    """An entry's summaries and contents as plain lines, without those that repeat another."""
+    texts: list[str] = []
+    for body in sorted(islice(bodies, _BODIES), key=len, reverse=True):
+        lines = (" ".join(line.split()) for line in strip_tags(body, "\n").splitlines())
+        text = "\n".join(filter(None, lines))
+        if not any("".join(text.split()) in "".join(longer.split()) for longer in texts):
+            texts.append(text)
+    return "\n".join(reversed(texts))

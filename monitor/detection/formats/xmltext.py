@@ -52,6 +52,8 @@ class Root(NamedTuple):
 def find_root(text: bytes) -> Root | None:
     """The root of a feed or a sitemap, even behind a script's warnings."""
     first = next((m for m in _FIRST.finditer(text, 0, _PROLOG) if m[1]), None)
+    if first and first[1] == b"redirect" and b"<newLocation" in text[:_PROLOG]:
+        return Root("redirect", first[1], first.start())  # RSS's notice that a feed has moved
     match = first and _ROOT.search(text, first.start(), _PROLOG)
     if not first or not match:
         return None
@@ -155,6 +157,17 @@ def parse(xml: bytes) -> etree._Element | None:
         return None
     if _CROWDED(tree):
         raise LimitExceeded(f"an element is past the limit of {limits.ATTRIBUTES} attributes")
+    return tree
+
+
+def parse_damaged(xml: bytes) -> etree._Element | None:
+    """As much of the tree as can be made out."""
+    try:
+        tree: etree._Element | None = etree.fromstring(
+            xml, etree.XMLParser(recover=True, **_SAFELY)
+        )
+    except etree.XMLSyntaxError:
+        return None
     return tree
 
 

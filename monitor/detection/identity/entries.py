@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 from zlib import crc32
 
-from monitor.detection.formats.addresses import essence
+from monitor.detection.formats.addresses import essence, without_tokens
 from monitor.detection.formats.dates import Quality, read_date
 from monitor.detection.memory import digest
 
@@ -42,6 +42,7 @@ class FieldHashes(NamedTuple):
     link: int
     id_path: int  # without the host; 0 when there is nothing but a host
     link_path: int
+    link_stem: int  # the same, without the parameters that could be tokens
     title: int
     date: int
     detail: int
@@ -61,7 +62,10 @@ def hash_fields(entry: Entry) -> FieldHashes:
     # Only a description that stands in for an id or a title is worth taking out of its markup.
     detail = _short(text if entry.id and entry.title else strip_tags(text).strip())
     title = _short("".join(entry.title.split()).casefold()) or detail
-    return FieldHashes(name, link, name_path, link_path, title, date, detail, timed)
+    stem = link_path
+    if "=" in entry.link or "?" in entry.link:
+        stem = _short(without_tokens(entry.link))
+    return FieldHashes(name, link, name_path, link_path, stem, title, date, detail, timed)
 
 
 def _address(text: str) -> tuple[int, int]:
@@ -75,9 +79,10 @@ def _short(text: str) -> int:
     return crc32(text.encode("utf-8", "surrogatepass"))
 
 
-def strip_tags(markup: str) -> str:
+def strip_tags(markup: str, gap: str = " ") -> str:
+    """`gap` takes the place of the tags that break a line."""
     if "<" in markup:
-        markup = _TAG.sub(lambda tag: " " if tag[1] in _BREAKS else "", markup)
+        markup = _TAG.sub(lambda tag: gap if tag[1] in _BREAKS else "", markup)
     try:
         return html.unescape(markup)
     except ValueError:  # a reference of thousands of digits

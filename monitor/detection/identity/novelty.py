@@ -1,14 +1,17 @@
 """Compare a document's entries with the memory: which are unseen, and what is kept."""
 
-from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
+from monitor.detection.identity import links
+from monitor.detection.identity.archive import Archive, content_key, identity_key, linkless_key
 from monitor.detection.identity.entries import Entry, FieldHashes, hash_fields
-from monitor.detection.identity.matching import Matcher
-from monitor.detection.identity.seen import SeenItems, SeenVersion, content_key, identity_key
+from monitor.detection.identity.matching import Matcher, Previous
+from monitor.detection.identity.reuse import Circumstances, is_new_content
+from monitor.detection.identity.seen import SeenItems, SeenVersion
+from monitor.target import Kind
 
-_BLANK = Entry()
+_BLANK = Entry().fingerprint()
 
 
 class Identity(StrEnum):
@@ -26,39 +29,59 @@ class Unseen(NamedTuple):
 
 class Comparison(NamedTuple):
     unseen: list[Unseen]  # in the document's order
-    total: int  # distinct entries in the document
-    seen: SeenItems  # the very same object when nothing changed
+    listed: dict[bytes, Entry]  # the document's distinct entries by fingerprint, in its order
+    seen: SeenItems  # the memory afterwards
 
 
-def compare(
-    seen: SeenItems, document: Iterable[Entry], identities: int, *, stable_ids: bool = False
-) -> Comparison:
-    """With `stable_ids`, only an entry that is the same in all else can have changed its id."""
-    by_fingerprint = {entry.fingerprint(): entry for entry in document if entry != _BLANK}
+def compare(seen: SeenItems, document: list[Entry], kind: Kind, identities: int) -> Comparison:
+    listed = {entry.fingerprint(): entry for entry in document}
+    listed.pop(_BLANK, None)
     last = seen.last_document()
     # An empty document is no reason to forget what the last one held.
-    if not by_fingerprint or by_fingerprint.keys() == {row.fingerprint for row in last}:
-        return Comparison([], len(by_fingerprint), seen)
-    rows = {row.fingerprint: row for row in seen.rows}
-    fingerprints, hashes = _distinct(by_fingerprint, rows)
+    if not listed or listed.keys() == {row.fingerprint for row in last}:
+        return Comparison([], listed, seen._replace(emptied=not listed))
+    fingerprints, hashes = _distinct(listed, {row.fingerprint: row for row in seen.rows})
+    if len(fingerprints) < len(listed):
+        listed = {fingerprint: listed[fingerprint] for fingerprint in fingerprints}
+    entries = list(listed.values())
     claims, split = _untouched(seen.rows, fingerprints)
     parted = {fingerprint for index, fingerprint in enumerate(fingerprints) if index not in claims}
     known = [(serial, version) for key, serial, version in seen.rows if key not in parted]
-    matcher = Matcher(hashes, known, {row.serial for row in last}, claims)
-    matcher.run(stable_ids=stable_ids)
+    previous = Previous({row.serial for row in seen.last_round()}, seen.emptied, seen.several)
+    matcher = Matcher(entries, hashes, known, previous, claims, stable_ids=kind is Kind.JSON)
+    volatile = seen.volatile and not claims
+    if not matcher.exhausted:
+        matcher.run()
+        volatile = links.match_volatile(matcher, seen.volatile)
+        if kind is Kind.PAGE:
+            links.match_reworded(matcher, last)
     unmatched = [index for index in range(len(hashes)) if index not in claims]
-    revived = _in_archive(seen, matcher, unmatched)
+    revived = _in_archive(seen.archive, matcher, unmatched, volatile)
     unseen = [
-        Unseen(by_fingerprint[fingerprints[index]], _identity(matcher, hashes[index]))
+        Unseen(entries[index], _identity(matcher, index))
         for index in unmatched
         if index not in revived and index not in split
     ]
     claims.update((index, seen.next_serial + n) for n, index in enumerate(unmatched))
     # Feeds list the newest first, and the memory forgets from its start.
-    shown = [
-        SeenVersion(fingerprints[i], claims[i], hashes[i]) for i in reversed(range(len(hashes)))
-    ]
-    return Comparison(unseen, len(hashes), seen.after(shown, set(revived.values()), identities))
+    shown = [SeenVersion(fingerprints[i], claims[i], hashes[i]) for i in range(len(hashes))][::-1]
+    if volatile != seen.volatile:
+        seen = seen._replace(volatile=volatile)
+    return Comparison(unseen, listed, seen.after(shown, set(revived.values()), identities))
+
+
+def known_formerly(seen: SeenItems, document: list[Entry], kind: Kind) -> set[Entry]:
+    """The entries that the first release read differently, and knew in that form.
+
+    After the first document only an id counts. Entries that the first release could not tell
+    apart would otherwise stay merged for ever.
+    """
+    formers = {e: e.former for e in document if e.former and (seen.upgrading or e.former.id)}
+    if not formers:
+        return set()
+    comparison = compare(seen, [formers.get(entry, entry) for entry in document], kind, 0)
+    unseen = {entry.fingerprint() for entry, _ in comparison.unseen}
+    return {entry for entry, former in formers.items() if former.fingerprint() not in unseen}
 
 
 def is_another_source(seen: SeenItems, document: list[Entry]) -> bool:
@@ -66,7 +89,7 @@ def is_another_source(seen: SeenItems, document: list[Entry]) -> bool:
     known, shown = [row.hashes for row in seen.rows], [hash_fields(entry) for entry in document]
 
     def overlap(part: str) -> bool:
-        return bool({getattr(m, part) for m in known} & {getattr(m, part) for m in shown} - {0})
+        return bool({getattr(h, part) for h in known} & {getattr(h, part) for h in shown} - {0})
 
     return overlap("id") and not overlap("title") and not overlap("link")
 
@@ -87,10 +110,10 @@ def _distinct(
 def _untouched(
     rows: list[SeenVersion], fingerprints: list[bytes]
 ) -> tuple[dict[int, int], set[int]]:
-    """The serials of entries that are exactly as they once were.
+    """The serials of the entries that are exactly as they once were, and the entries to split off.
 
-    Two versions of one item may now appear together, so that they are two items. The later one
-    was never announced. It is now if it has its own id; otherwise it is split off in silence.
+    When two versions of one item appear together, they were two items all along. The later one
+    is announced now if it has an id of its own. Otherwise it gets its own serial in silence.
     """
     places = {fingerprint: index for index, fingerprint in enumerate(fingerprints)}
     owners: dict[int, SeenVersion] = {}
@@ -105,25 +128,43 @@ def _untouched(
     return claims, split
 
 
-def _in_archive(seen: SeenItems, matcher: Matcher, unmatched: list[int]) -> dict[int, bytes]:
-    """The unmatched that were seen long ago, each with the key that shows it."""
-    if not seen.archive:
+def _in_archive(
+    archive: Archive, matcher: Matcher, unmatched: list[int], volatile: bool
+) -> dict[int, int]:
+    """The unmatched entries that were seen long ago, each with its record."""
+    if not archive.size:
         return {}
     keys = []
     for index in unmatched:
-        hashes = matcher.entries[index]
+        hashes = matcher.hashes[index]
         telling = hashes.timed or hashes.link_path or (hashes.link and hashes.date)
         if telling and matcher.key_index("link title date").novel(hashes):
             keys.append((index, content_key(hashes)))
+        if volatile and matcher.key_index("title date").novel(hashes):
+            keys.append((index, linkless_key(hashes)))
         own_link = matcher.key_index("link").unique(hashes)
         keys.append((index, identity_key(hashes, own_id=matcher.named(hashes), own_link=own_link)))
-    found = seen.archived({key for _, key in keys})
-    return {index: key for index, key in keys if key in found}
+    records = archive.find({key for _, key in keys})
+    revived: dict[int, int] = {}
+    for index, key in keys:
+        if key in records and index not in revived:
+            hashes = matcher.hashes[index]
+            differences = archive.differences(records[key], hashes)
+            if is_new_content(matcher.entries[index], hashes, differences, Circumstances()):
+                matcher.refused.add(index)
+            else:
+                revived[index] = records[key]
+    return revived
 
 
-def _identity(matcher: Matcher, hashes: FieldHashes) -> Identity:
+def _identity(matcher: Matcher, index: int) -> Identity:
     """An unseen entry's id or link is its own only if nothing else has had it."""
-    for identity, present in ((Identity.ID, hashes.id), (Identity.LINK, hashes.link_path)):
-        if present and matcher.key_index(identity).novel(hashes):
-            return identity
+    hashes = matcher.hashes[index]
+    if index not in matcher.refused:
+        if hashes.id and matcher.key_index("id").novel(hashes):
+            return Identity.ID
+        if hashes.link_path and matcher.key_index("link").novel(hashes):
+            return Identity.LINK
+    elif hashes.id and matcher.key_index("link").holders(hashes):
+        return Identity.ID if matcher.key_index("id").novel(hashes) else Identity.CONTENT
     return Identity.CONTENT

@@ -1,22 +1,23 @@
-"""What a target with a list of entries has shown so far.
+"""The memory of a target with a list of entries, and its bytes.
 
 Items that are in the document, or left it lately, keep the hashes of their last few versions.
-Older ones shrink to two hashes in the archive. Both are ordered by when they were last seen.
+Older ones move to the archive. Both are ordered by when they were last seen.
 """
 
+import math
 import struct
 from collections import Counter
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from monitor.detection.identity.archive import Archive, content_key, identity_key, linkless_key
 from monitor.detection.identity.entries import FieldHashes
 from monitor.detection.identity.matching import KeyIndex
-from monitor.detection.memory import Layout, digest, encode
+from monitor.detection.memory import Layout, decode, encode
 
-_HEAD = struct.Struct("<III?8s8s?")
-_ROW = struct.Struct("<8sIQQIIIII?")
-_KEY = 8
-_ARCHIVED = 2 * _KEY
+_HEAD = struct.Struct("<IIIII?????" + "8s8s??" + "ddb" + "8sIIIId")
+_ROW = struct.Struct("<8sIQQIIIIII?")
+_FIRST_HEAD = struct.Struct("<III?8s8s?")
+_FIRST_ROW = struct.Struct("<8sIQQIIIII?")
 _LATELY = 64  # absent items that keep their hashes, or as many as the document holds
 _VERSIONS = 4
 
@@ -24,7 +25,7 @@ NOWHERE = bytes(8)
 
 
 class SeenVersion(NamedTuple):
-    """One version of an item."""
+    """One version of an item. All its versions have the same serial."""
 
     fingerprint: bytes
     serial: int
@@ -32,92 +33,143 @@ class SeenVersion(NamedTuple):
 
 
 class Discovery(NamedTuple):
-    """Hashes of the address of a page, and of the feed that it advertised."""
+    """Hashes of the address of a page, and of the feed that it led to."""
 
     page: bytes = NOWHERE
     feed: bytes = NOWHERE
     diverted: bool = False  # the page named another feed, which has not been read yet
+    moved: bool = False  # it was no page, but a notice that the feed has moved
 
 
-@dataclass(frozen=True, slots=True)
-class SeenItems:
-    rows: list[SeenVersion] = field(default_factory=list)
-    present: int = 0  # so many rows, at the end, were in the last document
+class Horizon(NamedTuple):
+    """What the baseline showed of a feed's dates, for `backfill`."""
+
+    began: float = 0.0  # when it was taken, on the server's clock; 0 if that is not known
+    oldest: float = math.inf
+    order: int = -1  # of its dates: -1 for newest first, 1 for oldest first, 0 for neither
+
+
+class Round(NamedTuple):
+    """How far a walk through the pages of a list has got, for `paging`."""
+
+    following: bytes = NOWHERE  # a hash of the next page's address
+    page: int = 0  # the number of the page that was read last
+    unread_from: int = 0  # this page and those after it have no baseline yet; 0: all have one
+    entries: int = 0  # so far in this round
+    last_entries: int = 0  # in the round before
+    since: float = 0.0  # the last success before this round; 0 if there was none
+
+
+class SeenItems(NamedTuple):
+    rows: list[SeenVersion] = []  # noqa: RUF012  # never changed in place
+    present: int = 0  # so many rows, at the end, were in the last document that had entries
     next_serial: int = 0
-    archive: bytes = b""
+    archive: Archive = Archive()
     started: bool = False  # the baseline has been taken
-    discovery: Discovery = field(default_factory=Discovery)
+    emptied: bool = False  # the last document had no entries
+    several: bool = False  # some document had more than one
+    volatile: bool = False  # its links change at every request
     released: bool = False  # the first release began this memory: see `Entry.former`
+    discovery: Discovery = Discovery()
+    horizon: Horizon = Horizon()
+    round: Round = Round()
+    texts: bytes = b""  # the entries' texts, which `updates` packs
+
+    @property
+    def upgrading(self) -> bool:
+        """No document has been read since the first release wrote this memory."""
+        return self.released and not self.horizon.began
 
     @classmethod
-    def read(cls, data: bytes) -> "SeenItems":
-        count, present, next_serial, started, *discovery = _HEAD.unpack_from(data)
-        end = _HEAD.size + count * _ROW.size
-        if len(data) < end or (len(data) - end) % _ARCHIVED or present > count:
-            raise ValueError("the memory is damaged")
-        make = tuple.__new__  # three times as fast as the constructors
-        rows = [
-            make(SeenVersion, (values[0], values[1], make(FieldHashes, values[2:])))
-            for values in _ROW.iter_unpack(data[_HEAD.size : end])
-        ]
-        return cls(rows, present, next_serial, data[end:], started, Discovery(*discovery), True)
+    def recall(cls, memory: bytes | None) -> "SeenItems":
+        seen = decode(memory, Layout.LISTING, _read) or decode(
+            memory, Layout.SEEN_ITEMS, _read_first_layout
+        )
+        return seen or cls()
 
     @staticmethod
     def rows_in(memory: bytes | None) -> int:
-        """How much `read` would have to unpack."""
-        return int.from_bytes(memory[2:6], "little") if memory else 0
+        """How much `recall` would have to unpack."""
+        if memory and memory[:2] in (encode(Layout.LISTING), encode(Layout.SEEN_ITEMS)):
+            return int.from_bytes(memory[2:6], "little")
+        return 0
 
     def write(self) -> bytes:
         head = _HEAD.pack(
-            len(self.rows), self.present, self.next_serial, self.started, *self.discovery
+            *(len(self.rows), self.present, self.next_serial, self.archive.size, len(self.texts)),
+            *(self.started, self.emptied, self.several, self.volatile, self.released),
+            *self.discovery,
+            *self.horizon,
+            *self.round,
         )
-        rows = [
-            _ROW.pack(fingerprint, serial, *hashes) for fingerprint, serial, hashes in self.rows
-        ]
-        return encode(Layout.SEEN_ITEMS, head, *rows, self.archive)
+        rows = [_ROW.pack(key, serial, *hashes) for key, serial, hashes in self.rows]
+        return encode(Layout.LISTING, head, *rows, *self.archive, self.texts)
 
     def last_document(self) -> list[SeenVersion]:
+        """From its last entry to its first."""
         return self.rows[len(self.rows) - self.present :]
 
-    def archived(self, keys: set[bytes]) -> set[bytes]:
-        """Those of the keys that the archive holds."""
-        if len(keys) <= 16:
-            return {key for key in keys if key in self.archive}
-        return keys.intersection(key for (key,) in struct.iter_unpack("8s", self.archive))
+    def last_round(self) -> list[SeenVersion]:
+        """The last document, and with it the other pages of a list that has several."""
+        return self.rows[max(0, len(self.rows) - self._reach()) :]
 
-    def after(self, shown: list[SeenVersion], revived: set[bytes], identities: int) -> "SeenItems":
-        """The memory once a document has shown these rows. `revived` keys leave the archive."""
+    def after(self, shown: list[SeenVersion], revived: set[int], identities: int) -> "SeenItems":
+        """The memory once a document has shown these rows. `revived` records leave the archive."""
         rows = _few_versions(self.rows, shown)
         latest = {row.serial: row for row in rows}
         absent = [row for row in rows[: len(rows) - len(shown)] if latest[row.serial] is row]
-        room = min(identities, max(_LATELY, len(shown), self.present))
+        room = min(identities, max(_LATELY, len(shown), self._reach()))
         leaving = absent[: max(0, len(absent) - room)]
-        archive = _without(self.archive, revived)
+        records = _records(leaving, rows, self.volatile) if leaving else []
+        archive = self.archive.without(revived).plus(records, identities - min(room, len(absent)))
         if leaving:
-            archive += _shrink(leaving, rows)
             gone = {row.serial for row in leaving}
             rows = [row for row in rows if row.serial not in gone]
-        excess = len(archive) - (identities - len(absent) + len(leaving)) * _ARCHIVED
         next_serial = max([self.next_serial, *(row.serial + 1 for row in shown)])
-        return SeenItems(
-            rows, len(shown), next_serial, archive[max(0, excess) :], True, self.discovery
+        return self._replace(
+            rows=rows,
+            present=len(shown),
+            next_serial=next_serial,
+            archive=archive,
+            emptied=False,
+            several=self.several or len(shown) > 1,
         )
 
-
-def identity_key(hashes: FieldHashes, *, own_id: bool, own_link: bool) -> bytes:
-    """The archive's key for an item that may come back edited."""
-    if hashes.id and own_id:
-        return hashes.id.to_bytes(_KEY)
-    if hashes.link_path and own_link:
-        return hashes.link.to_bytes(_KEY)
-    return digest(f"{hashes.link} {hashes.title} {hashes.date} {hashes.detail}")
+    def _reach(self) -> int:
+        return max(self.present, self.round.entries + self.round.last_entries)
 
 
-def content_key(hashes: FieldHashes) -> bytes:
-    """The archive's key for an item that may come back with another id."""
-    return digest(
-        f"{hashes.link_path if hashes.date else hashes.link} {hashes.title} {hashes.date}"
+def _read(data: bytes) -> SeenItems:
+    count, present, next_serial, archived, texts, *rest = _HEAD.unpack_from(data)
+    end = _HEAD.size + count * _ROW.size
+    archive = Archive.read(data, end, archived)
+    after_archive = end + sum(map(len, archive))
+    if archive.size != archived or len(data) != after_archive + texts or present > count:
+        raise ValueError("the memory is damaged")
+    make = tuple.__new__  # three times as fast as the constructors
+    rows = [
+        make(SeenVersion, (values[0], values[1], make(FieldHashes, values[2:])))
+        for values in _ROW.iter_unpack(data[_HEAD.size : end])
+    ]
+    flags = rest[:5]
+    records = Discovery(*rest[5:9]), Horizon(*rest[9:12]), Round(*rest[12:])
+    return SeenItems._make(
+        (rows, present, next_serial, archive, *flags, *records, data[after_archive:])
     )
+
+
+def _read_first_layout(data: bytes) -> SeenItems:
+    count, present, next_serial, started, *discovery = _FIRST_HEAD.unpack_from(data)
+    end = _FIRST_HEAD.size + count * _FIRST_ROW.size
+    if len(data) < end or present > count:
+        raise ValueError("the memory is damaged")
+    rows = [
+        # It has no `link_stem`, for which `link_path` stands in.
+        SeenVersion(values[0], values[1], FieldHashes(*values[2:6], *values[5:]))
+        for values in _FIRST_ROW.iter_unpack(data[_FIRST_HEAD.size : end])
+    ]
+    seen = SeenItems(rows, present, next_serial, Archive.of_keys(data[end:]), started)
+    return seen._replace(discovery=Discovery(*discovery), several=present > 1, released=True)
 
 
 def _few_versions(rows: list[SeenVersion], shown: list[SeenVersion]) -> list[SeenVersion]:
@@ -134,18 +186,15 @@ def _few_versions(rows: list[SeenVersion], shown: list[SeenVersion]) -> list[See
     return kept
 
 
-def _shrink(leaving: list[SeenVersion], rows: list[SeenVersion]) -> bytes:
+def _records(
+    leaving: list[SeenVersion], rows: list[SeenVersion], volatile: bool
+) -> list[tuple[bytes, FieldHashes]]:
+    """The archive's keys for each item that moves there."""
     parts = {part for row in leaving for part in (row.hashes.id, row.hashes.link)} - {0}
-    known = [(serial, m) for _, serial, m in rows if m.id in parts or m.link in parts]
+    known = [(serial, h) for _, serial, h in rows if h.id in parts or h.link in parts]
     ids, links = KeyIndex("id", [], known), KeyIndex("link", [], known)
-    return b"".join(
-        identity_key(m, own_id=ids.unique(m), own_link=links.unique(m)) + content_key(m)
-        for _, _, m in leaving
-    )
-
-
-def _without(archive: bytes, keys: set[bytes]) -> bytes:
-    if not keys:
-        return archive
-    pairs = struct.iter_unpack("8s8s", archive)
-    return b"".join(first + second for first, second in pairs if keys.isdisjoint((first, second)))
+    second_key = linkless_key if volatile else content_key
+    return [
+        (identity_key(h, own_id=ids.unique(h), own_link=links.unique(h)) + second_key(h), h)
+        for _, _, h in leaving
+    ]

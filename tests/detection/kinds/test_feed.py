@@ -165,3 +165,117 @@ def test_a_login_page_is_not_followed_to_the_feed_it_advertises():
 
 def test_the_memory_does_not_hold_the_targets_address():
     assert b"s3cret" not in following(url=URL + "?key=s3cret").past.memory
+
+
+@pytest.mark.parametrize("attributes", ['uri="at://elsewhere/1"', 'url="/x" type="text/html"'])
+def test_a_links_text_wins_over_its_attributes(attributes):
+    item = only(rss(f"<item><title>A</title><link {attributes}>{FEED}</link></item>"))
+    assert item.url == FEED
+
+
+@pytest.mark.parametrize(
+    ("title", "meant"),
+    [("<![CDATA[Q & A]]>", "Q & A"), (" <![CDATA[<b>A</b>]]> ", "A"), ("On <![CDATA[x]]>",) * 2],
+)
+def test_escaped_cdata_markers_around_a_text_are_dropped(title, meant):
+    assert only(rss(post(1, title=title))).title == meant
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        "<reason>Cause {}</reason>",
+        "<createdAt>2025-06-1{}</createdAt>",
+        "<ticket_id>{}</ticket_id>",
+    ],
+)
+def test_a_publishers_own_tags_tell_entries_apart(tags):
+    def outages(*numbers):
+        return rss(*(f"<item><title>Outage</title>{tags.format(n)}</item>" for n in numbers))
+
+    assert watching(outages(5)).news(outages(6, 5)) == ["Outage"]
+
+
+def test_a_change_in_a_publishers_own_tags_is_an_edit():
+    entry = "<item><title>Film</title><seeders>{0}</seeders><size>{0} MB</size></item>".format
+    assert watching(rss(entry(1))).news(rss(entry(2))) == []
+
+
+@pytest.mark.parametrize(
+    ("document", "kind"),
+    [
+        ({"version": "1.1", "items": [{"id": "1", "content_text": "A"}]}, Kind.FEED),
+        ({"version": 1, "title": "Blog", "items": [{"id": "1", "url": "/a"}]}, Kind.FEED),
+        ({"version": "1", "feed_url": FEED, "items": []}, Kind.FEED),
+        ({"version": 1, "items": [{"id": 1, "stock": 4}]}, Kind.JSON),
+        ({"version": "2.3", "title": "Shop", "items": [{"id": 1, "url": "/a"}]}, Kind.JSON),
+    ],
+)
+def test_a_bare_version_makes_a_json_feed_only_with_the_formats_keys(document, kind):
+    assert Watcher().show(json.dumps(document)).kind is kind
+
+
+def moved(address):
+    return rss(post(1), head=f'<i:new-feed-url xmlns:i="urn:itunes">{address}</i:new-feed-url>')
+
+
+@pytest.mark.parametrize(
+    ("address", "shown"), [(FEED, FEED), (URL.replace("https", "http") + "/", None), ("", None)]
+)
+def test_a_podcasts_new_address_is_shown_unless_it_is_there_already(address, shown):
+    assert watching(rss(post(1))).show(moved(address)).moved_to == shown
+
+
+def redirect(address):
+    return f'<?xml version="1.0"?><redirect><newLocation>{address}</newLocation></redirect>'
+
+
+def test_a_redirect_is_followed_and_shown_and_loses_nothing():
+    watcher = watching(rss(post(1)))
+    assert watcher.show(redirect(FEED)).follow == Follow(FEED)
+    finding = watcher.show(rss(*posts(2, 1)))
+    assert ([item.title for item in finding.new], finding.moved_to) == (["Post 2"], FEED)
+
+
+def test_a_second_redirect_or_an_empty_one_is_an_error():
+    watcher = Watcher()
+    watcher.show(redirect(FEED))
+    with pytest.raises(DetectionError, match=f"has moved to {URL}"):
+        watcher.show(redirect(URL))
+    with pytest.raises(DetectionError, match="has ended"):
+        watcher.show(redirect(""))
+
+
+HUB = "https://hub.example/"
+HUB_LINKS = (
+    f'<link xmlns="http://www.w3.org/2005/Atom" rel="hub" href="{HUB}"/>'
+    '<link xmlns="http://www.w3.org/2005/Atom" rel="self" href="/feed.xml"/>'
+)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        rss(post(1), head=HUB_LINKS),
+        rss("<item><title>Broken<br></title></item>", head=HUB_LINKS),
+        f'<feed><title type="html">&lt;b>News&lt;/b></title>{HUB_LINKS}<entry/></feed>',
+        json.dumps(
+            {"title": "News", "feed_url": FEED, "items": []}
+            | {"hubs": [{"type": "rssCloud", "url": URL}, {"type": "WebSub", "url": HUB}]}
+        ),
+    ],
+    ids=["rss", "malformed", "atom", "json"],
+)
+def test_every_format_gives_its_title_hub_and_topic(body):
+    finding = Watcher(Kind.FEED).show(body)
+    assert (finding.title, finding.hubs, finding.topic) == ("News", (HUB,), FEED)
+
+
+def test_link_headers_name_the_hub_and_topic_ahead_of_the_body():
+    links = ("hub", HUB + "2"), ("self", URL)
+    finding = Watcher().show(rss(head=HUB_LINKS), links=links)
+    assert (finding.hubs, finding.topic) == ((HUB + "2",), URL)
+
+
+def test_a_target_with_secrets_has_no_topic():
+    assert Watcher().show(rss(head=HUB_LINKS), secrets=("s3cret",)).topic is None
