@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 _NAME = r"(?![\w.-]*\.(?:rss|atom|xml|json)\b)[\w.-]+"  # not a feed's file name already
 _YOUTUBE = r"(?:www\.|m\.)?youtube\.com"
 _GITHUB = r"(?:www\.)?github\.com"
+_REDDIT = r"(?:\w+\.)?reddit\.com"
 _ANY_HOST = r".*"
 _VIDEOS = "/feeds/videos.xml"
 
@@ -25,7 +26,7 @@ _SHAPES = (
     (_GITHUB, rf"(/[\w-]+/[\w.-]+/commits(?:/{_NAME})*)/?", r"\1.atom"),
     (_GITHUB, r"(/[\w-]+/[\w.-]+?)(?:\.git)?/?(?:\?.*)?", r"\1/releases.atom"),
     (_ANY_HOST, r"(/r/[\w+]+(?:/(?:new|top|hot|rising))?)/?(\?.*)?", r"\1/.rss\2"),
-    (r"(?:\w+\.)?reddit\.com", r"/u(?:ser)?/([\w-]+)/?", r"/user/\1/.rss"),
+    (_REDDIT, r"/u(?:ser)?/([\w-]+)/?", r"/user/\1/.rss"),
     (_ANY_HOST, rf"(/(?:@|users/){_NAME})/?", r"\1.rss"),
 )
 _USUAL_PATHS = ("feed", "feed.xml", "rss.xml", "atom.xml", "index.xml")
@@ -43,6 +44,12 @@ def known_feed(url: str) -> str | None:
             home = "www.youtube.com" if re.fullmatch(_YOUTUBE, host) else host
             return feed and f"{scheme}://{home}{match.expand(feed)}"
     return None
+
+
+def certain_feed(url: str) -> str | None:
+    """As `known_feed`, but only on the hosts where it holds without a look."""
+    is_famous = re.fullmatch(f"{_YOUTUBE}|{_GITHUB}|{_REDDIT}", urlsplit(url).netloc)
+    return known_feed(url) if is_famous else None
 
 
 def channel_feed(url: str, page: bytes) -> str | None:

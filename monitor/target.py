@@ -36,10 +36,8 @@ def _keys(names: str) -> frozenset[str]:
     return frozenset(names.split())
 
 
-_FEED_TYPES = (
-    "application/atom+xml, application/rss+xml, application/feed+json,"
-    " application/xml;q=0.9, text/xml;q=0.9, */*;q=0.8"
-)
+_FEEDS = "application/atom+xml, application/rss+xml, application/feed+json"
+_XML = "application/xml;q=0.9, text/xml;q=0.9"
 _STATE = _keys("select ignore ignore_order ignore_relative_times confirmations")
 _CONDITIONS = _keys("allow_empty unless above below")
 _FEED = _keys("updates backfill pages")
@@ -48,8 +46,9 @@ _JSON = _STATE | _CONDITIONS | _keys("fields embedded updates pages")
 _HEALTH = _keys("expect_status expect_body expect_json confirmations remind")
 
 TRAITS = {
-    Kind.AUTO: Traits(_FEED | _PAGE | _JSON, accept=_FEED_TYPES),
-    Kind.FEED: Traits(_FEED, accept=_FEED_TYPES),
+    # Not plain XML: an API that offers it would settle as a page, and then answer in JSON.
+    Kind.AUTO: Traits(_FEED | _PAGE | _JSON, accept=f"{_FEEDS}, */*;q=0.8"),
+    Kind.FEED: Traits(_FEED, accept=f"{_FEEDS}, {_XML}, */*;q=0.8"),
     Kind.PAGE: Traits(_PAGE, obeys_robots=True),
     Kind.JSON: Traits(_JSON, accept="application/json, */*;q=0.8"),
     Kind.SITEMAP: Traits(obeys_robots=True, rereads=True),

@@ -25,6 +25,7 @@ COMMANDS = {
     "probe": ("probe", "fetch and read one URL, file or target, storing nothing"),
     "import": ("import_", "turn OPML or a list of URLs into a targets block"),
     "export": ("export", "print the targets as OPML"),
+    "forget": ("forget", "delete what is stored about a target that has left the config"),
     "simulate": ("simulate", "compare policies on rates, a trace or stored history"),
     "plan": ("plan", "find the budget for a delay, or the delay for a budget"),
     "notify-test": ("notify_test", "send a test message to the destinations"),

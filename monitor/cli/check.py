@@ -8,6 +8,7 @@ from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.settings import Config
+from monitor.simulation.advice import schedule_warnings
 from monitor.times import span
 
 
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
             print_json(dict(zip(header, row, strict=True)))
     elif rows and not args.quiet:
         print_table(header, rows)
-    for warning in config.warnings:
+    for warning in (*config.warnings, *schedule_warnings(config)):
         note(f"warning: {warning}")
     note(f"{args.config} is valid: {', '.join(_summary(config))}")
     return 0

@@ -3,11 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from urllib.parse import quote_plus, urlencode
 
 from monitor.config import scalars
+from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import parts_of
 from monitor.target import MASK
 from monitor.urls import looks_secret, secret_values
@@ -31,19 +32,18 @@ def read_body(value: object) -> RequestBody:
     """A mapping or a list is sent as JSON, and text as it is written."""
     if isinstance(value, dict | list):
         text = json.dumps(_typed(value), ensure_ascii=False, separators=(",", ":"))
-        return _body(text, _JSON, _secrets(value), _json_escaped)
+        return _body(text, _JSON, _typed(value), _json_escaped)
     text = "" if value == "" else scalars.text(value)
-    secrets = [*_secrets(text)]
     try:
         parsed = json.loads(text)
     except (ValueError, RecursionError):
         parsed = None
     if isinstance(parsed, dict | list):
-        return _body(text, _JSON, [*secrets, *_secrets(parsed)], _json_escaped)
+        return _body(text, _JSON, text, _json_escaped, _without_secrets(parsed)[1])
     if _LOOKS_LIKE_A_FORM.fullmatch(text):
-        return _body(text, _FORM, [*secrets, *secret_values(f"?{text}")], str)
+        return _body(text, _FORM, text, str, secret_values(f"?{text}"))
     media_type = "text/xml" if text.lstrip().startswith("<") else "text/plain"
-    return _body(text, f"{media_type}; charset=utf-8", secrets, str)
+    return _body(text, f"{media_type}; charset=utf-8", text, str)
 
 
 def read_form(value: object) -> RequestBody:
@@ -54,22 +54,26 @@ def read_form(value: object) -> RequestBody:
     for name, given in value.items():
         for each in given if isinstance(given, list) else [given]:
             if isinstance(each, dict | list):
-                raise ValueError(
-                    "a field's value is text, or a list of texts; for JSON, use `body`"
-                )
+                raise ValueError("a field's value is text or a list of texts; for JSON, use `body`")
             fields.append((name, each or ""))
-    return _body(urlencode(fields), _FORM, _secrets(value), quote_plus)
+    return _body(urlencode(fields), _FORM, value, quote_plus)
 
 
 def _body(
-    text: str, content_type: str, secrets: Iterable[str], encoded: Callable[[str], str]
+    text: str,
+    content_type: str,
+    written: object,
+    encoded: Callable[[str], str],
+    in_text: Sequence[str] = (),
 ) -> RequestBody:
-    spellings = {spelling for secret in secrets for spelling in (str(secret), encoded(secret))}
-    longest_first = sorted(filter(None, spellings), key=lambda secret: (-len(secret), secret))
-    masked = str(text)
-    for secret in longest_first:
-        masked = masked.replace(secret, MASK)
-    return RequestBody(text.encode(), content_type, masked, tuple(longest_first))
+    """`in_text` are the secrets that were found by parsing a body that is written as text."""
+    masked, secrets = _without_secrets(written)
+    identity = masked if isinstance(masked, str) else json.dumps(masked)
+    for secret in in_text:
+        if len(secret) >= SHORTEST_SECRET:
+            identity = identity.replace(encoded(secret), MASK)
+    spellings = {form for each in (*secrets, *in_text) for form in (str(each), encoded(each))}
+    return RequestBody(text.encode(), content_type, identity, tuple(sorted(spellings)))
 
 
 def _typed(node: object) -> object:
@@ -86,18 +90,24 @@ def _typed(node: object) -> object:
     return node
 
 
-def _secrets(node: object, key: str = "") -> Iterator[str]:
-    """What came from a secret's variable or file, and the value of a key named like a secret."""
-    if isinstance(node, dict):
-        for name, value in node.items():
-            yield from _secrets(value, name)
-    elif isinstance(node, list):
-        for value in node:
-            yield from _secrets(value, key)
-    elif isinstance(node, str):
-        yield from (part.text for part in parts_of(node) if part.secret)
+def _without_secrets(root: object) -> tuple[object, list[str]]:
+    """A masked copy, and the secrets: those from variables, and values of keys named like one."""
+    secrets: list[str] = []
+
+    def masked(node: object, key: str) -> object:
+        if isinstance(node, dict):
+            return {name: masked(value, name) for name, value in node.items()}
+        if isinstance(node, list):
+            return [masked(value, key) for value in node]
+        if not isinstance(node, str):
+            return node
+        secrets.extend(part.text for part in parts_of(node) if part.secret)
         if looks_secret(key):
-            yield node
+            secrets.append(node)
+            return MASK
+        return "".join(MASK if part.secret else part.text for part in parts_of(node))
+
+    return masked(root, ""), secrets
 
 
 def _json_escaped(text: str) -> str:

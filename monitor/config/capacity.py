@@ -31,7 +31,7 @@ def capacity_warnings(config: Config) -> Iterator[str]:
             f"a tick of {span(config.tick)} cannot keep an interval shorter than itself"
             f" ({cadence}): shorten the tick, or lengthen that interval"
         )
-    if (budget := _budget_for(need, targets, config.tick)) > config.budget:
+    if (budget := _budget_for(need, targets, config)) > config.budget:
         yield (
             f"a budget of {config.budget} every {span(config.tick)} cannot honour max_interval,"
             f" interval and the cadence of health checks ({cadence}):"
@@ -45,11 +45,13 @@ def capacity_warnings(config: Config) -> Iterator[str]:
     yield from _host_warnings(config.hosts, needs)
 
 
-def _budget_for(need: float, targets: Sequence[Target], tick: float) -> int:
+def _budget_for(need: float, targets: Sequence[Target], config: Config) -> int:
     """The least budget that leaves `need` probes a second to overdue targets."""
-    # What the policy could spend beyond the need: nothing on a target with a fixed `interval`.
-    others = sum(1 / max(t.min_interval, 1e-9) - 1 / t.max_interval for t in targets)
-    return math.ceil(min(need / _OVERDUE_SHARE, need + others) * tick / _ROUNDING)
+    # What the policy may want besides. A probe every two delays is enough to meet a delay goal.
+    shortest = 2 * config.delay_goal if config.delay_goal else 1e-9
+    wanted = sum(max(0, 1 / max(t.min_interval, shortest) - 1 / t.max_interval) for t in targets)
+    total = min(need + wanted, max(need, config.spend or math.inf), need / _OVERDUE_SHARE)
+    return math.ceil(total * config.tick / _ROUNDING)
 
 
 def _host_warnings(limits: HostLimits, needs: Mapping[str, float]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from monitor.config.addresses import Header
-from monitor.target import TRAITS, Kind, Target
+from monitor.target import TRAITS, Kind, Reading, Target
 
 INTERVALS = frozenset({"min_interval", "max_interval"})
 
@@ -14,6 +14,8 @@ _BUILT_IN = Target("", "", "", "")
 _KEYS_OF_SOME_KINDS = frozenset[str]().union(*(traits.keys for traits in TRAITS.values()))
 # On an `auto` target these settle the kind. From `defaults` they would turn feeds into pages.
 _SETTLING = frozenset({"ignore", "ignore_patterns", "render", "embedded"})
+# An `auto` target may mix these freely: the first that settles its kind wins.
+_MIXABLE = frozenset({"select", "items", "fields", "ignore", "ignore_patterns"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,18 +45,30 @@ class Layer:
 
 def inherit(own: Layer, defaults: Layer) -> Layer:
     """A target's settings: its own, over the defaults that are meant for its kind."""
-    merged = own.over(defaults)
-    kind = merged.kind
-    values = {key: value for key, value in defaults.values.items() if takes(kind, key)}
-    if kind is not Kind.HEALTH:
+    merged, values = own.over(defaults), dict(defaults.values)
+    if merged.kind is not Kind.HEALTH:
         values.pop("confirmations", None)  # it would delay every page's changes unasked
-    if kind is Kind.AUTO:
+    if merged.kind is Kind.AUTO:
         if not (merged.values.keys() & {"select", "items"} or own.values.keys() & _SETTLING):
             values = {key: value for key, value in values.items() if key not in _SETTLING}
     elif "ignore" in values:
-        values["ignore"] = tuple(each for each in values["ignore"] if can_ignore(kind, each))
+        values["ignore"] = tuple(each for each in values["ignore"] if can_ignore(merged.kind, each))
+    unused = unused_keys(own.over(Layer(values)))
+    values = {key: value for key, value in values.items() if key not in unused}
     layer = own.over(Layer(values, defaults.headers, defaults.firm))
     return Layer(layer.values, layer.headers, layer.firm | (own.values.keys() & INTERVALS))
+
+
+def unused_keys(layer: Layer) -> dict[str, Kind]:
+    """The keys that the target's kind has no use for, each with that kind."""
+    kind, keys = layer.kind, layer.values.keys() & _KEYS_OF_SOME_KINDS
+    if kind is Kind.AUTO and keys:
+        from monitor.detection.kinds.auto import implied
+
+        given = {key: layer.values[key] for key in keys & Reading.__dataclass_fields__.keys()}
+        if choice := implied(Reading(**given)):
+            kind, keys = choice[0], keys - _MIXABLE
+    return {key: kind for key in keys if not takes(kind, key)}
 
 
 def takes(kind: Kind, key: str) -> bool:

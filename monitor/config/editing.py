@@ -70,7 +70,8 @@ class _Editor:
             if getattr(key.event, "value", None) == "targets":
                 return self._to_list(key, value, root)
         if root.is_flow:
-            return self._splice(self._offset(root.event.end_mark), f'"targets": [{self._flow}], ')
+            pair = f'"targets": [{self._flow}]' + (", " if root.children else "")
+            return self._splice(self._offset(root.event.end_mark), pair)
         indent = root.children[0].event.start_mark.column if root.children else 0
         lines = ["", " " * indent + "targets:", *self._indented(indent + 2)]
         return self._lines_at(self._line_after(root.end, indent), lines)

@@ -46,10 +46,12 @@ def read_config(path: Path, environ: Mapping[str, str], root: Map | None = None)
 
 def read_settings(path: Path, environ: Mapping[str, str]) -> Config:
     source = Source(path, environ, Report())
-    root = read_root(source).without(["token", "contact", "websub", "allowed_hosts"])
-    settings, database = _settings(root, source), database_of(root, source)
+    root = read_root(source).without(["token", "contact", "allowed_hosts"])
+    settings, database = _settings(root.without(["websub"]), source), database_of(root, source)
+    # On its own, so that a variable in it that is not set here stops no command.
+    websub = _settings(root.without(root.keys() - {"websub"}), Source(path, environ, Report()))
     source.report.raise_problems()
-    return Config(**settings, database=database)
+    return Config(**settings, database=database, websub=websub.get("websub"))
 
 
 def _config(source: Source, root: Map) -> Config:

@@ -50,7 +50,7 @@ class Prototypes:
 
     def faults_of_target(self, own: Layer, layer: Layer) -> list[Fault]:
         """`own` is what the target gives, and `layer` that with what it inherits."""
-        return [*misplaced_keys(own, layer.kind)] or self.faults(layer)
+        return [*misplaced_keys(own, layer)] or self.faults(layer)
 
     def faults(self, layer: Layer) -> list[Fault]:
         return [*request_faults(layer), *self._reading_faults(layer)]
@@ -72,7 +72,7 @@ class Prototypes:
         reading = Reading(**_fields_of(Reading, layer.values))
         target = dataclasses.replace(
             _BUILT_IN,
-            **_fields_of(Target, layer.values) | intervals(layer),
+            **_fields_of(Target, {**layer.values, **intervals(layer)}),
             access=self._accesses.setdefault(access, access),
             reading=self._readings.get(reading, reading),
             secrets=_secrets(layer),

@@ -38,3 +38,10 @@ def test_a_bad_config_exits_2_with_its_lines(check):
     assert (code, out) == (2, "")
     assert "monitor.yml:1: budget" in err
     assert "monitor.yml:2: url" in err
+
+
+def test_a_config_that_would_flood_a_quiet_site_gets_a_warning(check):
+    assert "delay_goal" in check("targets: [http://a/]")[2]
+    _, out, err = check("delay_goal: 15m\nspend: 5000/day\ntargets: [http://a/]", "--quiet")
+    assert (out, "warning" in err) == ("", False)
+    assert "a spend of 5,000/day, a delay goal of 15m" in err

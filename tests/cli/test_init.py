@@ -12,6 +12,7 @@ def test_the_starter_is_paced_and_passes_check(tmp_path, monkeypatch):
     assert main(["check"]) == 0
     config = load(tmp_path / "monitor.yml")
     assert (config.policy, config.warnings) == ("paced", ())
+    assert (config.delay_goal, config.allowed_hosts) == (900, ("localhost",))
     jsonschema.validate(yaml.safe_load((tmp_path / "monitor.yml").read_text()), json_schema())
 
 

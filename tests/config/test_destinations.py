@@ -44,3 +44,24 @@ def test_a_bad_destination_is_refused(problems, entries, cause):
 def test_a_group_that_no_target_has_is_a_warning(config):
     (warning,) = config("notify: [{apprise: 'ntfy://t', groups: [g, h]}]" + TARGETS).warnings
     assert warning.endswith("no target is in the group 'h'")
+
+
+def test_a_destination_has_its_own_filters_and_wording(config):
+    first, second = config(
+        "notify: [{apprise: 'ntfy://a', match: x, exclude: [y], template: 'for ${{ 12 }}'},"
+        " {apprise: 'ntfy://b', template: {title: T, body: B}}]" + TARGETS
+    ).notify
+    assert (first.match, first.exclude, first.body_template) == (("x",), ("y",), "for ${{ 12 }}")
+    assert (first.title_template, second.title_template, second.body_template) == (None, "T", "B")
+
+
+def test_a_broken_template_is_refused(problems):
+    (problem,) = problems("notify:\n- {apprise: 'ntfy://a', template: '{{ a'}" + TARGETS)
+    assert problem.startswith("monitor.yml:2: notify: ")
+
+
+def test_a_chat_address_under_webhook_gets_advice_that_hides_its_token(config):
+    url = "https://hooks.slack.com/services/T000/B000/Zq81xv0aK93hT"
+    (warning,) = config(f"notify: [{{webhook: '{url}'}}]{TARGETS}").warnings
+    assert "apprise" in warning
+    assert "Zq81xv" not in warning

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from monitor.config import ConfigError, load, load_database
+from monitor.config import ConfigError, load, load_database, load_settings
 from monitor.config.field_types import POLICIES
-from monitor.settings import Config, HostLimit, Retention
+from monitor.settings import Config, HostLimit, Retention, WebSubSettings
 from monitor.target import Limits, Target
 
 ONE = "\ntargets: [https://a.example/feed]"
@@ -70,6 +70,29 @@ def test_the_longest_host_override_wins_and_inherits_the_rest(config):
     ).hosts
     assert hosts.of("www.xn--bcher-kva.example:81") == HostLimit(2, 5)
     assert hosts.of("b.a.xn--bcher-kva.example") == HostLimit(9, 3)
+
+
+def test_the_keys_for_spending_and_for_being_reached(config):
+    loaded = config(
+        """
+        spend: 8640/day
+        delay_goal: 15m
+        contact: https://me.example/bot_(about)
+        websub: {url: "https://Me.example/monitor/", listen: ":9743"}
+        allowed_hosts: [Bücher.example., "localhost:9742", "*.lan"]
+        targets: [http://a/]
+        """
+    )
+    assert (loaded.spend, loaded.delay_goal) == (0.1, 900)
+    assert loaded.targets[0].access.contact == "https://me.example/bot_%28about%29"
+    assert loaded.websub == WebSubSettings("https://me.example/monitor", ("0.0.0.0", 9743))
+    assert loaded.allowed_hosts == ("xn--bcher-kva.example", "localhost", "*.lan")
+
+
+def test_settings_alone_need_no_variable_of_the_daemons(write):
+    text = "delay_goal: 1m\ncontact: ${UNSET}\nwebsub: {url: '%s'}\ntargets: ['${UNSET}']"
+    assert load_settings(write("monitor.yml", text % "${UNSET}")).delay_goal == 60
+    assert load_settings(write("monitor.yml", text % "http://me/")).websub.url == "http://me"
 
 
 def test_headings_with_nothing_under_them_are_allowed(config):

@@ -57,6 +57,17 @@ def test_a_flood_of_problems_is_cut_short(problems):
         ("defaults: {Max-Interval: 1}", "did you mean 'max_interval'?"),
         ("defaults: {bearer_token_file: t}", "write `bearer_token: ${file:PATH}`"),
         ("defaults: {kind: rss}", "did you mean 'feed'?"),
+        ("spend: 5000", "spend: '5000' is not a rate"),
+        ("delay_goal: 0", "delay_goal: must be at least 1ms"),
+        ("contact: call me", "is not a URL or a mail address"),
+        ("websub: {listen: 1}", "websub.url: is missing"),
+        ("websub: {url: 'http://a/?b'}", "websub.url: must have no password and no query"),
+        ("websub: {url: 'http://a/', listen: 9742}", "websub.listen: is the same as `listen`"),
+        ("allowed_hosts: ['http://a/']", "write only the domain"),
+        ("hosts: {shared: true}", "hosts: unknown key 'shared'"),
+        ("limits: {parse_memory: 1MB}", "must be at least 100MiB"),
+        ("defaults: {interval: 1m, max_interval: 1h}", "give it or them"),
+        ("defaults: {match: '('}", "defaults.match: '(' is not a valid regular expression"),
         ("defaults: {weight: 0}", "defaults.weight: '0' is not a number"),
         ("defaults: {rate: 12}", "is not a rate"),
         ("defaults: {robots: maybe}", "is not true or false"),
@@ -98,3 +109,14 @@ def test_an_empty_list_is_deliberate(config):
     loaded = config("targets: []")
     assert loaded.targets == ()
     assert "there are no targets" in loaded.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "keys", ["select: '$[?@.a==1e999]'", f"match: '{'(' * 3000}'"], ids=["overflow", "recursion"]
+)
+@pytest.mark.parametrize(
+    "text", ["targets:\n- {url: 'http://a/', %s}", "targets: []\ndefaults: {%s}"]
+)
+def test_whatever_a_library_raises_is_a_problem_with_a_place(problems, text, keys):
+    (problem,) = problems(text % keys)
+    assert problem.startswith("monitor.yml:2: ")

@@ -60,6 +60,14 @@ def test_each_kind_has_its_keys(target, keys, reading):
     [
         ("kind: feed, select: a", "select: needs `kind: page or json`"),
         ("expect_status: 200", "expect_status: needs `kind: health`"),
+        ("kind: feed, above: 1", "above: needs `kind: page or json`"),
+        ("select: p, below: '1,299'", "below: '1,299' is not a plain number"),
+        ("kind: page, pages: 2", "pages: needs `kind: feed or json`"),
+        ("select: p, pages: 2", "pages: needs `kind: feed or json`"),
+        ("kind: page, embedded: script", "embedded: needs `kind: json`"),
+        ("kind: json, ignore: nav", "ignore: takes JSONPaths"),
+        ("kind: page, ignore: $.a", "ignore: takes CSS"),
+        ("expect_json: $.ok", "expect_json: needs `kind: health`"),
         ("kind: page, select: 'a >'", "select: "),
         ("kind: json, select: '$.a['", "select: "),
         ("kind: page, ignore_patterns: '('", "ignore_patterns: "),
@@ -144,3 +152,9 @@ def test_a_lone_target_has_the_defaults(config):
 def test_a_bad_lone_target_is_a_usage_error():
     with pytest.raises(UsageError, match="must start with http"):
         target_for("a.example")
+
+
+def test_what_is_announced_and_whether_it_is_probed_reach_the_target(target):
+    loaded = target("kind: health, paused: yes, match: a, exclude: [b, c], remind: off")
+    assert (loaded.paused, loaded.match, loaded.exclude) == (True, ("a",), ("b", "c"))
+    assert (loaded.remind, loaded.named) == (math.inf, False)

@@ -1,0 +1,99 @@
+"""Find what is best watched at an address: its feed if it has one, or else what it serves."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from monitor.config import with_keys
+from monitor.config.unique import reads_a_feed
+from monitor.detection import Explanation
+from monitor.errors import MonitorError
+from monitor.probe.trial import OnStep, try_target
+from monitor.site_feeds import channel_feed, known_feed, usual_feeds
+from monitor.target import Kind, Limits, Target
+from monitor.urls import host_of, redact
+
+
+class Discovery(NamedTuple):
+    explanation: Explanation
+    feed: str | None = None  # the address to watch instead of the one that was given
+    advertised: tuple[str, ...] = ()  # the feeds to choose among, that one first
+
+
+async def discover(target: Target, limits: Limits, say: OnStep) -> Discovery:
+    """Raises MonitorError when nothing there can be watched."""
+    if not reads_a_feed(target) or target.access.body:
+        return Discovery((await try_target(target, limits, say))[0])
+    # A guessed address would be written into the config, and with it any secret of the URL.
+    may_guess = target.url == target.shown_url
+    if may_guess and (found := await _first_feed(target, [known_feed(target.url)], limits, say)):
+        return found
+    steps = set()
+
+    def record(label: str, text: str | None) -> None:
+        steps.add(label)
+        say(label, text)
+
+    try:
+        page, document = await try_target(with_keys(target, {"kind": Kind.AUTO}), limits, record)
+    except MonitorError:
+        if "status" not in steps:  # the server gave no page, and more requests would fare no better
+            raise
+        # A page that is only scripts cannot be watched, but may have a feed all the same.
+        guesses: list[str | None] = [*usual_feeds(target.url)] if may_guess else []
+        found = await _advertised(target, limits) or await _first_feed(target, guesses, limits)
+        if found:
+            return found
+        raise
+    if page.kind is Kind.FEED:
+        return Discovery(page)
+    if page.feeds and (found := await _advertised(target, limits, say)):
+        return found._replace(advertised=page.feeds if found.feed else ())
+    if page.kind is Kind.PAGE and may_guess:
+        same_site = [url for url in page.feeds[1:3] if same_origin(url, target.url)]
+        guesses = [*same_site, channel_feed(target.url, document.body), *usual_feeds(target.url)]
+        if found := await _first_feed(target, guesses, limits):
+            return found
+    if target.reading.kind is Kind.FEED:
+        raise MonitorError("found no feed there; without `--kind feed` the page itself is watched")
+    return Discovery(page)
+
+
+async def _advertised(
+    target: Target, limits: Limits, say: OnStep | None = None
+) -> Discovery | None:
+    """The page's first feed, reached as the daemon would: under the trust rule for links."""
+    try:
+        explanation, document = await try_target(with_keys(target, {"kind": Kind.FEED}), limits)
+    except MonitorError as error:
+        if say:
+            say("note", f"that feed cannot be used: {error}")
+        return None
+    # Left with the page's address, the target follows the link itself. Then no secret is written
+    # into the config, and no header goes to a host that the user did not name.
+    headers_would_move = target.access.headers and not same_origin(document.url, target.url)
+    keep_page = headers_would_move or target.url != target.shown_url
+    return Discovery(explanation, None if keep_page else document.url)
+
+
+async def _first_feed(
+    target: Target, urls: Iterable[str | None], limits: Limits, say: OnStep | None = None
+) -> Discovery | None:
+    feed = with_keys(target, {"kind": Kind.FEED})
+    for url in filter(None, urls):
+        host = host_of(url)
+        access = feed.access if host == feed.host else dataclasses.replace(feed.access, headers=())
+        guess = dataclasses.replace(feed, url=url, shown_url=redact(url), host=host, access=access)
+        try:
+            explanation, _ = await try_target(guess, limits)
+        except MonitorError as error:
+            if say:
+                say("note", f"no feed at {guess.shown_url}: {error}")
+        else:
+            return Discovery(explanation, url)
+    return None
+
+
+def same_origin(url: str, other: str) -> bool:
+    return urlsplit(url)[:2] == urlsplit(other)[:2]
