@@ -15,7 +15,7 @@ from monitor.settings import Retention
 from monitor.storage.bulk import MOST_PARAMETERS
 from monitor.storage.database import LONG_PATIENCE, Database, Lock
 from monitor.storage.lease import Lease
-from monitor.storage.outbox import _ASIDE as IS_SET_ASIDE
+from monitor.storage.outbox import IS_SET_ASIDE
 from monitor.storage.tables import (
     cooldowns,
     items,
