@@ -23,7 +23,7 @@ _BLOCK_MINUTES = (1, 60, 360, 1440, 10080)
 _LATEST, _SQUARES = PROFILE_SIZE, PROFILE_SIZE + len(_BLOCK_MINUTES)
 TALLY_SIZE = _SQUARES + len(_BLOCK_MINUTES)
 
-_KEPT_A_WEEK = 0.5 ** (1 / 9)  # a half-life of nine weeks
+KEPT_A_WEEK = 0.5 ** (1 / 9)  # a half-life of nine weeks
 _STANDARD_ERRORS = 1.5  # by which a rhythm must stand out from noise before it counts
 _DOUBTED_PAIRS = 10.0  # of cycles: a repeat seen over few of them counts for less
 _FLOOR = 0.05  # no time is ruled out
@@ -39,7 +39,7 @@ def record(tally: MutableSequence[float], previous: int, minute: int, items: flo
     """Add items to a tally. Minutes count from the epoch; `previous` is that of the last call."""
     # Forgetting by whole weeks treats every minute, hour and day alike.
     if (weeks := minute // 10080 - previous // 10080) > 0:
-        kept = _KEPT_A_WEEK**weeks
+        kept = KEPT_A_WEEK**weeks
         for index in range(TALLY_SIZE):
             tally[index] *= kept if index < _SQUARES else kept * kept
     tally[minute % 60] += items

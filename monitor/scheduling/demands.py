@@ -22,6 +22,9 @@ class Demands:
         self._hubs: dict[str, tuple[int, HubTrust]] = {}  # with its number in the column `hub`
         self._changed_hubs: set[str] = set()
         self._typical = math.inf
+        self.total = (
+            0.0  # of the column; kept up by those who write it, between reviews of the price
+        )
 
     def of(self, row: int, rate: float, guessed: bool) -> float:
         columns = self._columns

@@ -31,6 +31,10 @@ class Policy(ABC):
     def scores(self, now: float, slots: int) -> Floats:
         """A fresh array, one score a row. -inf means: not now, even if a slot stays empty."""
 
+    def wants_any(self, now: float) -> bool:
+        """Called at each tick under a price. False saves the call of `scores`."""
+        return True
+
     def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
         """The items a second that the policy expects of a target."""
         return paper_rate
@@ -43,7 +47,7 @@ class Policy(ABC):
         """The row's `Learned.model` after a probe. Changes nothing."""
         return model.updated(self.columns.learned[row], seen, self.tick)
 
-    def repriced(self, scale: float, now: float) -> None:
+    def repriced(self, scale: float, budget_binds: bool, now: float) -> None:
         """From now on a steady target is worth a probe every `scale ÷ demand` seconds."""
         return
 

@@ -46,7 +46,7 @@ class Price:
         # Since the last review.
         self._seconds, self._probes, self._baselines = 0.0, 0, 0
         # As of the last review.
-        self._review_after, self._total_demand = 0.0, 0.0
+        self._review_after, self._total_demand = 0.0, 1.0
         self._scale = self._affordable_scale = 1.0  # the second is what the budget allows too
         self._steady = Prospect()
         self._probe_ratio = 1.0
@@ -79,13 +79,15 @@ class Price:
         seconds = min(max(0.0, now - self._now), _LONGEST_PAUSE * self._tick)
         self._now = now
         self._seconds += seconds
-        demand = self._columns.demand[: self._columns.size].sum()
-        drifted = abs(demand - self._total_demand) > _DEMAND_DRIFT * demand
-        if self._seconds >= self._review_after or (drifted and self.is_set):
+        drift = self._demands.total / self._total_demand
+        if self._seconds >= self._review_after:
             self._review(now)
-        elif drifted:  # cheaper than a review, and enough for a figure that is only shown
-            self._affordable_scale *= demand / (self._total_demand or demand)
-            self._total_demand = demand
+        elif abs(drift - 1) > _DEMAND_DRIFT:
+            if self.is_set:
+                self._review(now)
+            else:  # cheaper, and enough for a figure that is only shown
+                self._affordable_scale *= drift
+                self._total_demand *= drift
         if spend := self._spend:
             full = max(DAY / 2, 2 / spend)
             self.accounts.reserve = min(full, self.accounts.reserve + self._refill * seconds)
@@ -166,9 +168,11 @@ class Price:
         rates = self._demands.sober_rates()
         outlook = Outlook(columns, rates, self._tick, self._policy.random, self._goal)
         self._solve(outlook, window)
-        self._total_demand = float(columns.demand[: columns.size].sum())
+        self._total_demand = self._demands.total = (
+            float(columns.demand[: columns.size].sum()) + 1e-12
+        )
         self._review_after = window / (_REVIEWS if self.is_set else 3)
-        self._policy.repriced(self._scale, now)
+        self._policy.repriced(self._scale, self._affordable_scale > self._scale, now)
 
     def _close_period(self, window: float) -> None:
         accounts, columns, seconds = self.accounts, self._columns, self._seconds

@@ -66,6 +66,10 @@ class Queues:
         if due < self._earliest[queue]:
             self._earliest[queue] = due
 
+    def rest(self) -> None:
+        """A tick in which nothing was due."""
+        self._owed = [0.5, 0.5, 0.5]
+
     def take_half(self, queue: Queue, now: float, slots: int, pick: Pick) -> list[int]:
         owed = self._owed[queue] + slots / 2
         rows: list[int] = []

@@ -8,7 +8,6 @@ Invariants:
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
 from monitor.scheduling.picking import pick
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price import Price
+from monitor.scheduling.priced import PricedPaced
 from monitor.scheduling.queues import Pick, Queue, Queues
 from monitor.scheduling.snapshot import Snapshot, take
 from monitor.scheduling.values import Estimate, Learned, Observation, Spending, Terms
@@ -35,15 +35,6 @@ POLICIES: dict[str, type[Policy]] = {
 
 _UNKNOWN = Learned()
 _LARGEST = float(np.finfo(np.float64).max)
-
-
-class _Before(NamedTuple):
-    """What `cancel` puts back."""
-
-    attempted: float
-    turn: float
-    untried: bool
-    requested: float
 
 
 class Scheduler:
@@ -76,12 +67,14 @@ class Scheduler:
         priced = spend is not None or delay_goal is not None
         self._budget, self._tick = budget, tick
         self._columns = columns = Columns()
-        self._policy = POLICIES[policy](columns, budget, tick, rng, textbook)
+        rule = PricedPaced if priced and policy == "paced" else POLICIES[policy]
+        self._policy = rule(columns, budget, tick, rng, textbook)
         self._demands = Demands(columns, self._policy)
         self._price = Price(columns, self._policy, self._demands, spend, delay_goal)
         untried_first = (self._policy.untried_first or priced) and not textbook
         self._queues = Queues(columns, tick, untried_first)
-        self._before_choice: dict[int, _Before] = {}  # of the busy keys
+        # For each busy key, what `cancel` puts back: attempted, turn, untried and requested.
+        self._before_choice: dict[int, tuple[float, float, bool, float]] = {}
         self._requests = 0
         self._running = False  # some target is past its baseline
 
@@ -169,11 +162,15 @@ class Scheduler:
             for queue in (Queue.CADENCE, Queue.REQUESTED):
                 rows += queues.take_half(queue, now, slots - len(rows), best)
         most = len(rows) + price.affordable(slots - len(rows))
-        rows += queues.take_half(Queue.OTHER, now, most - len(rows), best)
+        if any_due:
+            rows += queues.take_half(Queue.OTHER, now, most - len(rows), best)
+        else:
+            queues.rest()
         if not price.is_set:
             rows += self._by_policy(now, slots, slots - len(rows), best, rank_untried=any_due)
         else:
-            if allowed := price.for_policy(most - len(rows), len(rows)):
+            allowed = price.for_policy(most - len(rows), len(rows))
+            if self._policy.wants_any(now) and allowed:
                 rows += self._by_policy(now, allowed, allowed, best, rank_untried=False)
             for queue in Queue if any_due else ():  # the slots that the policy has no use for
                 room = (most if queue is Queue.OTHER else slots) - len(rows)
@@ -241,8 +238,8 @@ class Scheduler:
         columns.not_before[columns.not_before > 0] += delta
         self._queues.shift(delta)
         self._price.shift(delta)
-        for key, before in self._before_choice.items():
-            self._before_choice[key] = before._replace(attempted=before.attempted + delta)
+        for key, (attempted, turn, untried, requested) in self._before_choice.items():
+            self._before_choice[key] = (attempted + delta, turn, untried, requested)
         columns.learned = [_shifted(learned, delta) for learned in columns.learned]
         self._policy.shifted(delta)
 
@@ -306,14 +303,16 @@ class Scheduler:
     def _adopt(self, row: int, estimate: Estimate) -> None:
         columns, learned = self._columns, estimate.learned
         old, columns.learned[row] = columns.learned[row], learned
-        columns.rate_unknown[row] = not learned.watched and learned.model is None
+        if not old.watched or learned.count != old.count or learned.model is not old.model:
+            columns.rate_unknown[row] = not learned.watched and learned.model is None
+            columns.count[row] = learned.count
         columns.guessed[row] = _is_guess(estimate.rate, columns.terms[row], learned)
-        columns.count[row] = learned.count
         columns.last_success[row] = (
             math.nan if learned.last_success is None else learned.last_success
         )
         columns.paper_rate[row] = estimate.paper_rate
         columns.rate[row] = estimate.rate
+        self._demands.total += estimate.demand - columns.demand.item(row)
         columns.demand[row] = estimate.demand
         self._policy.demand_changed(row)
         if learned.model is not old.model:
@@ -341,7 +340,7 @@ class Scheduler:
             keys.append(key := columns.key.item(row))
             untried, requested = columns.untried.item(row), columns.requested.item(row)
             before = columns.attempted.item(row), columns.turn.item(row), untried, requested
-            self._before_choice[key] = _Before(*before)
+            self._before_choice[key] = before
             if untried or requested:
                 baselines += untried
                 requests += not untried

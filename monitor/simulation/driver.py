@@ -1,6 +1,7 @@
 """The tick loop of a simulation: every probe succeeds at once."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ TOLD_THE_RATES = ("memoryless", "cyclic")
 
 Progress = Callable[[int], None]  # told how many more ticks are done
 Find = Callable[[int, float], tuple[float | None, ...]]  # a target's new items at an instant
+Ping = tuple[float, int]  # when, and for which target
 
 _TICKS_A_REPORT = 2000
 
@@ -25,6 +27,8 @@ class Setup:
     seed: int = 0
     min_interval: float = 0.0
     max_interval: float = math.inf
+    spend: float | None = None  # probes a second
+    delay_goal: float | None = None
 
     def terms(self, rate: float) -> Terms:
         return Terms(rate=rate, min_interval=self.min_interval, max_interval=self.max_interval)
@@ -38,18 +42,36 @@ def drive(
     find: Find,
     progress: Progress | None = None,
     textbook: bool = False,
+    pings: Sequence[Ping] = (),
 ) -> Iterator[list[int]]:
     """The targets probed in each tick, the first of which is one tick after `start`."""
     rng = np.random.default_rng(setup.seed)
-    scheduler = Scheduler(setup.policy, setup.budget, setup.tick, rng, textbook=textbook)
+    scheduler = Scheduler(
+        setup.policy,
+        setup.budget,
+        setup.tick,
+        rng,
+        spend=setup.spend,
+        delay_goal=setup.delay_goal,
+        textbook=textbook,
+    )
     for key, stated in enumerate(terms):
         scheduler.add(key, stated, Learned(last_success=start), start)
-    learns = setup.policy not in (*TOLD_THE_RATES, "round-robin")
+    learns = setup.delay_goal or setup.policy not in (*TOLD_THE_RATES, "round-robin")
+    waiting = deque(pings)  # in order of time
+    pinged: set[int] = set()
     for tick in range(1, ticks + 1):
         now = start + tick * setup.tick
+        while waiting and waiting[0][0] <= now:
+            _, key = waiting.popleft()
+            scheduler.request(key)
+            pinged.add(key)
         keys = scheduler.choose(now, setup.budget)
-        if learns:
-            estimates = scheduler.assess([(key, Observation(now, find(key, now))) for key in keys])
+        if keys and (learns or pings):
+            estimates = scheduler.assess(
+                [(key, Observation(now, find(key, now), pinged=key in pinged)) for key in keys]
+            )
+            pinged.difference_update(keys)
             scheduler.learn(list(zip(keys, estimates, strict=True)))
         for key in keys:
             scheduler.release(key)

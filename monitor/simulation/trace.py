@@ -5,14 +5,14 @@ from array import array
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from monitor.errors import UsageError
-from monitor.scheduling import Terms
 from monitor.scheduling.columns import Floats
-from monitor.simulation.driver import Progress, Setup, drive
+from monitor.simulation.driver import Ping, Progress, Setup, drive
 from monitor.times import span
 
 
@@ -56,6 +56,22 @@ class Trace:
 
 
 @dataclass(frozen=True, slots=True)
+class Push:
+    """Some targets have a hub, which pings at once for each item or else never."""
+
+    part: float  # of the targets, drawn at random
+    reliability: float
+
+    def pings(self, trace: Trace, seed: int) -> tuple[list[int], list[Ping]]:
+        """The targets with a hub, and their pings in order of time."""
+        rng = np.random.default_rng([seed, 2])  # apart from the policy's
+        size = len(trace.names)
+        targets = rng.permutation(size)[: math.ceil(self.part * size - 1e-9)].tolist()
+        items = sorted({(time, target) for target in targets for time in trace.times[target]})
+        return targets, list(compress(items, rng.random(len(items)) < self.reliability))
+
+
+@dataclass(frozen=True, slots=True)
 class Score:
     """Delays are in seconds. An item that no probe found counts as found when the run ends."""
 
@@ -78,7 +94,7 @@ def replay(
     trace: Trace,
     setup: Setup,
     progress: Progress | None = None,
-    terms: Sequence[Terms] | None = None,
+    push: Push | None = None,
 ) -> list[Floats]:
     """The instants of each target's probes. A probe finds the items dated up to its instant."""
     found = [0] * len(trace.names)
@@ -88,9 +104,12 @@ def replay(
         found[target] = last = bisect_right(own, now, first)
         return tuple(own[first:last])
 
-    terms = terms or [setup.terms(rate) for rate in trace.mean_rates()]
+    terms = [setup.terms(rate) for rate in trace.mean_rates()]
+    pushing, pings = push.pings(trace, setup.seed) if push else ([], [])
+    for target in pushing:
+        terms[target] = replace(terms[target], hub="simulated")
     ticks = [array("q") for _ in trace.names]
-    run = drive(setup, terms, trace.start, trace.ticks(setup.tick), find, progress)
+    run = drive(setup, terms, trace.start, trace.ticks(setup.tick), find, progress, pings=pings)
     for tick, targets in enumerate(run, 1):
         for target in targets:
             ticks[target].append(tick)
