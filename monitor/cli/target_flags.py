@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-import json
+from typing import Any
 
 from monitor.config import with_keys
 from monitor.config.models import TargetSettings
@@ -37,20 +37,23 @@ def add_target_flags(parser: argparse.ArgumentParser) -> None:
             option(flag, dest=key, metavar="VALUE", help=text)
 
 
-def with_flags(target: Target, args: argparse.Namespace) -> Target:
+def given_keys(args: argparse.Namespace) -> dict[str, Any]:
+    """The keys that flags set, as they would be written in the config."""
     keys = {key: value for key in _KEYS if (value := getattr(args, key)) is not None}
     for key in _MAPPINGS.keys() & keys.keys():
         keys[key] = dict(_pair(key, text) for text in keys[key])
-    if "fields" in keys:
-        keys["fields"] = dataclasses.replace(target.reading.fields or Fields(), **keys["fields"])
     if "basic_auth" in keys:
         user, _, password = keys["basic_auth"].partition(":")
         keys["basic_auth"] = {"username": user, "password": password}
-    headers = keys.get("headers", {})
-    if _is_json(keys.get("body", "")) and "content-type" not in map(str.lower, headers):
-        keys["headers"] = headers | {"Content-Type": "application/json"}
     if "timeout" in keys:
         _check_timeout(keys["timeout"])
+    return keys
+
+
+def with_flags(target: Target, args: argparse.Namespace) -> Target:
+    keys = given_keys(args)
+    if "fields" in keys:
+        keys["fields"] = dataclasses.replace(target.reading.fields or Fields(), **keys["fields"])
     return with_keys(target, keys) if keys else target
 
 
@@ -65,13 +68,6 @@ def _pair(key: str, text: str) -> tuple[str, str]:
     if not separator:
         raise UsageError(f"{_flag(key)} takes {_MAPPINGS[key]}")
     return name, value.strip() if key == "headers" else value
-
-
-def _is_json(text: str) -> bool:
-    try:
-        return isinstance(json.loads(text), dict | list)
-    except (ValueError, RecursionError):
-        return False
 
 
 def _check_timeout(text: str) -> None:

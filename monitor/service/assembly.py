@@ -21,7 +21,8 @@ from monitor.service.daemon import Daemon
 from monitor.service.reloader import Reloader
 from monitor.settings import Config
 from monitor.storage.database import Database, DatabaseError
-from monitor.storage.lease import Lease, exclusive
+from monitor.storage.file_lock import exclusive
+from monitor.storage.lease import Lease
 from monitor.storage.schema import migrate
 from monitor.web import create_app
 

@@ -13,6 +13,7 @@ from monitor.storage.meta import read_meta, write_meta
 from monitor.storage.refreshes import read_refreshes
 from monitor.storage.replica_status import ReplicaStatus, write_status
 from monitor.storage.retention import prune
+from monitor.storage.retention_clock import RetentionClock
 
 log = logging.getLogger("monitor")
 
@@ -28,6 +29,7 @@ class Chores:
         self._membership = status.membership
         self._fetchers = fetchers
         self._clock = clock
+        self._retention_clock = RetentionClock(clock.now())
         self._published: tuple[object, ...] = ()
         self._figures_due = 0.0
 
@@ -113,4 +115,6 @@ class Chores:
         config = self._targets.config
         if 0 in self._membership.shards:  # one replica is enough
             names = [destination.name for destination in config.notify]
-            await prune(self._membership.lease, config.retention, names, self._clock.now())
+            lease = self._membership.lease
+            now = await self._retention_clock.read(lease, config.retention, self._clock.now())
+            await prune(lease, config.retention, names, now)
