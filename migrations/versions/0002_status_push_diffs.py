@@ -1,7 +1,6 @@
 """More about each target and item, refreshes, WebSub subscriptions and installation-wide values.
 
-Every new column has a constant default. So adding it rewrites no row, and replicas of the first
-release can go on writing while they are replaced one by one.
+Every new column is nullable or has a constant default, so adding it rewrites no row.
 """
 
 import time

@@ -15,7 +15,7 @@ from monitor.storage.lease import has_daemon
 from monitor.storage.schema import migrate, require_current
 from monitor.storage.tables import leases, memories, metadata, replicas
 
-# In the order of their foreign keys. The two left out describe running daemons.
+# In the order of their foreign keys. The two that are left out describe running daemons.
 TABLES = [table for table in metadata.sorted_tables if table not in (replicas, leases)]
 PAGE = 1000  # rows in memory at once
 _LARGE_PAGE = 16  # for memories, each of which can be megabytes
@@ -72,7 +72,7 @@ async def _fill(connection: AsyncConnection, source: Database) -> dict[str, int]
 
 
 async def _read(source: Database) -> AsyncGenerator[_Page | _End]:
-    """One snapshot. As a generator, it keeps each database's errors under its own name."""
+    """One snapshot. A generator, so that the destination's errors are not blamed on the source."""
     async with source.read(patience=None) as connection:
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
         await connection.exec_driver_sql(snapshot if source.postgres else "BEGIN")

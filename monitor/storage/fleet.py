@@ -1,4 +1,4 @@
-"""The statements by which replicas share one Postgres. All of time here is the database's."""
+"""The statements by which replicas share one Postgres. Times are by the database's clock."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -17,6 +17,8 @@ _DISCONNECT = text(
 
 
 class Member(NamedTuple):
+    """A replica, as the others see it."""
+
     id: str
     machine: str
     pid: int
@@ -48,7 +50,7 @@ async def evict(connection: AsyncConnection, replica: str) -> bool:
     """Remove a replica, freeing its shards and its share. False while it is in a transaction."""
     idle = select(replicas.c.id).where(replicas.c.id == replica).with_for_update(skip_locked=True)
     if await connection.scalar(idle) is None:
-        # Frozen in the middle of a statement, where no timeout reaches it.
+        # It froze in the middle of a statement, where the server's idle timeout does not apply.
         await connection.execute(_DISCONNECT, {"name": client_name(replica)})
         return False
     await connection.execute(replicas.delete().where(replicas.c.id == replica))

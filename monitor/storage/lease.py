@@ -83,7 +83,7 @@ class Lease:
             yield connection
 
     async def claim(self, connection: AsyncConnection, batch: int) -> bool:
-        """`check`, and number the transaction. False if an earlier try of `batch` committed."""
+        """Check the lease and store the batch's number. False if an earlier try has committed."""
         row = replicas.c
         current = row.expires.is_(None) | (row.expires >= database_now(self.database))
         claim = replicas.update().where(row.id == self.id, row.batch < batch, current)
@@ -95,7 +95,7 @@ class Lease:
         return False
 
     async def check(self, connection: AsyncConnection) -> int:
-        """Pin the lease until the transaction ends. Returns the last committed batch."""
+        """Keep the lease from being taken in this transaction. Returns the last committed batch."""
         expired = replicas.c.expires < database_now(self.database)
         query = select(replicas.c.batch, expired).where(replicas.c.id == self.id)
         # A takeover must delete this row, which the lock forbids; renewals may still update it.

@@ -14,9 +14,9 @@ from monitor.storage.values import ItemRow, MessageRow, ProbeWrite, TargetState
 
 
 class Batch:
-    """Several probes in one transaction. `commit` may be repeated until it answers.
+    """Several probes in one transaction. `commit` may be repeated until it succeeds.
 
-    The batch's number is written with it, so after a lost reply the next try finds it done.
+    The batch's number is stored with it, so a try after a lost reply sees that it has committed.
     """
 
     def __init__(self, lease: Lease, records: Sequence[ProbeWrite]) -> None:
@@ -52,7 +52,8 @@ class Batch:
         found = [item for record in kept for item in record.items]
         messages = [message for record in kept for message in record.messages]
         if found or messages:
-            # Numbers are drawn and committed in turn, so a cursor never passes a gap.
+            # One writer at a time, so that items commit in the order of their `seq`. Otherwise a
+            # reader's cursor could pass an item that has yet to commit.
             await self._lease.database.lock(connection, Lock.ITEM_ORDER)
             await bulk.insert(connection, items, ItemRow._fields, found)
             await bulk.insert(connection, outbox, MessageRow._fields, messages)

@@ -51,7 +51,7 @@ targets = Table(
     Column("active", Boolean, nullable=False),  # false once it has left the config
     Column("retired_at", Double),  # when it left the config
     Column("defined_by", Text, nullable=False),  # a replica
-    # What probes have taught: see `values.TargetState`.
+    # What is known from its probes: see `values.TargetState`.
     Column("revision", BigInteger, nullable=False),
     Column("kind", Text),
     Column("edited", Boolean, nullable=False),
@@ -112,7 +112,7 @@ models = Table(
     "models",
     metadata,
     Column("target_id", _Serial, ForeignKey("targets.id"), primary_key=True, autoincrement=False),
-    Column("data", LargeBinary, nullable=False),  # the scheduler's level and rhythm
+    Column("data", LargeBinary, nullable=False),  # what the scheduler has learned
 )
 
 # A log for people and scripts. Detection never reads it, so pruning it brings nothing back.
@@ -159,7 +159,7 @@ outbox = Table(
     sqlite_autoincrement=True,
 )
 
-# Hosts that asked to be left alone. Stored so that a restart does not earn a ban.
+# Hosts that are resting. Stored so that a restart does not earn a ban.
 cooldowns = Table(
     "cooldowns",
     metadata,
@@ -216,7 +216,7 @@ replicas = Table(
     Column("configured", Double, nullable=False),  # when it took its config; the database's clock
     Column("expires", Double),  # the database's clock; null on SQLite, where a file lock serves
     Column("batch", BigInteger, nullable=False),  # its last committed batch of probes
-    Column("demand", Double, nullable=False),
+    Column("demand", Double, nullable=False),  # the sum over its targets
     Column("capacity", Double, nullable=False),  # the most of the budget that it could use
     Column("share", Double, nullable=False),  # of the budget; these never add up to more than 1
     Column("status", Text),  # JSON: see `replica_status.py`

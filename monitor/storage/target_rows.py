@@ -27,6 +27,8 @@ _SPLIT = len(TargetConfigRow._fields)
 
 @dataclass(slots=True)
 class TargetRow:
+    """A stored target, with all that is needed to go on probing it."""
+
     id: int
     definition: TargetConfigRow
     active: bool  # it is in the config
@@ -40,7 +42,7 @@ async def bind(
 ) -> dict[str, TargetRow]:
     """The rows of `wanted`, by name. `config` is every configured target; `shards` are ours.
 
-    A target is left out while a replica with a more recent config has it on one of its own hosts.
+    A target is left out if a replica with a more recent config has moved it to a host of its own.
     """
     definitions = [TargetConfigRow.of(target) for target in wanted]
     async with lease.write() as connection:
@@ -92,22 +94,22 @@ def _match(
         old = row.definition
         owner = config.get(old.name)
         if owner is None or key_of(owner.url) != old.url_key:
-            for clue in _clues(old):
-                free[clue].append(row)
+            for key in _match_keys(old):
+                free[key].append(row)
         elif old.name in wanted:
             bound.setdefault(old.name, row)
     taken: set[int] = set()
     for rank in range(3 if free else 0):
         for definition in definitions:
-            for row in free.get(_clues(definition)[rank], ()):
+            for row in free.get(_match_keys(definition)[rank], ()):
                 if definition.name not in bound and row.id not in taken:
                     bound[definition.name] = row
                     taken.add(row.id)
     return bound
 
 
-def _clues(definition: TargetConfigRow) -> tuple[object, object, object]:
-    """What can tie a row to a target, the strongest first."""
+def _match_keys(definition: TargetConfigRow) -> tuple[object, object, object]:
+    """What a row and a target may have in common, the surest first."""
     return (definition.url_key, definition.reading_key), definition.url_key, definition.name
 
 

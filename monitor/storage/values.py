@@ -85,19 +85,19 @@ class FoundBy(StrEnum):
 
 
 class TargetState(NamedTuple):
-    """What probes have taught about a target."""
+    """What is known about a target from its probes."""
 
     revision: int = 0  # rises with every write; a write from an older one is refused
-    kind: str | None = None  # what it settled on
+    kind: str | None = None  # as `auto` decided, or as configured
     edited: bool = False  # its URL or reading changed since its memory was written
     follow_url: str | None = None  # where the next probe goes, if not to the configured URL
     etag: str | None = None
     last_modified: str | None = None
-    digest: int | None = None  # of the last body examined
+    digest: int | None = None  # a hash of the last body that was read
     last_body: float | None = None  # when a body last came
     not_modified: int = 0  # 304s since then
     stuck: bool = False  # its validators stayed the same while its items changed
-    ttl: float = 0.0
+    ttl: float = 0.0  # for how long its feed says that it may be cached
     last_probe: float | None = None
     outcome: str | None = None
     last_error: str | None = None  # None again after a success
@@ -109,10 +109,10 @@ class TargetState(NamedTuple):
     down: bool = False  # a health target's confirmed state
     overflows: int = 0  # probes at which every entry was new
     count: int = 0  # type: ignore[assignment]  # the paper's c_i; hides tuple.count
-    watched: float = 0.0
+    watched: float = 0.0  # the seconds over which `count` was gathered
     last_success: float | None = None
     paper_rate: float | None = None  # π̃ per second; None stands for the paper's start, 1 a tick
-    rate: float | None = None  # what the running policy believes
+    rate: float | None = None  # items a second, as the running policy estimates
     demand: float | None = None  # share = demand / Σ demand over targets that are not failing
     probe_rate: float | None = None  # planned probes a second
     probes: int = 0  # ever committed
@@ -136,6 +136,8 @@ class TargetState(NamedTuple):
 
 
 class ItemRow(NamedTuple):
+    """A `detection.Item` as it is stored, with its secrets masked."""
+
     target_id: int
     id: str
     title: str
