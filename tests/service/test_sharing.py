@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from monitor.service.sharing import budget_shares, shards_of
 from monitor.storage.fleet import Member
-from monitor.storage.values import SHARDS
+from monitor.storage.keys import SHARDS
 
 
 def shares(*loads):
