@@ -185,3 +185,25 @@ def test_secrets_and_terminal_escapes_stay_out_of_the_output(probe, site, mode):
 
 def test_a_url_with_no_scheme_is_not_echoed_with_its_secrets(probe):
     assert "s3cret" not in probe("me:s3cret@news.test/feed?key=s3cret", code=2).err
+
+
+def test_the_watched_text_is_shown(probe, site):
+    site.routes["/text"] = answer(200, b"<html><p>In stock</p><p>12 left</p><script>x()</script>")
+    assert "watches   In stock\n          12 left\n" in probe(site.url("/text")).out
+    assert records(probe(site.url("/text"), "--json"))[0]["text"] == "In stock\n12 left"
+
+
+def test_a_request_can_be_tried(probe, site):
+    options = ["--body", '{"q": 1}', "--header", "X-Team: blue", "--basic-auth", "me:pw"]
+    assert probe(site.url("/feed"), *options).out.startswith("POST ")
+    request = site.requests[-1]
+    assert (request.method, request.headers["content-type"]) == ("POST", "application/json")
+    assert (request.headers["x-team"], request.headers["authorization"]) == (
+        "blue",
+        "Basic bWU6cHc=",
+    )
+
+
+def test_items_that_a_filter_would_hold_back_are_marked(probe, site):
+    found = records(probe(site.url("/feed"), "--match", "second", "--json"))
+    assert [record["announced"] for record in found] == [False, True]
