@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 from monitor.delivery.values import Event
 from monitor.settings import Destination
@@ -21,13 +22,19 @@ def is_wanted(
         return True
     import regex
 
-    def occurs(pattern: str) -> bool:
+    def occurs(patterns: Sequence[str], text: str) -> bool:
         flags = regex.IGNORECASE | regex.FULLCASE | regex.MULTILINE
-        texts = filter(None, (title, summary))
-        return any(regex.search(pattern, text, flags, timeout=_PATTERN_TIME) for text in texts)
+        pairs = product(patterns, filter(None, (title, text)))
+        return any(regex.search(*pair, flags, timeout=_PATTERN_TIME) for pair in pairs)
 
+    lines = (summary or "").splitlines()
+    if any(line.startswith("+ ") for line in lines):
+        # `exclude: sold out` must not hide the change from "Sold out" to "In stock".
+        lines = [line for line in lines if not line.startswith("- ")]
     try:
-        return (not match or any(map(occurs, match))) and not any(map(occurs, exclude))
+        if match and not occurs(match, summary or ""):
+            return False
+        return not occurs(exclude, "\n".join(lines))
     except TimeoutError:
         return True
 

@@ -206,6 +206,3 @@ async def read_stuck(database: Database) -> list[StuckMessages]:
 
 def _among(rows: Sequence[QueuedMessage]) -> ColumnElement[bool]:
     return outbox.c.seq.in_([row.seq for row in rows])
-
-
-_ASIDE = IS_SET_ASIDE

@@ -114,6 +114,11 @@ def test_a_destination_takes_what_its_patterns_allow_in_any_case(match, exclude,
     assert names(messages_for_items([ALL, picky], target("a"), [ITEM])) == expected
 
 
+def test_exclude_does_not_hide_the_end_of_what_it_names():
+    assert is_wanted([], ["sold out"], "Kettle", "- Sold out\n+ In stock")
+    assert not is_wanted([], ["sold out"], "Kettle", "- In stock\n+ Sold out")
+
+
 def test_a_pattern_that_runs_away_loses_no_item():
     assert is_wanted([r"^(a|aa)+\1$"], [], "a" * 200 + "b", None)
 
