@@ -139,8 +139,7 @@ def test_each_real_change_is_reported_and_nothing_else(watched, name):
 def test_a_target_that_alternates_gives_a_few_items_and_says_so_until_it_settles(watched):
     _, status = watched
     assert len(news(watched, "alternates")) == 3
-    assert "alternating" in json.dumps(status["alternates"]["notes"])
-    assert "alternating" not in json.dumps(status["settles"]["notes"])
+    assert (status["alternates"]["state"], status["settles"]["state"]) == ("alternating", "ok")
 
 
 def test_the_status_says_what_to_do_and_why(watched):
