@@ -62,6 +62,25 @@ def find(context: ParseContext) -> BlockPage | None:
     )
 
 
+def find_likely(context: ParseContext) -> BlockPage | None:
+    """By weaker signs, which count only where a known page has given way to another."""
+    if not context.is_html or len(context.text) >= _LARGEST:
+        return None
+    title, text = markup.title(context.html)[:200], context.visible_text
+    if len(text) > _BRIEF or _STATUS_PAGE.search(title):
+        return None
+    for found, words in (
+        (BlockPage.WAITING_ROOM, wording.WAITING_ROOM),
+        (BlockPage.MAINTENANCE, wording.MAINTENANCE),
+    ):
+        if any(map(words.subject.fullmatch, _parts(title))):
+            return found
+        if len(text) < _NOTICE and words.plea.search(text):
+            return found
+    about_consent = any(map(wording.CONSENT_HEADLINE.fullmatch, _parts(title)))
+    return BlockPage.CONSENT if about_consent else None
+
+
 def _is_challenge(context: ParseContext, title: str, text: str) -> bool:
     if wording.CHALLENGE_TITLE.match(title) or wording.CHALLENGE_CODE.search(context.text):
         return True
@@ -164,12 +183,14 @@ def check_unless(context: ParseContext, text: str | None = None) -> None:
             raise DetectionError(f"the answer matches {pattern!r} (unless)")
 
 
-def instead_of(wanted: str, context: ParseContext) -> DetectionError:
+def instead_of(
+    wanted: str, context: ParseContext, found: BlockPage | None = None
+) -> DetectionError:
     """The error for a document that is not what the target's kind reads."""
-    return DetectionError(f"expected {wanted}, but the server sent {_describe(context)}")
+    return DetectionError(f"expected {wanted}, but the server sent {_describe(context, found)}")
 
 
-def _describe(context: ParseContext) -> str:
+def _describe(context: ParseContext, found: BlockPage | None) -> str:
     if context.is_blank:
         return "an empty body"
     if context.root:
@@ -177,7 +198,7 @@ def _describe(context: ParseContext) -> str:
     if not context.is_html:
         media_type = one_line(context.media_type, 60) or "no content type"
         return f"something else ({media_type}, {len(context.body)} bytes)"
-    what = find(context) or "an HTML page"
+    what = found or find(context) or "an HTML page"
     if what is BlockPage.REDIRECT:
         url = one_line(
             context.mask(redirects.address(context.html, context.document.base_url)), 200

@@ -44,7 +44,7 @@ MAINTENANCE = Wording(
     ),
     subject=_words(
         rf"(?:{_SITE} )?{_WORK}maintenance(?: (?:in progress|underway|page|notice|break))?"
-        r"|back soon|offline|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
+        r"|back soon|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
         r"|manutenzione|manutenção|onderhoud|przerwa techniczna|технические работы"
     ),
     plea=_words(

@@ -73,7 +73,7 @@ class ParseContext:
     def as_first_decoded(self) -> "ParseContext":
         """The document as the first release decoded it, which knew fewer names of charsets."""
         first = ParseContext(self.reading, self.document, self.past, self.limits, self.quick)
-        first.text = decoding.to_utf8(self.body, self.document.content_type)
+        first.text = decoding.to_utf8(self.body, self.document.content_type, released=True)
         return first
 
     def mask(self, text: str) -> str:

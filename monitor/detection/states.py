@@ -30,6 +30,7 @@ class Content:
     page_title: str = ""  # the digest of an HTML page's <title>
     closed: bool = False  # HTML that ends with its closing tag
     block_page: bool = False
+    by_attributes: bool = False  # the selection has no text of its own
     note: str | None = None
     # The same document as it was read before this release, or before an extra was installed.
     as_formerly_read: Callable[[], "Content"] | None = None
@@ -45,6 +46,7 @@ class Reported(NamedTuple):
     last_modified: str | None
     page_title: str | None  # None: the state was stored by the first release
     streak: Streak
+    by_attributes: bool = False
 
     @property
     def is_from_first_release(self) -> bool:
@@ -125,6 +127,7 @@ def _reported(context: ParseContext, content: Content, streak: Streak) -> Report
         modified,
         content.page_title,
         streak,
+        content.by_attributes,
     )
 
 

@@ -88,6 +88,21 @@ def test_a_known_page_that_gains_such_a_notice_has_changed():
     assert watching(KETTLE).show(KETTLE.replace("</body>", notice)).new
 
 
+@pytest.mark.parametrize(
+    ("name", "body"),
+    [
+        ("maintenance", page("Maintenance", "<p>Until 14:00.</p>")),
+        ("maintenance", page("Oops", "<p>Please try again later.</p>")),
+        ("waiting room", page("Waiting room | Shop", "<p>9 minutes</p>")),
+        ("consent", page("Cookie settings", "<button>OK</button>")),
+    ],
+)
+def test_a_hint_is_enough_when_another_page_takes_the_place_of_a_known_one(name, body):
+    with pytest.raises(DetectionError, match=name):
+        watching(KETTLE).show(body)
+    assert watching(KETTLE).show(page("Toaster", "<h1>Toaster</h1>")).new
+
+
 def test_a_selected_line_may_say_that_there_is_maintenance():
     watcher = watching(html('<h1 id="now">All fine</h1>'), select="#now")
     assert watcher.news(html('<h1 id="now">Under maintenance</h1>')) == ["Shop: Under maintenance"]

@@ -16,7 +16,7 @@ SCRIPT = '<script src="/app.js"></script>'
         (html(f'<nav>Home</nav><div id="app"></div><p>© Shop</p>{SCRIPT}'), {}, "render: true"),
         (html('<script type="application/ld+json">{}</script>'), {}, "`embedded`"),
         (html(f"Price <b>{{{{ price }}}}</b>{SCRIPT}"), {"select": "b"}, "placeholder.*render"),
-        (html("Price <b> </b>"), {"select": "b"}, "no visible text.*allow_empty"),
+        (html('Price <b title="Price"> </b>'), {"select": "b"}, "no visible text.*allow_empty"),
         (html("Jobs <li></li><li></li>"), {"items": "li"}, "no visible text and no link"),
         (html('<img src="/today.png">'), {}, "no visible text.*`select`"),
         (html("<p>Now 12:00</p>"), {"ignore": ("p",)}, "ignored"),
@@ -30,11 +30,17 @@ def test_a_page_in_which_no_change_could_show_fails_and_says_what_to_do(body, se
         Watcher(**settings).show(body)
 
 
-def test_a_selection_that_is_empty_for_a_while_is_no_change():
+@pytest.mark.parametrize("empty", ["", "&nbsp;", "<i hidden>Open</i>", '<img src="/spinner.gif">'])
+def test_a_selection_that_is_empty_for_a_while_is_no_change(empty):
     watcher = watching(html("<b>Open</b>"), select="b")
     with pytest.raises(DetectionError, match="no visible text"):
-        watcher.show(html("Shop <b></b>"))
+        watcher.show(html(f"Shop <b>{empty}</b>"))
     assert not watcher.show(html("<b>Open</b>")).new
+
+
+def test_text_that_gives_way_to_a_picture_with_a_description_has_changed():
+    watcher = watching(html("<b>Open</b>"), select="b")
+    assert watcher.news(html('<b><img src="/x.png" alt="Closed"></b>')) == ["Shop: Closed"]
 
 
 def test_with_allow_empty_no_match_and_no_text_are_one_state():

@@ -11,6 +11,7 @@ import pytest
 
 from monitor.detection import DetectionError, Past
 from monitor.target import Kind
+from tests.detection.pdfs import pdf
 from tests.detection.watcher import NOW, Watcher, html, post, rss
 
 SECRET = "s3cret-token"
@@ -88,6 +89,11 @@ def test_a_stored_pdf_is_no_news_and_then_neither_is_its_next_export():
     exported = b64decode(STORED["pdf"]["body"])
     watcher = resumed("pdf")
     assert watcher.news(exported) == watcher.news(exported.replace(b"Writer 1", b"Writer 2")) == []
+
+
+def test_a_stored_pdf_that_is_past_a_limit_goes_on_being_watched_by_its_bytes():
+    finding = resumed("pdf").show(pdf(b"q Q " * 2**20))
+    assert finding.new and "limit" in finding.note
 
 
 def test_a_stored_empty_shell_starts_to_fail():

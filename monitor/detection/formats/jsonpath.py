@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 from monitor.detection.limits import JSON_DEPTH
@@ -13,10 +14,8 @@ if TYPE_CHECKING:
 
 Location = tuple[str | int, ...]
 
-# In a path's normal form: a filter that compares a key such as `name` or `productId`.
-_BY_NAME = re.compile(
-    r"\['(?:(?i:_?id|guid|uuid|name|title|key|slug|sku|symbol)|\w+(?:Id|ID|_id))'\] == (?!null)"
-)
+# In a path's normal form: a comparison of a key such as `name` with a constant.
+_BY_NAME = re.compile(r"\['(?:_?id|guid|uuid|name|title|key|slug|sku|symbol)'\] == (?!null)", re.I)
 
 
 @lru_cache(maxsize=256)
@@ -41,10 +40,10 @@ def searches(path: str) -> bool:
     return any(str(step).startswith(("[?", "..")) for step in compiled(path).segments)
 
 
-def picks_by_name(path: str) -> bool:
-    """Whether it names the rows that it wants, as `$.parts[?@.name=='API']` does."""
+def rows_named(path: str) -> int:
+    """How many rows it asks for by name, as `$.parts[?@.name=='API']` does for one."""
     lists = [str(step) for step in compiled(path).segments if not _is_key(str(step))]
-    return bool(lists) and all(map(_BY_NAME.search, lists))
+    return prod(len(_BY_NAME.findall(step)) for step in lists) if lists else 0
 
 
 def ends_in_key(path: str) -> bool:

@@ -99,13 +99,14 @@ def visible_text(root: _Element, ignored: Collection[object] = ()) -> str:
 def _is_hidden(element: _Element) -> bool:
     if element.tag in _UNSEEN or element.get("hidden") is not None:
         return True
-    return bool(_HIDDEN.search(element.get("style", "")))
+    style = element.get("style")
+    return bool(style and _HIDDEN.search(style))
 
 
 def tidy(text: str) -> str:
     """Fold white space, and drop empty lines."""
-    lines = (" ".join(line.split()) for line in _INVISIBLE.sub("", text).split("\n"))
-    return "\n".join(filter(None, lines))
+    lines = (text if text.isascii() else _INVISIBLE.sub("", text)).split("\n")
+    return "\n".join([" ".join(words) for line in lines if (words := line.split())])
 
 
 def title(tree: _Element) -> str:

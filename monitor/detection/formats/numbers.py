@@ -1,6 +1,7 @@
 """Read the one number in a text, as shops write them. What could mean two things is an error."""
 
 import re
+from itertools import islice
 
 from monitor.detection.values import DetectionError
 from monitor.text import one_line
@@ -18,14 +19,14 @@ _COMMA_GROUPS = re.compile(
 _POINT_GROUPS = re.compile(
     r"[€₺₫]|R\$|,[-–—]|(?<![A-Za-z])(?:EUR|Euro|DKK|NOK|SEK|kr|Ft|Kč|Rp|TL)(?![a-z])"
 )
-_LONGEST = 1000  # characters
+_MOST = 50  # numbers looked at
 
 
 def read(text: str) -> float:
     """Raises DetectionError with a phrase that goes after the name of the text."""
     shown = one_line(text[:200], 80)
-    text = " ".join(text[:_LONGEST].split())
-    readings = [_readings(match, text) for match in _NUMBER.finditer(text)]
+    text = " ".join(text.split())
+    readings = [_readings(match, text) for match in islice(_NUMBER.finditer(text), _MOST)]
     if not readings:
         raise DetectionError(f'has no number: "{shown}"')
     if any(each != readings[0] for each in readings):

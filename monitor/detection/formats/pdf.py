@@ -2,10 +2,12 @@
 
 import io
 import logging
+from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
+from itertools import accumulate
 from time import process_time
-from typing import cast
+from typing import Any, cast
 
 from monitor.detection import limits
 from monitor.detection.formats import markup
@@ -24,14 +26,17 @@ def can_read() -> bool:
     return find_spec("pypdf") is not None
 
 
+def check_whole(body: bytes) -> None:
+    if len(body) <= limits.PDF_BYTES and b"%%EOF" not in body[-4096:]:
+        raise DetectionError("the PDF is cut off or malformed: it has no end marker")
+
+
 def text_of(body: bytes, allowed: Limits) -> str:
     """Empty when the pages are only pictures."""
     import pypdf
 
     if len(body) > limits.PDF_BYTES:
         raise LimitExceeded(f"the PDF is past the limit of {limits.PDF_BYTES // 2**20} MiB")
-    if b"%%EOF" not in body[-4096:]:
-        raise DetectionError("the PDF is cut off or malformed: it has no end marker")
     logging.getLogger("pypdf").setLevel(logging.CRITICAL)  # it warns of each fault that it mends
     seconds = min(limits.PDF_TIME, allowed.parse_time / 2)
     try:
@@ -68,9 +73,28 @@ def _read(body: bytes, deadline: float) -> str:
         raise LimitExceeded(f"the PDF is past the limit of {limits.PDF_PAGES} pages")
     texts = []
     for page in reader.pages:
-        drawing = page.get_contents()
-        if drawing is not None and len(drawing.get_data()) > limits.PDF_PAGE_BYTES:
-            size = limits.PDF_PAGE_BYTES // 2**20
-            raise LimitExceeded(f"a page of the PDF unpacks past the limit of {size} MiB")
+        if any(size > limits.PDF_PAGE_BYTES for size in accumulate(_drawing_sizes(page))):
+            most = limits.PDF_PAGE_BYTES // 2**20
+            raise LimitExceeded(f"a page of the PDF unpacks past the limit of {most} MiB")
         texts.append(page.extract_text(visitor_operand_before=check_time))
     return markup.tidy("\n".join(texts))
+
+
+def _drawing_sizes(page: Any) -> Iterator[int]:
+    """Of the page's instructions and of the forms in it. pypdf parses each with no pause."""
+    if (drawing := page.get_contents()) is not None:
+        yield len(drawing.get_data())
+    holders, seen = [page], set()
+    while holders:
+        objects = _entry(_entry(holders.pop(), "/Resources"), "/XObject")
+        for form in (_entry(objects, name) for name in objects):
+            if form.get("/Subtype") == "/Form" and id(form) not in seen:
+                seen.add(id(form))
+                holders.append(form)
+                yield len(form.get_data())
+
+
+def _entry(holder: Any, key: str) -> Any:
+    """A dictionary within another, or an empty one. Indexing follows references; `get` does not."""
+    found = holder[key] if key in holder else None  # noqa: SIM401
+    return found if isinstance(found, dict) else {}

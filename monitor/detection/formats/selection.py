@@ -25,7 +25,6 @@ _STANDS_FOR = {
     "source": ("src", "srcset"),
     "object": ("data",),
 }
-_LABELS = ("content", "aria-label", "title")  # on any other element
 _LATER_FUNCTIONS = re.compile(
     r"""'[^']*'|"[^"]*"|(?<![\w-])(ends-with|matches|(?:lower|upper)-case|replace|tokenize"""
     r"|string-join|exists|distinct-values)\s*\("
@@ -132,6 +131,11 @@ def text_of(match: Match, ignored: Collection[Match]) -> str:
     return "" if match in ignored or is_inside(match, ignored) else markup.tidy(match.text)
 
 
+def alt_text(match: Match, ignored: Collection[Match]) -> str:
+    parts = () if isinstance(match, Value) else markup.parts(match, ignored)
+    return markup.tidy("\n".join(part.get("alt", "") for part in parts))
+
+
 def stands_for(match: Match, ignored: Collection[Match]) -> str:
     """What an element with no text shows instead: an image's address, a field's value."""
     if isinstance(match, Value):
@@ -140,6 +144,6 @@ def stands_for(match: Match, ignored: Collection[Match]) -> str:
     for element in markup.parts(match, ignored):
         # A container stands for its pictures, but not for its hidden fields and scripts.
         if element is match or element.tag not in ("input", "script", "link"):
-            names = _STANDS_FOR.get(str(element.tag), _LABELS)
+            names = _STANDS_FOR.get(str(element.tag), ("content",))
             lines.append(" ".join(element.get(name, "") for name in names))
     return markup.tidy("\n".join(lines))

@@ -4,7 +4,7 @@ from monitor.detection import block_pages
 from monitor.detection.block_pages import BlockPage
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import feed_json
-from monitor.detection.kinds import feed, sitemap_files
+from monitor.detection.kinds import feed, page_files, sitemap_files
 from monitor.detection.values import DetectionError, LimitExceeded
 from monitor.target import Kind, Reading
 
@@ -52,6 +52,8 @@ def settle(context: ParseContext) -> tuple[Kind, str]:
 def turns_out(context: ParseContext) -> tuple[Kind, str] | None:
     """The feed or sitemap behind a target that had settled on watching whatever it was sent."""
     if context.past.kind not in (Kind.PAGE, Kind.JSON) or implied(context.reading):
+        return None
+    if page_files.is_file(context):
         return None
     might_be = context.root or (context.opens_as_json and b'"items"' in context.text)
     choice = _by_content(context) if might_be else None

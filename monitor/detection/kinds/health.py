@@ -117,6 +117,9 @@ def _quote(context: ParseContext) -> str:
         return ""
     if "html" in context.media_type or text[:64].lstrip().lower().startswith((b"<!doc", b"<html")):
         context.require_worker(text.count(b"<") > 1000)
-        tree = markup.parse(text)
+        try:
+            tree = markup.parse(text)
+        except LimitExceeded:  # the target is down all the same
+            return ""
         return one_line(context.mask(markup.visible_text(tree) or markup.title(tree)), _QUOTE)
     return one_line(context.mask(text.decode()), _QUOTE)

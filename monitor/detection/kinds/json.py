@@ -36,7 +36,7 @@ def examine(context: ParseContext) -> Finding:
 
 def explain(context: ParseContext, why: str) -> Explanation:
     reading, matches = context.reading, _matches(context)
-    if json_picked.applies(reading, matches) and json_picked.is_value(reading, matches):
+    if json_picked.applies(reading, matches) and json_picked.is_value(reading, len(matches)):
         return states.explain(
             context, Kind.JSON, why, json_picked.content(context, matches), "value"
         )
@@ -120,9 +120,8 @@ def _as_value(context: ParseContext, matches: list[Any], before: Reported | None
         return None
     if reading.select and matches and isinstance(matches[0], list):
         return None
-    was_list = listing.recall_seen(context).started and not context.past.edited
-    if was_list and matches in ([], [None]):
-        return None
+    if matches in ([], [None]) and listing.recall_seen(context).started and not context.past.edited:
+        return None  # the list is empty for now
     return json_value.content(context, matches[0], before) if matches else json_value.nothing()
 
 
@@ -132,8 +131,10 @@ def _as_rows(reading: Reading, matches: list[Any]) -> list[Any]:
 
 
 def _note(reading: Reading, rows: list[Any]) -> str | None:
-    """Advice for a list that may never grow, because its path names the rows that it wants."""
-    if reading.select and not reading.updates and jsonpath.picks_by_name(reading.select):
+    """Advice for a list that may never grow, because its path picks out the rows that it wants."""
+    path = reading.select or "$"
+    picks_one = len(rows) == 1 and isinstance(rows[0], dict) and jsonpath.searches(path)
+    if not reading.updates and (picks_one or jsonpath.rows_named(path)):
         return _UPDATES
     if rows and all(isinstance(row, str) for row in rows) and len(set(rows)) < len(rows):
         return (

@@ -56,7 +56,9 @@ def find(context: ParseContext, rows: list[Any], value: Reported | None) -> Find
         finding = find(context.remembering(memory), rows, None)
         return replace(finding, memory=finding.memory or memory)
     seen = listing.recall_seen(context)
-    return listing.find(context, Kind.JSON, entries(context, rows, with_former=seen.released), seen)
+    return listing.find(
+        context, Kind.JSON, entries(context, rows, with_former=seen.upgrading), seen
+    )
 
 
 def entries(context: ParseContext, rows: list[Any], *, with_former: bool = False) -> list[Entry]:

@@ -94,19 +94,23 @@ def _leaves(value: Any, path: str, labelled: bool) -> Iterator[str]:
     """A line for each value, with its path. A row goes by its name: positions shift too easily."""
     if value and isinstance(value, dict):
         for key in sorted(value):
-            yield from _leaves(value[key], f"{path}.{key}"[-_PATH_LENGTH:], labelled)
+            part, inner = value[key], f"{path}.{key}"[-_PATH_LENGTH:]
+            if type(part) is int or type(part) is str:  # most are, and a generator each is slow
+                yield f"{inner}: {part if type(part) is int else canonical(part)}"
+            else:
+                yield from _leaves(part, inner, labelled)
     elif value and isinstance(value, list):
         for element in value:
             label = _label(element) if labelled and isinstance(element, dict) else ""
             yield from _leaves(element, f"{path}[{label}]"[-_PATH_LENGTH:], labelled)
     else:
-        yield f"{path}: {value if type(value) is int else canonical(value)}"
+        yield f"{path}: {canonical(value)}"
 
 
 def _label(row: dict[str, Any]) -> str:
     for key in _LABELS:
         if key in row:
-            return " ".join(scalar(row[key])[:40].split())
+            return " ".join(str(row[key])[:40].split()) if type(row[key]) in (str, int) else ""
     return ""
 
 

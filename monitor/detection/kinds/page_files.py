@@ -35,7 +35,15 @@ def content(context: ParseContext, before: Reported | None) -> Content:
     if not pdf.can_read():
         return _by_bytes(context, f"a new export of this PDF counts as a change: {pdf.INSTALL}")
     context.require_worker()
-    if not (text := pdf.text_of(context.body, context.limits)):
+    pdf.check_whole(context.body)
+    try:
+        text = pdf.text_of(context.body, context.limits)
+    except DetectionError as error:
+        if not (before and is_hash(before)):
+            raise
+        # It has been watched by its bytes so far, which goes on working.
+        return _by_bytes(context, f"{error}, so a new export counts as a change")
+    if not text:
         return _by_bytes(context, "this PDF has no text, so a new export counts as a change")
     block_pages.check_unless(context, text)
     if not (text := page_text.clean(context, text)) and not context.reading.allow_empty:

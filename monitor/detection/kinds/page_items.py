@@ -7,7 +7,7 @@ from lxml.etree import _Element
 
 from monitor.detection import block_pages
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import markup, selection
+from monitor.detection.formats import markup, relative_times, selection
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.selection import Match, Value
 from monitor.detection.identity.entries import Entry
@@ -31,6 +31,8 @@ def entries(context: ParseContext, selector: str, *, with_former: bool = False) 
             f"the matches of {selector!r} (items) have no visible text and no link;"
             " if a script fills them in, set `render: true`"
         )
+    if context.reading.ignore_relative_times:
+        found = [entry._replace(date=relative_times.remove(entry.date)) for entry in found]
     if context.document.secrets:
         found = [entry._replace(link=context.mask(entry.link)) for entry in found]
     if with_former:
@@ -82,7 +84,7 @@ def _entry(match: Match, apart: set[Match], base: str, clean: Callable[[str], st
     heading = next((part for part in parts if part.tag in _HEADINGS), None)
     text = clean(markup.visible_text(match, apart))
     title = (clean(markup.visible_text(heading, apart)) if heading is not None else "") or text
-    dates = (part.get("datetime") or clean(part.text or "") for part in parts if part.tag == "time")
+    dates = (part.get("datetime") or part.text for part in parts if part.tag == "time")
     return Entry("", _link(parts, heading, base), title, next(dates, None) or "", text)
 
 

@@ -1,5 +1,7 @@
 """The text of a page that is watched: what `select` chooses, less what is ignored."""
 
+from collections.abc import Callable
+
 from lxml.etree import _Element
 
 from monitor.detection import block_pages, thresholds
@@ -11,23 +13,31 @@ from monitor.detection.states import Content
 from monitor.detection.values import DetectionError
 
 
-def watched(context: ParseContext) -> str:
+def watched(context: ParseContext, *, had_text: bool) -> tuple[str, bool]:
+    """The text, and whether it is made of attributes because the selection has no text.
+
+    A selection that `had_text` and now has only a spinner or an empty link is empty.
+    """
     if not is_markup(context):
-        return clean(context, markup.tidy(context.text.decode()))
+        return clean(context, markup.tidy(context.text.decode())), False
     reading = context.reading
     if not reading.select and not reading.ignore:
-        return clean(context, context.visible_text)
+        return clean(context, context.visible_text), False
     tree = selectable(context)
     parts = selected(context, tree)
     ignored = left_out(context, tree)
     if thresholds.are_set(reading):
-        # "19<sup>99</sup>" must not read as 1999.
-        for raised in tree.iter("sup"):
+        for raised in tree.iter("sup"):  # "19<sup>99</sup>" must not read as 1999
             raised.text = f" {raised.text or ''}"
-    text = "\n".join(filter(None, (selection.text_of(part, ignored) for part in parts)))
-    if not text and reading.select:
-        text = "\n".join(filter(None, (selection.stands_for(part, ignored) for part in parts)))
-    return clean(context, text)
+
+    def joined(read: Callable[[Match, set[Match]], str]) -> str:
+        return "\n".join(filter(None, [read(part, ignored) for part in parts]))
+
+    if (text := joined(selection.text_of)) or not reading.select:
+        return clean(context, text), False
+    if had_text:
+        return clean(context, joined(selection.alt_text)), False
+    return clean(context, joined(selection.stands_for)), True
 
 
 def is_markup(context: ParseContext) -> bool:

@@ -104,6 +104,20 @@ def test_several_values_that_a_filter_names_are_watched_together():
     assert watcher.show(parts(a="ok", b="ok")).new
 
 
+def test_a_name_that_many_rows_share_gives_a_list():
+    def runs(*numbers):
+        return incidents(*({"name": "deploy", "n": n} for n in numbers))
+
+    watcher = watching(runs(1, 2), select="$.incidents[?@.name=='deploy'].n")
+    assert told(watcher, runs(2), runs(), runs(2, 3)) == [[], [], ["3"]]
+
+
+def test_a_single_row_that_nothing_names_is_a_value():
+    bodies = [incidents({"code": "EUR", "rate": rate}) for rate in (1, 2, 1)]
+    watcher = watching(bodies[0], select="$.incidents[?@.code=='EUR']")
+    assert [len(news) for news in told(watcher, *bodies)] == [0, 1, 1]
+
+
 def test_a_named_row_that_is_missing_is_an_error():
     with pytest.raises(DetectionError, match="matches nothing"):
         Watcher(select="$.parts[?@.name=='typo'].state").show(parts(db="ok"))
@@ -123,7 +137,7 @@ def test_a_row_that_a_filter_names_points_to_updates():
 def test_with_updates_each_edit_of_a_row_is_reported_with_what_changed():
     watcher = watching(parts(db="ok", web="ok"), select="$.parts[*]", updates=True)
     for old, new in (("ok", "bad"), ("bad", "ok"), ("ok", "bad")):
-        (item,) = watcher.show(parts(db=new, web="ok")).new
+        (item,) = [item for _ in range(3) for item in watcher.show(parts(db=new, web="ok")).new]
         assert (item.title, item.summary) == ("db", f'- state: "{old}"\n+ state: "{new}"')
 
 
