@@ -27,6 +27,8 @@ from monitor.target import TRAITS
 
 log = logging.getLogger("monitor")
 
+_WAIT_AFTER_BUG = 60.0
+
 
 class Prober:
     def __init__(
@@ -76,16 +78,22 @@ class Prober:
             await asyncio.sleep(0.01)
 
     async def _run(self, active: ActiveTarget, deadline: float) -> None:
-        task = self.in_flight[active]
+        task, not_before = self.in_flight[active], None
         try:
             if await self._targets.hosts.enter(active.host, deadline):
                 await self.probe(active)
         except DatabaseError as error:
             self._committer.report(error)
+        except Exception:
+            log.exception("probe hit a bug", extra={"target": active.target.name})
+            if self.in_flight.get(active) is task:
+                not_before = self._clock.now() + _WAIT_AFTER_BUG
+            else:  # it has committed, so start again from its row
+                self._targets.drop_stale(active)
         finally:
             if self.in_flight.get(active) is task:  # it never reached the committer
                 del self.in_flight[active]
-                self._targets.abandon(active)
+                self._targets.abandon(active, not_before)
 
     async def _fetch(
         self, active: ActiveTarget, memory: Reservation

@@ -114,8 +114,13 @@ class Daemon:
         await self._dispatcher.assign(self._membership.lease, ())
 
     def _load(self) -> ReplicaLoad:
-        demand, budget = self._targets.demand(), self._targets.config.budget
-        return ReplicaLoad(demand, self._reconciler.capacity, len(self._prober.in_flight), budget)
+        return ReplicaLoad(
+            demand=self._targets.demand(),
+            need=self._reconciler.need,
+            capacity=self._reconciler.capacity,
+            in_flight=len(self._prober.in_flight),
+            budget=self._targets.config.budget,
+        )
 
     async def _follow_targets(self) -> None:
         retry: float | None = None

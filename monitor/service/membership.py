@@ -19,7 +19,7 @@ from typing import NamedTuple
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.metrics import Metrics
-from monitor.service.sharing import budget_shares, shards_of
+from monitor.service.sharing import budget_shares, claim, shards_of
 from monitor.storage import fleet
 from monitor.storage.database import DatabaseError, Lock
 from monitor.storage.fleet import Member
@@ -31,7 +31,8 @@ log = logging.getLogger("monitor")
 
 class ReplicaLoad(NamedTuple):
     demand: float
-    capacity: float
+    need: float  # the least of the budget that keeps `max_interval`
+    capacity: float  # the most that intervals and host gaps let us use
     in_flight: int
     budget: int
 
@@ -50,6 +51,7 @@ class Membership:
         self._on_change = on_change
         self._held: frozenset[int] | None = frozenset()  # in the database; None when unsure
         self._fleet: frozenset[str] = frozenset()
+        self._other_demands: list[float] = []
         self._valid_until = math.inf if alone else -math.inf
         self._no_evictions_until = -math.inf
         self._joined = True
@@ -101,7 +103,8 @@ class Membership:
     async def _renew(self, load: Callable[[], ReplicaLoad]) -> None:
         lease, start = self.lease, monotonic()
         grant = None
-        demand, capacity, _, _ = load()
+        demand, need, capacity, _, _ = load()
+        demand = claim(demand, need, self._other_demands)
         async with lease.database.write() as connection:
             await fleet.renew(connection, lease, demand, capacity)
             # Renewal never queues for this lock, so a frozen holder cannot make the rest expire.
@@ -124,6 +127,7 @@ class Membership:
             else:
                 members.append(member)
         self._fleet = frozenset(member.id for member in members)
+        self._other_demands = [member.demand for member in members if member.id != self.lease.id]
         wanted, held = shards_of(self.lease.id, self._fleet), self._held
         if held != wanted or held is None:
             self._work_on(self.shards & wanted)
@@ -139,8 +143,8 @@ class Membership:
         self.share = min(self.share, share)  # stop using a part before giving it up
         # Probes already in flight keep their slots until they end.
         occupied = min(mine, (load.in_flight - 0.999) / load.budget)
-        if (claim := max(share, occupied)) != mine:
-            await fleet.set_share(connection, self.lease, claim)
+        if (kept := max(share, occupied)) != mine:
+            await fleet.set_share(connection, self.lease, kept)
         return share
 
     def _is_dead(self, member: Member) -> bool:

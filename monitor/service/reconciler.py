@@ -39,7 +39,7 @@ class Reconciler:
         self._clock = clock
         self._basis: tuple[object, ...] = ()  # what a scheduler cannot change while it runs
         self.applied: Config | None = None
-        self.capacity = 0.0  # the most of the budget that intervals and host gaps let us use
+        self.need = self.capacity = 0.0  # as in `ReplicaLoad`
 
     async def reconcile(self, config: Config) -> int:
         """Returns how many targets were left out, because another replica still has them."""
@@ -57,7 +57,7 @@ class Reconciler:
         await self._configure_hosts(config, lease)
         left_out = await self._bind_targets(config, lease, shards)
         if lease.database.postgres:
-            self.capacity = await self._capacity(config)
+            self.need, self.capacity = await self._budget_range(config)
         await self._prober.finish(lambda each: shard_of(each.target.host) not in shards, _HANDOVER)
         self._membership.settle(shards)
         self.applied = config
@@ -112,16 +112,18 @@ class Reconciler:
                     self._targets.retire(active)
         return configured, missing
 
-    async def _capacity(self, config: Config) -> float:
-        tick = config.tick
+    async def _budget_range(self, config: Config) -> tuple[float, float]:
+        tick, least = config.tick, 0.0
         probes: dict[Pace, float] = defaultdict(float)  # a tick
         async for some in _in_turns(list(self._targets.by_id.values()), _TURN):
             for active in some:
                 probes[active.host.pace] += tick / max(tick, active.target.min_interval)
+                least += tick / max(tick, active.target.max_interval)
         most = (
             min(n, tick / pace.limit.gap) if pace.limit.gap else n for pace, n in probes.items()
         )
-        return sum(most) / config.budget
+        # Overdue targets are sure of only half of the slots.
+        return 2 * least / config.budget, sum(most) / config.budget
 
 
 async def _in_turns(values: Sequence[T], size: int) -> AsyncIterator[Sequence[T]]:

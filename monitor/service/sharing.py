@@ -33,3 +33,12 @@ def budget_shares(members: Collection[Member]) -> dict[str, float]:
     # Budget that nobody can use is still the fleet's, and shows as unused.
     total = sum(shares.values())
     return {name: share / total if total else 1 / len(shares) for name, share in shares.items()}
+
+
+def claim(demand: float, need: float, others: Collection[float]) -> float:
+    """The demand to publish: raised, if need be, to earn the part `need` beside `others`.
+
+    Asking for at most an equal part keeps replicas from outbidding each other without end.
+    """
+    need = min(need, 1 / (len(others) + 1))
+    return max(demand, sum(others) * need / (1 - need)) if others else demand

@@ -36,7 +36,7 @@ async def test_filters_pauses_outages_and_certificates(tmp_path, publishers):
             {"name": "secure", "url": secure.url(), "ca_file": "ca.pem", **health},
         ]
         async with Receiver() as receiver:
-            notify = [{"webhook": receiver.webhook().url}]
+            notify = [{"webhook": receiver.webhook().url, "notices": True}]
             async with Daemon(tmp_path, targets=targets, notify=notify) as daemon:
                 await daemon.reaches("monitor_target_up", 1, target="news")
                 held, wanted = news.publish(), news.publish()

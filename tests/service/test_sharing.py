@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.service.sharing import budget_shares, shards_of
+from monitor.service.sharing import budget_shares, claim, shards_of
 from monitor.storage.fleet import Member
 from monitor.storage.keys import SHARDS
 
@@ -34,3 +34,17 @@ AMOUNT = st.just(0.0) | st.floats(1e-6, 1e6)
 def test_shares_always_make_one_budget(loads):
     assert sum(shares(*loads)) == pytest.approx(1)
     assert min(shares(*loads)) >= 0
+
+
+def test_a_replica_with_quiet_targets_earns_what_their_cadence_needs():
+    raised = claim(0.01, need=0.25, others=[1.0, 2.0])
+    assert raised / (raised + 3.0) == pytest.approx(0.25)
+    assert claim(5.0, need=0.25, others=[1.0, 2.0]) == 5.0
+
+
+def test_replicas_that_all_need_too_much_do_not_outbid_each_other():
+    demands = [1.0, 2.0, 4.0]
+    for turn in range(300):
+        del demands[turn % 3]
+        demands.insert(turn % 3, claim(2.0 ** (turn % 3), need=3.0, others=demands))
+    assert demands == pytest.approx([4.0] * 3)
