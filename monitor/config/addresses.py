@@ -33,6 +33,9 @@ class Address(NamedTuple):
 
 
 def read_address(text: str) -> Address:
+    if type(text) is str and "=" not in text and "@" not in text:  # the usual case: no secret
+        url = normalise(text)
+        return Address(url, url, url.split("/", 3)[2])
     parts = _encoded(text.parts) if isinstance(text, Filled) else None
     sent = shown = identity = normalise(_joined(parts) if parts else text)
     secrets = secret_values(sent) if "=" in sent else []
@@ -110,18 +113,15 @@ def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
     shown = identity = url[:start]
     hidden, position = [], 0
     for part in parts:
-        tail = part._replace(text=part.text[start - position :]) if position < start else part
+        in_origin = max(start - position, 0)
         position += len(part.text)
-        plain_base_path = tail is not part and not tail.secret
-        if tail.text and tail.private and not plain_base_path:
-            shown += MASK
-            if tail.secret:
-                identity += MASK
-                hidden += [tail.text, *_LONG_SEGMENT.findall(tail.text)]
-                continue
-        else:
-            shown += tail.text
-        identity += tail.text
+        tail = Part(part.text[in_origin:], part.outside, part.declared) if in_origin else part
+        if tail.text and tail.secret:
+            shown, identity = shown + MASK, identity + MASK
+            hidden += [tail.text, *_LONG_SEGMENT.findall(tail.text)]
+        else:  # the path of a base URL is shown, unless it is a secret
+            shown += MASK if tail.text and tail.private and not in_origin else tail.text
+            identity += tail.text
     return shown, identity, hidden
 
 

@@ -1,8 +1,9 @@
 """Warn when the tick, the budget, `spend` or a host's limits cannot keep the targets' intervals."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from monitor.settings import Config, HostLimits
 from monitor.target import Target
@@ -20,18 +21,16 @@ def capacity_warnings(config: Config) -> Iterator[str]:
     targets = [target for target in config.targets if not target.paused]
     if not targets:
         return
-    needs: defaultdict[str, float] = defaultdict(float)  # probes a second, by host
-    for target in targets:
-        needs[config.hosts.paced_as(target.host)] += 1 / target.max_interval
-    need = sum(needs.values())
-    tightest = min(targets, key=lambda target: target.max_interval)
+    intervals = Counter(map(attrgetter("min_interval", "max_interval"), targets))
+    need = sum(count / most for (_, most), count in intervals.items())  # probes a second
+    tightest = min(targets, key=attrgetter("max_interval"))
     cadence = f"{one_line(tightest.name, 60)} is due every {span(tightest.max_interval)}"
     if tightest.max_interval * _ROUNDING < config.tick:
         yield (
             f"a tick of {span(config.tick)} cannot keep an interval shorter than itself"
             f" ({cadence}): shorten the tick, or lengthen that interval"
         )
-    if (budget := _budget_for(need, targets, config)) > config.budget:
+    if (budget := _budget_for(need, intervals, config)) > config.budget:
         yield (
             f"a budget of {config.budget} every {span(config.tick)} cannot honour max_interval,"
             f" interval and the cadence of health checks ({cadence}):"
@@ -42,20 +41,27 @@ def capacity_warnings(config: Config) -> Iterator[str]:
             f"the targets' intervals need {need * _DAY:,.0f} probes a day ({cadence}), so a spend"
             f" of {config.spend * _DAY:,.0f}/day cannot hold: raise it, or lengthen the intervals"
         )
-    yield from _host_warnings(config.hosts, needs)
+    yield from _host_warnings(config.hosts, targets)
 
 
-def _budget_for(need: float, targets: Sequence[Target], config: Config) -> int:
+def _budget_for(need: float, intervals: Counter[tuple[float, float]], config: Config) -> int:
     """The least budget that leaves `need` probes a second to overdue targets."""
     # What the policy may want besides. A probe every two delays is enough to meet a delay goal.
     shortest = 2 * config.delay_goal if config.delay_goal else 1e-9
-    wanted = sum(max(0, 1 / max(t.min_interval, shortest) - 1 / t.max_interval) for t in targets)
+    wanted = sum(
+        count * max(0, 1 / max(least, shortest) - 1 / most)
+        for (least, most), count in intervals.items()
+    )
     total = min(need + wanted, max(need, config.spend or math.inf), need / _OVERDUE_SHARE)
     return math.ceil(total * config.tick / _ROUNDING)
 
 
-def _host_warnings(limits: HostLimits, needs: Mapping[str, float]) -> Iterator[str]:
+def _host_warnings(limits: HostLimits, targets: Sequence[Target]) -> Iterator[str]:
     """Only the gap counts: what concurrency allows depends on how fast the host answers."""
+    needs: defaultdict[str, float] = defaultdict(float)
+    for target in targets:
+        host = limits.paced_as(target.host) if limits.overrides else target.host
+        needs[host] += 1 / target.max_interval
     widest = max(limit.gap for limit in (limits.default, *dict(limits.overrides).values()))
     short = [
         host

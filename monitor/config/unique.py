@@ -38,8 +38,13 @@ class UniqueTargets:
 
     def finish(self) -> tuple[Target, ...]:
         self._settle_repeated_urls()
-        self._rename(_with_url)
-        self._rename(_with_hash)
+        if len({mention.target.name for mention in self._mentions}) < len(self._mentions):
+            self._rename(_with_url)
+            self._rename(_with_hash)
+            self._report_repeated_names()
+        return tuple(mention.target for mention in self._mentions)
+
+    def _report_repeated_names(self) -> None:
         first: dict[str, Mention] = {}
         for mention in self._mentions:
             if (other := first.setdefault(mention.target.name, mention)) is not mention:
@@ -48,7 +53,6 @@ class UniqueTargets:
                     f"duplicate name '{one_line(mention.target.name, 80)}': also at {other.place};"
                     " give each target a `name` of its own",
                 )
-        return tuple(mention.target for mention in self._mentions)
 
     def _settle_repeated_urls(self) -> None:
         urls = [canonical(mention.target.url) for mention in self._mentions]
@@ -92,8 +96,6 @@ class UniqueTargets:
     def _rename(self, longer: Callable[[Target, str], str]) -> None:
         """Lengthen all the generated names that clash, so that none depends on the file's order."""
         counts = Counter(mention.target.name for mention in self._mentions)
-        if len(counts) == len(self._mentions):
-            return
         for index, mention in enumerate(self._mentions):
             if mention.written is not None and counts[mention.target.name] > 1:
                 name = longer(mention.target, mention.written)
