@@ -18,6 +18,7 @@ COMMANDS = {
     "run": ("run", "run the daemon"),
     "demo": ("demo", "watch the daemon learn from built-in publishers"),
     "init": ("init", "write a starter config"),
+    "add": ("add", "find what to watch at a URL, and write it into the config"),
     "check": ("check", "validate the config"),
     "status": ("status", "show what is known about each target"),
     "items": ("items", "list detected items, oldest first"),

@@ -23,8 +23,18 @@ def test_a_mapping_is_posted_as_json_with_the_types_that_it_was_written_in(targe
     )
     assert (loaded.access.method, content_type(loaded)) == ("POST", "application/json")
     assert json.loads(loaded.access.body) == {
-        "n": 10, "s": "10", "t": "1", "f": -1500, "on": True, "q": "true", "none": None,
-        "no": "no", "zip": "007", "big": "1e999", "pin": "1234", "deep": [{"é": ""}],
+        "n": 10,
+        "s": "10",
+        "t": "1",
+        "f": -1500,
+        "on": True,
+        "q": "true",
+        "none": None,
+        "no": "no",
+        "zip": "007",
+        "big": "1e999",
+        "pin": "1234",
+        "deep": [{"é": ""}],
     }
 
 

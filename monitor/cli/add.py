@@ -1,0 +1,128 @@
+"""`monitor add`: find what to watch at a URL, show it, and write it into the config."""
+
+import argparse
+import re
+import sys
+from typing import Any
+
+import uvloop
+
+from monitor.cli.discovery import Discovery, discover, same_origin
+from monitor.cli.explanation import Printer
+from monitor.cli.options import add_config
+from monitor.cli.output import note
+from monitor.cli.target_flags import add_target_flags, given_keys
+from monitor.config import adding
+from monitor.config.unique import reads_a_feed
+from monitor.config.variables import escape_references
+from monitor.errors import MonitorError
+from monitor.site_feeds import certain_feed
+from monitor.target import Target
+from monitor.urls import redact
+
+_OWN_KEYS = {
+    "name": "without it, a feed is shown by its title and anything else by its URL",
+    "group": "a label for metrics and for routing notifications",
+    "weight": "how many times a second of its delay counts",
+    "interval": "a fixed time between probes, such as 5m",
+}
+_ITEMS_SHOWN = 3
+_ORIGIN = re.compile(r"\Ahttps?://(?:\$\{[^}]*\}|[^/?#])*")
+
+Entry = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("url", metavar="URL", help="a site, a feed, a page or an API")
+    add_config(parser)
+    for key, text in _OWN_KEYS.items():
+        parser.add_argument(f"--{key}", help=text)
+    parser.add_argument("-y", "--yes", action="store_true", help="do not ask, even on a terminal")
+    parser.add_argument("-n", "--dry-run", action="store_true", help="show it, and write nothing")
+    parser.add_argument("--no-probe", action="store_true", help="write it without fetching it")
+    add_target_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    asks = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty() and not args.yes
+    entry, title = _entry(args), ""
+    planned = adding.plan(args.config, entry)  # mistakes are found before any request
+    if args.no_probe:
+        if feed := reads_a_feed(planned.target) and certain_feed(planned.target.shown_url):
+            entry = {**_moved(entry, planned.target, feed), "kind": "feed"}
+    else:
+        found = _look(planned)
+        if asks and (other := _other_feed(found)):
+            entry = _moved(entry, planned.target, other)
+            found = _look(planned := adding.plan(args.config, entry))
+        if found.feed:
+            entry = _moved(entry, planned.target, found.feed)
+        entry["kind"], title = str(found.explanation.kind), found.explanation.title or ""
+    target = adding.plan(args.config, entry, title).target
+    what = f"{target.shown_url} ({target.reading.kind})"
+    if args.dry_run:
+        note(f"Would add {what} to {args.config}.")
+    elif asks and _ask(f"Add {what} to {args.config}? [Y/n] ") not in ("", "y", "yes"):
+        raise MonitorError("nothing was added")
+    else:
+        is_new = not args.config.exists()
+        for warning in adding.add(args.config, entry, title).config.warnings:
+            note(f"warning: {warning}")
+        then = "Start with `monitor run`." if is_new else "A running daemon picks it up."
+        note(f"Added {what} to {'a new ' if is_new else ''}{args.config}. {then}")
+    return 0
+
+
+def _entry(args: argparse.Namespace) -> Entry:
+    own = {key: value for key in _OWN_KEYS if (value := getattr(args, key)) is not None}
+    name = {"name": own.pop("name")} if "name" in own else {}
+    return {**name, "url": _url(args.url.strip()), **given_keys(args), **own}
+
+
+def _url(text: str) -> str:
+    if account := re.fullmatch(r"(@[\w.-]+)@([\w.:-]+)", text):  # as Mastodon writes one
+        return f"https://{account[2]}/{account[1]}"
+    return text if re.match(r"feed:|\$\{|[\w+.-]+://", text) else f"https://{text}"
+
+
+def _look(planned: adding.Addition) -> Discovery:
+    printer = Printer(planned.target)
+    try:
+        found = uvloop.run(discover(planned.target, planned.config.limits, printer.step))
+    except MonitorError as error:
+        raise MonitorError(
+            f"{error}\nNothing was added; --no-probe adds it all the same."
+        ) from None
+    if found.feed:
+        printer.step("found", f"{redact(found.feed)} (`--kind page` watches the page instead)")
+    printer.step("title", found.explanation.title)
+    printer.items(found.explanation, _ITEMS_SHOWN)
+    print(flush=True)
+    return found
+
+
+def _other_feed(found: Discovery) -> str | None:
+    """Let the user choose among a page's feeds. None for the first, which has been shown."""
+    choices = {str(number): url for number, url in enumerate(found.advertised, 1)}
+    if len(choices) < 2:
+        return None
+    for number, url in choices.items():
+        note(f"{number}. {redact(url)}")
+    while (answer := _ask("Which feed? [1] ") or "1") not in choices:
+        note(f"Type a number from 1 to {len(choices)}.")
+    return None if answer == "1" else choices[answer]
+
+
+def _moved(entry: Entry, target: Target, url: str) -> Entry:
+    """The entry with another URL. On the same origin it keeps the typed one, with its login."""
+    typed, path = _ORIGIN.match(entry["url"]), _ORIGIN.sub("", url)
+    if typed and same_origin(url, target.url):
+        return {**entry, "url": typed[0] + escape_references(path)}
+    return {**entry, "url": escape_references(url)}
+
+
+def _ask(question: str) -> str:
+    try:
+        return input(question).strip().lower()
+    except EOFError:
+        raise MonitorError("nothing was added") from None
