@@ -60,11 +60,11 @@ async def fill(lease, items, targets):
     now = time.time()
     sizes = {"items": items, "targets": targets, "start": now - SPAN, "step": SPAN / items}
     lease.database.idle_limit = 600
-    async with lease.database.write() as connection:
+    async with lease.database.write(600) as connection:
         await connection.execute(text(_ITEMS.format(**sizes)))
         await connection.execute(text(_PROBED.format(now=now)))
     if lease.database.postgres:  # as autovacuum would have, over 90 days
-        async with lease.database.read() as connection:
+        async with lease.database.read(600) as connection:
             await connection.execution_options(isolation_level="AUTOCOMMIT")
             await connection.execute(text("VACUUM ANALYZE"))
 

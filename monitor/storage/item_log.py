@@ -144,8 +144,8 @@ async def _skip_blocks(reports: Reports, since: float, after: int, until: int) -
     Time does not always rise with `seq`, as a clock can be set back, so each block is asked.
     """
     blocks = select(cast(after // _BLOCK, BigInteger).label("number")).cte(recursive=True)
-    # Spelled exactly as in the index `ix_items_blocks`.
-    in_block = items.c.seq.op("/")(literal_column(str(_BLOCK))) == blocks.c.number
+    # The left side is spelled as in `ix_items_blocks`. SQLite uses that only with the `+ 0`.
+    in_block = items.c.seq.op("/")(literal_column(str(_BLOCK))) == blocks.c.number + 0
     latest = select(func.max(items.c.detected)).where(in_block).scalar_subquery()
     too_old = func.coalesce(latest < since, True) & (blocks.c.number <= until // _BLOCK)
     blocks = blocks.union_all(select(blocks.c.number + 1).where(too_old))

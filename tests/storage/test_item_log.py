@@ -1,9 +1,13 @@
 import itertools
 from random import Random
 
+from sqlalchemy import text
+
 from monitor.storage import item_log
+from monitor.storage.database import Database
 from monitor.storage.item_log import ItemQuery
 from monitor.storage.reports import Reports
+from monitor.storage.schema import migrate
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -38,3 +42,18 @@ async def test_every_way_through_the_log_gives_the_same_items(database, monkeypa
         assert await walked(item_log.walk_items_by_time(reports, query, 120, 40)) == by_time
         latest = await item_log.latest_items(reports, query, 3, before=115)
         assert [each.seq for each in latest] == [seq for seq in expected if seq < 115][:-4:-1]
+
+
+async def test_sqlite_finds_a_time_by_the_index_of_blocks(tmp_path, monkeypatch):
+    plans = []
+
+    async def explain(self, query):
+        sql = query.compile(self.database.engine, compile_kwargs={"literal_binds": True})
+        plans.extend(row[3] for row in await self.rows(text(f"EXPLAIN QUERY PLAN {sql}")))
+        return 0
+
+    async with Database(f"sqlite:///{tmp_path}/monitor.db") as database:
+        await migrate(database)
+        monkeypatch.setattr(Reports, "value", explain)
+        await walked(item_log.walk_items(Reports(database), ItemQuery(since=5.0), 1, 10**6))
+    assert any("ix_items_blocks" in step for step in plans)
