@@ -6,9 +6,9 @@ from monitor.fetching import body, hints
 from monitor.fetching.failures import FetchError, status_line
 from monitor.fetching.headers import Headers
 from monitor.fetching.quota import quota_of
+from monitor.fetching.reply import Reply
 from monitor.fetching.route import REDIRECTS
 from monitor.fetching.values import Fault
-from monitor.fetching.wire import Reply
 
 _MAY_CHALLENGE = (401, 403, 405, 429, 503)
 _CHALLENGE_HEADERS = (

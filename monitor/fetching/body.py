@@ -9,8 +9,8 @@ from typing import BinaryIO
 from monitor.fetching.decoding import GZIP_MAGIC, PIECE, Decoder
 from monitor.fetching.failures import FetchError
 from monitor.fetching.memory import UNCOUNTED, Reservation
+from monitor.fetching.reply import Reply
 from monitor.fetching.values import Fault
-from monitor.fetching.wire import Reply
 
 START_BYTES = 32 * 1024  # enough to tell what a page is
 

@@ -8,11 +8,11 @@ from yarl import URL
 from monitor.fetching import answers, body, failures, headers, hints, robots
 from monitor.fetching.connections import Connections
 from monitor.fetching.link_trust import LinkTrust
+from monitor.fetching.reply import Reply
 from monitor.fetching.resolver import Lookup, Resolver
 from monitor.fetching.route import PERMANENT, REDIRECTS, Route
 from monitor.fetching.trust import Classifier, Trust
 from monitor.fetching.values import Fault
-from monitor.fetching.wire import Reply
 from monitor.target import Limits
 
 

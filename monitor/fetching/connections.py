@@ -9,10 +9,11 @@ from yarl import URL
 
 from monitor.fetching import proxies
 from monitor.fetching.dial import Dialer, Endpoint
+from monitor.fetching.reply import NoAnswerError, Reply
 from monitor.fetching.resolver import Resolver
 from monitor.fetching.tls import TlsContexts
 from monitor.fetching.trust import Trust, refusal
-from monitor.fetching.wire import NoAnswerError, Reply, Wire
+from monitor.fetching.wire import Wire
 from monitor.target import Access
 
 _MOST_KEPT = 1024

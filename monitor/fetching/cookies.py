@@ -5,7 +5,7 @@ import re
 import aiohttp
 from yarl import URL
 
-from monitor.fetching.wire import Reply
+from monitor.fetching.reply import Reply
 
 _MOST = 50
 _LONGEST = 4096  # RFC 6265, section 6.1
@@ -50,6 +50,8 @@ def is_refusal(reply: Reply) -> bool:
 
 def is_stub(reply: Reply, body: bytes) -> bool:
     """Whether a page only tells the browser to come back with the cookie that it sets."""
-    if len(body) > _STUB_BYTES or "html" not in reply.headers.get("Content-Type", "html"):
+    if "Set-Cookie" not in reply.headers or len(body) > _STUB_BYTES:
+        return False
+    if "html" not in reply.headers.get("Content-Type", "html"):
         return False
     return "Refresh" in reply.headers or _ASKS_AGAIN.search(body) is not None

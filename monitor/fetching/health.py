@@ -7,7 +7,7 @@ from contextlib import aclosing
 
 from monitor.fetching import body
 from monitor.fetching.memory import Reservation
-from monitor.fetching.wire import Reply
+from monitor.fetching.reply import Reply
 from monitor.target import Reading
 
 _STREAM_BYTES = 8 * 2**20

@@ -162,13 +162,12 @@ class Hosts:
 
     def _is_limit(self, host: Host, refusal: Refusal) -> bool:
         """Subdomains that turn out to be refused together share one pace from then on."""
-        service = self._services.of(host.name)
-        if service and service.throttle.is_limit(refusal._replace(caller=host.name)):
-            self._pace_together(service, True)
+        if service := self._services.of(host.name):
+            shared = service.throttle.is_limit(refusal._replace(caller=host.name))
+            if shared:
+                self._pace_together(service, True)
             if service.throttle is host.pace.throttle:
-                return True
-        if service and service.throttle is host.pace.throttle:
-            return False
+                return shared
         return host.pace.throttle.is_limit(refusal)
 
     def _rest(self, hosts: list[Host], seconds: float, throttled: bool = False) -> Rest:
@@ -199,11 +198,13 @@ class Hosts:
     def _pace_of(self, name: str) -> Pace:
         key, limit = self._limits.paced_as(name), self._limits.of(name)
         service = self._services.of(name)
-        service = service if service and service.together and not limit.shared else None
-        if service:
-            key, limit = f"*.{service.domain}", self._limits.of(service.domain)
+        throttle = None
+        # A subdomain with an override of its own keeps that.
+        may_join = service and not limit.shared and limit == self._limits.of(service.domain)
+        if service and service.together and may_join:
+            key, throttle = f"*.{service.domain}", service.throttle
         if (pace := self._paces.get(key)) is None:
-            pace = self._paces[key] = Pace(limit, service.throttle if service else Throttle(), [])
+            pace = self._paces[key] = Pace(limit, throttle or Throttle(), [])
         pace.limit = limit
         pace.adjust()
         return pace

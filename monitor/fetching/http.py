@@ -1,7 +1,7 @@
 """One probe's fetch over HTTP: robots.txt, the request, its redirects and the body."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from urllib.parse import urlencode
 
@@ -11,9 +11,9 @@ from monitor.fetching.client import HttpClient
 from monitor.fetching.failures import FetchError
 from monitor.fetching.memory import Reservation
 from monitor.fetching.quota import quota_of
+from monitor.fetching.reply import Reply
 from monitor.fetching.route import Route
 from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
-from monitor.fetching.wire import Reply
 from monitor.target import TRAITS, Kind, Target, Traits
 from monitor.text import one_line
 from monitor.times import span
@@ -25,7 +25,7 @@ _FORM_ANSWER_BYTES = 64 * 1024
 class HttpFetcher:
     def __init__(self, client: HttpClient) -> None:
         self._client = client
-        self._cookies: Cache[tuple[str, str], cookies.Cookies] = Cache(2000)  # by name and URL
+        self._cookies: Cache[Hashable, cookies.Cookies] = Cache(2000)  # those that are required
         self.clocks = hints.ServerClocks()
 
     async def fetch(
@@ -57,30 +57,32 @@ class HttpFetcher:
         traits = TRAITS[kind or target.reading.kind]
         route.accept = traits.accept
         route.validators = validators if not traits.any_answer else NO_VALIDATORS
-        route.cookies = self._cookies.get((target.name, target.url))
+        whose = (target.name, target.url, target.access.headers)
+        route.cookies = self._cookies.get(whose)
         if route.linked:
             route.guarded = await client.link_trust.must_guard(route, client.follow)
         obey_robots = traits.obeys_robots and target.access.robots
         if obey_robots:
             await self._wait_for_robots(route, deadline)
-        may_repeat = not (route.cookies and route.cookies.required)
-        while True:
-            sent = client.clock()
-            reply = await client.follow(route, obey_robots)
-            received = client.clock()
-            try:
-                new_cookie = "Set-Cookie" in reply.headers and route.take_cookies(reply)
-                repeat = new_cookie and may_repeat and cookies.is_refusal(reply)
-                if not repeat:
+        try:
+            while True:  # twice at most: the second time with a cookie that the site insists on
+                sent = client.clock()
+                reply = await client.follow(route, obey_robots)
+                received = client.clock()
+                try:
+                    if cookies.is_refusal(reply) and route.require_cookies(reply):
+                        continue
                     content = await self._read(route, reply, traits, reservation, deadline)
-                    if not (new_cookie and may_repeat and cookies.is_stub(reply, content)):
-                        return self._response(route, reply, content, sent, received)
-                assert route.cookies is not None
-                route.cookies.required, may_repeat = True, False
-            finally:
-                reply.finish()
-                if route.cookies and route.cookies.required:
-                    self._cookies.put((target.name, target.url), route.cookies)
+                finally:
+                    reply.finish()
+                if not (cookies.is_stub(reply, content) and route.require_cookies(reply)):
+                    break
+            if route.cookies or target.access.render:
+                route.take_cookies(reply)
+            return self._response(route, reply, content, sent, received)
+        finally:
+            if route.cookies and route.cookies.required:
+                self._cookies.put(whose, route.cookies)
 
     async def post_form(
         self, target: Target, url: str, fields: Mapping[str, str]

@@ -8,9 +8,9 @@ from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 
 from monitor.fetching.cache import Cache
+from monitor.fetching.reply import Reply
 from monitor.fetching.route import Route
 from monitor.fetching.trust import Trust
-from monitor.fetching.wire import Reply
 
 
 class _Source(Enum):

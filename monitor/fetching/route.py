@@ -11,8 +11,8 @@ from monitor.fetching import headers, links
 from monitor.fetching.connections import HttpRequest
 from monitor.fetching.cookies import Cookies
 from monitor.fetching.failures import FetchError
+from monitor.fetching.reply import Reply
 from monitor.fetching.values import NO_VALIDATORS, Fault, Hop
-from monitor.fetching.wire import Reply
 from monitor.target import Target
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
@@ -90,18 +90,23 @@ class Route:
         text = usual + text + conditions
         return HttpRequest(self.method, url, text, self.body, access, at_home, self.guarded)
 
-    def take_cookies(self, reply: Reply) -> bool:
-        """Whether the reply gave a cookie to a request that had none."""
-        had_none = not self._cookie()
-        self.cookies = self.cookies or Cookies()
-        self.cookies.take(reply, self.url)
-        return had_none and bool(self._cookie())
+    def take_cookies(self, reply: Reply) -> None:
+        if "Set-Cookie" in reply.headers:
+            self.cookies = self.cookies or Cookies()
+            self.cookies.take(reply, self.url)
+
+    def require_cookies(self, reply: Reply) -> bool:
+        """Keep the cookies from now on. True the first time, when asking again may help."""
+        self.take_cookies(reply)
+        if self.cookies is None or self.cookies.required or not self._cookie():
+            return False
+        self.cookies.required = True
+        return True
 
     def follow(self, reply: Reply, limit: int) -> None:
         """Move on to where a redirect leads (RFC 9110, section 15.4)."""
         self._asked += (self._visit(),)
-        if "Set-Cookie" in reply.headers:
-            self.take_cookies(reply)
+        self.take_cookies(reply)
         status, was_secure = reply.status, self.url.scheme == "https"
         self.url = links.resolve(self.url, reply.headers["Location"])
         shown = urls.redact(self.target.scrub(str(self.url)))

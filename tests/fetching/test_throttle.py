@@ -229,3 +229,12 @@ def test_a_suspend_counts_as_rest():
     assert not world.is_open()
     world.slept = 4000
     assert world.is_open()
+
+
+async def test_a_subdomain_keeps_its_own_override_when_its_service_is_paced_as_one():
+    world = World(feeds(3, "b{}.service.test"))
+    world.hosts.configure(HostLimits(overrides=(("b2.service.test", HostLimit(1, 60)),)))
+    for feed in world.feeds[:2]:
+        world.report(feed, BARE_429)
+    world.feeds = world.feeds[2:]
+    assert (await world.run(100, lambda now, feed: OK))[200] == 2
