@@ -19,6 +19,7 @@ from pathlib import Path
 from yarl import URL
 
 from monitor.config import ConfigError, load
+from monitor.config.adding import add
 from monitor.config.importing import import_feeds
 from monitor.durations import parse_duration, parse_rate
 from monitor.errors import UsageError
@@ -50,6 +51,15 @@ targets:
     fields: {id: id, title: name}
     headers: {Authorization: "Bearer ${TOKEN}"}
   - {url: "https://example.org/up", kind: health, expect_status: [200, 3xx], rate: 1/day}
+  - url: https://example.org/search
+    body: {query: "{ posts { id } }", variables: {n: 5, key: "${TOKEN}"}}
+    select: $.posts[?@.id > 1]
+    match: ['\\d+']
+    interval: 5m
+  - {url: "https://example.org/login", form: {q: a, password: "${TOKEN}"}, select: b, below: 9.5}
+spend: 5000/day
+websub: {url: "https://me.example/", listen: ":9743"}
+allowed_hosts: [localhost]
 include: [more/*.yml]
 notify:
   - webhook: https://example.org/hook/${TOKEN}
@@ -161,6 +171,20 @@ def configs(rng, folder):
     assert SECRET not in shown
 
 
+def edits(rng, folder):
+    """An entry is added and nothing else changes, or the file is left alone."""
+    text = mutate(CONFIG, rng)
+    yield text
+    (folder / "environment").write_text(f"TOKEN={SECRET}")
+    try:
+        before = _load(text, folder).targets
+        after = add(folder / "monitor.yml", {"url": "http://new.example/"}).config.targets
+    except UsageError:
+        assert (folder / "monitor.yml").read_bytes() == text.encode()
+    else:
+        assert after[:-1] == before and after[-1].host == "new.example"
+
+
 def _load(text, folder):
     path = folder / "monitor.yml"
     path.write_bytes(text.encode())
@@ -168,7 +192,7 @@ def _load(text, folder):
 
 
 # Each yields its input before it tries it, so that a failure can show the input.
-FUZZERS = [durations, urls, lists, sloppy_opml, configs]
+FUZZERS = [durations, urls, lists, sloppy_opml, configs, edits]
 
 
 def fuzz(fuzzer, runs, seed, folder):

@@ -45,30 +45,53 @@ class Layer:
 
 def inherit(own: Layer, defaults: Layer) -> Layer:
     """A target's settings: its own, over the defaults that are meant for its kind."""
-    merged, values = own.over(defaults), dict(defaults.values)
+    merged = own.over(defaults)
+    values = usable(defaults, merged.kind)
     if merged.kind is not Kind.HEALTH:
         values.pop("confirmations", None)  # it would delay every page's changes unasked
     if merged.kind is Kind.AUTO:
-        if not (merged.values.keys() & {"select", "items"} or own.values.keys() & _SETTLING):
-            values = {key: value for key, value in values.items() if key not in _SETTLING}
-    elif "ignore" in values:
-        values["ignore"] = tuple(each for each in values["ignore"] if can_ignore(merged.kind, each))
-    unused = unused_keys(own.over(Layer(values)))
-    values = {key: value for key, value in values.items() if key not in unused}
+        values = _for_auto(own, values)
     layer = own.over(Layer(values, defaults.headers, defaults.firm))
     return Layer(layer.values, layer.headers, layer.firm | (own.values.keys() & INTERVALS))
 
 
-def unused_keys(layer: Layer) -> dict[str, Kind]:
-    """The keys that the target's kind has no use for, each with that kind."""
-    kind, keys = layer.kind, layer.values.keys() & _KEYS_OF_SOME_KINDS
-    if kind is Kind.AUTO and keys:
+def usable(defaults: Layer, kind: Kind) -> dict[str, Any]:
+    """The defaults that a target of this kind can use."""
+    values = {key: value for key, value in defaults.values.items() if takes(kind, key)}
+    if "ignore" in values:
+        values["ignore"] = tuple(each for each in values["ignore"] if can_ignore(kind, each))
+    return values
+
+
+def _for_auto(own: Layer, defaults: dict[str, Any]) -> dict[str, Any]:
+    """The defaults that suit the kind which an `auto` target's other keys make evident."""
+    harmless = {key: value for key, value in defaults.items() if key not in _SETTLING}
+    kind = evident_kind(own.over(Layer(harmless)))
+    has_selector = {*defaults, *own.values} & {"select", "items"}
+    values = defaults if has_selector or own.values.keys() & _SETTLING else harmless
+    if "ignore" in defaults:
+        # JSON pays no heed to selectors, but they are part of its stored settings: keep them.
+        selectors = (each for each in values.get("ignore", ()) if not each.startswith("$"))
+        paths = (each for each in defaults["ignore"] if each.startswith("$") and kind is Kind.JSON)
+        values = {**values, "ignore": (*selectors, *paths)}
+    return {key: value for key, value in values.items() if key in _MIXABLE or takes(kind, key)}
+
+
+def evident_kind(layer: Layer) -> Kind:
+    """The stated kind, or the one that the keys leave no doubt about, or `auto`."""
+    keys = layer.values.keys() & _KEYS_OF_SOME_KINDS & Reading.__dataclass_fields__.keys()
+    if layer.kind is Kind.AUTO and keys:
         from monitor.detection.kinds.auto import implied
 
-        given = {key: layer.values[key] for key in keys & Reading.__dataclass_fields__.keys()}
-        if choice := implied(Reading(**given)):
-            kind, keys = choice[0], keys - _MIXABLE
-    return {key: kind for key in keys if not takes(kind, key)}
+        if choice := implied(Reading(**{key: layer.values[key] for key in keys})):
+            return choice[0]
+    return layer.kind
+
+
+def unused_keys(layer: Layer) -> list[str]:
+    """The keys that the target's kind has no use for."""
+    kind, excused = evident_kind(layer), _MIXABLE if layer.kind is Kind.AUTO else ()
+    return [key for key in sorted(layer.values) if not takes(kind, key) and key not in excused]
 
 
 def takes(kind: Kind, key: str) -> bool:

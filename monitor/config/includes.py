@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.config import scalars
-from monitor.config.defaults import Layer, takes
+from monitor.config.defaults import Layer, usable
 from monitor.config.models import Included
 from monitor.config.opml import is_opml, parse_opml
 from monitor.config.problems import Place, Report
@@ -65,9 +65,7 @@ class TargetCollector:
         if "confirmations" in own.values and layer.kind not in (Kind.AUTO, Kind.HEALTH):
             cause = "defaults.confirmations reaches only health targets: give it on each other one"
             self._report.warn(source.at(line), cause)
-        # As a target's own keys, so that none escapes the check for want of a target that uses it.
-        given = Layer({key: value for key, value in layer.values.items() if takes(layer.kind, key)})
-        faults = self._prototypes.faults(given)
+        faults = self._prototypes.faults(Layer(usable(layer, layer.kind)))
         return inherited if report_faults(faults, node, line, source, "defaults") else layer
 
     def _include(self, name: Node, place: Place, source: Source, defaults: Layer) -> None:

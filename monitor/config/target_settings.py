@@ -8,7 +8,7 @@ from typing import Any
 from monitor.config import pem_files
 from monitor.config.bodies import BODILESS_METHODS
 from monitor.config.credentials import headers_of
-from monitor.config.defaults import INTERVALS, Layer, can_ignore, takes, unused_keys
+from monitor.config.defaults import INTERVALS, Layer, can_ignore, evident_kind, takes, unused_keys
 from monitor.config.models import TargetSettings
 from monitor.config.validation import validate
 from monitor.config.variables import Source
@@ -53,9 +53,9 @@ def report_faults(
 
 def misplaced_keys(own: Layer, layer: Layer) -> Iterator[Fault]:
     """A target's own keys that its kind has no use for. `layer` has what it inherits too."""
-    for key, kind in sorted(unused_keys(layer).items()):
+    for key in unused_keys(layer):
         wanted = " or ".join(k for k in Kind if k is not Kind.AUTO and takes(k, key))
-        yield key, f"needs `kind: {wanted}`, and this target's kind is {kind}"
+        yield key, f"needs `kind: {wanted}`, and this target's kind is {evident_kind(layer)}"
     kind = layer.kind
     if takes(kind, "ignore") and not all(can_ignore(kind, e) for e in own.values.get("ignore", ())):
         wanted = "JSONPaths, such as $.updated," if kind is Kind.JSON else "CSS or xpath: selectors"

@@ -60,7 +60,10 @@ def test_each_kind_takes_its_own_part_of_a_default_ignore(target):
     defaults = "ignore: [nav, $.updated]"
     assert target("kind: json", defaults=defaults).reading.ignore == ("$.updated",)
     assert target("kind: page", defaults=defaults).reading.ignore == ("nav",)
-    assert target("kind: json", defaults="ignore: nav").reading == Reading(Kind.JSON)
+    assert target("fields: {id: n}", defaults=defaults).reading.ignore == ("$.updated",)
+    assert target("ignore_patterns: x", defaults=defaults).reading.ignore == ("nav",)
+    assert target(defaults=defaults).reading == Reading()
+    assert target(defaults="kind: json, ignore: nav").reading == Reading(Kind.JSON)
 
 
 def test_a_default_render_reaches_only_pages(target):
