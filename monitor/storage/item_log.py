@@ -135,6 +135,9 @@ async def _read_page(
         return found
     statement = _select(query).where(*_is_new(query), _between(after, until))
     statement = statement.where(_of_group(reports, query.group))
+    # Numbers alone can be sorted from the index, without reading each of the group's items.
+    numbers = ordered(statement.with_only_columns(items.c.seq), _UNINDEXED_SEQ).correlate(None)
+    statement = _select(ItemQuery(diffs=query.diffs)).where(items.c.seq.in_(numbers))
     return await _read(reports, ordered(statement, _UNINDEXED_SEQ))
 
 
