@@ -15,6 +15,7 @@ from functools import partial
 import feedparser
 
 from monitor.detection import Document, Finding, Past, examine, examine_quickly
+from monitor.detection.formats import dates
 from monitor.target import Kind, Limits, Reading
 from monitor.times import rfc3339
 
@@ -72,6 +73,7 @@ def seconds(work: Callable[[], object]) -> float:
     """The best of three runs, or of as many as fit in a second."""
     times: list[float] = []
     while len(times) < 3 or sum(times) < 1:
+        dates._read.cache_clear()  # a real probe meets dates that it has not read before
         start = time.process_time()
         work()
         times.append(time.process_time() - start)

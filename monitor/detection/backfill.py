@@ -7,7 +7,7 @@ out of order.
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from operator import gt, lt
 
 from monitor.detection.formats.dates import Quality, Stamp
 from monitor.detection.identity.seen import Horizon
@@ -77,13 +77,13 @@ def _instant(stamp: Stamp) -> float | None:
 
 
 def _instants(stamps: Sequence[Stamp]) -> list[float]:
-    return [instant for instant in map(_instant, stamps) if instant is not None]
+    return [instant for instant, _ in stamps if instant is not None and abs(instant) >= _DAY]
 
 
 def _order(instants: list[float]) -> int | None:
     """As `Horizon.order`, or None when the dates do not show it."""
-    rises = sum(a < b for a, b in pairwise(instants))
-    falls = sum(a > b for a, b in pairwise(instants))
+    rises = sum(map(lt, instants, instants[1:]))
+    falls = sum(map(gt, instants, instants[1:]))
     if not rises and not falls:
         return None
     return -1 if falls >= 3 * rises else 1 if rises >= 3 * falls else 0

@@ -1,7 +1,6 @@
 """The finding for a document that is a list of entries: a feed, or matches in a page or JSON."""
 
 import math
-from dataclasses import replace
 
 from monitor.detection import backfill, items, paging, updates
 from monitor.detection.context import ParseContext
@@ -54,40 +53,39 @@ def find(
     window = Window.of(context, here.since or None)
     comparison = _compare(context, kind, entries, seen, window)
     found = items.make_items(context, comparison.unseen)
-    horizon, count = seen.horizon, len(comparison.listed)
+    count = len(comparison.listed)
 
-    if paging.is_unread(here):
-        first = not seen.started and not (past.edited and past.last_success is not None)
-        finding = _baseline(kind, found, window) if first else _edited(kind, found, count, window)
-        if kind is Kind.FEED:
-            horizon = backfill.with_baseline(horizon, _stamps(context, comparison, found))
-    else:
+    unread, horizon = paging.is_unread(here), seen.horizon
+    history: tuple[float, ...] = ()
+    if not unread:
         late: list[Dated] = []
         if kind is Kind.FEED:
             found, late, horizon = _without_backfill(context, comparison, found)
-        last_page = here.page == context.reading.pages
-        finding = Finding(
-            kind,
-            None,
-            items.timed(items.oldest_first(found[::-1]), window),
-            items.untimed(items.oldest_first(late[::-1])),
-            overflowed=last_page and bool(seen.present) and 0 < count == len(found),
-            backfilled=len(late),
-        )
+        new, baseline = items.timed(_in_order(found), window), items.untimed(_in_order(late))
+    elif seen.started or (past.edited and past.last_success is not None):
+        new, baseline = items.after_edit(_in_order(found), count, window)
+    else:
+        new, baseline, history = (), items.untimed(_in_order(found)), _history(found, window)
+    if unread and kind is Kind.FEED:
+        horizon = backfill.with_baseline(horizon, _stamps(context, comparison, found))
+    all_new = not unread and bool(seen.present) and 0 < count == len(new)
 
-    edits = updates.Updates()
-    if context.reading.updates:
-        edits = updates.find(context, comparison, window)
+    edits = updates.find(context, comparison, window) if context.reading.updates else updates.NONE
+    last_page = here.page == context.reading.pages
     here, follow = paging.leave(context, here, count, next_page)
     after = comparison.seen._replace(started=True, horizon=horizon, round=here, texts=edits.texts)
-    return replace(
-        finding,
-        memory=after.write() if afresh or after != seen else None,
-        new=finding.new + edits.items,
+    return Finding(
+        kind,
+        after.write() if afresh or after != seen else None,
+        new + edits.items,
+        baseline,
+        history,
+        overflowed=all_new and last_page,
         follow=follow,
         recheck=edits.recheck,
-        alternating=edits.alternating,
         note=_ALTERNATING if edits.alternating else None,
+        alternating=edits.alternating,
+        backfilled=0 if unread else len(baseline),
     )
 
 
@@ -114,15 +112,14 @@ def _compare(
     return comparison._replace(unseen=[u for u in comparison.unseen if not is_known(u.entry)])
 
 
-def _baseline(kind: Kind, found: list[Dated], window: Window) -> Finding:
+def _in_order(found: list[Dated]) -> list[Dated]:
+    """Lists usually have their newest entry first."""
+    return items.oldest_first(found[::-1]) if len(found) > 1 else found
+
+
+def _history(found: list[Dated], window: Window) -> tuple[float, ...]:
     instants = (window.instant(stamp) for _, stamp in found if stamp.exact)
-    history = tuple(sorted(instant for instant in instants if instant is not None))
-    baseline = items.untimed(items.oldest_first(found[::-1]))
-    return Finding(kind, None, baseline=baseline, history=history)
-
-
-def _edited(kind: Kind, found: list[Dated], count: int, window: Window) -> Finding:
-    return Finding(kind, None, *items.after_edit(items.oldest_first(found[::-1]), count, window))
+    return tuple(sorted(instant for instant in instants if instant is not None))
 
 
 def _without_backfill(

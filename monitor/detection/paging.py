@@ -11,12 +11,13 @@ from monitor.detection.identity.seen import NOWHERE, Round
 from monitor.detection.values import Follow
 
 _HOME = Follow("", urgent=False)
+_NO_ROUND, _ONLY_PAGE, _ONLY_PAGE_UNREAD = Round(), Round(page=1), Round(page=1, unread_from=1)
 
 
 def arrive(context: ParseContext, before: Round, *, afresh: bool) -> Round:
     """The round with this document as its page. `afresh`: every page needs a baseline."""
     if context.reading.pages <= 1:
-        return Round(page=1, unread_from=int(afresh))
+        return _ONLY_PAGE_UNREAD if afresh else _ONLY_PAGE
     if not afresh and before.following == address_hash(context.document.url):
         return before._replace(page=before.page + 1)
     # A round that was cut short says too little about the length of the list.
@@ -35,7 +36,7 @@ def leave(
 ) -> tuple[Round, Follow | None]:
     """The round to remember, and where to go next. `own_link` is the body's own next link."""
     if context.reading.pages <= 1:
-        return Round(), None
+        return _NO_ROUND, None
     here = here._replace(entries=here.entries + entries)
     url = _next_address(context, own_link) if entries else None
     if url is None or here.page >= context.reading.pages:

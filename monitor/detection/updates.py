@@ -51,6 +51,9 @@ class Updates(NamedTuple):
     alternating: bool = False
 
 
+NONE = Updates()
+
+
 def find(context: ParseContext, comparison: Comparison, window: Window) -> Updates:
     seen, listed = comparison.seen, comparison.listed
     context.require_worker(len(seen.texts) > _QUICK_BYTES or len(context.text) > 4 * _QUICK_BYTES)

@@ -16,13 +16,12 @@ _TRACKING = re.compile(
     re.I,
 )
 _SESSION = re.compile(r";jsessionid=[^/]*", re.I)
-_PARAMETER = re.compile(r"[?&;#][^?&;#]*|/[^/?&;#=]*+=[^/?&;#]*")
 # Parameters that usually say which thing is meant, and those that usually belong to one request.
-_NAMING = re.compile(
-    r".(?:id|[pvn]|no|nr|item|article|story|post|topic|page|doc|file|sku|slug|ver(?:sion)?"
-    r"|(?:item|article|story|post|product|job|news|doc|topic|thread|event)[_-]?id)=",
-    re.I,
+_NAMING = (
+    r"(?i:id|[pvn]|no|nr|item|article|story|post|topic|page|doc|file|sku|slug|ver(?:sion)?"
+    r"|(?:item|article|story|post|product|job|news|doc|topic|thread|event)[_-]?id)="
 )
+_PERHAPS_TOKEN = re.compile(rf"[?&;#](?!{_NAMING})[^?&;#]*|/(?=[^/?&;#=]*+=)(?!{_NAMING})[^/?&;#]*")
 _TOKEN = re.compile(
     r"[?&;#/](?:\w{0,20}token|[qs]id|sig|signature|expires|nonce|ts|timestamp|_|cb|rnd|rand"
     r"|sess(?:ion)?(?:_id)?|request_?id|ref_?|x-amz-\w+)=",
@@ -84,14 +83,13 @@ def essence(address: str) -> tuple[str, str]:
     return host.lower().removesuffix(":80").removesuffix(":443"), unquote(rest)
 
 
-def without_tokens(address: str) -> str:
-    """The path, with only those parameters that say which thing is meant."""
-    rest = essence(address)[1]
-    return _PARAMETER.sub(lambda p: f"&{p[0][1:]}" if _NAMING.match(p[0]) else "", rest)
+def without_tokens(rest: str) -> str:
+    """The rest that `essence` gives, with only the parameters that say which thing is meant."""
+    return _PERHAPS_TOKEN.sub("", rest).replace("&", "?")
 
 
 def may_have_token(address: str) -> bool:
-    return any(not _NAMING.match(part) for part in _PARAMETER.findall(essence(address)[1]))
+    return bool(_PERHAPS_TOKEN.search(essence(address)[1]))
 
 
 def has_token(address: str) -> bool:

@@ -7,6 +7,7 @@ such, while feedparser takes zones that it does not know for UTC and says nothin
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -40,6 +41,7 @@ class Stamp(NamedTuple):
         return self.quality is Quality.EXACT or self.quality is Quality.TARGET_ZONE
 
 
+_UNREADABLE = Stamp(None, Quality.UNREADABLE)
 _LONGEST = 100
 # Years outside these are placeholders, or of another calendar: Persian, Islamic, Hebrew.
 _EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1600, 2400))
@@ -71,16 +73,19 @@ def read_date(raw: str, timezone: str | None = None) -> Stamp:
     raw = raw.strip()
     if not raw:
         return Stamp(None, Quality.ABSENT)
-    if len(raw) <= _LONGEST:
-        try:
-            stamp = _standard(raw)
-            if stamp is None or (stamp.instant or 0) >= _LATEST:
-                stamp = _free_form(raw, timezone)
-        except (ValueError, OverflowError):
-            return Stamp(None, Quality.UNREADABLE)
-        if stamp.instant is not None and _EARLIEST <= stamp.instant < _LATEST:
-            return stamp
-    return Stamp(None, Quality.UNREADABLE)
+    return _read(raw, timezone) if len(raw) <= _LONGEST else _UNREADABLE
+
+
+@lru_cache(maxsize=256)  # a new entry's date is read twice: for its identity, and for its item
+def _read(raw: str, timezone: str | None) -> Stamp:
+    try:
+        stamp = _standard(raw)
+        if stamp is None or (stamp.instant or 0) >= _LATEST:
+            stamp = _free_form(raw, timezone)
+    except (ValueError, OverflowError):
+        return _UNREADABLE
+    plausible = stamp.instant is not None and _EARLIEST <= stamp.instant < _LATEST
+    return stamp if plausible else _UNREADABLE
 
 
 def named_zone(name: str) -> ZoneInfo | None:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 
 from lxml.etree import _Element, tostring
 
@@ -62,6 +63,7 @@ _XML = "{http://www.w3.org/XML/1998/namespace}"
 _ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
 _C1 = re.compile("[\x80-\x9f]")
 _TEXT_TYPES = frozenset({"text", "text/plain", "html", "text/html"})
+_make = tuple.__new__  # three times as fast as a named tuple's constructor
 
 
 class _Unsure(Exception):
@@ -72,7 +74,7 @@ def read(
     root: _Element, xml: bytes, count: int, *, atom: bool, texts: bool = False
 ) -> list[Entry] | None:
     """`count` is the number of tags in `xml` that look like the start of an entry."""
-    channel = root if atom else root.find("{*}channel")
+    channel = root if atom else next(root.iterchildren("{*}channel"), None)
     if channel is None:
         return None
     elements = entry_elements(root, atom=atom)
@@ -91,21 +93,21 @@ def read(
 
 
 def entry_elements(root: _Element, *, atom: bool) -> list[_Element]:
-    holders = [root] if atom else [*root.findall("{*}channel")[:1], root]
-    return [child for holder in holders for child in holder if _role(str(child.tag)) == "entry"]
+    holders = [root] if atom else [*islice(root.iterchildren("{*}channel"), 1), root]
+    return [child for holder in holders for child in holder if _role(child.tag) == "entry"]
 
 
 def _bodies(entry: _Element) -> Iterator[str]:
     for element in entry.iterdescendants():
-        if _role(str(element.tag)) in ("summary", "content"):
+        if _role(element.tag) in ("summary", "content"):
             yield (
                 tostring(element, encoding=str, with_tail=False) if len(element) else _text(element)
             )
 
 
 @lru_cache(maxsize=512)
-def _role(tag: str) -> str | None:
-    namespace, _, name = tag.lower().removeprefix("{").rpartition("}")
+def _role(tag: object) -> str | None:
+    namespace, _, name = str(tag).lower().removeprefix("{").rpartition("}")
     prefix = _PREFIXES.get(namespace)
     if prefix is not None:
         # feedparser takes <dc_date> for <dc:date>.
@@ -121,7 +123,7 @@ def _entry(element: _Element, atom: bool) -> Entry:
     links: list[Link] = []
     repeated: set[str] = set()
     for child in element:
-        role = _role(str(child.tag))
+        role = _role(child.tag)
         if len(child):
             _check_inside(child, role, repeated)
         if role is None:
@@ -142,10 +144,10 @@ def _entry(element: _Element, atom: bool) -> Entry:
     if link == permalink:
         _check(all(href for _, _, href in links))  # an empty link may hide the permalink
     title = _title(parts, repeated, atom)
-    date = (
-        _text(parts.get("published")) or _text(parts.get("updated")) or _text(parts.get("created"))
-    )
-    return Entry(name, link, title, date, _detail(parts, repeated, needed=not (name and title)))
+    date = _text(parts["published"]) if "published" in parts else ""
+    date = date or _text(parts.get("updated")) or _text(parts.get("created"))
+    detail = _detail(parts, repeated, needed=not (name and title))
+    return _make(Entry, (name, link, title, date, detail, "", None))
 
 
 def _check(sure: object) -> None:
@@ -161,7 +163,7 @@ def _check_inside(element: _Element, role: str | None, repeated: set[str]) -> No
     """feedparser pays little heed to depth, so what is nested can pass for the entry's own."""
     _check(role in (None, "foreign", "summary", "content", "source"))
     for inner in element.iterdescendants():
-        inner_role = _role(str(inner.tag))
+        inner_role = _role(inner.tag)
         if role == "source":
             _check(inner_role in (None, "id", "title", "link", "updated"))
         elif inner_role == "foreign" and role in (None, "foreign"):
@@ -172,7 +174,9 @@ def _check_inside(element: _Element, role: str | None, repeated: set[str]) -> No
 
 
 def _text(element: _Element | None) -> str:
-    text = (element.text or "").strip() if element is not None else ""
+    if element is None:
+        return ""
+    text = (element.text or "").strip()
     if text.isascii():
         return text
     with suppress(UnicodeError):  # UTF-8 that was once taken for Latin-1
@@ -187,7 +191,8 @@ def _id(entry: _Element, element: _Element | None) -> tuple[str, str]:
     if element is None:
         return entry.get(_ABOUT, "").strip(), ""
     name = permalink = _text(element)
-    _check(":///" not in name)
+    if ":///" in name:
+        raise _Unsure
     for key, value in element.items():
         if key.lower() == "ispermalink" and value != "true":
             permalink = ""
@@ -195,16 +200,21 @@ def _id(entry: _Element, element: _Element | None) -> tuple[str, str]:
 
 
 def _link(element: _Element, role: str) -> Link:
-    given = dict(element.items())
+    attributes = element.items()
+    if not attributes and role == "link":
+        href = _text(element)
+        # feedparser would rewrite what looks like an entity, or too many slashes.
+        if ":///" in href or ("&" in href and ";" in href):
+            raise _Unsure
+        return "alternate", "text/html", href
+    given = dict(attributes)
     if role == "enclosure":
         _check(given.keys() <= {"url", "length", "type"})
         return "enclosure", "", given.get("url", "").strip()
-    if "href" not in given:
-        href = _text(element)
-        # feedparser would rewrite what looks like an entity, or too many slashes.
-        _check(not given and ":///" not in href and ("&" not in href or ";" not in href))
-        return "alternate", "text/html", href
-    _check(":///" not in given["href"] and (given.keys() <= _LINK_ATTRIBUTES or _aside(given)))
+    if ":///" in given.get("href", ":///") or not (
+        given.keys() <= _LINK_ATTRIBUTES or _aside(given)
+    ):
+        raise _Unsure
     rel, media_type = given.get("rel", "alternate"), given.get("type", "text/html")
     return rel.lower().strip(), media_type.lower().strip(), given["href"].strip()
 
@@ -221,10 +231,11 @@ def _title(parts: dict[str, _Element], repeated: set[str], atom: bool) -> str:
         _check(title and "source" not in parts)  # or feedparser could take the other one
     if element is None:
         return ""
-    media_type = _text_type(element)
-    _check(media_type)
-    if (source := parts.get("source")) is not None:
-        _check(len(source) == 0 or atom)
+    media_type = _text_type(element) if element.keys() else "text"
+    if not media_type or (not atom and "source" in parts and len(parts["source"])):
+        raise _Unsure
+    if "<" not in title and "&" not in title:
+        return title
     return plain_title(title, media_type in HTML_TYPES if atom else None)
 
 

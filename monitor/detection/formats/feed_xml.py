@@ -1,6 +1,7 @@
 """Read an RSS, Atom or RDF document: mend publishers' mistakes, and choose the parser."""
 
 import re
+from functools import lru_cache
 
 from lxml.etree import _Element
 
@@ -13,7 +14,7 @@ from monitor.detection.limits import check_entries
 QUICK_ENTRIES = 100
 
 _QUICK_TAGS = 6000  # a tag takes four bytes or more, so a short feed needs no count
-_ENTRY = re.compile(rb"<(?:[\w.-]{1,40}+:)?(?:item|entry)[\s/>]", re.I)
+_ENTRY = re.compile(rb"<(?!/)(?:[\w.-]{1,40}+:)?(?i:item|entry)[\s/>]")
 _ESCAPED_CDATA = re.compile(rb"(<[^<>]++>)\s*+&lt;!\[CDATA\[([^<]*+)")
 _CDATA_END = re.compile(rb"\]\](?:&gt;|>)\Z")
 # feedparser prefers an attribute such as `uri` to the address between the tags.
@@ -24,7 +25,12 @@ _CUSTOM_DATE = re.compile(
     r"(?:created?|publish(?:ed)?|pub|post(?:ed)?|issued?|updated?|modified)?_?"
     r"(?:at|on|date|time|datetime|timestamp)?"
 )
-_NOT_CONTENT = frozenset({"title", "link", "category", "author", "creator", "comments", "source"})
+_STANDARD = frozenset(
+    re.findall(
+        r"\w+",
+        "title link description summary content encoded category author creator comments source",
+    )
+)
 
 
 def read(
@@ -52,7 +58,7 @@ def read(
         tree = None  # it takes ten times the text's memory, and feedparser needs its own
         xml = xml if released else _LINK_WITH_TEXT.sub(_plain_link, xml)
         entries = feed_lenient.read(xml, context.document.base_url, atom=atom, texts=texts)
-    if well_formed and not released and any(map(_is_sparse, entries)):
+    if well_formed and not released and any(_is_sparse(e) for e in entries if not e.id):
         entries = _with_custom_tags(entries, xmltext.parse(xml) if tree is None else tree, atom)
     return ParsedFeed(head, entries)
 
@@ -115,12 +121,21 @@ def _with_custom_tags(entries: list[Entry], root: _Element | None, atom: bool) -
     return [_completed(entry, element) if _is_sparse(entry) else entry for entry, element in pairs]
 
 
+@lru_cache(maxsize=256)
+def _own_name(tag: object) -> str:
+    """The tag's name, unless it is a standard one that is read already or tells nothing."""
+    name = str(tag).rpartition("}")[2].lower()
+    return "" if name in _STANDARD else name
+
+
 def _completed(entry: Entry, element: _Element) -> Entry:
+    if len(element) <= 5 - entry[:5].count(""):
+        return entry  # each of its tags has been read
     dates: dict[bool, str] = {}  # by whether it is the date of an edit
     details = []
     for child in element:
-        name, text = str(child.tag).rpartition("}")[2].lower(), (child.text or "").strip()
-        if not text or name in _NOT_CONTENT:
+        name = _own_name(child.tag)
+        if not name or not (text := (child.text or "").strip()):
             continue
         if _CUSTOM_DATE.fullmatch(name):
             dates.setdefault(name.startswith(("update", "modified")), text)

@@ -50,8 +50,11 @@ class FieldHashes(NamedTuple):
 
 
 def hash_fields(entry: Entry) -> FieldHashes:
-    name, name_path = _address(entry.id)
-    link, link_path = (name, name_path) if entry.link == entry.id else _address(entry.link)
+    name, name_path, rest = _address(entry.id)
+    link, link_path = name, name_path
+    if entry.link != entry.id:
+        link, link_path, rest = _address(entry.link)
+    stem = _short(without_tokens(rest)) if "=" in rest or "?" in rest else link_path
     # The target's time zone is left out, so that setting it changes no identity.
     instant, quality = read_date(entry.date)
     date = _short(entry.date if instant is None else str(int(instant)))
@@ -62,17 +65,15 @@ def hash_fields(entry: Entry) -> FieldHashes:
     # Only a description that stands in for an id or a title is worth taking out of its markup.
     detail = _short(text if entry.id and entry.title else strip_tags(text).strip())
     title = _short("".join(entry.title.split()).casefold()) or detail
-    stem = link_path
-    if "=" in entry.link or "?" in entry.link:
-        stem = _short(without_tokens(entry.link))
     return FieldHashes(name, link, name_path, link_path, stem, title, date, detail, timed)
 
 
-def _address(text: str) -> tuple[int, int]:
+def _address(text: str) -> tuple[int, int, str]:
+    """Hashes of the address with and without its host, and the text of the latter."""
     if not text:
-        return 0, 0
+        return 0, 0, ""
     host, rest = essence(text)
-    return int.from_bytes(digest(host + rest)), _short("" if rest == "/" else rest)
+    return int.from_bytes(digest(host + rest)), _short("" if rest == "/" else rest), rest
 
 
 def _short(text: str) -> int:

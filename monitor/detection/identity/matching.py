@@ -131,7 +131,8 @@ class Matcher:
         keys, recent = self.key_index(rule.key), self.previous.serials
         for index in self.open:
             new = self.hashes[index]
-            if len(holders := keys.holders(new)) != 1 or not keys.unique(new):
+            holders = keys.items.get(value := keys.value(new))
+            if not holders or len(holders) > 1 or keys.entries[value] > 1:
                 continue
             for serial, versions in holders.items():
                 named = self.named(new)
@@ -197,8 +198,10 @@ class Matcher:
         replaced, shifted = 0, []
         for index in self.open:
             new = self.hashes[index]
+            if not new.id or new.id not in self._ids.items:
+                continue
             olds = [old for item in self._ids.holders(new).values() for old in item]
-            if not new.id or not olds or any(old.title == new.title for old in olds):
+            if any(old.title == new.title for old in olds):
                 continue
             if any(map(self._stayed, self.key_index("link title date").holders(new))):
                 shifted.append(new)  # the same entry had another id a moment ago

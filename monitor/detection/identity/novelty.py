@@ -64,7 +64,8 @@ def compare(seen: SeenItems, document: list[Entry], kind: Kind, identities: int)
     ]
     claims.update((index, seen.next_serial + n) for n, index in enumerate(unmatched))
     # Feeds list the newest first, and the memory forgets from its start.
-    shown = [SeenVersion(fingerprints[i], claims[i], hashes[i]) for i in range(len(hashes))][::-1]
+    serials = map(claims.__getitem__, range(len(hashes)))
+    shown = list(map(SeenVersion._make, zip(fingerprints, serials, hashes, strict=True)))[::-1]
     if volatile != seen.volatile:
         seen = seen._replace(volatile=volatile)
     return Comparison(unseen, listed, seen.after(shown, set(revived.values()), identities))
@@ -100,9 +101,9 @@ def _distinct(
     """An entry that is listed twice counts once, even if its addresses are spelt differently."""
     distinct: dict[tuple[int, ...], tuple[bytes, FieldHashes]] = {}
     for fingerprint, entry in entries.items():
-        hashes = rows[fingerprint].hashes if fingerprint in rows else hash_fields(entry)
+        hashes = row.hashes if (row := rows.get(fingerprint)) else hash_fields(entry)
         key = hashes.id, hashes.link, hashes.title, hashes.date, 0 if hashes.id else hashes.detail
-        if key not in distinct or (fingerprint in rows and distinct[key][0] not in rows):
+        if key not in distinct or (row and distinct[key][0] not in rows):
             distinct[key] = fingerprint, hashes
     return [pair[0] for pair in distinct.values()], [pair[1] for pair in distinct.values()]
 
