@@ -59,7 +59,7 @@ def find(
     history: tuple[float, ...] = ()
     if not unread:
         late: list[Dated] = []
-        if kind is Kind.FEED:
+        if kind is Kind.FEED and count:
             found, late, horizon = _without_backfill(context, comparison, found)
         new, baseline = items.timed(_in_order(found), window), items.untimed(_in_order(late))
     elif seen.started or (past.edited and past.last_success is not None):
@@ -68,6 +68,8 @@ def find(
         new, baseline, history = (), items.untimed(_in_order(found)), _history(found, window)
     if unread and kind is Kind.FEED:
         horizon = backfill.with_baseline(horizon, _stamps(context, comparison, found))
+    elif seen.upgrading and count and kind is not Kind.FEED:
+        horizon = Horizon(context.document.received)  # which ends the upgrade
     all_new = not unread and bool(seen.present) and 0 < count == len(new)
 
     edits = updates.find(context, comparison, window) if context.reading.updates else updates.NONE
@@ -99,7 +101,7 @@ def _compare(
 ) -> Comparison:
     """As `compare`, but an entry is not unseen just because the first release read it otherwise."""
     comparison = compare(seen, entries, kind, context.limits.identities)
-    if not seen.released or not any(entry.former for entry, _ in comparison.unseen):
+    if not seen.upgrading or not any(entry.former for entry, _ in comparison.unseen):
         return comparison
     known = known_formerly(seen, entries, kind)
 
@@ -150,6 +152,3 @@ def _stamps(context: ParseContext, comparison: Comparison, found: list[Dated]) -
     if len(found) == len(comparison.listed):
         return [stamp for _, stamp in found]
     return [read_date(entry.date, context.reading.timezone) for entry in comparison.listed.values()]
-
-
-recall_ledger = recall_seen  # until the other kinds use the new name

@@ -1,4 +1,4 @@
-"""A hub often pings before a cache shows the item, so a ping that finds nothing gets more probes."""
+"""A hub often pings before a cache shows the item, so a fruitless ping gets more probes."""
 
 import asyncio
 import contextlib

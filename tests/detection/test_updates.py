@@ -4,7 +4,7 @@ import pytest
 
 from monitor.detection import Change
 from monitor.target import Kind
-from tests.detection.watcher import NOW, post, rss, watching
+from tests.detection.watcher import NOW, html, post, rss, watching
 
 
 def incident(text, title="Outage", **changes):
@@ -89,3 +89,12 @@ def test_a_secret_is_neither_remembered_nor_an_update():
     watcher = watching(rss(), updates=True)
     watcher.show(incident("key abc123"), secrets=("abc123",))
     assert watcher.news(incident("key xyz789"), secrets=("xyz789",)) == []
+
+
+def test_rows_of_json_and_matches_of_a_page_are_updated_too():
+    row = '[{{"id": 1, "name": "API", "state": "{}"}}]'.format
+    (item,) = watching(row("up"), select="$[*]", updates=True).show(row("down")).new
+    assert (item.title, "down" in item.summary) == ("API", True)
+    job = html('<li><h2><a href="/1">Cook</a></h2><p>{}</p></li>').format
+    (item,) = watching(job("Open"), items="li", updates=True).show(job("Filled")).new
+    assert (item.title, item.summary) == ("Cook", "- Open\n+ Filled")

@@ -6,10 +6,11 @@ feedparser give the same ids, links, titles and dates.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 from lxml.etree import _Element, tostring
 
@@ -105,8 +106,7 @@ def _bodies(entry: _Element) -> Iterator[str]:
             )
 
 
-@lru_cache(maxsize=512)
-def _role(tag: object) -> str | None:
+def _role_of(tag: object) -> str | None:
     namespace, _, name = str(tag).lower().removeprefix("{").rpartition("}")
     prefix = _PREFIXES.get(namespace)
     if prefix is not None:
@@ -116,6 +116,9 @@ def _role(tag: object) -> str | None:
     if _LOCAL_NAMES.isdisjoint(name.split("_")):
         return None
     return "unsure" if _OLD_NAMESPACES.search(namespace) else "foreign"
+
+
+_role: Callable[[Any], str | None] = lru_cache(maxsize=512)(_role_of)
 
 
 def _entry(element: _Element, atom: bool) -> Entry:

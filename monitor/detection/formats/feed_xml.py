@@ -122,9 +122,9 @@ def _with_custom_tags(entries: list[Entry], root: _Element | None, atom: bool) -
 
 
 @lru_cache(maxsize=256)
-def _own_name(tag: object) -> str:
+def _own_name(tag: str) -> str:
     """The tag's name, unless it is a standard one that is read already or tells nothing."""
-    name = str(tag).rpartition("}")[2].lower()
+    name = tag.rpartition("}")[2].lower()
     return "" if name in _STANDARD else name
 
 
@@ -134,7 +134,7 @@ def _completed(entry: Entry, element: _Element) -> Entry:
     dates: dict[bool, str] = {}  # by whether it is the date of an edit
     details = []
     for child in element:
-        name = _own_name(child.tag)
+        name = _own_name(str(child.tag))
         if not name or not (text := (child.text or "").strip()):
             continue
         if _CUSTOM_DATE.fullmatch(name):

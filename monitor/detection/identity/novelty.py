@@ -72,14 +72,8 @@ def compare(seen: SeenItems, document: list[Entry], kind: Kind, identities: int)
 
 
 def known_formerly(seen: SeenItems, document: list[Entry], kind: Kind) -> set[Entry]:
-    """The entries that the first release read differently, and knew in that form.
-
-    After the first document only an id counts. Entries that the first release could not tell
-    apart would otherwise stay merged for ever.
-    """
-    formers = {e: e.former for e in document if e.former and (seen.upgrading or e.former.id)}
-    if not formers:
-        return set()
+    """The entries that the first release read differently, and knew in that form."""
+    formers = {entry: entry.former for entry in document if entry.former}
     comparison = compare(seen, [formers.get(entry, entry) for entry in document], kind, 0)
     unseen = {entry.fingerprint() for entry, _ in comparison.unseen}
     return {entry for entry, former in formers.items() if former.fingerprint() not in unseen}

@@ -14,7 +14,7 @@ from monitor.detection.identity.entries import FieldHashes
 from monitor.detection.identity.matching import KeyIndex
 from monitor.detection.memory import Layout, decode, encode
 
-_HEAD = struct.Struct("<IIIII?????" + "8s8s??" + "ddb" + "8sIIIId")
+_HEAD = struct.Struct("<IIIII????" + "8s8s??" + "ddb" + "8sIIIId")
 _ROW = struct.Struct("<8sIQQIIIIII?")
 _FIRST_HEAD = struct.Struct("<III?8s8s?")
 _FIRST_ROW = struct.Struct("<8sIQQIIIII?")
@@ -69,7 +69,6 @@ class SeenItems(NamedTuple):
     emptied: bool = False  # the last document had no entries
     several: bool = False  # some document had more than one
     volatile: bool = False  # its links change at every request
-    released: bool = False  # the first release began this memory: see `Entry.former`
     discovery: Discovery = Discovery()
     horizon: Horizon = Horizon()
     round: Round = Round()
@@ -77,8 +76,8 @@ class SeenItems(NamedTuple):
 
     @property
     def upgrading(self) -> bool:
-        """No document has been read since the first release wrote this memory."""
-        return self.released and not self.horizon.began
+        """No entry has been read since the first release wrote this memory: see `Entry.former`."""
+        return self.started and not self.horizon.began
 
     @classmethod
     def recall(cls, memory: bytes | None) -> "SeenItems":
@@ -97,7 +96,7 @@ class SeenItems(NamedTuple):
     def write(self) -> bytes:
         head = _HEAD.pack(
             *(len(self.rows), self.present, self.next_serial, self.archive.size, len(self.texts)),
-            *(self.started, self.emptied, self.several, self.volatile, self.released),
+            *(self.started, self.emptied, self.several, self.volatile),
             *self.discovery,
             *self.horizon,
             *self.round,
@@ -151,8 +150,8 @@ def _read(data: bytes) -> SeenItems:
         make(SeenVersion, (values[0], values[1], make(FieldHashes, values[2:])))
         for values in _ROW.iter_unpack(data[_HEAD.size : end])
     ]
-    flags = rest[:5]
-    records = Discovery(*rest[5:9]), Horizon(*rest[9:12]), Round(*rest[12:])
+    flags = rest[:4]
+    records = Discovery(*rest[4:8]), Horizon(*rest[8:11]), Round(*rest[11:])
     return SeenItems._make(
         (rows, present, next_serial, archive, *flags, *records, data[after_archive:])
     )
@@ -169,7 +168,7 @@ def _read_first_layout(data: bytes) -> SeenItems:
         for values in _FIRST_ROW.iter_unpack(data[_FIRST_HEAD.size : end])
     ]
     seen = SeenItems(rows, present, next_serial, Archive.of_keys(data[end:]), started)
-    return seen._replace(discovery=Discovery(*discovery), several=present > 1, released=True)
+    return seen._replace(discovery=Discovery(*discovery), several=present > 1)
 
 
 def _few_versions(rows: list[SeenVersion], shown: list[SeenVersion]) -> list[SeenVersion]:

@@ -49,7 +49,7 @@ def examine(context: ParseContext) -> Finding:
     return replace(
         finding,
         fresh_for=60.0 * int(ttl) if ttl.isdecimal() and len(ttl) < 10 else 0.0,
-        title=one_line(_masked(document, feed.head.title)[:1000], _TITLE_LENGTH) or None,
+        title=_title(document, feed.head),
         moved_to=moved_to and _masked(document, moved_to),
         hubs=hubs,
         topic=topic,
@@ -65,7 +65,8 @@ def explain(context: ParseContext, why: str) -> Explanation:
     notes = [f"it names the WebSub hub {hub}" for hub in _hubs(document, feed.head)[0]]
     if address := _new_address(document, feed.head):
         notes.append(f"it says that it has moved to {_masked(document, address)}")
-    return Explanation(Kind.FEED, why, listing.explain(context, feed.entries), notes=tuple(notes))
+    entries, title = listing.explain(context, feed.entries), _title(document, feed.head)
+    return Explanation(Kind.FEED, why, entries, notes=tuple(notes), title=title)
 
 
 def _read(context: ParseContext) -> ParsedFeed | None:
@@ -92,6 +93,10 @@ def _masked(document: Document, text: str) -> str:
     for secret in document.secrets:
         text = text.replace(secret, MASK)
     return text
+
+
+def _title(document: Document, head: Head) -> str | None:
+    return one_line(_masked(document, head.title)[:1000], _TITLE_LENGTH) or None
 
 
 def _new_address(document: Document, head: Head) -> str | None:

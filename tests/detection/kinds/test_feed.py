@@ -103,7 +103,7 @@ def test_ttl_says_how_long_the_feed_stays_fresh(ttl, seconds):
         (LOGIN, 200, "a login page"),
         (CHALLENGE, 200, "a bot challenge"),
         (html("<script>solve()</script>", ""), 202, "a bot challenge"),
-        (html("Back soon", "<title>Maintenance</title>"), 200, "HTML page.*Maintenance"),
+        (html("Back soon", "<title>Maintenance</title>"), 200, "a maintenance page"),
         (advertising("/other.xml"), 200, "an HTML page"),
         ("", 200, "an empty body"),
         ('{"error": "quota"}', 200, "no list of `items`"),
