@@ -1,26 +1,26 @@
-"""`monitor plan`: the delay that a budget gives, and the budget that a delay needs."""
+"""`monitor plan`: the delay and the requests that a config gives, and the budget for a delay."""
 
 import argparse
 import asyncio
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from monitor.cli import quantities
 from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
-from monitor.scheduling import POLICIES
-from monitor.simulation.planning import Forecast, Planner
-from monitor.simulation.stored import planner_for, read_estimates
+from monitor.errors import UsageError
+from monitor.scheduling import POLICIES, Binding
+from monitor.scheduling.values import EXPLANATIONS
+from monitor.simulation.planning import Planner, Prediction
+from monitor.simulation.stored import Estimates, planner_for, read_estimates, time_for_baselines
 from monitor.text import one_line
 from monitor.times import span
 
 _HOSTS_NAMED = 3
-_LIMITS = {
-    "hosts": "Host limits bind, not the budget: lower `hosts.gap` where that is welcome.",
-    "min_interval": "`min_interval` binds, not the budget: lower it for the busiest targets.",
-    "max_interval": "`max_interval` binds: lengthen it, or raise the budget.",
-    "tick": "The tick binds, not the budget: a target is probed at most once a tick.",
-}
+_LISTED = 10
+_DAY = 86400
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DURATION",
         help="the budget that gives this mean delay",
     )
+    quantities.add_price(parser)
+    add("--all", action="store_true", help=f"list every target and host, not the busiest {_LISTED}")
     add("--policy", choices=POLICIES, metavar="P", help="instead of the config's")
     add("--tick", type=quantities.positive_duration, metavar="DURATION", help="likewise")
     add_config(parser)
@@ -45,61 +47,99 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.delay and (args.spend or args.delay_goal):
+        raise UsageError(
+            "--delay asks for a budget, so it does not go with --spend or --delay-goal"
+        )
     config = load(args.config)
-    estimates = asyncio.run(read_estimates(config))
+    spend, goal = args.spend, args.delay_goal
+    if not (spend or goal or args.delay):
+        spend, goal = config.spend, config.delay_goal
+    priced = bool(spend or goal)
+    estimates = asyncio.run(
+        read_estimates(config, priced or bool(config.spend or config.delay_goal))
+    )
     planner = planner_for(estimates, config, args.policy or config.policy, args.tick or config.tick)
     if estimates.guessed:
-        note(f"{estimates.guessed:,} target(s) have no estimate yet and are given the median rate")
+        note(f"{estimates.guessed:,} target(s) have no estimate yet and are taken to be typical")
     if estimates.failing:
         note(f"{estimates.failing:,} failing target(s) are left out")
 
     if args.delay is None:
-        answer: Forecast | None = planner.forecast(args.budget or config.budget)
+        answer: Prediction | None = planner.forecast(args.budget or config.budget, spend, goal)
     else:
         answer = planner.budget_for(args.delay)
     best = planner.best()
     shown = answer or best
     names = estimates.hosts
-    hosts = [names[number] for number in shown.full_hosts]
+    full_hosts = [names[number] for number in shown.full_hosts]
+    by_target, by_host = _requests_a_day(estimates, shown)
+    baselines = time_for_baselines(estimates, config, shown.budget / planner.tick, spend)
     if args.json:
         print_json(
             {
                 "policy": planner.policy,
                 "tick_seconds": planner.tick,
                 "budget": answer and answer.budget,
+                "spend_per_second": spend,
+                "delay_goal_seconds": goal,
                 "mean_delay_seconds": shown.mean_delay,
                 "wanted_delay_seconds": args.delay,
-                "reachable": answer is not None,
+                "reachable": answer is not None and shown.mean_delay <= 1.01 * (goal or math.inf),
                 "best_delay_seconds": best.mean_delay,
                 "probes_per_second": shown.probes_per_second,
+                "requests_per_day": shown.probes_per_second * _DAY,
                 "limited_by": shown.limited_by,
-                "full_hosts": hosts,
+                "full_hosts": full_hosts,
                 "keeps_max_interval": shown.keeps_max_interval,
+                "baselines_left": len(estimates.untried),
+                "baseline_seconds": baselines,
+                "targets": [{"name": key, "requests_per_day": n} for key, n in by_target.items()],
+                "hosts": [{"host": key, "requests_per_day": n} for key, n in by_host.items()],
             }
         )
         return 0
-    for line in (_verdict(planner, answer, best, args.delay), *_limits(shown, hosts)):
+    print(_verdict(planner, answer, best, args.delay, priced))
+    for line in _limits(shown, full_hosts, priced):
         print(one_line(line))
+    if estimates.untried:
+        print(f"The baselines of {len(estimates.untried):,} target(s) take {span(baselines)}.")
     if answer:
-        print()
-        _print_neighbours(planner, answer.budget)
+        _print_neighbours(planner, answer, priced)
+        for heading, requests in (("target", by_target), ("host", by_host)):
+            _print_requests(heading, requests, None if args.all else _LISTED)
     return 0
 
 
+def _requests_a_day(estimates: Estimates, plan: Prediction) -> tuple[Counter[str], Counter[str]]:
+    by_target: Counter[str] = Counter()
+    by_host: Counter[str] = Counter()
+    for target, rate in zip(estimates.targets, plan.probe_rates.tolist(), strict=True):
+        by_target[target.name] = rate * _DAY
+        by_host[target.host] += rate * _DAY
+    return by_target, by_host
+
+
 def _verdict(
-    planner: Planner, answer: Forecast | None, best: Forecast, wanted: float | None
+    planner: Planner,
+    answer: Prediction | None,
+    best: Prediction,
+    wanted: float | None,
+    priced: bool,
 ) -> str:
     setting = f"under {planner.policy} with a tick of {span(planner.tick)}"
     if wanted is not None and answer is None:
         least = span(best.mean_delay)
         return f"No budget gives a mean delay of {span(wanted)} {setting}: the least is {least}."
     given = answer or best
-    return f"A budget of {given.budget:,} gives a mean delay of {span(given.mean_delay)} {setting}."
+    daily = f"{given.probes_per_second * _DAY:,.0f} requests a day give"
+    means = daily if priced else f"A budget of {given.budget:,} gives"
+    return f"{means} a mean delay of {span(given.mean_delay)} {setting}."
 
 
-def _limits(forecast: Forecast, hosts: Sequence[str]) -> Iterator[str]:
-    if forecast.limited_by in _LIMITS:
-        yield _LIMITS[forecast.limited_by]
+def _limits(forecast: Prediction, hosts: Sequence[str], priced: bool) -> Iterator[str]:
+    if forecast.limited_by is not Binding.BUDGET or priced:
+        yield EXPLANATIONS[forecast.limited_by]
     if hosts:
         more = f" and {len(hosts) - _HOSTS_NAMED:,} more" if len(hosts) > _HOSTS_NAMED else ""
         yield f"Hosts at their limit: {', '.join(hosts[:_HOSTS_NAMED])}{more}."
@@ -111,11 +151,29 @@ def _limits(forecast: Forecast, hosts: Sequence[str]) -> Iterator[str]:
         yield "Some targets will wait longer than their `max_interval`."
 
 
-def _print_neighbours(planner: Planner, budget: int) -> None:
-    header = ("budget", "probes a day", "mean delay", "limited by")
-    budgets = sorted({max(1, round(budget * factor)) for factor in (0.25, 0.5, 1, 2, 4)})
+def _print_neighbours(planner: Planner, plan: Prediction, priced: bool) -> None:
+    """What a quarter to four times the probes would give."""
+    factors = (0.25, 0.5, 1, 2, 4)
+    if priced:
+        others = [planner.forecast(plan.budget, plan.probes_per_second * each) for each in factors]
+    else:
+        budgets = sorted({max(1, round(plan.budget * each)) for each in factors})
+        others = [planner.forecast(budget) for budget in budgets]
+    header = ("budget", "requests a day", "mean delay", "limited by")
     rows = [
-        (f"{f.budget:,}", f"{f.probes_per_second * 86400:,.0f}", span(f.mean_delay), f.limited_by)
-        for f in map(planner.forecast, budgets)
+        (f"{p.budget:,}", f"{p.probes_per_second * _DAY:,.0f}", span(p.mean_delay), p.limited_by)
+        for p in others
     ]
-    print_table(header, rows, right=header[:3])
+    print()
+    print_table(header, list(dict.fromkeys(rows)), right=header[:3])
+
+
+def _print_requests(heading: str, requests: Counter[str], most: int | None) -> None:
+    rows = [
+        (one_line(name, 80), f"{daily:,.{0 if daily >= 10 else 1}f}")
+        for name, daily in requests.most_common(most)
+    ]
+    print()
+    print_table((heading, "requests a day"), rows, right=("requests a day",))
+    if len(requests) > len(rows):
+        print(f"and {len(requests) - len(rows):,} more: --all lists them")

@@ -22,7 +22,7 @@ from monitor.simulation import plot
 from monitor.simulation.driver import TOLD_THE_RATES, Progress, Setup
 from monitor.simulation.inputs import read_rates, read_trace
 from monitor.simulation.steady import SteadyRun, run_steady
-from monitor.simulation.trace import Score, Trace, replay, score
+from monitor.simulation.trace import Push, Score, Trace, replay, score
 from monitor.times import rfc3339, span
 
 _DEFAULT_TICKS = 100_000
@@ -44,7 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help=f"{', '.join(POLICIES)}; repeat to compare (default: all that apply)",
     )
-    add("--budget", type=quantities.budget, metavar="C", help="probes a tick (1, or the config's)")
+    add(
+        "--budget",
+        type=quantities.budget,
+        metavar="C",
+        help="probes a tick (the config's, or else 1; no cap with --spend or --delay-goal)",
+    )
+    quantities.add_price(parser)
     add("--tick", type=quantities.positive_duration, metavar="DURATION", help="needed by --trace")
     add(
         "--ticks",
@@ -59,6 +65,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--tail", "nor those of this last part"),
     ):
         add(name, type=quantities.duration, metavar="DURATION", help=f"{meaning} (default: none)")
+    add(
+        "--push",
+        type=quantities.fraction,
+        metavar="PART",
+        help="this part of the targets has a hub",
+    )
+    add(
+        "--push-reliability",
+        type=quantities.fraction,
+        metavar="PART",
+        help="the part of their items that it pings for (default: 1)",
+    )
     add("--seed", type=quantities.whole_number(0, 2**64), default=0, metavar="S", help="default: 0")
     add("--probe-log", type=Path, metavar="FILE", help="write every probe as CSV target,timestamp")
     add("--plot", type=Path, metavar="FILE", help="draw the comparison as .png, .svg or .pdf")
@@ -73,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
         rates = read_rates(args.rates)
         runs = _compare_on_rates(args, rates)
         if figure:
-            plot.draw_costs(figure, runs, lower_bound(rates, args.budget or 1))
+            plot.draw_costs(figure, runs, lower_bound(rates, _mean_budget(args, rates)))
     else:
         scores = _compare_on_trace(args, _history(args) if args.history else read_trace(args.trace))
         if figure:
@@ -84,10 +102,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> None:
-    for name in ("warmup", "tail", "probe_log") if args.rates else ("ticks",):
+    for name in ("warmup", "tail", "probe_log", "push") if args.rates else ("ticks",):
         if getattr(args, name) is not None:
             source = "--trace or --history" if args.rates else "--rates"
             raise UsageError(f"--{name.replace('_', '-')} applies only to {source}")
+    if args.push_reliability is not None and args.push is None:
+        raise UsageError("--push-reliability needs --push, such as --push 20%")
     if args.trace and args.tick is None:
         raise UsageError("--trace needs --tick, such as --tick 1m")
     if args.max_interval is not None and args.max_interval < (args.min_interval or 0.001):
@@ -101,38 +121,55 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _history(args: argparse.Namespace) -> Trace:
-    """The stored items. The config's budget and tick become the defaults."""
+    """The stored items. The config's budget, tick, spend and delay goal become the defaults."""
     from monitor.config import load_settings
     from monitor.simulation.stored import read_history
 
     config = load_settings(args.config)
     args.budget, args.tick = args.budget or config.budget, args.tick or config.tick
+    if args.spend is None and args.delay_goal is None:
+        args.spend, args.delay_goal = config.spend, config.delay_goal
     return asyncio.run(read_history(config.database))
 
 
-def _setups(args: argparse.Namespace, usual: Sequence[str]) -> list[Setup]:
+def _setups(args: argparse.Namespace, usual: Sequence[str], targets: int) -> list[Setup]:
+    budget = args.budget or (targets if args.spend or args.delay_goal else 1)
     intervals = args.min_interval or 0.0, args.max_interval or math.inf
     return [
-        Setup(policy, args.budget or 1, args.tick or 1.0, args.seed, *intervals)
+        Setup(policy, budget, args.tick or 1.0, args.seed, *intervals, args.spend, args.delay_goal)
         for policy in dict.fromkeys(args.policy or usual)
     ]
 
 
+def _mean_budget(args: argparse.Namespace, rates: list[float]) -> float:
+    """The probes a tick for which the bounds are given: for a goal, the fewest that can meet it."""
+    (setup,), tick = _setups(args, ["paced"], len(rates))[:1], args.tick or 1.0
+    limits = [setup.budget, args.spend * tick if args.spend else math.inf]
+    if args.delay_goal:
+        limits.append(float(np.sqrt(rates).sum()) ** 2 * tick / (2 * sum(rates) * args.delay_goal))
+    return min(limits)
+
+
 def _compare_on_rates(args: argparse.Namespace, rates: list[float]) -> dict[str, SteadyRun]:
-    ticks, budget, total = args.ticks or _DEFAULT_TICKS, args.budget or 1, sum(rates)
-    bound, even = lower_bound(rates, budget), even_cost(rates, budget)
+    ticks, total = args.ticks or _DEFAULT_TICKS, sum(rates)
+    bound, even = (cost(rates, _mean_budget(args, rates)) for cost in (lower_bound, even_cost))
     runs = {}
-    for setup in _setups(args, list(POLICIES)):
+    for setup in _setups(args, list(POLICIES), len(rates)):
         with _progress(setup.policy, ticks) as progress:
             runs[setup.policy] = result = run_steady(rates, setup, ticks, progress)
         if args.json:
             figures = {"cost": result.cost, "lower_bound": bound, "even_cost": even}
-            print_json({"policy": setup.policy, **figures, "mean_delay_ticks": result.cost / total})
+            figures |= {"mean_delay_ticks": result.cost / total}
+            print_json({"policy": setup.policy, **figures, "probes_per_tick": result.spend})
     if not args.json:
-        header = ("policy", "cost", "over bound", "mean delay (ticks)")
-        costs = [(policy, result.cost) for policy, result in runs.items()]
-        costs += [("(evenly spaced)", even), ("(Theorem 1)", bound)]
-        rows = [(name, f"{c:.5g}", f"{c / bound:.3f}", f"{c / total:.2f}") for name, c in costs]
+        header = ("policy", "cost", "over bound", "mean delay (ticks)", "probes a tick")
+        costs = [(policy, result.cost, result.spend) for policy, result in runs.items()]
+        budget = _mean_budget(args, rates)
+        costs += [("(evenly spaced)", even, budget), ("(Theorem 1)", bound, budget)]
+        rows = [
+            (name, f"{cost:.5g}", f"{cost / bound:.3f}", f"{cost / total:.2f}", f"{spend:.3g}")
+            for name, cost, spend in costs
+        ]
         print_table(header, rows, right=header[1:])
     return runs
 
@@ -146,11 +183,14 @@ def _compare_on_trace(args: argparse.Namespace, trace: Trace) -> dict[str, Score
             f" {ticks:,} ticks: the limit is {_MOST_TICKS:,}, so choose a longer --tick"
         )
     scores = {}
-    for setup in _setups(args, [policy for policy in POLICIES if policy not in TOLD_THE_RATES]):
+    reliability = 1.0 if args.push_reliability is None else args.push_reliability
+    push = Push(args.push, reliability) if args.push else None
+    learning = [policy for policy in POLICIES if policy not in TOLD_THE_RATES]
+    for setup in _setups(args, learning, len(trace.names)):
         if setup.policy in TOLD_THE_RATES:
             note(f"{setup.policy} is told each target's mean rate over the whole trace")
         with _probe_log(args.probe_log) as log, _progress(setup.policy, ticks) as progress:
-            probes = replay(trace, setup, progress)
+            probes = replay(trace, setup, progress, push)
             if log:
                 _write_probes(log, trace.names, probes)
         scores[setup.policy] = result = score(trace, probes, *unscored)

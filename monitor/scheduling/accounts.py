@@ -11,9 +11,10 @@ DAY = 86400.0
 # Ratios are taken over the last third of the run, so they settle within seconds of a first start.
 # Later they span a week, or they would undo the savings of nights and weekends.
 _LONGEST_WINDOW = 7 * DAY
+LEAST_REPAYING = 0.4
 _PRIOR_ITEMS = 20.0  # found exactly as late as foreseen
 _ITEMS_KEPT = 200.0  # however old: fewer say too little about a mean delay
-_STORED = struct.Struct("<B12d")
+_STORED = struct.Struct("<B13d")
 _VERSION = 1
 
 
@@ -32,6 +33,7 @@ class Accounts:
     seconds: float = 0.0
     delays: float = _PRIOR_ITEMS
     items: float = _PRIOR_ITEMS
+    lateness: float = 0.0  # the items' delay beyond the goal, in multiples of it
     # Of all probes, baselines too.
     recent_probes: float = 0.0
     recent_seconds: float = 0.0
@@ -48,6 +50,23 @@ class Accounts:
         """The delay of the items found over the delay foreseen."""
         return min(4.0, max(0.05, self.delays / self.items))
 
+    def repayment(self, window: float) -> float:
+        """The multiple of `spend` to aim at, so as to pay off a debt or use up savings."""
+        horizon = window * (1 + window / _LONGEST_WINDOW) / 2
+        return min(1.3, max(LEAST_REPAYING, 1 - self.debt / horizon))
+
+    def catching_up(self) -> float:
+        """The multiple of `delay_goal` to aim at, so that the mean so far comes to it too."""
+        return min(1.25, max(0.75, 1 - self.lateness / self.items))
+
+    def count_items(self, items: int, delay: float, foreseen: float) -> None:
+        """`delay` is their sum. One probe's surprise moves the ratios by a quarter at most."""
+        most = items + self.items / 4
+        self.delays += min(delay / foreseen, most * self.delay_ratio())
+        if self.delay_goal:
+            self.lateness += min(delay / self.delay_goal, most) - items
+        self.items += items
+
     def fade(self, seconds: float, window: float) -> None:
         self.age += seconds
         kept = math.exp(-seconds / window)
@@ -58,6 +77,7 @@ class Accounts:
         kept = max(kept, min(1.0, _ITEMS_KEPT / self.items))
         self.delays *= kept
         self.items *= kept
+        self.lateness *= kept
 
     def encode(self) -> bytes:
         return _STORED.pack(_VERSION, *astuple(self))

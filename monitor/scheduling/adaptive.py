@@ -28,7 +28,8 @@ class Adaptive(Policy):
 
     def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
         """√π̃_i, to which p_i is proportional. A target's weight multiplies its π̃."""
-        return (weight * pi) ** 0.5
+        root: Numbers = (weight * pi) ** 0.5
+        return root
 
     def scores(self, now: float, slots: int) -> Floats:
         """Draw from p. The scheduler probes the `slots` highest scores."""

@@ -22,6 +22,7 @@ class Demands:
         self._hubs: dict[str, tuple[int, HubTrust]] = {}  # with its number in the column `hub`
         self._changed_hubs: set[str] = set()
         self._typical = math.inf
+        self._all_guessed = True
         self.total = (
             0.0  # of the column; kept up by those who write it, between reviews of the price
         )
@@ -31,6 +32,11 @@ class Demands:
         if guessed and self._policy.follows_price:
             rate = min(rate, self._typical)
         return self._policy.demand(columns.weight.item(row), rate * columns.unannounced.item(row))
+
+    def comparable(self, row: int, demand: float) -> float:
+        """A demand to hold against a price that was found when every rate was still a guess."""
+        stale = self._all_guessed and self._policy.follows_price and self._typical < math.inf
+        return self.of(row, self._typical, guessed=True) if stale else demand
 
     def subscribe(self, row: int, stored: bytes | None) -> None:
         """Follow the row's `Terms.hub`."""
@@ -75,6 +81,7 @@ class Demands:
         columns, size = self._columns, self._columns.size
         rates, guessed = columns.rate[:size], columns.guessed[:size]
         known = rates[~guessed]
+        self._all_guessed = not len(known)
         self._typical = float(np.sqrt(known).mean() ** 2 if len(known) else rates.min())
         if self._policy.follows_price:
             self._recompute()

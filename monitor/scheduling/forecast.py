@@ -56,7 +56,8 @@ def pool_of(histories: Sequence[bytes], now: float) -> Pool:
     def earned(credit: NDArray[Any], prior: Floats) -> Floats:
         parts = credit / np.maximum(1.0, credit.sum(axis=1, keepdims=True) / _SEASONED)
         summed: Floats = parts.sum(axis=0) + _SEASONED * prior
-        return summed / summed.sum()
+        summed /= summed.sum()
+        return summed
 
     return Pool(
         week / week.mean(),

@@ -31,6 +31,7 @@ MINUTE_SHAPES = 3  # flat, pooled, and the target's own
 _PRIOR_ITEMS = 4.0  # credited as the other targets' items were
 _BORROWED_ITEMS = 4.0  # of the pooled week, in each of a target's own shapes
 _MOST_CREDIT = 200.0  # older credit fades beyond this, so that the weights can still move
+_MOST_CARRIED = 12.0
 _MOST_ENTRIES, _ENTRIES_KEPT = 850, 700  # which keeps a model under 4 kB
 _MANY_ENTRIES = 250
 _CREDITED_AT_ONCE = 16
@@ -52,7 +53,8 @@ def kernel(period: int, width: float) -> Floats:
     """A bell around minute 0 of each period, over a week, with a mean of 1."""
     distance = (np.arange(WEEK) + period // 2) % period - period // 2
     bell: Floats = np.exp(-np.minimum(50.0, (distance / width) ** 2 / 2))
-    return bell / bell.mean()
+    bell /= bell.mean()
+    return bell
 
 
 KERNELS = np.stack(list(map(kernel, OWN_PERIODS, _OWN_WIDTHS)), axis=1).astype(np.float32)
@@ -76,7 +78,8 @@ def checked(history: bytes) -> bytes:
 
 def weights(credit: NDArray[Any], prior: Floats) -> Floats:
     earned: Floats = credit + _PRIOR_ITEMS * prior
-    return earned / earned.sum(axis=-1, keepdims=True)
+    earned /= earned.sum(axis=-1, keepdims=True)
+    return earned
 
 
 def belief(items: Any, span: Any) -> Floats:
@@ -93,8 +96,11 @@ def sensitive(history: bytes) -> bool:
     return bool(sum(credit[BURSTS]) > sum(credit) / 20)
 
 
-def begun(since: float) -> bytes:
+def begun(since: float, earlier_items: int = 0) -> bytes:
+    """Of earlier items only the cycles are known, so that shape starts with credit for them."""
     header = np.zeros(1, HEADER)
+    credit = min(_MOST_CARRIED, earlier_items / 10)
+    header["credit"][0, CYCLES] = header["minute_credit"][0, -1] = credit
     header["since"] = header["latest"] = since
     return header.tobytes()
 
@@ -104,7 +110,7 @@ def credited(
 ) -> bytes:
     """Credit the shapes for new items, which must not be in the history yet."""
     header = np.frombuffer(history, HEADER, 1).copy()
-    since, latest, bursts, credit, minute_credit = header.item()
+    since, latest, bursts, credit, minute_credit = header.tolist()[0]
     entries = np.frombuffer(history, ENTRY, offset=HEADER.itemsize)
     times, items = np.array(batches[-_CREDITED_AT_ONCE:]).T
     minute = (times // 60 % WEEK).astype(np.intp)
@@ -139,7 +145,7 @@ def credited(
 
 def with_items(history: bytes, batches: Sequence[Batch]) -> bytes:
     header = np.frombuffer(history, HEADER, 1).copy()
-    _, latest, bursts, _, _ = header.item()
+    _, latest, bursts, _, _ = header.tolist()[0]
     stored = history[HEADER.itemsize :]
     new = np.array([(when // 60 % WEEK, min(items, 1000.0)) for when, items in batches], ENTRY)
     now = max(latest, batches[-1][0])

@@ -70,6 +70,8 @@ class Cyclic(Policy):
         self._periods = self._periods[:0]
 
     def chosen(self, row: int, now: float) -> None:
+        if len(self._periods) != self.columns.size:
+            return  # it went first before the cycle was laid out
         turn, period = self.columns.turn.item(row), self._periods.item(row)
         self.columns.turn[row] = turn + max(0, math.ceil((self._slot - turn) / period)) * period
 

@@ -41,7 +41,8 @@ class Policy(ABC):
 
     def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
         """In proportion to the target's share of the probes."""
-        return (weight * pi) ** 0.5
+        root: Numbers = (weight * pi) ** 0.5
+        return root
 
     def model_after(self, row: int, seen: Observation) -> bytes | None:
         """The row's `Learned.model` after a probe. Changes nothing."""

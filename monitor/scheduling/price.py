@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from monitor.scheduling.accounts import DAY, Accounts
+from monitor.scheduling.accounts import DAY, LEAST_REPAYING, Accounts
 from monitor.scheduling.columns import Columns, Numbers
 from monitor.scheduling.demands import Demands
 from monitor.scheduling.outlook import Outlook, Prospect
@@ -21,7 +21,6 @@ GOAL_TOLERANCE = 1.15
 LEAST_FREE = 0.1
 # The reserve holds half a day of `spend` and fills at this multiple, so no day takes twice it.
 _REFILL = 1.4
-_REPAYMENT = (0.4, 1.3)  # how far a debt may lower the spend, and savings raise it
 _REVIEWS = 30  # of the price, in each window of the accounts
 _DEMAND_DRIFT = 0.03  # a larger change in the total demand brings the next review forward
 _LONGEST_PAUSE = 20  # ticks; the daemon was not probing for the rest of a longer one
@@ -99,11 +98,11 @@ class Price:
         spend = self._spend
         return slots if not spend else max(0, min(slots, int(self.accounts.reserve * spend)))
 
-    def for_policy(self, slots: int, taken: int) -> int:
-        """How many of these slots the policy may fill, after `taken` polls in this tick."""
+    def for_policy(self, slots: int) -> int:
+        """How many of these slots the policy may fill."""
         if not self.is_set or self._policy.follows_price:
             return slots
-        return max(0, min(slots, int(self._thinned - taken)))
+        return max(0, min(slots, int(self._thinned)))
 
     def charge(self, polls: int, baselines: int, requests: int) -> None:
         self._probes += polls + requests
@@ -123,8 +122,7 @@ class Price:
                 seen.at - date if date is not None and previous <= date <= seen.at else unknown
                 for date in seen.published
             )
-            self.accounts.delays += delay / self._steady.delay
-            self.accounts.items += len(seen.published)
+            self.accounts.count_items(len(seen.published), delay, self._steady.delay)
 
     def interval(self, demand: Numbers) -> Numbers:
         """The mean time between probes that a demand earns, before a target's own limits."""
@@ -191,12 +189,11 @@ class Price:
     def _solve(self, outlook: Outlook, window: float) -> None:
         scale, binds = outlook.least_scale, Binding.BUDGET
         if self._goal:
-            wanted = self._goal / self.accounts.delay_ratio()
+            wanted = self._goal * self.accounts.catching_up() / self.accounts.delay_ratio()
             scale, binds = outlook.scale_for_delay(wanted, self._scale), Binding.DELAY_GOAL
         self._overspent = False
         if spend := self._spend:
-            repaying = min(_REPAYMENT[1], max(_REPAYMENT[0], 1 - 2 * self.accounts.debt / window))
-            wanted = spend * repaying / self._probe_ratio
+            wanted = spend * self.accounts.repayment(window) / self._probe_ratio
             most = outlook.total_demand / (LEAST_FREE * spend)
             if (least := outlook.scale_for_probes(wanted, self._scale, most)) >= scale:
                 scale, binds = least, Binding.SPEND
@@ -227,5 +224,6 @@ def baseline_seconds(
     targets: int, cap: float, by_hosts: float, spend: float | None, reserve: float = DAY / 2
 ) -> float:
     """How long it takes to probe so many targets once, at `cap` probes a second or fewer."""
-    by_spend = (targets / spend - reserve) / _REFILL if spend else 0.0
+    # Past the reserve, they get what the other probes leave of its refill.
+    by_spend = (targets / spend - reserve) / (_REFILL - LEAST_REPAYING) if spend else 0.0
     return max(targets / cap, by_hosts, by_spend)

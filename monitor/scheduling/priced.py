@@ -15,9 +15,9 @@ from monitor.scheduling.columns import Columns, Floats, Rows
 from monitor.scheduling.forecast import Forecast, pool_of
 from monitor.scheduling.lookahead import STEPS, plan_probes
 from monitor.scheduling.paced import Paced
-from monitor.scheduling.values import Observation
+from monitor.scheduling.values import Learned, Observation
 
-_DRIFT = 1.15  # a plan is out of date when the steady gap has changed by this factor
+_DRIFT = 1.2  # a plan is out of date when the steady gap has changed by this factor
 _AFTER_ITEMS = 300.0  # seconds for which a plan may ignore new items
 _PLANNED_AT_ONCE = 64  # so that the arrays stay in the cache
 _PLANNED_A_TICK = 256  # or one for each slot
@@ -51,8 +51,8 @@ class PricedPaced(Paced):
         past = history.checked(model.history_of(stored))
         if past is history.EMPTY:
             # A model of version 1 keeps its level and cycles; its list of items begins now.
-            watched = 0.0 if old.count or old.model else old.watched
-            past = history.begun(min(batches[0][0], (old.last_success or seen.at) - watched))
+            since = (old.last_success or seen.at) - (0.0 if old.count or old.model else old.watched)
+            past = history.begun(min(batches[0][0], since), old.count if old.model else 0)
         if old.last_success is not None:
             level, profile = self.columns.rate.item(row), self.columns.profile[row]
             past = history.credited(past, batches, level, profile, self._pool)
@@ -87,7 +87,7 @@ class PricedPaced(Paced):
     def model_changed(self, row: int) -> None:
         super().model_changed(row)
         columns = self.columns
-        past = _history(columns.learned[row].model)
+        past = _history(columns.learned[row])
         if history.sensitive(past):
             self._replan(
                 row, min(columns.next_at.item(row), columns.attempted.item(row) + _AFTER_ITEMS)
@@ -137,7 +137,7 @@ class PricedPaced(Paced):
             self._added, self._fitted_at = False, now
             if abs(now - self._pooled_at) > _POOL_SECONDS or size > 1.25 * self._pooled_size:
                 sample = columns.learned[:: 1 + size // _POOLED_TARGETS]
-                self._pool = pool_of([_history(each.model) for each in sample], now)
+                self._pool = pool_of([_history(each) for each in sample], now)
                 self._pooled_at, self._pooled_size = now, size
         if now + self.tick / 2 >= self._replan_at:
             self._renew_plans(now, max(_PLANNED_A_TICK, self.budget))
@@ -191,7 +191,7 @@ class PricedPaced(Paced):
         # The rate that the demand stands for: a guess is capped there, and pings are taken off.
         polled = columns.demand[rows] ** 2 / columns.weight[rows]
         levels = polled / columns.unannounced[rows]
-        histories = [_history(columns.learned[row].model) for row in rows.tolist()]
+        histories = [_history(columns.learned[row]) for row in rows.tolist()]
         forecast = Forecast(histories, levels, columns.profile[rows], self._pool, now)
         longest = columns.max_interval[rows]
         last = columns.attempted[rows] - columns.head_start[rows] * np.minimum(gaps, longest)
@@ -201,5 +201,6 @@ class PricedPaced(Paced):
         columns.next_at[rows], columns.step[rows], columns.planned_gap[rows] = plan[:, 0], 0, gaps
 
 
-def _history(stored: bytes | None) -> bytes:
-    return history.checked(model.history_of(stored))
+def _history(learned: Learned) -> bytes:
+    past = history.checked(model.history_of(learned.model))
+    return history.begun(0.0, learned.count) if past is history.EMPTY and learned.model else past

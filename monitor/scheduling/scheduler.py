@@ -169,7 +169,7 @@ class Scheduler:
         if not price.is_set:
             rows += self._by_policy(now, slots, slots - len(rows), best, rank_untried=any_due)
         else:
-            allowed = price.for_policy(most - len(rows), len(rows))
+            allowed = price.for_policy(most - len(rows))
             if self._policy.wants_any(now) and allowed:
                 rows += self._by_policy(now, allowed, allowed, best, rank_untried=False)
             for queue in Queue if any_due else ():  # the slots that the policy has no use for
@@ -297,8 +297,9 @@ class Scheduler:
         paper_rate = adaptive.estimate(learned.count, learned.watched, self._tick)
         rate = self._policy.rate(terms, learned, paper_rate)
         demand = self._demands.of(row, rate, _is_guess(rate, terms, learned))
-        interval = min(max(self._price.interval(demand), terms.min_interval), terms.max_interval)
-        return Estimate(learned, paper_rate, rate, demand, 1 / max(interval, self._tick), seen)
+        interval = self._price.interval(self._demands.comparable(row, demand))
+        interval = max(min(interval, terms.max_interval), terms.min_interval, self._tick)
+        return Estimate(learned, paper_rate, rate, demand, 1 / interval, seen)
 
     def _adopt(self, row: int, estimate: Estimate) -> None:
         columns, learned = self._columns, estimate.learned

@@ -1,43 +1,39 @@
 """Predict the mean delay from the rates, the budget and the limits, without simulating.
 
 Each target wants an interval of `scale ÷ demand`. Its intervals and its host then bound that, and
-`scale` is whatever spends the budget. Rates are taken as steady and probes as quick.
+`scale` is whatever spends the budget or `spend`, or meets the goal.
+Rates are taken as steady and probes as quick.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from monitor.scheduling import cyclic_schedule
+from monitor.scheduling import POLICIES, Binding, cyclic_schedule
 from monitor.scheduling.columns import Flags, Floats, Ints
+from monitor.scheduling.price import LEAST_FREE
+from monitor.scheduling.spacing import Spacing, even_spacing, in_whole_ticks, random_spacing
 
 _LARGEST_BUDGET = 2**24
-_LONGEST = 1e12  # seconds; stands in for no max_interval
 _SCALES = (1e-9, 1e12)  # of the neediest target's interval, in seconds
 _STEPS = 24  # of a bisection on a log scale
 _PRECISION = 1.00001  # a little coarser than those steps reach
 
 
 @dataclass(frozen=True, slots=True)
-class Forecast:
+class Prediction:
     budget: int
     mean_delay: float  # seconds, over items
     probes_per_second: float
-    limited_by: str  # budget, hosts, min_interval, max_interval or tick
+    probe_rates: Floats  # of each target
+    limited_by: Binding
     full_hosts: list[int]  # those that cause the most delay first
     at_min_interval: int  # targets
     forced_share: float  # of the probes, spent on max_interval
     keeps_max_interval: bool
-
-
-class _Spacing(NamedTuple):
-    frequency: Floats  # probes a second
-    delay: Floats
-    forced: Floats  # the part of `frequency` that max_interval causes
 
 
 @dataclass(frozen=True)
@@ -53,35 +49,62 @@ class Planner:
     hosts: Ints
     host_gaps: Floats
 
-    def forecast(self, budget: int) -> Forecast:
-        spend, stretch = budget / self.tick, 1.0
-        scale, spacing = self._spending(budget, stretch)
-        if spacing.forced.sum() > spend / 2:  # overdue targets get only half, so they wait longer
+    def forecast(
+        self, budget: int, spend: float | None = None, goal: float | None = None
+    ) -> Prediction:
+        """`spend` is in probes a second, and `goal` is a mean delay."""
+        cap, stretch, binds = budget / self.tick, 1.0, Binding.BUDGET
+        # The cyclic schedule leaves slots idle instead of shortening its periods.
+        least = self._periods.min() / cap if self.policy == "cyclic" else _SCALES[0]
+        if spend:
+            most = float((1 / self._intervals).sum()) / (LEAST_FREE * spend)
+            if (scale := min(most, self._scale_for(spend, least, stretch))) > least * _PRECISION:
+                least, binds = scale, Binding.SPEND
+        if goal:
 
+            def sooner(trial: Floats) -> bool:
+                return self._mean_delay(self._within_hosts(trial.item(), 1.0)) < goal
+
+            if sooner(np.array(least)):
+                least, binds = _bisect(sooner, least, _SCALES[1]).item(), Binding.DELAY_GOAL
+        scale = self._scale_for(cap, least, stretch)
+        if scale > least * _PRECISION:
+            binds = Binding.BUDGET
+
+            # Overdue targets get only half of a budget that is all spent, so they wait longer.
             def too_forced(trial: Floats) -> bool:
-                return bool(self._spending(budget, trial.item())[1].forced.sum() > spend / 2)
+                spacing = self._within_hosts(
+                    self._scale_for(cap, least, trial.item()), trial.item()
+                )
+                return bool(spacing.forced.sum() > cap / 2)
 
-            stretch = _bisect(too_forced, 1.0, 1e6, steps=14).item()
-            scale, spacing = self._spending(budget, stretch)
+            if too_forced(np.ones(1)):
+                stretch = _bisect(too_forced, 1.0, 1e6, steps=14).item()
+                scale = self._scale_for(cap, least, stretch)
+        spacing = self._within_hosts(scale, stretch)
 
         waiting = self.rates * spacing.delay
         on_full_host = self._host_scales[self.hosts] > max(scale, 2 * _SCALES[0])
         at_least = ~on_full_host & (spacing.frequency * self._shortest > 0.75)
         by_setting = at_least & (self._shortest > self.tick)
         forced_share = float(spacing.forced.sum() / spacing.frequency.sum())
-        free = "max_interval" if forced_share > 1 / 3 else "budget"
+        overspent = spend and spacing.frequency.sum() > 1.02 * spend
+        forced = overspent or (binds is Binding.BUDGET and forced_share > 1 / 3)
+        free = Binding.MAX_INTERVAL if forced else binds
         causes = {
             free: ~(on_full_host | at_least),
-            "hosts": on_full_host,
-            "min_interval": by_setting,
-            "tick": at_least & ~by_setting,
+            Binding.HOSTS: on_full_host,
+            Binding.MIN_INTERVAL: by_setting,
+            Binding.TICK: at_least & ~by_setting,
         }
+        chief_cause = max(causes, key=lambda cause: waiting[causes[cause]].sum())
         by_host = np.bincount(self.hosts, waiting * on_full_host)
-        return Forecast(
+        return Prediction(
             budget=budget,
-            mean_delay=float(waiting.sum() / self.rates.sum()),
+            mean_delay=self._mean_delay(spacing),
             probes_per_second=float(spacing.frequency.sum()),
-            limited_by=max(causes, key=lambda cause: waiting[causes[cause]].sum()),
+            probe_rates=spacing.frequency,
+            limited_by=free if free is Binding.DELAY_GOAL else chief_cause,
             full_hosts=(-by_host).argsort()[: np.count_nonzero(by_host)].tolist(),
             at_min_interval=int(by_setting.sum()),
             forced_share=forced_share,
@@ -90,11 +113,11 @@ class Planner:
             ),
         )
 
-    def best(self) -> Forecast:
+    def best(self) -> Prediction:
         """What no budget can beat."""
         return self.forecast(_LARGEST_BUDGET)
 
-    def budget_for(self, delay: float) -> Forecast | None:
+    def budget_for(self, delay: float) -> Prediction | None:
         """The smallest budget with a mean delay of at most `delay`, if there is one."""
         enough, delay = self.best(), delay * _PRECISION
         if enough.mean_delay > delay:
@@ -112,12 +135,11 @@ class Planner:
 
     @cached_property
     def _shortest(self) -> Floats:
-        return np.maximum(1.0, np.ceil(self.min_intervals / self.tick - 1e-3)) * self.tick
+        return in_whole_ticks(self.min_intervals, self.max_intervals, self.tick)[0]
 
     @cached_property
     def _longest(self) -> Floats:
-        whole = np.ceil(np.minimum(self.max_intervals, _LONGEST) / self.tick - 1e-3) * self.tick
-        return np.maximum(self._shortest, whole)
+        return in_whole_ticks(self.min_intervals, self.max_intervals, self.tick)[1]
 
     @cached_property
     def _intervals(self) -> Floats:
@@ -145,41 +167,28 @@ class Planner:
     def _host_loads(self, frequency: Floats) -> Floats:
         return np.bincount(self.hosts, frequency, len(self.host_gaps)) * self.host_gaps
 
-    def _spending(self, budget: int, stretch: float) -> tuple[float, _Spacing]:
-        least = self._host_scales[self.hosts]
-
-        def within_hosts(scale: float) -> _Spacing:
-            frequency, delay, forced = self._spacing(np.maximum(scale, least), stretch)
-            # A host may be too full even for max_interval.
-            excess = np.maximum(1.0, self._host_loads(frequency))[self.hosts]
-            return _Spacing(frequency / excess, delay * excess, forced / excess)
+    def _scale_for(self, probes: float, least: float, stretch: float) -> float:
+        """The least scale that makes no more than these probes a second."""
 
         def overspent(scale: Floats) -> bool:
-            return bool(within_hosts(scale.item()).frequency.sum() > budget / self.tick * 1.000001)
+            spacing = self._within_hosts(scale.item(), stretch)
+            return bool(spacing.frequency.sum() > probes * 1.000001)
 
-        # The cyclic schedule leaves slots idle instead of shortening its periods.
-        low = self._periods.min() * self.tick / budget if self.policy == "cyclic" else _SCALES[0]
-        scale = _bisect(overspent, low, _SCALES[1]).item()
-        return scale, within_hosts(scale)
+        return _bisect(overspent, least, _SCALES[1]).item()
 
-    def _spacing(self, scales: Floats, stretch: float) -> _Spacing:
-        wanted, shortest, longest = (
-            scales * self._intervals,
-            self._shortest,
-            self._longest * stretch,
-        )
-        if self.policy not in ("adaptive", "memoryless"):
-            interval = wanted.clip(shortest, longest)
-            return _Spacing(1 / interval, interval / 2, (wanted > longest) / interval)
-        # A geometric number of ticks on top of the shortest interval, cut off at the longest.
-        extra = self.tick / np.expm1(np.minimum(self.tick / wanted, 100.0))
-        room = np.minimum((longest - shortest) / extra, 100.0)
-        cut, kept = np.exp(-room), -np.expm1(-room)
-        mean = extra * kept
-        square = 2 * extra**2 * np.maximum(0.0, kept - room * cut) + self.tick * mean
-        interval = shortest + mean
-        delay = (shortest**2 + 2 * shortest * mean + square) / (2 * interval)
-        return _Spacing(1 / interval, delay, cut / interval)
+    def _within_hosts(self, scale: float, stretch: float) -> Spacing:
+        spacing = self._spacing(np.maximum(scale, self._host_scales[self.hosts]), stretch)
+        # A host may be too full even for max_interval.
+        return spacing.slowed(np.maximum(1.0, self._host_loads(spacing.frequency))[self.hosts])
+
+    def _spacing(self, scales: Floats, stretch: float) -> Spacing:
+        wanted, longest = scales * self._intervals, self._longest * stretch
+        if POLICIES[self.policy].random:
+            return random_spacing(wanted, self._shortest, longest, self.tick)
+        return even_spacing(wanted, self._shortest, longest)
+
+    def _mean_delay(self, spacing: Spacing) -> float:
+        return float(self.rates @ spacing.delay / self.rates.sum())
 
 
 def _bisect(

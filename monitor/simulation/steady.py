@@ -19,6 +19,11 @@ class SteadyRun:
         """The mean over the second half."""
         return float(self.costs[len(self.costs) // 2 :].mean())
 
+    @property
+    def spend(self) -> float:
+        """Probes a tick in the second half."""
+        return sum(self.probes) / (len(self.costs) - len(self.costs) // 2)
+
 
 def run_steady(
     rates: Sequence[float], setup: Setup, ticks: int, progress: Progress | None = None

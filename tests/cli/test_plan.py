@@ -58,3 +58,24 @@ async def test_with_nothing_learned_it_says_what_to_do(monitor, database):
     done = await monitor("plan")
     assert (done.code, done.out) == (1, "")
     assert "monitor run" in done.err
+
+
+async def test_a_spend_or_a_goal_gives_requests_a_day_for_each_target_and_host(monitor, database):
+    await store(database, count=100)
+    monitor.configure(config("delay_goal: 15m"))
+    (goal,) = (await monitor("plan", "--json")).records
+    assert (goal["limited_by"], goal["reachable"]) == ("delay_goal", True)
+    assert [each["requests_per_day"] for each in goal["targets"]] == pytest.approx([48] * 60, 1e-3)
+    assert goal["hosts"] == [{"host": "127.0.0.1:1", "requests_per_day": pytest.approx(2880, 1e-3)}]
+    (spent,) = (await monitor("plan", "--spend", "1440/day", "--json")).records
+    assert (spent["limited_by"], round(spent["mean_delay_seconds"])) == ("spend", 1800)
+    (short,) = (await monitor("plan", "--delay-goal", "1m", "--json")).records
+    assert (short["limited_by"], short["reachable"]) == ("budget", False)
+
+
+async def test_before_any_probe_a_goal_gives_requests_and_the_time_for_baselines(monitor, database):
+    monitor.configure(config("delay_goal: 15m"))
+    out = (await monitor("plan")).out
+    assert "2,880 requests a day give a mean delay of 15m" in out
+    assert "baselines of 60 target(s) take 10m" in out
+    assert "and 50 more" in out and "feed59" in (await monitor("plan", "--all")).out

@@ -111,3 +111,25 @@ async def test_stored_history_is_replayed_at_the_configs_budget(
         await monitor("simulate", "--history", "--policy", "round-robin", "--json")
     ).records
     assert (result["probes"], result["items"], result["longest_gap_seconds"]) == (200, 11, 10)
+
+
+def test_a_spend_or_a_goal_sets_the_probes(simulate):
+    common = "--trace trace --tick 2s --policy paced --json"
+    (spent,) = simulate(f"{common} --spend 3/m").records
+    assert spent["probes"] == pytest.approx(2730 / 20, rel=0.05)
+    (timed,) = simulate(f"{common} --delay-goal 20s").records
+    assert timed["mean_delay_seconds"] == pytest.approx(20, rel=0.25)
+    (steady,) = simulate("--rates rates --ticks 900 --policy adaptive --spend 0.5/s --json").records
+    assert steady["probes_per_tick"] == pytest.approx(0.5, rel=0.03)
+    assert steady["lower_bound"] == pytest.approx(0.64)
+
+
+def test_pings_shorten_the_delay_as_far_as_they_are_reliable(simulate):
+    common = "--trace trace --tick 2s --policy paced --spend 2/m --json --push 100%"
+    always, half, never = (
+        simulate(f"{common} --push-reliability {part}").records[0]["mean_delay_seconds"]
+        for part in (1, 0.5, 0)
+    )
+    assert always <= 2 < half < never
+    assert "needs --push" in simulate("--trace trace --tick 2s --push-reliability 1").err
+    assert "from 0 to 1" in simulate("--trace trace --tick 2s --push 20").err

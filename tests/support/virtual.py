@@ -17,10 +17,11 @@ def poisson_times(rng, per_day, first_day, last_day):
 
 
 class World:
-    def __init__(self, policy, budget=1, tick=10.0, now=START):
-        self.scheduler = Scheduler(policy, budget, tick, np.random.default_rng(0))
+    def __init__(self, policy, budget=1, tick=10.0, now=START, **price):
+        self.scheduler = Scheduler(policy, budget, tick, np.random.default_rng(0), **price)
         self.budget, self.tick, self.now = budget, tick, now
         self.times, self.learned, self.log = {}, {}, []
+        self.delays, self.estimates, self.pinged = [], {}, set()
 
     def add(self, key, times=(), learned=None, **terms):
         """Without `learned`, a target that has never been probed."""
@@ -43,14 +44,22 @@ class World:
             probed.update(keys)
         return probed
 
+    def ping(self, key):
+        self.pinged.add(key)
+        self.scheduler.request(key)
+
     def finish(self, key):
         times, last = self.times[key], self.learned[key].last_success
         so_far = tuple(times[bisect_right(times, last or 0) : bisect_right(times, self.now)])
-        seen = Observation(self.now, so_far) if last else Observation(self.now, history=so_far)
+        seen = Observation(self.now, history=so_far)
+        if last:
+            seen = Observation(self.now, so_far, pinged=key in self.pinged)
+            self.delays += [self.now - time for time in so_far]
+        self.pinged.discard(key)
         (estimate,) = self.scheduler.assess([(key, seen)])
         self.scheduler.learn([(key, estimate)])
         self.scheduler.release(key)
-        self.learned[key] = estimate.learned
+        self.learned[key], self.estimates[key] = estimate.learned, estimate
 
     def gaps(self, key):
         return np.diff([now for probed, now in self.log if probed == key])

@@ -1,0 +1,82 @@
+import pytest
+
+from monitor.scheduling import POLICIES
+from tests.support.virtual import DAY, START, World
+
+PRICES = [{}, {"spend": 5000 / DAY}, {"delay_goal": 900}]
+every_price = pytest.mark.parametrize("price", PRICES, ids=["budget", "spend", "goal"])
+
+
+@every_price
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_health_check_keeps_its_minute_beside_busy_feeds_and_their_baselines(policy, price):
+    world, feed = World(policy, 4, 10.0, **price), {"min_interval": 60, "max_interval": DAY}
+    for key in range(292):
+        world.add_known(key, 100, rate=100 / DAY, **feed)
+        world.add(1000 + key, rate=1 / DAY, **feed)
+    world.add_known(-1, 0, rate=1e-9, min_interval=60, max_interval=60)
+    world.add(-2, rate=1e-9, min_interval=60, max_interval=60)
+    probed = world.run(120)
+    assert min(probed[-1], probed[-2]) >= 19
+    assert {*world.gaps(-1), *world.gaps(-2)} == {60}
+
+
+def test_the_shortest_cadence_is_kept_when_not_all_can_be():
+    world = World("paced", 2)
+    for key in range(1000):
+        world.add_known(key, 100 if key < 10 else 0, max_interval=1800)
+    world.add_known(-1, 0, min_interval=60, max_interval=60)
+    world.run(600)
+    assert world.gaps(-1).max() <= 70
+
+
+def test_cadences_get_the_slots_that_a_price_leaves_empty():
+    world = World("paced", 4, delay_goal=900)
+    for key in range(22):
+        world.add(key, min_interval=60, max_interval=60)
+    world.run(60)
+    assert max(world.gaps(key)[2:].max() for key in range(22)) == 60
+
+
+@every_price
+def test_a_request_passes_min_interval_and_back_off_and_repeats_merge(price):
+    world = World("paced", **price)
+    world.add(0, min_interval=DAY)
+    assert world.scheduler.choose(START, 1) == [0]
+    world.scheduler.release(0, not_before=START + DAY, failing=True)
+    world.add_known(1, 1000)
+    world.run(1)
+    for key in (0, 0, 99):
+        world.scheduler.request(key)
+    assert world.run(1) == {0: 1}
+    assert world.run(5)[0] == 0
+
+
+def test_a_request_outlasts_a_probe_under_way_a_cancellation_and_a_closed_host():
+    world = World("paced")
+    scheduler = world.scheduler
+    world.add(0, min_interval=DAY, host=7)
+    assert scheduler.choose(START, 1) == [0]
+    scheduler.request(0)
+    assert scheduler.choose(START + 10, 1) == []
+    scheduler.release(0)
+    assert scheduler.choose(START + 20, 1, closed=[7]) == []
+    assert scheduler.choose(START + 30, 1) == [0]
+    scheduler.cancel(0)
+    assert world.run(10) == {0: 1}
+
+
+@every_price
+@pytest.mark.parametrize("policy", ["paced", "adaptive"])
+def test_a_flood_of_requests_starves_nobody(policy, price):
+    world = World(policy, 4, **price)
+    for key in range(20):
+        world.add_known(key, 50)
+    world.add_known(-1, 0, min_interval=60, max_interval=60)
+    world.finish = world.scheduler.release
+    for _ in range(720):
+        for key in range(10):
+            world.scheduler.request(key)
+        world.run(1)
+    assert sum(10 <= key < 20 for key, _ in world.log) >= 15
+    assert world.gaps(-1).max() == 60
