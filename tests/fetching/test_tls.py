@@ -168,3 +168,9 @@ async def test_a_bad_client_key_is_named(fetcher, secure, client):
     for pem, words in [(b"", "no PEM private key"), (other, "another"), (locked, "encrypted")]:
         key.write_bytes(pem)
         failed(await fetcher.fetch(page), Fault.NETWORK, words)
+
+
+async def test_a_body_may_end_with_a_connection_that_tls_did_not_close(serve, fetcher):
+    whole = answer(200, b"x" * 600_000, {"Content-Length": None})
+    server = serve({"/": lambda request: [whole]}, tls=tls_context(AUTHORITY, "127.0.0.1"))
+    assert len((await fetcher.fetch(target(server.url(), tls_verify=False))).body) == 600_000
