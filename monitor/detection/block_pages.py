@@ -133,7 +133,7 @@ def _is_all_one_box(tree: _Element, text: str) -> bool:
 
 def _asks_consent(within: _Element) -> bool:
     labels = (
-        control.get("value", "") + " " + "".join(control.itertext())
+        control.get("value", "") + " " + "".join(islice(control.itertext(), 20))
         for control in islice(within.iter("button", "input", "a"), 100)
     )
     return any(wording.CONSENT_BUTTON.search(label[:200]) for label in labels)

@@ -65,8 +65,7 @@ def _is_shell(context: ParseContext, text: str) -> bool:
     tree = context.html
     waits = any(map(_is_placeholder, text.splitlines()))
     if not text or waits or _has_empty_root(context):
-        title, menus = markup.title(tree), set(tree.iter("nav", "header", "footer"))
-        lines = markup.visible_text(tree, menus).splitlines()
+        title, lines = markup.title(tree), markup.text_outside_menus(tree).splitlines()
         return all(
             line == title or _is_placeholder(line) or _FRAME_LINE.fullmatch(line) for line in lines
         )

@@ -14,7 +14,7 @@ _WRAPPING = re.compile(r"(?://|/\*)?\s?(?:<!\[CDATA\[|<!--)(?:\s?\*/)?|[^{\[\"]{
 def documents(selector: str, tree: _Element) -> list[Any]:
     """The JSON in each match. Those that hold none are passed over, unless that is all of them."""
     found, problem = [], None
-    for match in selection.select(selector, tree):
+    for match in selection.outermost(selection.select(selector, tree)):
         text = match.text if isinstance(match, selection.Value) else "".join(match.itertext())
         try:
             found.append(_parse(text.strip()))

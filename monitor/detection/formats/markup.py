@@ -96,6 +96,10 @@ def visible_text(root: _Element, ignored: Collection[object] = ()) -> str:
     return tidy("".join(pieces))
 
 
+def text_outside_menus(tree: _Element) -> str:
+    return visible_text(tree, set(tree.iter("nav", "header", "footer")))
+
+
 def _is_hidden(element: _Element) -> bool:
     if element.tag in _UNSEEN or element.get("hidden") is not None:
         return True

@@ -55,11 +55,8 @@ def _has_notice(context: ParseContext, content: Content, before: Reported) -> bo
 
 def _keeps_most(context: ParseContext, content: Content, before: Reported) -> bool:
     """Menus are left out, since a site's maintenance page often has them too."""
-    menus = {
-        line
-        for menu in context.html.iter("nav", "header", "footer")
-        for line in markup.visible_text(menu).splitlines()
-    }
+    outside = markup.text_outside_menus(context.html)
+    menus = set(context.visible_text.splitlines()) - set(outside.splitlines())
     old = [line for line in before.text.splitlines() if line not in menus]
     new = set(content.text.splitlines())
     return 2 * sum(line in new for line in old) > len(old)
