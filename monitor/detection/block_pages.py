@@ -57,7 +57,7 @@ def find(context: ParseContext) -> BlockPage | None:
     asks = wording.LOGIN.search(" ".join(headings)) or (not headings and len(text) < _BARE)
     if (has_password and asks) or wording.LOGIN_TITLE.match(title) or sent_to_login(context):
         return BlockPage.LOGIN
-    return _by_headline(context, title, headings or _headings(tree, "h2", "h3"), text) or (
+    return _by_headline(context, title, text) or (
         BlockPage.REDIRECT if len(text) < _NOTICE and _is_redirect(context, text) else None
     )
 
@@ -91,14 +91,16 @@ def _is_challenge(context: ParseContext, title: str, text: str) -> bool:
     return scripted and context.document.status == 202
 
 
-def _by_headline(
-    context: ParseContext, title: str, headings: list[str], text: str
-) -> BlockPage | None:
-    # Among several headings, each is only that of one notice.
-    main = headings if len(headings) < 2 else []
-    headlines = _parts(title, *main)
-    if not headings and len(text) < _NOTICE:
-        headlines += _parts(text.partition("\n")[0])
+def _by_headline(context: ParseContext, title: str, text: str) -> BlockPage | None:
+    headings = _headings(context.html, "h1", "h2", "h3")
+    is_bare = len(text) < _NOTICE and context.html.find(".//li") is None
+    main = headings[:1] or ([text.partition("\n")[0]] if is_bare else [])
+    # "Lift 2: under maintenance" is about a lift, and so is a later heading "Under maintenance".
+    headlines = [
+        *_parts(title),
+        *_parts(*main)[:1],
+        *filter(wording.ABOUT_THE_SITE.match, _parts(*headings or main)),
+    ]
 
     def announces(words: wording.Wording) -> bool:
         if any(map(words.claim.fullmatch, headlines)) or _sent_to(context, words.address):
@@ -112,7 +114,7 @@ def _by_headline(
         return BlockPage.MAINTENANCE
     about = wording.CONSENT_HEADLINE.fullmatch
     # A banner has a heading too, but then the page has more to say than the banner.
-    headed = any(map(about, _parts(*main))) and _is_all_one_box(context.html, text)
+    headed = any(map(about, _parts(*headings[:1]))) and _is_all_one_box(context.html, text)
     if headed or any(map(about, _parts(title))) or _sent_to(context, wording.CONSENT_ADDRESS):
         return BlockPage.CONSENT if _asks_consent(context.html) else None
     return None
@@ -145,7 +147,9 @@ def _is_redirect(context: ParseContext, text: str) -> bool:
 
 
 def _headings(tree: _Element, *tags: str) -> list[str]:
-    found = islice(tree.iter(*tags), 3)
+    """The first few, without those of a list's entries."""
+    first = islice(tree.iter(*tags), 3)
+    found = (each for each in first if next(each.iterancestors("li", "tr"), None) is None)
     return list(filter(None, (markup.visible_text(heading)[:200] for heading in found)))
 
 

@@ -26,6 +26,9 @@ _DOING = r"undergoing|performing|doing|carrying out|under|in"
 _SOON = r"(?:soon|shortly|in a (?:few \w+|bit|moment|minute))"
 _BACK = rf"(?:we(?:.ll| will| should) )?be (?:right back|back (?:online |up )?{_SOON})"
 
+# The start of a phrase that is about the site or its visitor, and not about a thing on the site.
+ABOUT_THE_SITE = _words(r"we|you|(?:(?:this|the|our) )?(?:web ?)?site|wir|sie|vous|estamos")
+
 # A sentence that says so of the site itself, in the present tense.
 SITE_IS_DOWN = _words(
     rf"(?:{_WE_ARE}|(?:web ?site|site|this (?:shop|store|service|page)) is) {_NOW}"
@@ -35,8 +38,10 @@ SITE_IS_DOWN = _words(
 )
 MAINTENANCE = Wording(
     claim=_words(
-        rf"(?:(?:{_WE_ARE}|{_SITE}(?: is)?) )?{_NOW}"
+        rf"(?:{_WE_ARE}|{_SITE}(?: is)?) {_NOW}"
         rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?|temporarily (?:unavailable|offline))"
+        # A pool may be closed, and a product unavailable.
+        rf"|{_NOW}(?!closed)(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?"
         rf"|{_BACK}|maintenance mode(?: is on)?|(?:503 )?service unavailable|(?:web ?)?site offline"
         r"|wartungsmodus|wir sind (?:bald|gleich|in kürze) (?:wieder (?:da|für sie da)|zurück)"
         r"|site en (?:cours de )?maintenance|(?:sitio|estamos) en mantenimiento"
@@ -44,7 +49,8 @@ MAINTENANCE = Wording(
     ),
     subject=_words(
         rf"(?:{_SITE} )?{_WORK}maintenance(?: (?:in progress|underway|page|notice|break))?"
-        r"|back soon|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
+        r"|back soon|temporarily (?:unavailable|offline)|closed for maintenance"
+        r"|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
         r"|manutenzione|manutenção|onderhoud|przerwa techniczna|технические работы"
     ),
     plea=_words(

@@ -52,6 +52,14 @@ def check(context: ParseContext, text: str) -> None:
     )
 
 
+def doubt(context: ParseContext, text: str) -> str | None:
+    """A note for a page that has a few words, but may be a shell all the same."""
+    is_short = len(text) < _SHORT and not context.reading.select
+    if is_short and _has_scripts(context) and _has_empty_root(context):
+        return "a script may build most of this page; to watch that part too, set `render: true`"
+    return None
+
+
 def _has_scripts(context: ParseContext) -> bool:
     return context.is_html and context.html.find(".//script") is not None
 
@@ -80,7 +88,6 @@ def _has_empty_root(context: ParseContext) -> bool:
     """Whether the element that a framework fills in is still empty."""
     return any(
         (element.tag == "app-root" or element.get("id") in _ROOT_IDS)
-        and not len(element)
-        and not (element.text or "").strip()
+        and not any(text.strip() for text in element.itertext())
         for element in context.html.iter("div", "main", "app-root")
     )

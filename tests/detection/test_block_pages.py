@@ -23,6 +23,7 @@ BLOCK_PAGES = [
     ("maintenance", page("Maintenance | Shop", "<p>Please try again later.</p>")),
     ("maintenance", page("Shop", "Our website is undergoing maintenance. Check back soon.")),
     ("maintenance", page("Wartungsarbeiten", "<h1>Shop</h1><p>Wir sind bald wieder da.</p>")),
+    ("maintenance", page("Shop", "<h1>Shop</h1><h2>Sorry, we're down for maintenance</h2>")),
     ("waiting room", page("Shop", "<h1>You are now in line.</h1><p>Wait: 4 minutes</p>")),
     ("waiting room", page("Queue", "<p>There are 412 people ahead of you.</p>")),
     ("waiting room", page("Virtual Waiting Room", "<p>7 minutes</p>", refresh("20"))),
@@ -59,6 +60,11 @@ def test_the_address_that_a_redirect_leads_to_names_it_in_any_language(name, add
 
 ORDINARY = [
     page("Pool", "<h1>Pool</h1><p>Closed for maintenance on Monday. Lanes: {}</p>"),
+    page("Pool", "<h1>Closed for maintenance</h1><p>Until {} May</p>"),
+    page("Station", "<h1>Lift {}: under maintenance</h1>"),
+    page("Station", "<h1>Lift {}</h1><h2>Under maintenance</h2>"),
+    page("Kettle - temporarily unavailable", "<h1>Kettle</h1><p>{} on order</p>"),
+    page("Notices", "<ul><li><h2>We are down for maintenance</h2>{} May</li></ul>"),
     page("Road maintenance", "<h1>Road maintenance</h1><p>Bridge {} is under maintenance.</p>"),
     page("Scheduled maintenance", "<p>The site will be down for maintenance on {} May.</p>"),
     page("Acme Status", "<h1>Down for maintenance</h1><p>We will be back soon: {} min</p>"),
@@ -106,6 +112,10 @@ def test_a_hint_is_enough_when_another_page_takes_the_place_of_a_known_one(name,
 def test_a_selected_line_may_say_that_there_is_maintenance():
     watcher = watching(html('<h1 id="now">All fine</h1>'), select="#now")
     assert watcher.news(html('<h1 id="now">Under maintenance</h1>')) == ["Shop: Under maintenance"]
+
+
+def test_a_page_of_one_line_may_say_so_too():
+    assert watching(html("All fine")).show(html("Under maintenance")).new
 
 
 def test_a_waiting_room_can_be_watched_on_purpose():

@@ -38,6 +38,11 @@ def test_a_selection_that_is_empty_for_a_while_is_no_change(empty):
     assert not watcher.show(html("<b>Open</b>")).new
 
 
+def test_a_page_that_may_be_a_shell_is_watched_with_a_note():
+    page = html(f'<h1>Welcome</h1><div id="root"><i></i></div>{SCRIPT}')
+    assert "render: true" in Watcher().show(page).note
+
+
 def test_text_that_gives_way_to_a_picture_with_a_description_has_changed():
     watcher = watching(html("<b>Open</b>"), select="b")
     assert watcher.news(html('<b><img src="/x.png" alt="Closed"></b>')) == ["Shop: Closed"]

@@ -81,7 +81,7 @@ def _content(context: ParseContext, before: Reported | None) -> Content:
         closed=is_markup and bool(_CLOSED.search(context.text)),
         block_page=meant,
         by_attributes=by_attributes,
-        note=_BY_ATTRIBUTES if by_attributes and text else None,
+        note=_BY_ATTRIBUTES if by_attributes and text else empty_pages.doubt(context, text),
     )
     page_guards.check(context, block_page, content, before)
     if before and before.is_from_first_release:

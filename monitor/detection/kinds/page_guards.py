@@ -48,7 +48,7 @@ def _has_notice(context: ParseContext, content: Content, before: Reported) -> bo
     """Whether the page that we know has only gained a notice that reads like a block page."""
     if before.page_title not in (None, content.page_title) or not content.text:
         return False
-    if context.reading.select and "\n" not in before.text + content.text:
+    if "\n" not in before.text + content.text:  # one line that tells a status
         return not before.is_from_first_release
     return _keeps_most(context, content, before)
 
