@@ -4,10 +4,14 @@ import asyncio
 import json
 import math
 import re
+import ssl
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from string import Template
 
 import pytest
+import trustme
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -45,8 +49,28 @@ def demo(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def prometheus(demo, tmp_path_factory):
-    with Prometheus(tmp_path_factory.mktemp("prometheus"), {"demo": [demo]}) as server:
+def secure(tmp_path_factory):
+    """A daemon with what the demo lacks: an https target, and push."""
+    folder, authority = tmp_path_factory.mktemp("secure"), trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    with ThreadingHTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as site:
+        site.socket = context.wrap_socket(site.socket, server_side=True)
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        url = f"https://127.0.0.1:{site.server_port}/"
+        target = {"url": url, "kind": "health", "group": "vendors", "ca_file": "ca.pem"}
+        daemon = Daemon(folder, targets=[target], tick="1s", websub={"url": "http://127.0.0.1:1"})
+        try:
+            yield asyncio.run(daemon.start()).url
+        finally:
+            asyncio.run(daemon.stop())
+            site.shutdown()
+
+
+@pytest.fixture(scope="module")
+def prometheus(demo, secure, tmp_path_factory):
+    with Prometheus(tmp_path_factory.mktemp("prometheus"), {"demo": [demo, secure]}) as server:
         server.wait_for('rate(monitor_deliveries_total{outcome="delivered"}[5m]) > 0')
         yield server
 
@@ -93,14 +117,15 @@ def test_the_alerts_read_only_series_that_exist(prometheus):
     prometheus.wait_for('ALERTS{alertname="MonitorTargetFailing", target="broken-feed"}')
 
 
-def test_the_manual_lists_exactly_the_metrics_that_are_exported(exposition):
+def test_the_manual_lists_exactly_the_metrics_that_are_exported(exposition, secure):
     exported = {
         family.name + "_total" * (family.type == "counter"): (
             family.type,
             {label for sample in family.samples for label in sample.labels} - {"le"},
         )
-        for family in text_string_to_metric_families(exposition)
-        if family.name.startswith("monitor_")
+        for text in (exposition, fetch(f"{secure}/metrics"))
+        for family in text_string_to_metric_families(text)
+        if family.name.startswith("monitor_") and family.samples
     }
     rows = re.findall(r"^\| `(monitor_\w+)` \| (\w+) \|([^|]*)\|", MANUAL, re.MULTILINE)
     listed = {name: (kind, set(re.findall(r"\w+", labels))) for name, kind, labels in rows}
