@@ -115,7 +115,9 @@ def _row(target: TargetReport, overview: Overview, fleet: bool) -> list[object]:
     owner = overview.owner(target.definition.shard)
     reason = waiting(target, overview).reason
     told = state.last_error is not None and state.last_error in reason
-    remarks = (None if told else facts.trouble(target, now), reason, *facts.notes(target, now))
+    pushed = "subscribed at its hub" if facts.subscribed_until(target, now) else None
+    trouble = None if told else facts.trouble(target, now)
+    remarks = (trouble, reason, pushed, *facts.notes(target, now))
     return [
         f"{one_line(target.title, _WIDEST_TITLE)} ({name})" if target.title else name,
         Condition.of(target),

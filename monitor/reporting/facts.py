@@ -85,6 +85,8 @@ def _notes(target: TargetReport, now: float) -> Iterator[str | None]:
         yield f"back-fill: {entries} appeared late, stored as baseline and not announced"
     if state.held_back:
         yield f"match or exclude held back {counted(state.held_back, 'item')}"
+    if target.subscription_error:
+        yield f"it could not subscribe at its hub: {target.subscription_error}"
     if state.missed_pings:
         yield f"its hub sent no ping for {counted(state.missed_pings, 'item')} that polling found"
 
@@ -152,7 +154,8 @@ def push(target: TargetReport, overview: Overview) -> str | None:
         return f"subscribed at {state.hub} until {moment(until, overview.now)}; {pings}"
     if overview.config.websub is None:
         return f"it names the hub {state.hub}; set `websub.url` to subscribe"
-    return f"not subscribed at {state.hub}"
+    why = "" if target.subscription_error else " yet; a target with credentials or secrets never is"
+    return f"not subscribed at {state.hub}{why}"
 
 
 def _host(host: HostTotals) -> str:

@@ -52,6 +52,7 @@ def target_record(target: TargetReport, overview: Overview) -> dict[str, object]
         "held_back": state.held_back,
         "hub": state.hub,
         "subscribed_until": rfc3339(subscribed_until(target, overview.now)),
+        "subscription_error": target.subscription_error,
         "pinged_items": state.pinged_items,
         "missed_pings": state.missed_pings,
         "notes": notes(target, overview.now),

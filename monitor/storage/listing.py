@@ -50,12 +50,8 @@ CONDITION = case(
 )
 BROKEN = (Condition.DOWN, Condition.FAILING, Condition.ALTERNATING)  # the most urgent first
 OWN_TITLE = case((~targets.c.named, targets.c.title))  # as `TargetReport.title`
-_BACKOFF = targets.c.not_before - targets.c.last_probe
-PROBE_RATE = case(  # as `TargetReport.probe_rate`
-    (targets.c.paused, None),
-    ((targets.c.failures > 0) & (_BACKOFF > 0), 1.0 / _BACKOFF),
-    else_=targets.c.probe_rate,
-)
+_IDLE = targets.c.paused | (targets.c.failures > 0)
+PROBE_RATE = case((~_IDLE, targets.c.probe_rate))  # as `TargetReport.probe_rate`
 
 
 class Sort(StrEnum):
@@ -90,8 +86,7 @@ class TargetFilter:
 
 def demand_of(default_demand: float) -> ColumnElement[float]:
     """A target's demand on the budget. `default_demand` stands in until its first success."""
-    idle = targets.c.paused | (targets.c.failures > 0)
-    return case((idle, 0.0), else_=func.coalesce(targets.c.demand, default_demand))
+    return case((_IDLE, 0.0), else_=func.coalesce(targets.c.demand, default_demand))
 
 
 async def count_targets(reports: Reports, selection: TargetFilter) -> int:

@@ -32,7 +32,8 @@ class ReplicaStatus:
         """Skips unknown keys, which a replica of a later release may write."""
         stored = json.loads(text or "{}")
         known = {each.name: stored[each.name] for each in fields(cls) if each.name in stored}
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in known.items()})
+        lists = {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
+        return cls(**(known | lists))
 
 
 async def write_status(lease: Lease, status: ReplicaStatus) -> None:

@@ -24,9 +24,12 @@ TARGET_ROWS = select(
     targets.c.id,
     *(targets.c[name] for name in (*TargetConfigRow._fields, *TargetState._fields)),
     cooldowns.c.until,
-    select(func.max(subscriptions.c.expires))
-    .where(subscriptions.c.target_id == targets.c.id, subscriptions.c.wanted)
-    .scalar_subquery(),
+    *(
+        select(func.max(column))
+        .where(subscriptions.c.target_id == targets.c.id, subscriptions.c.wanted)
+        .scalar_subquery()
+        for column in (subscriptions.c.expires, subscriptions.c.last_error)
+    ),
 ).outerjoin(cooldowns, cooldowns.c.host == targets.c.host)
 
 
@@ -37,6 +40,7 @@ class TargetReport:
     state: TargetState
     cooldown: float | None = None  # its host is left alone until then
     subscribed_until: float | None = None  # when its hub's lease ends, or ended
+    subscription_error: str | None = None
 
     @property
     def title(self) -> str | None:
@@ -50,19 +54,14 @@ class TargetReport:
 
     @property
     def probe_rate(self) -> float | None:
-        """Planned probes a second. While it fails, its back-off sets them."""
-        state = self.state
-        if self.definition.paused:
-            return None
-        if state.failures and state.last_probe and state.not_before > state.last_probe:
-            return 1 / (state.not_before - state.last_probe)
-        return state.probe_rate
+        """Planned probes a second. There is no plan while it is paused or backing off."""
+        return None if self.definition.paused or self.state.failures else self.state.probe_rate
 
     @classmethod
     def of(cls, row: Row[*tuple[Any, ...]]) -> "TargetReport":
         """From a row of `TARGET_ROWS`."""
-        definition, state = TargetConfigRow._make(row[1:_SPLIT]), TargetState._make(row[_SPLIT:-2])
-        return cls(row[0], definition, state, row[-2], row[-1])
+        definition, state = TargetConfigRow._make(row[1:_SPLIT]), TargetState._make(row[_SPLIT:-3])
+        return cls(row[0], definition, state, *row[-3:])
 
 
 class Reports:

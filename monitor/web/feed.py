@@ -48,7 +48,11 @@ async def atom(request: web.Request) -> web.Response:
     found = await latest_items(reports, wanted, limit)
     # Links are relative: they hold behind any proxy, and no Host header gets into them.
     own = address("feed.atom", group=group, target=target and target.definition.name)
-    title = ["adaptive-monitor", group, target and (target.title or target.definition.name)]
+    title = [
+        "adaptive-monitor",
+        group,
+        (target.title or target.definition.name) if target else None,
+    ]
     ids = _Ids(
         await installation_id(reports.database), await last_seq_before_upgrade(reports.database)
     )

@@ -5,7 +5,7 @@ import pytest
 
 from monitor.storage.database import Database
 from monitor.storage.schema import migrate
-from monitor.storage.tables import outbox, replicas
+from monitor.storage.tables import outbox, replicas, subscriptions
 from monitor.storage.values import MessageRow
 from monitor.target import Access
 from tests.support.commands import Commands
@@ -134,3 +134,20 @@ async def test_stuck_messages_show_in_the_command_and_on_the_page(monitor, datab
         for text in ((await monitor("status")).out, await (await client.get("/")).text()):
             assert "Destination chat has 2 messages stuck." in text
             assert "HTTP 403" in text
+
+
+async def test_a_subscription_shows_with_its_hub_and_its_last_error(monitor, database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+    await commit(lease, record(row, hub="http://hub.test/", pinged_items=9, missed_pings=1))
+    assert "set `websub.url` to subscribe" in (await monitor("status", "a")).out
+    texts = dict.fromkeys(("token", "source", "hub", "topic", "callback", "secret"), "hunter22")
+    renewing = {"expires": time.time() + 7200, "next_attempt": 0, "failures": 1, "wanted": True}
+    async with database.write() as connection:
+        insert = subscriptions.insert().values(target_id=row.id, last_error="HTTP 503")
+        await connection.execute(insert.values(texts | renewing))
+    out = (await monitor("status", "a")).out
+    assert "subscribed at http://hub.test/ until" in out
+    assert "(in 2h); 9 items pinged, 1 missed" in out
+    assert "could not subscribe at its hub: HTTP 503" in out
+    assert "hunter22" not in out + (await monitor("status", "--json")).out

@@ -99,9 +99,7 @@ async def test_targets_are_filtered_by_group_and_state(client, lease):
         assert [(each["name"], each["state"]) for each in found] == [(n, state) for n in wanted]
 
 
-async def test_requests_a_day_follow_the_plan_or_the_back_off_and_no_rate_is_invented(
-    client, lease
-):
+async def test_requests_a_day_follow_the_plan_and_no_rate_is_invented(client, lease):
     rows = await bind(lease, *map(target, ("busy", "quiet", "broken")), target("off", paused=True))
     planned = {"rate": 2 / 86400, "probe_rate": 48 / 86400, "demand": 1.0, "last_probe": 100.0}
     await commit(
@@ -112,10 +110,10 @@ async def test_requests_a_day_follow_the_plan_or_the_back_off_and_no_rate_is_inv
         record(rows["off"], **planned),
     )
     found = (await get(client, "targets"))["targets"]
-    assert [each["requests_per_day"] for each in found] == pytest.approx([48, 48, 24, None])
+    assert [each["requests_per_day"] for each in found] == pytest.approx([48, 48, None, None])
     assert [each["rate_per_day"] for each in found] == pytest.approx([2, None, None, None])
     assert [each["share"] for each in found] == [0.5, 0.5, 0, 0]
-    assert ">120<" in await (await client.get("/hosts")).text()
+    assert ">96<" in await (await client.get("/hosts")).text()
 
 
 async def test_items_are_searched_as_plain_text_and_diffs_come_on_request(client, lease):
