@@ -16,7 +16,7 @@ import numpy as np
 from monitor.clock import Clock
 from monitor.fetching.hosts import Hosts
 from monitor.probe.outages import Outages
-from monitor.probe.values import ActiveTarget, ProbeResult
+from monitor.probe.values import ActiveTarget, ProbeResult, TargetListener, shifted
 from monitor.scheduling import Scheduler
 from monitor.settings import Config
 from monitor.storage.target_rows import TargetRow
@@ -35,6 +35,7 @@ class ActiveTargets:
         self._on_stale = on_stale
         self._outages = Outages()
         self.config = config  # the one in force
+        self.listener: TargetListener | None = None
         self.lock = asyncio.Lock()
         self.hosts = Hosts(config.hosts, monotonic)
         self.scheduler = self._new_scheduler(config)
@@ -45,13 +46,15 @@ class ActiveTargets:
     def add(self, target: Target, row: TargetRow) -> None:
         now, state = self._clock.now(), row.state
         if state.last_probe and state.last_probe > now:  # stored by a clock that was ahead
-            state = _shifted(state, now - state.last_probe)
+            state = shifted(state, now - state.last_probe)
         host = self.hosts.get(target.host, health=TRAITS[target.reading.kind].any_answer)
         active = self.by_name[target.name] = ActiveTarget(row.id, target, host, state, row.model)
         if not target.paused:
             self.by_id[active.id] = active
             self._schedule(active, now)
             self._classify(active, state)
+            if self.listener:
+                self.listener.added(active)
 
     def retire(self, active: ActiveTarget) -> None:
         active.retired = True
@@ -60,11 +63,15 @@ class ActiveTargets:
             self.scheduler.remove(active.id)
             self._outages.forget(active)
             self.down.discard(active)
+            if self.listener:
+                self.listener.retired(active)
 
     def start_over(self, config: Config) -> None:
         """Retire every target, and make a scheduler for this config. The price carries over."""
         for active in self.by_name.values():
             active.retired = True
+            if self.listener:
+                self.listener.retired(active)
         self.by_name, self.by_id, self.down, self._outages = {}, {}, set(), Outages()
         price, self.scheduler = self.scheduler.save(), self._new_scheduler(config)
         self.scheduler.restore(price)
@@ -75,6 +82,11 @@ class ActiveTargets:
         if active and refresh not in (active.refresh, active.last_refresh):
             active.refresh = refresh
             self.scheduler.request(active.id)
+
+    def set_subscribed(self, target_id: int, subscribed: bool) -> None:
+        if active := self.by_id.get(target_id):
+            active.subscribed = subscribed
+            self.scheduler.update(active.id, active.terms)
 
     def is_current(self, result: ProbeResult) -> bool:
         """Whether a result may be committed. If not, its target is free to be probed again."""
@@ -115,6 +127,8 @@ class ActiveTargets:
             self.scheduler.learn([(active.id, estimate)])
         self.scheduler.release(active.id, state.not_before, result.urgent, state.failures > 0)
         self._classify(active, result.before)
+        if self.listener:
+            self.listener.probed(result)
 
     def abandon(self, active: ActiveTarget, not_before: float | None = None) -> None:
         """The probe never started, or its result cannot be stored."""
@@ -152,7 +166,7 @@ class ActiveTargets:
             self._clock.align(step)
             self.scheduler.shift(step)
             for active in self.by_id.values():
-                active.state = _shifted(active.state, step)
+                active.state = shifted(active.state, step)
 
     def _new_scheduler(self, config: Config) -> Scheduler:
         return Scheduler(
@@ -179,15 +193,3 @@ class ActiveTargets:
             self.down.add(active)
         else:
             self.down.discard(active)
-
-
-def _shifted(state: TargetState, step: float) -> TargetState:
-    return state._replace(
-        last_body=state.last_body and state.last_body + step,
-        last_probe=state.last_probe and state.last_probe + step,
-        failing_since=state.failing_since and state.failing_since + step,
-        not_before=state.not_before and state.not_before + step,
-        last_success=state.last_success and state.last_success + step,
-        down_since=state.down_since and state.down_since + step,
-        reminded=state.reminded and state.reminded + step,
-    )

@@ -1,6 +1,7 @@
 """A target being watched, and a probe's result on its way to the database."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Rest
@@ -78,3 +79,26 @@ class ProbeResult:
     @property
     def pinged(self) -> bool:
         return self.refresh is not None and self.refresh.found_by is FoundBy.PUSH
+
+
+class TargetListener(Protocol):
+    """Hears which targets are being probed, and of each result once it has committed."""
+
+    def added(self, active: ActiveTarget) -> None: ...
+
+    def retired(self, active: ActiveTarget) -> None: ...
+
+    def probed(self, result: ProbeResult) -> None: ...
+
+
+def shifted(state: TargetState, step: float) -> TargetState:
+    """The state with its instants moved, after the wall clock was stepped."""
+    return state._replace(
+        last_body=state.last_body and state.last_body + step,
+        last_probe=state.last_probe and state.last_probe + step,
+        failing_since=state.failing_since and state.failing_since + step,
+        not_before=state.not_before and state.not_before + step,
+        last_success=state.last_success and state.last_success + step,
+        down_since=state.down_since and state.down_since + step,
+        reminded=state.reminded and state.reminded + step,
+    )

@@ -36,7 +36,12 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
         log.warning(warning)
     database = await stack.enter_async_context(Database(config.database))
     stack.enter_context(exclusive(database))
-    listener = stack.enter_context(_listen(config))
+    listener = stack.enter_context(_listen(*config.listen))
+    if not config.token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        log.warning("listening beyond loopback with no `token`: anyone who can connect can read")
+    hub_listener = None
+    if config.websub and config.websub.listen:
+        hub_listener = stack.enter_context(_listen(*config.websub.listen))
     address = _address(listener)
     await _migrate_when_reachable(database)
     lease = Lease(database, address, config.lease)
@@ -46,28 +51,34 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     isolated = await stack.enter_async_context(IsolatedParser())
     inline = await stack.enter_async_context(InlineParser())
     daemon = Daemon(config, reloader, lease, clock, fetchers, Parser(database, inline, isolated))
-    runner = web.AppRunner(
-        create_app(daemon.status, database), access_log=None, shutdown_timeout=0.5
-    )
-    await runner.setup()
-    stack.push_async_callback(runner.cleanup)
-    await web.SockSite(runner, listener).start()
+    callbacks = daemon.push.routes if daemon.push else []
+    if hub_listener:
+        for_hubs = web.Application()
+        for_hubs.add_routes(callbacks)
+        await _serve(for_hubs, hub_listener, stack)
+    app = create_app(daemon.status, database, public_routes=() if hub_listener else callbacks)
+    await _serve(app, listener, stack)
     fields = {"version": __version__, "url": f"http://{address}/", "database": database.name}
     log.info("started", extra=fields)
     return daemon
 
 
-def _listen(config: Config) -> socket.socket:
-    host, port = config.listen
+async def _serve(
+    app: web.Application, listener: socket.socket, stack: contextlib.AsyncExitStack
+) -> None:
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+    await runner.setup()
+    stack.push_async_callback(runner.cleanup)
+    await web.SockSite(runner, listener).start()
+
+
+def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise MonitorError(f"cannot listen on {host}:{port}: {cause}") from None
-    if not config.token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
-        log.warning("listening beyond loopback with no `token`: anyone who can connect can read")
-    return listener
 
 
 def _address(listener: socket.socket) -> str:

@@ -24,6 +24,7 @@ from monitor.service.chores import Chores
 from monitor.service.failures import TaskFailures, cause_of
 from monitor.service.gauges import Gauges
 from monitor.service.membership import Membership, ReplicaLoad
+from monitor.service.push import Push
 from monitor.service.reconciler import Reconciler
 from monitor.service.reloader import Reloader
 from monitor.service.status import DaemonStatus
@@ -76,6 +77,12 @@ class Daemon:
         )
         self._chores = Chores(self.status, fetchers, clock)
         metrics.registry.register(Gauges(self.status, prober, clock))
+        self.push: Push | None = None
+        if config.websub:
+            self.push = targets.listener = Push(
+                config.websub.url, self.status, fetchers, clock, rng
+            )
+            metrics.registry.register(self.push)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. A bug in ticks, commits or leases ends it, for a clean restart."""
@@ -83,7 +90,9 @@ class Daemon:
         await self._membership.beat(self._load)
         self._stale.set()
         async with asyncio.TaskGroup() as group:
-            jobs = (self._ticker.run(), self._follow_targets(), self._follow_config())
+            jobs = [self._ticker.run(), self._follow_targets(), self._follow_config()]
+            if self.push:
+                jobs.append(self.push.subscriber.run())
             stopped_first = [group.create_task(job) for job in (*jobs, *self._chores.loops())]
             stopped_last = [
                 group.create_task(self._committer.run()),
