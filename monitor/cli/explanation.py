@@ -7,7 +7,7 @@ from typing import Any
 from monitor.cli.output import print_json
 from monitor.delivery import is_wanted
 from monitor.detection import ExplainedItem, Explanation
-from monitor.probe.documents import masked
+from monitor.probe.masking import masked
 from monitor.target import Target
 from monitor.text import one_line
 from monitor.times import rfc3339

@@ -7,8 +7,8 @@ from random import Random
 from monitor.detection import Finding
 from monitor.fetching import backoff
 from monitor.fetching.values import Failure, Fault, Response, Rest
-from monitor.probe.documents import masked
 from monitor.probe.items import item_rows
+from monitor.probe.masking import masked, with_placeholders
 from monitor.probe.notices import with_certificate, with_health
 from monitor.probe.validators import are_stuck, unconditional
 from monitor.probe.values import ActiveTarget, ProbeResult
@@ -57,8 +57,9 @@ class ProbeDecider:
         if finding.recheck or finding.follow or TRAITS[finding.kind].any_answer:
             after = unconditional(after)
         if follow := finding.follow:
+            url = with_placeholders(self.active.target, follow.url)
             after = after._replace(
-                follow_url=follow.url or None, etag=follow.etag, last_modified=follow.last_modified
+                follow_url=url or None, etag=follow.etag, last_modified=follow.last_modified
             )
         result = self._result(after)
         result.memory, result.items, result.recheck = finding.memory, items, finding.recheck

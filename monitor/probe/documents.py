@@ -38,11 +38,6 @@ def document_of(target: Target, url: str, answer: Response | Failure, received: 
     )
 
 
-def masked(target: Target, text: str) -> str:
-    """Text from a target, fit to be stored or shown."""
-    return target.scrub(text.replace(target.url, target.shown_url))
-
-
 async def digest_of(body: bytes) -> int:
     """A hash that tells whether this body has been examined already."""
     # Raise the number when detection changes, to have every target's body examined once more.

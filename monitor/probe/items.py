@@ -2,7 +2,7 @@
 
 from monitor.delivery import is_wanted
 from monitor.detection import Finding, Item
-from monitor.probe.documents import masked
+from monitor.probe.masking import masked
 from monitor.probe.values import ActiveTarget
 from monitor.storage.values import FoundBy, ItemRow
 

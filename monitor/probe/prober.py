@@ -103,7 +103,7 @@ class Prober:
         hosts, validators, start = self._targets.hosts, self._validators(active), monotonic()
         try:
             answer = await self._fetchers.fetch(
-                target, validators, state.follow_url, active.kind, memory
+                target, validators, active.follow_url, active.kind, memory
             )
         finally:
             duration = monotonic() - start
@@ -154,7 +154,7 @@ class Prober:
         same = digest == state.digest and (response.hops or not state.moved_to)
         if (same or response.status == 304) and not TRAITS[kind].rereads:
             return decider.unchanged(response)
-        document = document_of(target, state.follow_url or target.url, answer, decider.now)
+        document = document_of(target, active.follow_url or target.url, answer, decider.now)
         finding = await self._parser.examine(
             active.id, target.reading, state, document, config.limits
         )

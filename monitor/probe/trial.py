@@ -9,8 +9,9 @@ from monitor.fetching.failures import status_line
 from monitor.fetching.fetchers import Fetchers
 from monitor.fetching.route import PERMANENT
 from monitor.fetching.values import Fetcher, Response
-from monitor.probe.documents import document_of, masked, readable
+from monitor.probe.documents import document_of, readable
 from monitor.probe.isolated import IsolatedParser
+from monitor.probe.masking import masked
 from monitor.target import Kind, Limits, Target
 from monitor.times import rfc3339, span
 from monitor.urls import redact

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Rest
+from monitor.probe.masking import with_secrets
 from monitor.scheduling import Estimate, Learned, Observation, Terms
 from monitor.storage.values import FoundBy, ItemRow, RefreshRow, TargetState
 from monitor.target import Kind, Target
@@ -31,6 +32,11 @@ class ActiveTarget:
         """The configured kind, or the one that an `auto` target has settled on."""
         configured = self.target.reading.kind
         return Kind(self.state.kind) if configured is Kind.AUTO and self.state.kind else configured
+
+    @property
+    def follow_url(self) -> str | None:
+        """Where the next probe goes, if not to the configured URL."""
+        return self.state.follow_url and with_secrets(self.target, self.state.follow_url)
 
     @property
     def terms(self) -> Terms:

@@ -46,7 +46,7 @@ class Push(Collector):
         before, after = result.before, result.after
         if (before.hub, before.topic) != (after.hub, after.topic):
             self.added(result.active)
-        if after.hub:
+        if after.hub and (result.new or not result.urgent):  # or its round is still going on
             self.subscriber.probed(result.active.id, result.pinged, bool(result.new))
 
     def collect(self) -> Iterator[Metric]:
