@@ -2,6 +2,7 @@
 
 from monitor.detection.checks import check_reading
 from monitor.detection.examination import examine, examine_quickly, explain
+from monitor.detection.kinds.auto import implied_kind
 from monitor.detection.values import (
     Basis,
     Change,
@@ -32,4 +33,5 @@ __all__ = [
     "examine",
     "examine_quickly",
     "explain",
+    "implied_kind",
 ]

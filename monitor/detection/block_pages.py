@@ -102,7 +102,7 @@ def _by_headline(context: ParseContext, title: str, text: str) -> BlockPage | No
         *filter(wording.ABOUT_THE_SITE.match, _parts(*headings or main)),
     ]
 
-    def announces(words: wording.Wording) -> bool:
+    def announces(words: wording.Phrases) -> bool:
         if any(map(words.claim.fullmatch, headlines)) or _sent_to(context, words.address):
             return True
         return any(map(words.subject.fullmatch, headlines)) and bool(words.plea.search(text))

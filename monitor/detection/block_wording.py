@@ -8,7 +8,7 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{pattern})\b", re.I)
 
 
-class Wording(NamedTuple):
+class Phrases(NamedTuple):
     """A headline is a page's title or main heading, or a part of one between separators."""
 
     claim: re.Pattern[str]  # a whole headline that only such a page has
@@ -36,7 +36,7 @@ SITE_IS_DOWN = _words(
     rf"|{_WE_ARE} {_NOW}(?:doing {_WORK}work on|updating|upgrading) (?:the|our) (?:web ?)?site"
     rf"|briefly unavailable for scheduled maintenance"
 )
-MAINTENANCE = Wording(
+MAINTENANCE = Phrases(
     claim=_words(
         rf"(?:{_WE_ARE}|{_SITE}(?: is)?) {_NOW}"
         rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?|temporarily (?:unavailable|offline))"
@@ -63,7 +63,7 @@ MAINTENANCE = Wording(
 )
 
 _QUEUE = r"(?:(?:the|a|our) )?(?:(?:virtual|online) )?(?:queue|line|waiting room)"
-WAITING_ROOM = Wording(
+WAITING_ROOM = Phrases(
     claim=_words(
         rf"you(?:.re| are|.ve been placed| have been placed) (?:now |currently )?in {_QUEUE}"
         r"|virtual (?:waiting room|queue)|waiting room powered by \w+|queue-it"

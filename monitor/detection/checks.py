@@ -15,10 +15,7 @@ def check_reading(reading: Reading) -> Iterator[tuple[str, str]]:
     """(field of `Reading`, problem) for each bad expression, time zone or mixture of keys."""
     if reading.timezone and not named_zone(reading.timezone):
         yield "timezone", f"{reading.timezone!r} is not a time zone; use a name like Europe/Paris"
-    kind = reading.kind
-    if kind is Kind.AUTO and (choice := auto.implied(reading)):
-        kind = choice[0]
-    for name, text, compile_text in _expressions(reading, kind):
+    for name, text, compile_text in _expressions(reading, auto.implied_kind(reading)):
         try:
             compile_text(text)
         except DetectionError as error:

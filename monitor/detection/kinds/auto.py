@@ -30,6 +30,12 @@ def implied(reading: Reading) -> tuple[Kind, str] | None:
     return None
 
 
+def implied_kind(reading: Reading) -> Kind:
+    """The kind as far as the settings tell. It is `auto` when only a document can."""
+    choice = implied(reading) if reading.kind is Kind.AUTO else None
+    return choice[0] if choice else reading.kind
+
+
 def settle(context: ParseContext) -> tuple[Kind, str]:
     """The kind, and why."""
     if choice := implied(context.reading) or _by_content(context):
