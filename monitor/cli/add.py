@@ -1,13 +1,14 @@
 """`monitor add`: find what to watch at a URL, show it, and write it into the config."""
 
 import argparse
+import json
 import re
 import sys
 from typing import Any
 
 import uvloop
 
-from monitor.cli.discovery import Discovery, discover, same_origin
+from monitor.cli.discovery import Watchable, discover, same_origin
 from monitor.cli.explanation import Printer
 from monitor.cli.options import add_config
 from monitor.cli.output import note
@@ -26,6 +27,7 @@ _OWN_KEYS = {
     "weight": "how many times a second of its delay counts",
     "interval": "a fixed time between probes, such as 5m",
 }
+_NUMBERS = {"weight", "above", "below", "pages", "confirmations"}
 _ITEMS_SHOWN = 3
 _ORIGIN = re.compile(r"\Ahttps?://(?:\$\{[^}]*\}|[^/?#])*")
 
@@ -76,7 +78,11 @@ def run(args: argparse.Namespace) -> int:
 def _entry(args: argparse.Namespace) -> Entry:
     own = {key: value for key in _OWN_KEYS if (value := getattr(args, key)) is not None}
     name = {"name": own.pop("name")} if "name" in own else {}
-    return {**name, "url": _url(args.url.strip()), **given_keys(args), **own}
+    entry = {**name, "url": _url(args.url.strip()), **given_keys(args), **own}
+    for key in _NUMBERS & entry.keys():  # unquoted, as the schema wants them
+        if re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", entry[key]):
+            entry[key] = json.loads(entry[key])
+    return entry
 
 
 def _url(text: str) -> str:
@@ -85,7 +91,7 @@ def _url(text: str) -> str:
     return text if re.match(r"feed:|\$\{|[\w+.-]+://", text) else f"https://{text}"
 
 
-def _look(planned: adding.Addition) -> Discovery:
+def _look(planned: adding.Addition) -> Watchable:
     printer = Printer(planned.target)
     try:
         found = uvloop.run(discover(planned.target, planned.config.limits, printer.step))
@@ -101,7 +107,7 @@ def _look(planned: adding.Addition) -> Discovery:
     return found
 
 
-def _other_feed(found: Discovery) -> str | None:
+def _other_feed(found: Watchable) -> str | None:
     """Let the user choose among a page's feeds. None for the first, which has been shown."""
     choices = {str(number): url for number, url in enumerate(found.advertised, 1)}
     if len(choices) < 2:

@@ -15,16 +15,16 @@ from monitor.target import Kind, Limits, Target
 from monitor.urls import host_of, redact
 
 
-class Discovery(NamedTuple):
+class Watchable(NamedTuple):
     explanation: Explanation
     feed: str | None = None  # the address to watch instead of the one that was given
     advertised: tuple[str, ...] = ()  # the feeds to choose among, that one first
 
 
-async def discover(target: Target, limits: Limits, say: OnStep) -> Discovery:
+async def discover(target: Target, limits: Limits, say: OnStep) -> Watchable:
     """Raises MonitorError when nothing there can be watched."""
     if not reads_a_feed(target) or target.access.body:
-        return Discovery((await try_target(target, limits, say))[0])
+        return Watchable((await try_target(target, limits, say))[0])
     # A guessed address would be written into the config, and with it any secret of the URL.
     may_guess = target.url == target.shown_url
     if may_guess and (found := await _first_feed(target, [known_feed(target.url)], limits, say)):
@@ -47,7 +47,7 @@ async def discover(target: Target, limits: Limits, say: OnStep) -> Discovery:
             return found
         raise
     if page.kind is Kind.FEED:
-        return Discovery(page)
+        return Watchable(page)
     if page.feeds and (found := await _advertised(target, limits, say)):
         return found._replace(advertised=page.feeds if found.feed else ())
     if page.kind is Kind.PAGE and may_guess:
@@ -57,12 +57,12 @@ async def discover(target: Target, limits: Limits, say: OnStep) -> Discovery:
             return found
     if target.reading.kind is Kind.FEED:
         raise MonitorError("found no feed there; without `--kind feed` the page itself is watched")
-    return Discovery(page)
+    return Watchable(page)
 
 
 async def _advertised(
     target: Target, limits: Limits, say: OnStep | None = None
-) -> Discovery | None:
+) -> Watchable | None:
     """The page's first feed, reached as the daemon would: under the trust rule for links."""
     try:
         explanation, document = await try_target(with_keys(target, {"kind": Kind.FEED}), limits)
@@ -74,12 +74,12 @@ async def _advertised(
     # into the config, and no header goes to a host that the user did not name.
     headers_would_move = target.access.headers and not same_origin(document.url, target.url)
     keep_page = headers_would_move or target.url != target.shown_url
-    return Discovery(explanation, None if keep_page else document.url)
+    return Watchable(explanation, None if keep_page else document.url)
 
 
 async def _first_feed(
     target: Target, urls: Iterable[str | None], limits: Limits, say: OnStep | None = None
-) -> Discovery | None:
+) -> Watchable | None:
     feed = with_keys(target, {"kind": Kind.FEED})
     for url in filter(None, urls):
         host = host_of(url)
@@ -91,7 +91,7 @@ async def _first_feed(
             if say:
                 say("note", f"no feed at {guess.shown_url}: {error}")
         else:
-            return Discovery(explanation, url)
+            return Watchable(explanation, url)
     return None
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from monitor.config import scalars
+from monitor.config import http_scalars
 from monitor.config.addresses import Header, basic
 from monitor.config.models import Requests
 
@@ -30,7 +30,7 @@ def to_send(headers: Mapping[str, Header]) -> tuple[tuple[str, str], ...]:
 
 def _each_header(section: Requests) -> Iterable[Header]:
     for name, value in (section.headers or {}).items():
-        yield scalars.header(name, value)
+        yield http_scalars.header(name, value)
     if login := section.basic_auth:
         if ":" in login.username:
             raise ValueError("basic_auth: a username cannot contain a colon")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
-from monitor.config import bodies, scalars
+from monitor.config import bodies, http_scalars, scalars
 from monitor.config.addresses import Address
 from monitor.target import Kind
 
@@ -44,7 +44,7 @@ def _count(least: int) -> WithJsonSchema:
 Text = Annotated[str, PlainValidator(scalars.trimmed), _shape(_TEXT)]
 Verbatim = Annotated[str, PlainValidator(scalars.text), _shape(_TEXT)]
 Label = Annotated[str, PlainValidator(scalars.label), _shape(_TEXT)]
-Url = Annotated[Address, PlainValidator(scalars.address), _shape({"type": "string"})]
+Url = Annotated[Address, PlainValidator(http_scalars.address), _shape({"type": "string"})]
 Switch = Annotated[bool, PlainValidator(scalars.switch), _shape({"type": "boolean"}, _VARIABLE)]
 Count = Annotated[int, PlainValidator(scalars.whole(0)), _count(0)]
 Positive = Annotated[int, PlainValidator(scalars.whole(1)), _count(1)]
@@ -61,14 +61,14 @@ Weight = Annotated[
 ]
 Rate = Annotated[float, PlainValidator(scalars.rate), _shape({"type": "string"})]
 Zone = Annotated[str, PlainValidator(scalars.timezone), _shape({"type": "string"})]
-Proxy = Annotated[str, PlainValidator(scalars.proxy), _shape({"type": "string"}, _OFF)]
+Proxy = Annotated[str, PlainValidator(http_scalars.proxy), _shape({"type": "string"}, _OFF)]
 Statuses = Annotated[
-    tuple[int, ...], PlainValidator(scalars.statuses), _shape({"type": ["integer", "string"]})
+    tuple[int, ...], PlainValidator(http_scalars.statuses), _shape({"type": ["integer", "string"]})
 ]
 Listen = Annotated[
     tuple[str, int], PlainValidator(scalars.listen), _shape({"type": ["string", "integer"]})
 ]
-Domain = Annotated[str, PlainValidator(scalars.domain), _shape({"type": "string"})]
+Domain = Annotated[str, PlainValidator(http_scalars.domain), _shape({"type": "string"})]
 KindName = Annotated[
     str, PlainValidator(scalars.choice([*Kind])), _shape({"enum": [*map(str, Kind)]}, _VARIABLE)
 ]
@@ -76,16 +76,16 @@ Policy = Annotated[
     str, PlainValidator(scalars.choice(POLICIES)), _shape({"enum": [*POLICIES]}, _VARIABLE)
 ]
 Password = Annotated[str, _blank_or(scalars.text, ""), _shape(_TEXT)]
-Token = Annotated[str, PlainValidator(scalars.header_value), _shape(_TEXT)]
-HeaderName = Annotated[str, PlainValidator(scalars.header_name), _shape({"type": "string"})]
+Token = Annotated[str, PlainValidator(http_scalars.header_value), _shape(_TEXT)]
+HeaderName = Annotated[str, PlainValidator(http_scalars.header_name), _shape({"type": "string"})]
 HeaderValue = Annotated[
-    str | None, _blank_or(scalars.header_value, None), _shape(_TEXT, {"type": "null"})
+    str | None, _blank_or(http_scalars.header_value, None), _shape(_TEXT, {"type": "null"})
 ]
 Number = Annotated[float, PlainValidator(scalars.number), _shape({"type": "number"}, _VARIABLE)]
 Method = Annotated[
     str,
-    PlainValidator(scalars.method),
-    _shape({"enum": [*scalars.METHODS, *map(str.lower, scalars.METHODS)]}, _VARIABLE),
+    PlainValidator(http_scalars.method),
+    _shape({"enum": [*http_scalars.METHODS, *map(str.lower, http_scalars.METHODS)]}, _VARIABLE),
 ]
 Body = Annotated[
     bodies.RequestBody,
@@ -93,9 +93,9 @@ Body = Annotated[
     _shape({"type": ["object", "array", "string"]}),
 ]
 Form = Annotated[bodies.RequestBody, PlainValidator(bodies.read_form), _shape({"type": "object"})]
-Contact = Annotated[str, PlainValidator(scalars.contact), _shape({"type": "string"})]
-BaseUrl = Annotated[str, PlainValidator(scalars.base_url), _shape({"type": "string"})]
-AllowedHost = Annotated[str, PlainValidator(scalars.allowed_host), _shape({"type": "string"})]
+Contact = Annotated[str, PlainValidator(http_scalars.contact), _shape({"type": "string"})]
+BaseUrl = Annotated[str, PlainValidator(http_scalars.base_url), _shape({"type": "string"})]
+AllowedHost = Annotated[str, PlainValidator(http_scalars.allowed_host), _shape({"type": "string"})]
 AllowedHosts = Annotated[list[AllowedHost], _one_or_many(AllowedHost | list[AllowedHost])]
 Filter = Annotated[str, PlainValidator(scalars.pattern), _shape(_TEXT)]
 Filters = Annotated[list[Filter], _one_or_many(Filter | list[Filter])]
@@ -104,4 +104,4 @@ Patterns = Annotated[list[Verbatim], _one_or_many(Verbatim | list[Verbatim])]
 Labels = Annotated[list[Label], _one_or_many(Label | list[Label])]
 StatusList = Annotated[list[Statuses], _one_or_many(Statuses | list[Statuses])]
 
-OptionalToken = Annotated[str, _blank_or(scalars.header_value, ""), _shape(_TEXT)]
+OptionalToken = Annotated[str, _blank_or(http_scalars.header_value, ""), _shape(_TEXT)]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from monitor.config import scalars
+from monitor.config import http_scalars, scalars
 from monitor.config.capacity import capacity_warnings
 from monitor.config.database import database_of, read_root
 from monitor.config.defaults import Layer
@@ -23,7 +23,7 @@ from monitor.target import Limits
 
 _OVERRIDES = {
     "listen": ("MONITOR_LISTEN", scalars.listen),
-    "token": ("MONITOR_TOKEN", scalars.header_value),
+    "token": ("MONITOR_TOKEN", http_scalars.header_value),
 }
 _NAMED = 5
 _NEED_RATES = ("memoryless", "cyclic")

@@ -169,7 +169,7 @@ RetentionKeys = Annotated[
 ]
 
 
-class Wording(Section):
+class MessageTemplate(Section):
     """Jinja templates for a message."""
 
     title: types.Verbatim = _key("Its title.")
@@ -180,8 +180,9 @@ def _wording(value: object) -> object:
     return {"body": value} if isinstance(value, str) else value
 
 
-WordingKeys = Annotated[
-    Wording, BeforeValidator(_wording, json_schema_input_type=Wording | types.Verbatim)
+TemplateKeys = Annotated[
+    MessageTemplate,
+    BeforeValidator(_wording, json_schema_input_type=MessageTemplate | types.Verbatim),
 ]
 
 
@@ -203,7 +204,7 @@ class Notification(Filtering, Requests):
     secret: types.Text = _key("webhook: the key that signs each request.")
     groups: types.Labels = _key("Only items of these groups. Without it, all.")
     notices: types.Switch = _key("Also say when a target breaks or recovers.", False)
-    template: WordingKeys = _key("The message's own wording. One text is for its body.")
+    template: TemplateKeys = _key("The message's own wording. One text is for its body.")
 
 
 class Included(Section):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
-from monitor.config import scalars
+from monitor.config import http_scalars, scalars
 from monitor.config.addresses import Address, read_address, spellings
 from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS
 from monitor.config.defaults import Layer, inherit
@@ -24,7 +24,7 @@ from monitor.text import one_line
 
 _OWN_KEYS: Mapping[str, Callable[[object], object]] = {
     "name": scalars.label,
-    "url": scalars.address,
+    "url": http_scalars.address,
     "group": scalars.label,
     "weight": scalars.weight,
     "rate": scalars.rate,

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import yaml
 
 from monitor.config.problems import Place, Report
+from monitor.config.yaml_errors import explain
 from monitor.errors import UsageError
 from monitor.text import one_line
 from monitor.textfile import read_text
@@ -31,18 +32,6 @@ _HARMLESS_TAGS = {None, "!"} | {
 _TEXT_TAG = "tag:yaml.org,2002:str"
 _LOOKS_TYPED = re.compile(r"-?[0-9]|(?:true|false)\Z", re.IGNORECASE)
 _NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
-_UNSPACED_KEY = r"^[ -]*+\w++:[^ \t/]"
-# What to say when the line at fault matches. The line itself may hold a secret and is not shown.
-_HINTS = (
-    (r"^(<{7}|={7}|>{7})", "this is the marker of a merge conflict"),
-    (r"^ *(- *)?\t", "indent with spaces, not tabs"),
-    ("[\xa0\u2000-\u200b\u3000]", "the line has a no-break or other unusual space"),
-    ("[“”‘’]", "the line has curly quotes"),
-    (r"[\[{].*\$\{", 'inside [...] or {...}, put "${VARIABLE}" in quotes'),
-    (r'".*\\', "a value with backslashes goes in 'single quotes'"),
-    (r":\s+[^\s\"'].*:(\s|$)|:\s+[@`%*\[{]", "this value may need quotes"),
-    (_UNSPACED_KEY, "a space must follow the colon"),
-)
 
 
 class Map(dict[str, "Node"]):
@@ -99,7 +88,9 @@ def parse_yaml(text: str, file: str, report: Report) -> Node:
             raise _BadYaml(line, f"a control character (U+{ord(control[0]):04X})")
         return _Builder(text, file, report).document()
     except yaml.MarkedYAMLError as error:
-        line, cause = _explain(error, text)
+        line, cause = explain(error, text)
+        if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
+            cause = _TOO_DEEP
         report.problem(Place(file, line), cause)
     except _BadYaml as error:
         report.problem(Place(file, error.line), error.cause)
@@ -227,25 +218,3 @@ def _merge(source: Node, result: Map, line: int) -> None:
 def _line(event: Any) -> int:
     line: int = event.start_mark.line
     return line + 1
-
-
-def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
-    lines = text.removesuffix("\n").split("\n")
-    found, began = (
-        min(mark.line + 1, len(lines)) if mark else 0
-        for mark in (error.problem_mark, error.context_mark)
-    )
-    context = error.context or ""
-    if began and "simple key" in context:
-        found = began  # the parser notices a missing colon only on a later line
-    cause = f"invalid YAML: {error.problem}"
-    if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
-        return found, _TOO_DEEP
-    if began not in (0, found):
-        cause += f" ({context} that starts on line {began})"
-    if "mapping values" in cause and found > 1 and re.match(_UNSPACED_KEY, lines[found - 2]):
-        return found - 1, "invalid YAML: an ordinary space must follow the colon"
-    hint = next((hint for sign, hint in _HINTS if re.search(sign, lines[found - 1][:500])), None)
-    if hint is None and "block" in context:
-        hint = "check the indentation"
-    return max(found, 1), f"{cause}; {hint}" if hint else cause

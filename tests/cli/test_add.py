@@ -4,10 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema
 import pytest
+import yaml
 
 from monitor.cli import main
 from monitor.config import load
+from monitor.config.schema import json_schema
 from monitor.target import Kind
 from tests.support.servers import Server, answer
 
@@ -95,6 +98,7 @@ def test_options_are_written_and_a_selector_means_the_page_itself(add, site):
     assert (target.name, target.url, target.group) == ("price", site.url("/"), "shop")
     assert (target.weight, target.min_interval, target.reading.below) == (2, 3600, 10)
     assert (target.reading.kind, target.reading.select) == (Kind.PAGE, "#price")
+    jsonschema.validate(yaml.safe_load(Path("monitor.yml").read_text()), json_schema())
 
 
 @pytest.mark.parametrize(
