@@ -141,7 +141,7 @@ class ItemPrinter:
             delay = "baseline" if item.delay is None else span(item.delay)
             mark = "~" if item.basis == "estimated" else ""
             parts = (item.title or item.id, item.url, _remarks(item))
-            what = "  ".join(one_line(part) for part in parts if part)
+            what = "  ".join(one_line(part) for part in dict.fromkeys(parts) if part)
             self._line(rfc3339(int(item.detected)), mark + delay, name, what)
             if self._diffs and (text := item.diff or item.summary):
                 print(textwrap.indent(printable(text), "    "), end="\n\n")

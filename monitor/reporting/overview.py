@@ -12,6 +12,8 @@ from monitor.storage.listing import Condition, TargetFilter, count_targets
 from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.totals import Replica, Totals, read_host_loads, read_replicas, read_totals
 
+_SETTLING = 3600.0  # seconds
+
 
 @dataclass(frozen=True, slots=True)
 class Overview:
@@ -34,7 +36,10 @@ class Overview:
         planned = sum(each.status.planned_spend or 0.0 for each in self.replicas)
         return planned or self.totals.probe_rate
 
-    def measured_spend(self) -> float:
+    def measured_spend(self) -> float | None:
+        """None at first, when the burst of baselines would be taken for a day's pace."""
+        if any(self.now - each.configured < _SETTLING for each in self.replicas):
+            return None
         return sum(each.status.spend or 0.0 for each in self.replicas)
 
     def expected_delay(self) -> float | None:

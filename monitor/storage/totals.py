@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import case, func, select
+from sqlalchemy import Row, case, func, select
 
 from monitor.storage.file_lock import is_locked
 from monitor.storage.keys import SHARDS
@@ -42,6 +42,7 @@ class Replica:
     version: str
     share: float  # of the budget
     shards: frozenset[int]
+    configured: float = 0.0  # when it took its config
     status: ReplicaStatus = field(default_factory=ReplicaStatus)
 
 
@@ -95,7 +96,7 @@ async def read_host_loads(
 async def read_replicas(reports: Reports) -> list[Replica]:
     """Those that are alive. On SQLite there is at most one, and it has every shard."""
     database = reports.database
-    names = ("id", "machine", "pid", "listen", "version", "share", "status")
+    names = ("id", "machine", "pid", "listen", "version", "share", "configured", "status")
     query = select(*(replicas.c[name] for name in names)).order_by(replicas.c.id)
     owned: defaultdict[str, set[int]] = defaultdict(set)
     if database.path is not None:
@@ -105,16 +106,9 @@ async def read_replicas(reports: Reports) -> list[Replica]:
         rows = await reports.rows(query.where(replicas.c.expires >= database_now(database)))
         for lease in await reports.rows(select(leases)):
             owned[lease.owner].add(lease.shard)
-    return [
-        Replica(
-            id,
-            machine,
-            pid,
-            listen,
-            version,
-            share,
-            frozenset(owned[id]),
-            ReplicaStatus.decode(status),
-        )
-        for id, machine, pid, listen, version, share, status in rows
-    ]
+    return [_replica(row, owned[row.id]) for row in rows]
+
+
+def _replica(row: Row[*tuple[Any, ...]], shards: set[int]) -> Replica:
+    status = ReplicaStatus.decode(row.status)
+    return Replica(**{**row._mapping, "shards": frozenset(shards), "status": status})
