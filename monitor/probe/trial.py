@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from monitor.detection import DetectionError, Document, Explanation, explain
+from monitor.detection import DetectionError, Document, Explanation, explain, implied_kind
 from monitor.errors import MonitorError
 from monitor.fetching.failures import status_line
 from monitor.fetching.fetchers import Fetchers
@@ -60,7 +60,9 @@ async def _fetch(fetcher: Fetcher, target: Target, url: str, say: OnStep) -> Doc
     own = url == target.url
     say(target.access.method if own else "GET", redact(masked(target, url)))
     started = time.monotonic()
-    answer = await fetcher.fetch(target, url=None if own else url)
+    answer = await fetcher.fetch(
+        target, url=None if own else url, kind=implied_kind(target.reading)
+    )
     for hop in answer.hops:
         how = "permanently" if hop.status in PERMANENT else "for now"
         say("redirect", f"{hop.status}, {how}, to {hop.shown_url}")

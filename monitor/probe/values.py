@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from monitor.detection import implied_kind
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Rest
 from monitor.probe.masking import with_secrets
@@ -29,9 +30,10 @@ class ActiveTarget:
 
     @property
     def kind(self) -> Kind:
-        """The configured kind, or the one that an `auto` target has settled on."""
-        configured = self.target.reading.kind
-        return Kind(self.state.kind) if configured is Kind.AUTO and self.state.kind else configured
+        """What an `auto` target has settled on; otherwise what its settings say or imply."""
+        if self.state.kind and self.target.reading.kind is Kind.AUTO:
+            return Kind(self.state.kind)
+        return implied_kind(self.target.reading)
 
     @property
     def follow_url(self) -> str | None:
