@@ -51,6 +51,12 @@ def normalise(text: str) -> str:
     return f"{scheme}://{userinfo}{at}{_address(address, scheme)}{escape(rest)}"
 
 
+def fragment_of(text: str) -> str:
+    """What `normalise` leaves out, with its `#`, or nothing. Only a page's scripts can see it."""
+    fragment = re.sub(r"[\t\r\n]", "", text.strip(_PADDING)).partition("#")[2]
+    return fragment and "#" + "#".join(map(escape, fragment.split("#")))
+
+
 def escape(text: str) -> str:
     """Percent-encode what cannot stand in a path or a query, and nothing else."""
     try:

@@ -62,9 +62,12 @@ class Hosts:
             self._limits = limits
             self._regroup([*self._hosts.values(), *self._health.values()])
 
-    def resume_rest(self, name: str, seconds: float) -> None:
-        """Go on with a stored rest. Its cause is not stored, so health checks pass it."""
-        self._rest([self.get(name)], min(seconds, backoff.DAY))
+    def resume_rest(
+        self, name: str, seconds: float, gap: float = 0.0, holds_health: bool = False
+    ) -> None:
+        """Go on with a stored rest."""
+        hosts = [self.get(name), *([self.get(name, health=True)] if holds_health else [])]
+        self._rest(hosts, min(seconds, backoff.DAY))
 
     def closed(self, deadline: float) -> list[int]:
         """The numbers of the hosts on which nothing can start before `deadline`."""

@@ -46,7 +46,7 @@ class Route:
     def __init__(self, target: Target, link: str | None = None) -> None:
         access = target.access
         self.target = target
-        self.home = self.url = URL(target.url, encoded=True)
+        self.home = self.url = URL(target.url.partition("#")[0], encoded=True)
         self.method, self.body, self.headers = access.method, access.body, access.headers
         if link is not None and link != target.url:
             self.url, self.linked = links.resolve(self.home, link), True

@@ -97,3 +97,5 @@ class Rest:
     hosts: tuple[str, ...]
     seconds: float
     throttled: bool  # the answer that led to it was a refusal, and no fault of its target
+    gap: float = 0.0  # learned from refusals; 0 if there is no sign of a limit
+    holds_health: bool = False  # health checks wait too

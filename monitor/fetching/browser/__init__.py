@@ -19,6 +19,7 @@ from monitor.fetching.route import Route
 from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
 from monitor.target import Kind, Target
 from monitor.times import span
+from monitor.urls import fragment_of
 
 
 class BrowserFetcher:
@@ -66,6 +67,8 @@ class BrowserFetcher:
     async def _render(self, route: Route, page: Response, time_left: float) -> tuple[str, bytes]:
         """The clock stops while the page waits for the browser, which is no fault of its own."""
         public = await self._client.link_trust.is_public(route)
+        if not route.linked:  # as in a browser, the part after `#` outlasts redirects
+            page = page._replace(url=str(route.url) + fragment_of(route.target.url))
         traffic = PageTraffic(self._client, route, page, public)
         try:
             async with self._chromium.turn() as browser:
