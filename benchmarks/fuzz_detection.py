@@ -228,8 +228,8 @@ def check_examine(rng: Random) -> str:
         return "refused"
     assert examine_quickly(reading, document, Past(), limits) in (None, first), body
     assert not examine(reading, document, Past(first.memory, first.kind, 1e9), limits).new, body
-    assert len(explain(reading, document, limits).items) == len(first.baseline), body
-    for item in first.baseline:
+    assert len(explain(reading, document, limits).items) == len(first.baseline + first.new), body
+    for item in first.baseline + first.new:
         text = f"{item.id}{item.title}{item.url}{item.summary}"
         assert item.id and text == printable(text), body
     return "read"

@@ -1,0 +1,145 @@
+"""The subscriber against a real hub and a real database, with no daemon."""
+
+import asyncio
+import contextlib
+import time
+from random import Random
+
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+
+from monitor.fetching.fetchers import Fetchers
+from monitor.storage.subscriptions import read_subscriptions
+from monitor.storage.tables import targets
+from monitor.target import Access, Limits
+from monitor.websub import Subscriber, callback_routes, hubs, subscriber
+from tests.support.daemon import until
+from tests.support.hubs import RealHub
+from tests.support.stored import bind, join, target
+
+FEED = target("feed")
+on_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+
+
+class Scene:
+    def __init__(self, database, hub, url, target_id):
+        self.database, self.hub, self.url, self.id = database, hub, url, target_id
+        self.live = False
+
+    @contextlib.asynccontextmanager
+    async def replica(self, watching=True, **options):
+        async with Fetchers(Limits(), **options) as fetchers:
+            made = Subscriber(
+                *(self.url, self.database, fetchers.post_form, time.time, Random(0)),
+                on_live=lambda _, live: setattr(self, "live", live),
+                reported=contextlib.nullcontext,
+            )
+            if watching:
+                made.watch(self.id, FEED, self.hub.url, FEED.url)
+            async with asyncio.TaskGroup() as tasks:
+                running = tasks.create_task(made.run())
+                yield made
+                running.cancel()
+
+    async def errors(self):
+        return [
+            row.last_error for row, _ in await read_subscriptions(self.database) if row.last_error
+        ]
+
+    async def no_rows(self):
+        return not await read_subscriptions(self.database)
+
+
+@pytest.fixture
+async def scene(database, tmp_path, monkeypatch):
+    monkeypatch.setattr(subscriber, "_OFTEN", 0.05)
+    target_id = (await bind(await join(database), FEED))["feed"].id
+    app = web.Application()
+    app.add_routes(callback_routes(database, time.time, lambda _: None))
+    with RealHub(tmp_path) as hub:
+        async with TestServer(app) as server:
+            yield Scene(database, hub, str(server.make_url("")).rstrip("/"), target_id)
+
+
+async def test_a_subscription_outlasts_its_owner_and_ends_when_its_target_is_paused(scene):
+    async with scene.replica() as first:
+        await until(lambda: scene.live)
+        assert first.counts() == {"active": 1, "pending": 0, "failing": 0}
+        first.unwatch(scene.id)
+        scene.live = False
+        async with scene.replica():
+            await until(lambda: scene.live)
+    async with scene.database.write() as connection:
+        await connection.execute(targets.update().values(paused=True))
+    async with scene.replica(watching=False), scene.replica(watching=False):
+        await until(scene.no_rows)
+    await until(lambda: not scene.hub.subscribers(FEED.url))
+    assert [form["hub.mode"] for form in scene.hub.requests] == ["subscribe", "unsubscribe"]
+
+
+@on_sqlite
+async def test_a_new_topic_gets_a_new_callback_and_secret_in_place_of_the_old(scene):
+    async with scene.replica() as replica:
+        ((callback, secret),) = await until(lambda: scene.hub.subscribers(FEED.url))
+        replica.watch(scene.id, FEED, scene.hub.url, FEED.url + "2")
+        (new,) = await until(lambda: scene.hub.subscribers(FEED.url + "2"))
+        await until(lambda: not scene.hub.subscribers(FEED.url))
+    assert not {callback, secret} & set(new)
+
+
+@on_sqlite
+async def test_a_lease_is_renewed_lapses_in_an_outage_and_comes_back(scene, monkeypatch):
+    monkeypatch.setattr(hubs, "_FIRST_RETRY", 0.3)
+    scene.hub.grant(2)
+    async with scene.replica() as replica:
+        await until(lambda: scene.live)
+        scene.hub.outage = "busy", 500
+        await until(lambda: not scene.live)
+        assert len(scene.hub.requests) > 1, "it did not try to renew before the lease ended"
+        assert "500" in (await scene.errors())[0]
+        assert replica.counts()["failing"] == 1
+        scene.hub.outage = None
+        await until(lambda: scene.live)
+    assert len({form["hub.callback"] for form in scene.hub.requests}) == 1
+
+
+@on_sqlite
+async def test_a_hub_that_never_verifies_or_that_denies_says_so(scene, monkeypatch):
+    monkeypatch.setattr(hubs, "_FIRST_RETRY", 0.1)
+    scene.hub.outage = "fine", 202
+    scene.hub.hub.register_validator(lambda *_: "members only")
+    async with scene.replica():
+        assert "does not verify" in (await until(scene.errors))[0]
+        scene.hub.outage = None
+
+        async def denied():
+            return "members only" in (await scene.errors())[0]
+
+        await until(denied)
+    assert not scene.live
+
+
+@on_sqlite
+async def test_a_public_feed_cannot_name_a_private_hub(scene):
+    public = target("feed", host="127.0.0.2:1")
+    async with scene.replica(False, is_public=lambda address: address == "127.0.0.2") as replica:
+        replica.watch(scene.id, public, scene.hub.url, public.url)
+        assert "private" in (await until(scene.errors))[0]
+    assert not scene.hub.requests
+
+
+@pytest.mark.parametrize(
+    ("candidate", "topic", "named"),
+    [
+        (target("a", access=Access(headers=(("Accept-Language", "de"),))), FEED.url, True),
+        (target("a", access=Access(headers=(("Authorization", "Basic x"),))), FEED.url, False),
+        (target("a", access=Access(headers=(("X-Member", "7"),))), FEED.url, False),
+        (target("a", access=Access(client_cert="me.pem")), FEED.url, False),
+        (target("a", secrets=("a",)), FEED.url, False),
+        (target("a?token=1"), FEED.url, False),
+        (target("a"), FEED.url + "?api_key=1", False),
+    ],
+)
+def test_a_target_with_credentials_is_never_named_to_a_hub(candidate, topic, named):
+    assert hubs.may_be_named(candidate, topic) is named
