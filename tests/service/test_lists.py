@@ -25,7 +25,7 @@ def serve_feed(server, path, *entries, head=""):
 
 async def test_each_kind_of_list_reports_its_news_and_nothing_else(tmp_path):
     with Server() as server:
-        site = f"http://127.0.0.1:{server.port}"
+        site = server.url("")
         next_link = '<link xmlns="http://www.w3.org/2005/Atom" rel="next" href="/paged/2"/>'
         serve_rows(server, [8, 7, 5, 4, 3])
         serve_feed(server, "/paged", *posts(14, 13), head=next_link)
@@ -41,8 +41,8 @@ async def test_each_kind_of_list_reports_its_news_and_nothing_else(tmp_path):
             {"url": f"{site}/old", "name": "moving"},
         ]
         async with Daemon(tmp_path, targets=targets, budget=5) as daemon:
-            await until(lambda: sum(each.path == "/rows/3" for each in server.requests) > 1)
-            await daemon.reaches("monitor_baseline_items_total", 13)
+            ends = "/rows/3", "/paged/2", "/status", "/archive", "/old"
+            await until(lambda: min(map(server.paths.count, ends)) > 1)
             serve_rows(server, [9, 8, 7, 6, 5, 4, 3])
             serve_feed(server, "/paged/2", *posts(13, 12, 11))
             serve_feed(server, "/status", post(20, text="Fixed"), post(19))
@@ -52,10 +52,10 @@ async def test_each_kind_of_list_reports_its_news_and_nothing_else(tmp_path):
             server.routes["/old"] = answer(body=notice.encode())
             news = ["id-12", "id-20", "id-33", "id-41", "row-6", "row-9"]
             await daemon.found(news)
-            await until(lambda: sum(each.path == "/rows/4" for each in server.requests) > 2)
-            items = {(item["id"], item["summary"]) for item in await daemon.api("items")}
-            assert sorted(item["id"] for item in await daemon.api("items")) == news
-            assert ("id-20", "- Looking\n+ Fixed") in items
-            assert await daemon.metric("monitor_backfilled_items_total") == 2
+            await until(lambda: server.paths.count("/rows/4") > 2)
+            items = [item for item in await daemon.api("items") if not item["baseline"]]
+            assert sorted(item["id"] for item in items) == news
+            assert "- Looking\n+ Fixed" in [item["summary"] for item in items]
+            assert await daemon.metric("monitor_backfilled_entries_total") == 2
             states = {each["name"]: each for each in await daemon.api("targets")}
             assert states["moving"]["moved_to"] == f"{site}/new"

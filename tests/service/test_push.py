@@ -13,7 +13,7 @@ from tests.support.servers import Server, answer
 class Blog:
     def __init__(self, server, hub, name):
         self.server, self.path, self.ids = server, f"/{name}", []
-        self.topic = f"http://127.0.0.1:{server.port}{self.path}"
+        self.topic = server.url(self.path)
         self.links = f'<{hub.url}>; rel="hub", <{self.topic}>; rel="self"'
         self.write(f"{name}-0")
 
@@ -24,7 +24,7 @@ class Blog:
 
     @property
     def probes(self):
-        return sum(request.path == self.path for request in self.server.requests)
+        return self.server.paths.count(self.path)
 
 
 async def test_pings_bring_items_at_once_and_a_bad_hub_loses_none(tmp_path):

@@ -16,15 +16,17 @@ from monitor.target import Access, Limits
 from monitor.websub import Subscriber, callback_routes, hubs, subscriber
 from tests.support.daemon import until
 from tests.support.hubs import RealHub
+from tests.support.servers import Server
 from tests.support.stored import bind, join, target
 
-FEED = target("feed")
+TOPIC = "https://example.org/feed"
 on_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 
 
 class Scene:
-    def __init__(self, database, hub, url, target_id):
-        self.database, self.hub, self.url, self.id = database, hub, url, target_id
+    def __init__(self, database, hub, url, feed, target_id):
+        self.database, self.hub, self.url = database, hub, url
+        self.feed, self.id = feed, target_id
         self.live = False
 
     @contextlib.asynccontextmanager
@@ -36,7 +38,7 @@ class Scene:
                 reported=contextlib.nullcontext,
             )
             if watching:
-                made.watch(self.id, FEED, self.hub.url, FEED.url)
+                made.watch(self.id, self.feed, self.hub.url, TOPIC)
             async with asyncio.TaskGroup() as tasks:
                 running = tasks.create_task(made.run())
                 yield made
@@ -54,12 +56,13 @@ class Scene:
 @pytest.fixture
 async def scene(database, tmp_path, monkeypatch):
     monkeypatch.setattr(subscriber, "_OFTEN", 0.05)
-    target_id = (await bind(await join(database), FEED))["feed"].id
     app = web.Application()
     app.add_routes(callback_routes(database, time.time, lambda _: None))
-    with RealHub(tmp_path) as hub:
+    with RealHub(tmp_path) as hub, Server() as site:
+        feed = target("feed", site.url("/feed"))
+        target_id = (await bind(await join(database), feed))["feed"].id
         async with TestServer(app) as server:
-            yield Scene(database, hub, str(server.make_url("")).rstrip("/"), target_id)
+            yield Scene(database, hub, str(server.make_url("")).rstrip("/"), feed, target_id)
 
 
 async def test_a_subscription_outlasts_its_owner_and_ends_when_its_target_is_paused(scene):
@@ -74,17 +77,17 @@ async def test_a_subscription_outlasts_its_owner_and_ends_when_its_target_is_pau
         await connection.execute(targets.update().values(paused=True))
     async with scene.replica(watching=False), scene.replica(watching=False):
         await until(scene.no_rows)
-    await until(lambda: not scene.hub.subscribers(FEED.url))
+    await until(lambda: not scene.hub.subscribers(TOPIC))
     assert [form["hub.mode"] for form in scene.hub.requests] == ["subscribe", "unsubscribe"]
 
 
 @on_sqlite
 async def test_a_new_topic_gets_a_new_callback_and_secret_in_place_of_the_old(scene):
     async with scene.replica() as replica:
-        ((callback, secret),) = await until(lambda: scene.hub.subscribers(FEED.url))
-        replica.watch(scene.id, FEED, scene.hub.url, FEED.url + "2")
-        (new,) = await until(lambda: scene.hub.subscribers(FEED.url + "2"))
-        await until(lambda: not scene.hub.subscribers(FEED.url))
+        ((callback, secret),) = await until(lambda: scene.hub.subscribers(TOPIC))
+        replica.watch(scene.id, scene.feed, scene.hub.url, TOPIC + "2")
+        (new,) = await until(lambda: scene.hub.subscribers(TOPIC + "2"))
+        await until(lambda: not scene.hub.subscribers(TOPIC))
     assert not {callback, secret} & set(new)
 
 
@@ -122,23 +125,23 @@ async def test_a_hub_that_never_verifies_or_that_denies_says_so(scene, monkeypat
 
 @on_sqlite
 async def test_a_public_feed_cannot_name_a_private_hub(scene):
-    public = target("feed", host="127.0.0.2:1")
-    async with scene.replica(False, is_public=lambda address: address == "127.0.0.2") as replica:
-        replica.watch(scene.id, public, scene.hub.url, public.url)
-        assert "private" in (await until(scene.errors))[0]
+    with Server(host="127.0.0.2") as site:
+        scene.feed = target("feed", site.url("/feed"))
+        async with scene.replica(classify=lambda address: address == site.host):
+            assert "private" in (await until(scene.errors))[0]
     assert not scene.hub.requests
 
 
 @pytest.mark.parametrize(
     ("candidate", "topic", "named"),
     [
-        (target("a", access=Access(headers=(("Accept-Language", "de"),))), FEED.url, True),
-        (target("a", access=Access(headers=(("Authorization", "Basic x"),))), FEED.url, False),
-        (target("a", access=Access(headers=(("X-Member", "7"),))), FEED.url, False),
-        (target("a", access=Access(client_cert="me.pem")), FEED.url, False),
-        (target("a", secrets=("a",)), FEED.url, False),
-        (target("a?token=1"), FEED.url, False),
-        (target("a"), FEED.url + "?api_key=1", False),
+        (target("a", access=Access(headers=(("Accept-Language", "de"),))), TOPIC, True),
+        (target("a", access=Access(headers=(("Authorization", "Basic x"),))), TOPIC, False),
+        (target("a", access=Access(headers=(("X-Member", "7"),))), TOPIC, False),
+        (target("a", access=Access(client_cert="me.pem")), TOPIC, False),
+        (target("a", secrets=("a",)), TOPIC, False),
+        (target("a?token=1"), TOPIC, False),
+        (target("a"), TOPIC + "?api_key=1", False),
     ],
 )
 def test_a_target_with_credentials_is_never_named_to_a_hub(candidate, topic, named):
