@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from os.path import commonprefix
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
+from operator import eq
 from typing import NamedTuple
 
 from monitor.text import one_line, printable
@@ -28,14 +29,24 @@ def describe(old: str, new: str) -> Diff | None:
     before, after = old.splitlines(), new.splitlines()
     if before == after:
         return None
-    edits = list(_edits(before, after))
+    # Most changes are local, so pass quickly over the lines that both texts start and end with.
+    start = _shared(before, after)
+    end = max(0, _shared(reversed(before[start:]), reversed(after[start:])) - _CONTEXT)
+    start = max(0, start - _CONTEXT)
+    edits = list(_edits(before[start : len(before) - end], after[start : len(after) - end]))
     removed, added = ([line for sign, line in edits if sign == wanted] for wanted in "-+")
     # A line that only moved is no part of the summary.
-    removed, added = _only_in(removed, added), _only_in(added, removed)
+    if not set(removed).isdisjoint(added):
+        removed, added = _only_in(removed, added), _only_in(added, removed)
     _trim_pairs(removed, added, _SUMMARY_WIDTH)
     summary = "\n".join(_signed("-", removed) + _signed("+", added))
     first_added = one_line(added[0][: 2 * _SUMMARY_WIDTH], _SUMMARY_WIDTH) if added else ""
     return Diff(summary or "The same lines, in another order.", _whole(edits), first_added)
+
+
+def _shared(one: Iterable[str], other: Iterable[str]) -> int:
+    """How many lines, or characters, the two start with in common."""
+    return sum(takewhile(bool, map(eq, one, other)))
 
 
 def _edits(before: list[str], after: list[str]) -> Iterator[tuple[str, str]]:
@@ -75,7 +86,7 @@ def _only_in(lines: list[str], others: list[str]) -> list[str]:
 def _trim_pairs(removed: list[str], added: list[str], width: int) -> None:
     """Drop the start that two long lines share, so that their difference fits in `width`."""
     for index, pair in enumerate(zip(removed, added, strict=False)):
-        if len(pair[0]) > width - _LEAD and (shared := len(commonprefix(pair))) > width - _LEAD:
+        if len(pair[0]) > width - _LEAD and (shared := _shared(*pair)) > width - _LEAD:
             removed[index], added[index] = ("…" + line[shared - _LEAD :] for line in pair)
 
 
