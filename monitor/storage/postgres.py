@@ -61,7 +61,7 @@ class PostgresPool:
         deadline = asyncio.timeout(_CHECKOUT_SECONDS + len(self._hosts) * self._url.connect_timeout)
         try:
             async with deadline, self.engine.connect() as connection:
-                connection.info["extend"] = extend
+                connection.info["extend"] = extend  # for `_on_statement`
                 extend()
                 yield connection
         except TimeoutError:

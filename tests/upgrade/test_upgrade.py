@@ -55,6 +55,10 @@ async def test_a_first_release_database_goes_on_with_no_item_repeated_or_missed(
             unvalidated = [name for name in NAMES if not any(world.sent_validators[name][:1])]
             assert [name for name in unvalidated if not name.endswith(UNCONDITIONAL)] == []
 
+            changes = {each["target"]: each["change"] for each in await daemon.api("items")}
+            recorded = [changes[f"steady/{name}"] for name in ("rss", "page", "value", "health")]
+            assert recorded == ["new", "changed", "changed", "down"]
+
             world.padding = "\n"  # so that every document is read again, against the old memory
             await expect_one_item_a_step()
 
