@@ -50,8 +50,14 @@ def upgrade() -> None:
         sa.Column("found_by", sa.Text(), nullable=False, server_default="poll"),
         sa.Column("announced", sa.Boolean(), nullable=False, server_default=sa.true()),
     )
+    _add_columns(
+        "cooldowns",
+        sa.Column("gap", sa.Double(), nullable=False, server_default=sa.text("0")),
+        sa.Column("holds_health", sa.Boolean(), nullable=False, server_default=sa.false()),
+    )
     _add_columns("outbox", sa.Column("accepted_by", sa.Text()))
     _add_columns("replicas", sa.Column("status", sa.Text()))
+    op.create_index("ix_targets_group_name", "targets", ["group_name"])
     op.create_index("ix_items_target_new", "items", ["target_id", "baseline", "seq"])
     op.drop_index("ix_items_detected")
     op.create_index("ix_items_detected", "items", ["detected", "seq"])

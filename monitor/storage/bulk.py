@@ -34,10 +34,10 @@ async def insert(
 
 
 async def upsert(connection: AsyncConnection, table: Table, rows: Rows) -> None:
-    """Set the values of a table of two columns, a key and a value."""
-    key, value = table.columns.keys()
-    suffix = f"ON CONFLICT ({key}) DO UPDATE SET {value} = excluded.{value}"
-    await insert(connection, table, (key, value), rows, suffix)
+    """Insert or replace whole rows of a table whose first column is its key."""
+    key, *others = names = table.columns.keys()
+    settings = ", ".join(f"{name} = excluded.{name}" for name in others)
+    await insert(connection, table, names, rows, f"ON CONFLICT ({key}) DO UPDATE SET {settings}")
 
 
 async def revise(

@@ -13,8 +13,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from monitor import __version__
 from monitor.errors import MonitorError
 from monitor.storage.database import Database, DatabaseError
-from monitor.storage.file_lock import exclusive as exclusive
-from monitor.storage.file_lock import is_locked as is_locked
+from monitor.storage.file_lock import is_locked
 from monitor.storage.tables import replicas
 
 

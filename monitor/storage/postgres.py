@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import itertools
 import math
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from time import monotonic
 from typing import Any
 
@@ -22,6 +22,7 @@ from monitor.storage.postgres_url import PostgresUrl
 
 _READ_ONLY = "25006"  # SQLSTATE
 _CHECKOUT_SECONDS = 45  # for a turn in the pool and a new connection's first queries
+_CLOSE_SECONDS = 0.5
 _serial = itertools.count()
 
 
@@ -29,9 +30,41 @@ class _Connection(asyncpg.Connection):  # type: ignore[misc]
     async def close(self, *, timeout: float | None = None) -> None:
         """asyncpg's own can wait for ever for a silent server to confirm a cancelled query."""
         try:
-            await asyncio.wait_for(super().close(), 0.5)
+            await asyncio.wait_for(super().close(), _CLOSE_SECONDS)
         except (OSError, asyncpg.PostgresError, asyncpg.InterfaceError):
             self.terminate()
+
+
+class _Watchdog:
+    """Ends a use of a connection once `patience` seconds have passed since its last statement.
+
+    First it cancels the task, which asks the server to give the statement up. Then it cuts the
+    socket, because SQLAlchemy waits for a final ROLLBACK however often it is cancelled.
+    """
+
+    def __init__(self, deadline: asyncio.Timeout, patience: float | None) -> None:
+        self.last_statement = math.inf
+        self._deadline = deadline
+        self._patience = patience
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def start(self, connection: Any) -> None:
+        self._deadline.reschedule(None)
+        self.last_statement = monotonic()
+        if self._patience:
+            self._check(connection, self._patience)
+
+    def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    def _check(self, connection: _Connection, patience: float) -> None:
+        if (left := self.last_statement + patience - monotonic()) > 0:
+            self._timer = self._loop.call_later(left, self._check, connection, patience)
+        else:
+            self._deadline.reschedule(self._loop.time())
+            self._timer = self._loop.call_later(2 * _CLOSE_SECONDS, connection.terminate)
 
 
 class PostgresPool:
@@ -52,23 +85,24 @@ class PostgresPool:
     @contextlib.asynccontextmanager
     async def connect(self, patience: float | None) -> AsyncIterator[AsyncConnection]:
         """Raises TimeoutError when a statement has had no answer for `patience` seconds."""
-        loop = asyncio.get_running_loop()
-
-        def extend() -> None:
-            if not deadline.expired():
-                deadline.reschedule(patience and loop.time() + patience)
-
         deadline = asyncio.timeout(_CHECKOUT_SECONDS + len(self._hosts) * self._url.connect_timeout)
+        watchdog, cancellations = _Watchdog(deadline, patience), _cancellations()
         try:
             async with deadline, self.engine.connect() as connection:
-                connection.info["extend"] = extend  # for `_on_statement`
-                extend()
+                connection.info["watchdog"] = watchdog  # for `_on_statement`
+                watchdog.start((await connection.get_raw_connection()).driver_connection)
                 yield connection
         except TimeoutError:
             if not deadline.expired():
                 raise
-            self._stale_before = monotonic()
             raise TimeoutError(f"no answer within {patience or _CHECKOUT_SECONDS:g} s") from None
+        finally:
+            watchdog.stop()
+            if deadline.expired():
+                self._stale_before = monotonic()
+            # When closing a dead connection fails, that error takes the place of a cancellation.
+            if _cancellations() > cancellations:
+                raise asyncio.CancelledError
 
     def _on_checkout(self, _: object, record: Any, __: object) -> None:
         if record.info.setdefault("opened", monotonic()) < self._stale_before:
@@ -136,15 +170,19 @@ class _ReadOnlyServer(ConnectionError):
     pass
 
 
+def _cancellations() -> int:
+    task = asyncio.current_task()
+    return task.cancelling() if task else 0
+
+
 async def _holds(connection: _Connection, condition: str) -> bool:
     """Asks without preparing a statement, which a pooler may not allow."""
     return bool(await connection.execute(f"SELECT 1 WHERE {condition}") == "SELECT 1")
 
 
 def _on_statement(connection: Connection, *_: object) -> None:
-    extend: Callable[[], None] | None = connection.info.get("extend")
-    if extend:
-        extend()
+    if watchdog := connection.info.get("watchdog"):
+        watchdog.last_statement = monotonic()
 
 
 def _on_error(context: Any) -> None:

@@ -10,7 +10,7 @@ from monitor.storage.database import LONG_PATIENCE, PATIENCE, Database, Lock, Un
 from monitor.storage.lease import Lease
 from monitor.storage.refreshes import clear_refreshes
 from monitor.storage.tables import cooldowns, items, memories, models, outbox, targets
-from monitor.storage.values import ItemRow, MessageRow, ProbeWrite, TargetState
+from monitor.storage.values import CooldownRow, ItemRow, MessageRow, ProbeWrite, TargetState
 
 
 class Batch:
@@ -44,10 +44,11 @@ class Batch:
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]
-        rests = [rest for record in kept for rest in record.cooldowns]
+        rests = [CooldownRow(*rest) for record in kept for rest in record.cooldowns]
         await bulk.upsert(connection, memories, seen)
         await bulk.upsert(connection, models, learned)
-        await bulk.upsert(connection, cooldowns, list(dict(sorted(rests)).items()))
+        longest = {rest.host: rest for rest in sorted(rests)}
+        await bulk.upsert(connection, cooldowns, list(longest.values()))
         await clear_refreshes(connection, [record.refresh for record in kept if record.refresh])
         found = [item for record in kept for item in record.items]
         messages = [message for record in kept for message in record.messages]
@@ -73,3 +74,10 @@ async def read_cooldowns(database: Database, now: float) -> dict[str, float]:
     async with database.read() as connection:
         rows = await connection.execute(select(cooldowns).where(cooldowns.c.until > now))
         return {row[0]: row[1] for row in rows}
+
+
+async def read_rests(database: Database, now: float) -> list[CooldownRow]:
+    """The hosts that still rest, and those with a learned gap."""
+    query = select(cooldowns).where((cooldowns.c.until > now) | (cooldowns.c.gap > 0))
+    async with database.read() as connection:
+        return [CooldownRow._make(row) for row in await connection.execute(query)]

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Column, ColumnElement, select
+from sqlalchemy import Column, ColumnElement, case, select
 
 from monitor.settings import Retention
 from monitor.storage.bulk import MOST_PARAMETERS
@@ -31,6 +31,7 @@ from monitor.times import span
 log = logging.getLogger("monitor")
 
 CHUNK = min(1000, MOST_PARAMETERS // 2)  # rows in one transaction
+_GAP_KEPT = 7 * 86400.0  # a host's learned gap outlasts its rest by this long
 
 Writer = Lease | Database
 
@@ -57,7 +58,8 @@ async def prune(
         old_messages = await _count(
             lease, outbox.c.seq, outbox.c.delivered < now - retention.outbox
         )
-    expired = await _count(lease, cooldowns.c.host, cooldowns.c.until < now)
+    kept_until = cooldowns.c.until + case((cooldowns.c.gap > 0, _GAP_KEPT), else_=0.0)
+    expired = await _count(lease, cooldowns.c.host, kept_until < now)
     probed = (targets.c.id == refreshes.c.target_id, targets.c.active, ~targets.c.paused)
     await _count(lease, refreshes.c.target_id, ~select(targets.c.id).where(*probed).exists())
     return Pruned(old_items, old_messages, undelivered, expired, old_targets)

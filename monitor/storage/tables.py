@@ -35,7 +35,7 @@ targets = Table(
     Column("url", Text, nullable=False),
     Column("host", Text, nullable=False),
     Column("shard", Integer, nullable=False),
-    Column("group_name", Text, nullable=False),
+    Column("group_name", Text, nullable=False, index=True),
     Column("configured_kind", Text, nullable=False),
     Column("weight", Double, nullable=False),
     Column("min_interval", Double, nullable=False),
@@ -159,12 +159,14 @@ outbox = Table(
     sqlite_autoincrement=True,
 )
 
-# Hosts that are resting. Stored so that a restart does not earn a ban.
+# Hosts that rest, or have a learned pace. Stored so that a restart does not earn a ban.
 cooldowns = Table(
     "cooldowns",
     metadata,
     Column("host", Text, primary_key=True),
     Column("until", Double, nullable=False),
+    Column("gap", Double, nullable=False, server_default=text("0")),
+    Column("holds_health", Boolean, nullable=False, server_default=false()),
 )
 
 # Requests to probe a target now. Any replica writes one, and the target's next probe removes it.

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from monitor.storage.keys import SHARDS as SHARDS
-from monitor.storage.keys import access_key, reading_key
-from monitor.storage.keys import key_of as key_of
-from monitor.storage.keys import shard_of as shard_of
+from monitor.storage.keys import access_key, key_of, reading_key, shard_of
 from monitor.target import Target
 
 
@@ -163,6 +160,15 @@ class MessageRow(NamedTuple):
     created: float
 
 
+class CooldownRow(NamedTuple):
+    """A host's rest."""
+
+    host: str
+    until: float
+    gap: float = 0.0  # seconds between probes, as learned from its refusals
+    holds_health: bool = False  # health checks wait too
+
+
 class RefreshRow(NamedTuple):
     """A request to probe a target now."""
 
@@ -185,5 +191,5 @@ class ProbeWrite:
     model: bytes | None = None
     items: tuple[ItemRow, ...] = ()
     messages: tuple[MessageRow, ...] = ()
-    cooldowns: tuple[tuple[str, float], ...] = ()  # hosts that must rest, and until when
+    cooldowns: tuple[CooldownRow, ...] = ()
     refresh: RefreshRow | None = None  # the request that was waiting when the probe started

@@ -10,7 +10,7 @@ from monitor.storage.meta import write_meta
 from monitor.storage.refreshes import request_refresh
 from monitor.storage.schema import NothingStored, migrate
 from monitor.storage.tables import items, outbox, replicas, subscriptions
-from monitor.storage.values import FoundBy, MessageRow
+from monitor.storage.values import CooldownRow, FoundBy, MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -31,7 +31,7 @@ async def fill(database):
         found = [item(row, f"{name} 'é' 😀", 1e9 + 0.123456, baseline=row.id == 1)]
         messages = [MessageRow("hook", name, '{"a":"\\u0000"}', 5.5)]
         records.append(record(row, found, messages, b"\0\xff", b"m", digest=-(2**63), down=True))
-        records[-1].cooldowns = ((name, 9.0),)
+        records[-1].cooldowns = (CooldownRow(name, 9.0, 2.5, True),)
     await commit(lease, *records)
     async with lease.write() as connection:
         for name, row in rows.items():

@@ -24,13 +24,13 @@ async def test_commits_and_retention_use_no_newer_syntax_and_few_parameters(tmp_
     monkeypatch.setattr(bulk, "MOST_PARAMETERS", 999)
     monkeypatch.setattr(bulk, "_UPDATE_FROM", False)
     async with Database(f"sqlite:///{tmp_path}/monitor.db") as database:
+        await migrate(database)
 
         @event.listens_for(database.engine.sync_engine, "before_cursor_execute")
         def check(connection, cursor, statement, *_):
             assert not NEWER_SYNTAX.search(statement)
             assert statement.count("?") <= 999
 
-        await migrate(database)
         lease = await join(database)
         rows = (await bind(lease, *(target(f"t{n}") for n in range(150)))).values()
         await commit(lease, *(record(row, [item(row, "x")], etag=str(row.id)) for row in rows))

@@ -12,6 +12,7 @@ from sqlalchemy import text
 from monitor.storage import postgres_tls
 from monitor.storage.database import Database, DatabaseError, NotPermitted, Unanswered
 from monitor.storage.schema import migrate
+from tests.support.daemon import until
 from tests.support.needs import free_port
 from tests.support.postgres import Postgres
 from tests.support.relay import Relay
@@ -166,6 +167,24 @@ async def test_one_silent_connection_gets_all_replaced(primary):
         with pytest.raises(Unanswered, match="no answer within"):
             await write(database, patience=0.2)
         await asyncio.gather(*(write(database, patience=30) for _ in range(3)))
+
+
+async def test_silence_at_the_end_of_a_read_does_not_hang_it(primary):
+    async with Relay(primary.port) as relay, Database(url(relay.port)) as database:
+        with pytest.raises(Unanswered):
+            async with database.read(patience=1.0) as connection:
+                await connection.execute(text("SELECT 1"))
+                relay.silence_open_connections()
+        await write(database)
+
+
+async def test_a_statement_that_is_given_up_does_not_stay_on_the_server(primary):
+    async with Database(url(primary.port)) as database:
+        with pytest.raises(Unanswered):
+            async with database.read(patience=0.5) as connection:
+                await connection.execute(text("SELECT pg_sleep(100)"))
+    sleeping = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    await until(lambda: primary.sql(sleeping) == "0", timeout=20)
 
 
 async def test_patience_is_for_each_statement_and_not_for_the_transaction(primary):

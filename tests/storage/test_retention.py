@@ -11,13 +11,13 @@ from monitor.storage.database import Database
 from monitor.storage.keys import SHARDS
 from monitor.storage.lease import LeaseLost
 from monitor.storage.outbox import Outbox
-from monitor.storage.probes import read_memories
+from monitor.storage.probes import read_memories, read_rests
 from monitor.storage.refreshes import request_refresh
 from monitor.storage.retention import Pruned, prune
 from monitor.storage.retention_clock import RetentionClock
 from monitor.storage.schema import migrate
 from monitor.storage.tables import cooldowns, items, memories, outbox, refreshes, targets
-from monitor.storage.values import FoundBy, MessageRow
+from monitor.storage.values import CooldownRow, FoundBy, MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 KEEP = Retention(items=100, outbox=10)
@@ -62,10 +62,20 @@ async def test_for_ever_keeps_everything_but_expired_cooldowns(database):
     lease, row = await start(database)
     for cooldown in (("past", 999.0), ("future", 1001.0)):
         probe = record(row, [item(row, "x", 1)], [MessageRow("hook", "m", "{}", 1)])
-        probe.cooldowns = (cooldown,)
+        probe.cooldowns = (CooldownRow(*cooldown),)
         await commit(lease, probe)
     assert await prune(lease, Retention(math.inf, math.inf), [], NOW) == Pruned(cooldowns=1)
     assert await column(database, cooldowns.c.host) == ["future"]
+
+
+async def test_a_hosts_learned_gap_outlasts_its_rest_by_a_week(database):
+    lease, row = await start(database)
+    probe = record(row)
+    probe.cooldowns = (CooldownRow("slow", NOW - 1, gap=6.0, holds_health=True),)
+    await commit(lease, probe)
+    assert await prune(lease, KEEP, [], NOW) == Pruned()
+    assert await read_rests(database, NOW) == [*probe.cooldowns]
+    assert await prune(lease, KEEP, [], NOW + 7 * 86400) == Pruned(cooldowns=1)
 
 
 async def test_a_probe_commits_in_the_middle_of_a_long_prune(database, monkeypatch):
