@@ -48,7 +48,7 @@ def target_for(url: str, **keys: object) -> Target:
     """A target outside any config, with `keys` as in `with_keys`."""
     from monitor.config.lone import lone_target
 
-    return with_keys(lone_target(url), keys)
+    return with_keys(lone_target(url, keys.get("render") is True), keys)
 
 
 def with_keys(target: Target, keys: Mapping[str, object]) -> Target:

@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote, unquote_to_bytes
 from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import Filled, Part
 from monitor.target import MASK
-from monitor.urls import escape, host_of, normalise, redact, secret_values
+from monitor.urls import escape, fragment_of, host_of, normalise, redact, secret_values
 
 _ORIGIN = re.compile(r"\s*(?:feed:)?[\w+.-]+://(?:([^/?#]*)@)?[^/?#]*/?")
 _ENDS_A_PARAMETER = re.compile(r"[&+#;]")
@@ -30,9 +30,30 @@ class Address(NamedTuple):
     authorization: Header | None = None  # from the userinfo
     secrets: tuple[str, ...] = ()
     identity: str | None = None  # as `Target.identity_url`
+    fragment: str = ""  # in none of the above, since no server is sent it
+    shown_fragment: str = ""
+
+    def with_fragment(self) -> "Address":
+        """For a browser, where the fragment may choose what the page's scripts show."""
+        url, identity = self.url + self.fragment, (self.identity or self.url) + self.shown_fragment
+        return self._replace(
+            url=url,
+            shown=self.shown + self.shown_fragment,
+            secrets=(*self.secrets, *secret_values(self.fragment)),
+            identity=None if identity == url else identity,
+        )
 
 
 def read_address(text: str) -> Address:
+    address = _without_fragment(text)
+    if "#" not in text:
+        return address
+    masked = _mask(_encoded(text.parts))[0] if isinstance(text, Filled) else text
+    fragment, shown = fragment_of(join_url(text)), redact(fragment_of(masked))
+    return address._replace(fragment=fragment, shown_fragment=shown)
+
+
+def _without_fragment(text: str) -> Address:
     if type(text) is str and "=" not in text and "@" not in text:  # the usual case: no secret
         url = normalise(text)
         return Address(url, url, url.split("/", 3)[2])

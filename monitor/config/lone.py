@@ -17,11 +17,13 @@ from monitor.errors import UsageError
 from monitor.target import Fields, Target
 
 
-def lone_target(url: str) -> Target:
+def lone_target(url: str, render: bool) -> Target:
     try:
         address = read_address(url)
     except ValueError as error:
         raise UsageError(str(error)) from None
+    if render:
+        address = address.with_fragment()
     login = {AUTHORIZATION: address.authorization} if address.authorization else {}
     shared = Prototypes().of(Layer(headers=login)).target
     return dataclasses.replace(

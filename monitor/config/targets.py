@@ -123,6 +123,8 @@ class TargetReader:
             login = Layer(headers={AUTHORIZATION: address.authorization})
             prototype = self._prototypes.of(login.over(prototype.layer))
         shared = prototype.target
+        if address.fragment and shared.access.render:
+            address = address.with_fragment()
         secrets = shared.secrets + address.secrets
         # By position, as `dataclasses.replace` would double the time of a large load.
         return Target(

@@ -197,3 +197,13 @@ def test_keys_laid_over_a_target_keep_the_rest_of_it():
     assert (after.access.body, after.match, after.reading) == (b"b=2", ("x",), before.reading)
     assert content_type(after) == "application/x-www-form-urlencoded"
     assert after.access.headers[0] == before.access.headers[0]
+
+
+def test_a_fragment_is_kept_only_for_a_browser_and_its_secrets_are_masked(target):
+    pytest.importorskip("playwright")
+    url = "http://a/#/jobs/${TOKEN}?key=hunter22"
+    assert target(url=url, TOKEN="sesame-9").url == "http://a/"
+    rendered = target("render: true", url, TOKEN="sesame-9")
+    assert rendered.url == "http://a/#/jobs/sesame-9?key=hunter22"
+    assert rendered.name == rendered.scrub(rendered.url) == "http://a/#/jobs/***?key=***"
+    assert target_for("http://a/#/jobs", render=True).url == "http://a/#/jobs"
