@@ -13,7 +13,7 @@ from monitor.detection.formats.dates import Quality, Stamp
 from monitor.detection.identity.seen import Horizon
 
 _DAY = 86400.0
-# How much older than its entry a date of each quality can be. Others never show an entry's age.
+# How much older than its entry a date of each quality can be.
 _DOUBT = {
     Quality.EXACT: 3600.0,
     Quality.TARGET_ZONE: 3600.0,
@@ -44,6 +44,9 @@ def is_old(horizon: Horizon, stamp: Stamp) -> bool:
     instant = _instant(stamp)
     if instant is None:
         return False
+    if horizon.oldest <= horizon.began and stamp.quality is not Quality.AMBIGUOUS_DAY:
+        return instant < horizon.oldest
+    # The baseline had no past dates to compare with: it was empty, or it listed coming events.
     return instant < horizon.oldest and instant + _DOUBT[stamp.quality] < horizon.began
 
 
@@ -54,10 +57,10 @@ def find(horizon: Horizon, stamps: Sequence[Stamp], unseen: set[int]) -> set[int
         return set()  # a feed of one entry has no other place for a new one
     known = [place for place in range(len(stamps)) if place not in unseen]
     anchors = known or [place for place in range(len(stamps)) if place not in old]
-    if not anchors:
+    if not anchors or (not known and math.isinf(horizon.oldest)):
         return old
     order = _order(_instants([stamps[place] for place in anchors]))
-    if order is None and len(stamps) > 3 and _order(_instants(stamps)) == 1:
+    if order is None and len(stamps) > 2 and _order(_instants(stamps)) == 1:
         order = 1
     if order is None:
         order = horizon.order

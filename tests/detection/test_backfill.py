@@ -12,6 +12,11 @@ def test_an_old_entry_that_slides_in_at_the_end_is_stored_and_counted():
     assert watcher.news(rss(*posts(6, 9, 7))) == []
 
 
+def test_in_a_busy_feed_an_entry_is_old_after_minutes():
+    watcher = watching(rss(*posts(9, 8, date=lambda n: NOW - 100 + n)))
+    assert watcher.news(rss(*posts(9, 7, date=lambda n: NOW - 100 + n))) == []
+
+
 def test_with_backfill_it_is_announced():
     assert watching(rss(*posts(9, 8)), backfill=True).news(rss(*posts(9, 8, 1))) == ["Post 1"]
 

@@ -7,21 +7,15 @@ Invariants:
 - Rules run strongest first, each over the whole document, so the entries' order does not matter.
 """
 
-import re
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from operator import attrgetter
 from typing import NamedTuple
 
-from monitor.detection.identity import reuse, rules
+from monitor.detection.identity import ids, reuse, rules
 from monitor.detection.identity.entries import Entry, FieldHashes
+from monitor.detection.identity.ids import MANY, IdUse
+from monitor.detection.identity.keys import KeyIndex, Known, related
 from monitor.detection.identity.rules import Candidate, Rule
-
-_MANY = 5  # so many entries that change in one way at once are the work of the site's software
-_LAST_NUMBER = re.compile(r"(?<!\d)\d{1,6}\Z")
-
-Known = list[tuple[int, FieldHashes]]  # each version of each remembered item, with its serial
 
 
 class Previous(NamedTuple):
@@ -30,28 +24,6 @@ class Previous(NamedTuple):
     serials: set[int]
     emptied: bool  # an empty one has come since
     several: bool  # it, or an earlier one, had more than one entry
-
-
-class KeyIndex:
-    """Who holds each value of a key: entries of the document, and remembered items."""
-
-    def __init__(self, key: str, entries: list[FieldHashes], known: Known) -> None:
-        self.value: Callable[[FieldHashes], Hashable] = attrgetter(*key.split())
-        self.entries: Counter[Hashable] = Counter(map(self.value, entries))
-        self.items: dict[Hashable, dict[int, list[FieldHashes]]] = {}
-        for serial, hashes in known:
-            self.items.setdefault(self.value(hashes), {}).setdefault(serial, []).append(hashes)
-
-    def holders(self, hashes: FieldHashes) -> dict[int, list[FieldHashes]]:
-        return self.items.get(self.value(hashes), {})
-
-    def unique(self, hashes: FieldHashes) -> bool:
-        value = self.value(hashes)
-        return self.entries[value] <= 1 and len(self.items.get(value, ())) <= 1
-
-    def novel(self, hashes: FieldHashes) -> bool:
-        value = self.value(hashes)
-        return self.entries[value] <= 1 and value not in self.items
 
 
 class Matcher:
@@ -77,10 +49,9 @@ class Matcher:
         self.taken = set(claims.values())
         self.open = [index for index in range(len(entries)) if index not in claims]
         self._all_known = known
-        self.known = _related(known, [hashes[index] for index in self.open])
+        self.known = related(known, [hashes[index] for index in self.open])
         self.refused: set[int] = set()  # entries with new content behind an old id or link
-        self.ids_are_positions = False
-        self._ids_survived_a_move = False
+        self._id_use = IdUse.ORDINARY
         self._indexes: dict[str, KeyIndex] = {}
 
     @property
@@ -90,7 +61,8 @@ class Matcher:
 
     def run(self) -> None:
         untouched = len(self.claims)
-        self._judge_ids()
+        touched = ((self.entries[index], self.hashes[index]) for index in self.open)
+        self._id_use = ids.judge(self.entries, touched, self.key_index, self._stayed)
         found = self.apply(rules.BY_ID) + self.apply(rules.BY_CONTENT, spare_named=self.stable_ids)
         moved = sum(not (c.same("id") and (c.named or c.same("link"))) for c in found)
         kept = untouched + len(found) - moved
@@ -105,7 +77,7 @@ class Matcher:
         return self._indexes[key]
 
     def named(self, hashes: FieldHashes) -> bool:
-        return bool(hashes.id) and not self.ids_are_positions and self._ids.unique(hashes)
+        return bool(hashes.id) and self._id_use is not IdUse.POSITIONS and self._ids.unique(hashes)
 
     def apply(
         self, chosen: Iterable[Rule], *, spare_named: bool = False, rekeyed: bool = False
@@ -168,10 +140,10 @@ class Matcher:
     @cached_property
     def _ids_change(self) -> bool:
         """Whether two or more items have had another id under the same title."""
-        ids: dict[tuple[int, int], set[int]] = {}
+        names: dict[tuple[int, int], set[int]] = {}
         for serial, hashes in self._all_known:
-            ids.setdefault((serial, hashes.title), set()).add(hashes.id_path)
-        return sum(len(each - {0}) > 1 for each in ids.values()) >= 2
+            names.setdefault((serial, hashes.title), set()).add(hashes.id_path)
+        return sum(len(each - {0}) > 1 for each in names.values()) >= 2
 
     def _stayed(self, serial: int) -> bool:
         return serial in self.previous.serials and not self.previous.emptied
@@ -182,7 +154,7 @@ class Matcher:
             return False
         differences = reuse.Differences.of(new, self._versions[serial])
         if new.id == old.id != 0 and (
-            self._ids_survived_a_move or (self.stable_ids and not differences.link)
+            self._id_use is IdUse.ALL_THAT_LASTED or (self.stable_ids and not differences.link)
         ):
             return False
         circumstances = reuse.Circumstances(
@@ -193,36 +165,15 @@ class Matcher:
         )
         return reuse.is_new_content(self.entries[index], new, differences, circumstances)
 
-    def _judge_ids(self) -> None:
-        """Look at the entries that have a known id and another title, before trusting ids."""
-        replaced, shifted = 0, []
-        for index in self.open:
-            new = self.hashes[index]
-            if not new.id or new.id not in self._ids.items:
-                continue
-            olds = [old for item in self._ids.holders(new).values() for old in item]
-            if any(old.title == new.title for old in olds):
-                continue
-            if any(map(self._stayed, self.key_index("link title date").holders(new))):
-                shifted.append(new)  # the same entry had another id a moment ago
-            elif not reuse.has_counter(self.entries[index].title):
-                differences = reuse.Differences.of(new, olds)
-                replaced += differences.date or (differences.link and not new.date)
-        most = replaced >= 2 and 2 * replaced > len(self.entries)
-        self.ids_are_positions = any(
-            hashes.link_path and self.key_index("link").unique(hashes) for hashes in shifted
-        ) or (bool(shifted or most) and _numbered(self.entries))
-        self._ids_survived_a_move = most and replaced >= _MANY and not self.ids_are_positions
-
     def _signs_of_rekeying(self, moved: int) -> int:
         """How many open entries look like known items under new ids."""
         redated = [(index, serial) for index, serial, _ in self.matches(rules.SAME_BUT_FOR_DATE)]
-        if len(redated) < _MANY:
+        if len(redated) < MANY:
             redated = [pair for pair in redated if not self._may_recur(*pair)]
         signs = {index for index, _ in redated}
         signs.update(index for index, _, _ in self.matches(rules.SAME_BUT_FOR_LINK))
         rewritten = {i for i in self.refused if self._ids.novel(self.hashes[i])}
-        if moved or signs or len(rewritten) >= _MANY:
+        if moved or signs or len(rewritten) >= MANY:
             signs |= rewritten
         return len(signs)
 
@@ -231,17 +182,3 @@ class Matcher:
         if len({old.id for old in self._versions[serial]}) > 1 or not self.hashes[index].date:
             return False
         return not self._stayed(serial) or reuse.is_standing_link(self.entries[index].link)
-
-
-def _numbered(entries: list[Entry]) -> bool:
-    """Whether the ids count from 0 or 1, from either end."""
-    endings = (_LAST_NUMBER.search(entry.id[-7:]) for entry in entries)
-    numbers = [int(ending[0]) if ending else -1 for ending in endings]
-    count = list(range(min(numbers), min(numbers) + len(numbers)))
-    return count[0] in (0, 1) and count in (numbers, numbers[::-1])
-
-
-def _related(known: Known, entries: list[FieldHashes]) -> Known:
-    """The versions that share any part with one of the entries. Usually there are none."""
-    parts = {part for hashes in entries for part in hashes[:7]} - {0}
-    return [(serial, hashes) for serial, hashes in known if not parts.isdisjoint(hashes[:7])]

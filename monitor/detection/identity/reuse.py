@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.detection.formats.addresses import essence
+from monitor.detection.formats.dates import read_date
 from monitor.detection.identity.entries import Entry, FieldHashes
 
 _COUNTER = re.compile(
@@ -60,6 +61,8 @@ def is_new_content(entry: Entry, hashes: FieldHashes, new: Differences, how: Cir
         new = new._replace(title=False, detail=False)
     if new.detail and entry.title in ("", entry.detail):  # one text in two roles counts once
         new = new._replace(detail=False)
+    if new.date and read_date(entry.date).instant is None:  # such as "3 minutes ago"
+        new = new._replace(date=False)
     if new.id:
         return _is_next_state(entry, hashes, new, how)
     if new.link:
@@ -114,16 +117,22 @@ def _link_repeats_id(entry: Entry) -> bool:
 def _refills_place(entry: Entry, hashes: FieldHashes, new: Differences, how: Circumstances) -> bool:
     """The same link, and no new id: an edit, or the next thing to be shown at that address?"""
     own_id = hashes.id not in (0, hashes.link)
-    changes = new.title + new.date + new.detail
-    if how.alone and _names_place(entry.link):
-        if own_id and not hashes.link_path and _NUMBER.search(entry.id.strip("01")):
-            return False  # nothing but the id says which entry it is
-        if hashes.timed and not new.date:
-            return changes == 2 and bool(_VERSION.search(entry.title))
-        if changes >= 2 or (new.title and not entry.date):
-            return True
+    if how.alone and _refills_only_entry(entry, hashes, new, how):
+        return True
     if own_id:
+        return not hashes.link_path and not how.stayed and new.title and new.date and new.detail
+    return is_standing_link(entry.link) and new.date and (new.title or not how.stayed)
+
+
+def _refills_only_entry(
+    entry: Entry, hashes: FieldHashes, new: Differences, how: Circumstances
+) -> bool:
+    if new.title and (new.date or new.detail) and _VERSION.search(entry.title):
+        return True
+    if not _names_place(entry.link):
+        return not entry.id and new.title and new.date and not how.same_detail
+    if not hashes.link_path and _NUMBER.search(entry.id.strip("01")):
+        return False  # it has no link, and its id is an article's
+    if hashes.timed and not new.date:
         return False
-    if is_standing_link(entry.link):
-        return new.date and (new.title or not how.stayed)
-    return how.alone and not entry.id and changes == 3
+    return new.title + new.date + new.detail >= 2 or (new.title and not entry.date)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from monitor.detection.identity.archive import Archive, content_key, identity_key, linkless_key
 from monitor.detection.identity.entries import FieldHashes
-from monitor.detection.identity.matching import KeyIndex
+from monitor.detection.identity.keys import KeyIndex
 from monitor.detection.memory import Layout, decode, encode
 
 _HEAD = struct.Struct("<IIIII????" + "8s8s??" + "ddb" + "8sIIIId")

@@ -34,7 +34,8 @@ def release(n, guid=None, link=f"{SITE}/get-it", dated=True, text="Get the lates
         {"guid": f"{SITE}/get-it"},
         {"guid": "editor-3.{}", "dated": False},
         {"guid": "Editor 3.{}", "dated": False, "link": f"{SITE}/projects/77"},
-        {"link": f"{SITE}/projects/77", "text": "Changes in {}"},
+        {"link": f"{SITE}/projects/77", "text": None},
+        {"link": f"{SITE}/projects/77", "guid": "project-77"},
     ],
     ids=str,
 )
@@ -93,6 +94,17 @@ def test_a_reused_id_with_a_new_title_link_and_date_is_new(between):
 def test_a_new_headline_address_and_date_are_an_edit_if_the_story_shows(kept):
     edited = replace(post(900, guid="id-1", text="Other"), **kept)
     assert told(rss(*OTHERS, post(1, text="The story")), rss(edited, *OTHERS)) == []
+
+
+def test_a_reused_id_with_no_link_is_new_once_its_first_entry_has_left():
+    first, second = (post(n, guid="id-1", link=None, text=f"Text {n}") for n in (1, 900))
+    assert told(rss(*OTHERS, first), rss(second, *OTHERS)) == []
+    assert told(rss(*OTHERS, first), rss(*OTHERS), rss(second, *OTHERS)) == ["Post 900"]
+
+
+def test_a_relative_time_in_the_only_entry_is_no_new_date():
+    notes = (Post(None, f"{SITE}/now", "Open", f"{n} min ago", f"Since {n} min") for n in (1, 2))
+    assert told(*map(rss, notes)) == []
 
 
 def test_a_move_that_keeps_only_the_ids_is_no_flood():
