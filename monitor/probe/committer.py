@@ -11,6 +11,7 @@ from itertools import accumulate
 from random import Random
 from time import monotonic
 
+from monitor.fetching.values import Rest
 from monitor.metrics import Metrics
 from monitor.probe.decide import ProbeDecider
 from monitor.probe.notices import messages_for
@@ -19,7 +20,7 @@ from monitor.probe.values import ActiveTarget, ProbeResult
 from monitor.storage.database import DatabaseError, Rejected
 from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.probes import Batch
-from monitor.storage.values import Outcome, ProbeWrite
+from monitor.storage.values import CooldownRow, Outcome, ProbeWrite
 
 log = logging.getLogger("monitor")
 
@@ -167,9 +168,8 @@ class Committer:
         return await self._store([failure])
 
     def _write_of(self, result: ProbeResult) -> ProbeWrite:
-        active, rest, notify = result.active, result.rest, self._targets.config.notify
+        active, notify = result.active, self._targets.config.notify
         model = result.estimate.learned.model if result.estimate else None
-        now = result.after.last_probe or 0.0
         return ProbeWrite(
             target_id=active.id,
             state=result.after,
@@ -177,6 +177,13 @@ class Committer:
             model=None if model is active.model else model,
             items=result.items,
             messages=messages_for(result, notify) if notify else (),
-            cooldowns=tuple((host, now + rest.seconds) for host in rest.hosts) if rest else (),
+            cooldowns=_cooldowns(result.rest, result.after.last_probe or 0.0)
+            if result.rest
+            else (),
             refresh=result.served,
         )
+
+
+def _cooldowns(rest: Rest, now: float) -> tuple[CooldownRow, ...]:
+    until = now + rest.seconds
+    return tuple(CooldownRow(host, until, rest.gap, rest.holds_health) for host in rest.hosts)

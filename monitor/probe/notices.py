@@ -7,6 +7,7 @@ commit together, so a restart neither repeats a notice nor loses it.
 from collections.abc import Sequence
 
 from monitor import delivery
+from monitor.detection import Change
 from monitor.fetching.backoff import DAY
 from monitor.probe.values import ProbeResult
 from monitor.settings import Destination
@@ -52,7 +53,8 @@ def messages_for(result: ProbeResult, notify: Sequence[Destination]) -> tuple[Me
         messages += delivery.messages_for_items(notify, target, new, after.title)
     elif before.reminded and after.down_since and after.reminded != before.reminded:
         since, cause = after.down_since, after.down_cause
-        messages += delivery.messages_for_reminder(notify, target, since, cause, now)
+        if delivery.is_wanted(target.match, target.exclude, Change.DOWN, cause):
+            messages += delivery.messages_for_reminder(notify, target, since, cause, now)
     if after.certificate_noticed and after.certificate_noticed != before.certificate_noticed:
         expires = after.certificate_noticed
         messages += delivery.messages_for_certificate(notify, target, expires, now)

@@ -54,20 +54,13 @@ class Gauges(Collector):
 
     def _of_spending(self) -> Iterator[Metric]:
         spending = self._status.targets.scheduler.spending()
+        measured, planned, delay = spending.measured, spending.planned, spending.expected_delay
         figures = (
-            ("spend_probes_per_second", "Probes made lately.", spending.measured),
-            (
-                "spend_planned_probes_per_second",
-                "Probes that the schedule plans.",
-                spending.planned,
-            ),
+            ("spend_probes_per_second", "Probes made lately.", measured),
+            ("spend_planned_probes_per_second", "Probes that the schedule plans.", planned),
             ("spend_limit_probes_per_second", "This replica's part of `spend`.", spending.spend),
             ("delay_goal_seconds", "The configured `delay_goal`.", spending.delay_goal),
-            (
-                "expected_delay_seconds",
-                "The mean delay that the plan gives.",
-                spending.expected_delay,
-            ),
+            ("expected_delay_seconds", "The mean delay that the plan gives.", delay),
             ("probe_price", "The item-seconds of delay that a probe must save.", spending.price),
             ("schedule_on_target", "Whether `spend` and `delay_goal` are met.", spending.on_target),
         )

@@ -15,7 +15,7 @@ from monitor.settings import Config
 from monitor.storage import target_rows
 from monitor.storage.keys import SHARDS, shard_of
 from monitor.storage.lease import Lease
-from monitor.storage.probes import read_cooldowns
+from monitor.storage.probes import read_rests
 from monitor.target import Target
 
 T = TypeVar("T")
@@ -71,8 +71,8 @@ class Reconciler:
                 for active in some:
                     if not active.retired:
                         self._targets.scheduler.update(active.id, active.terms)
-        for name, until in (await read_cooldowns(lease.database, now)).items():
-            hosts.resume_rest(name, until - now)
+        for rest in await read_rests(lease.database, now):
+            hosts.resume_rest(rest.host, rest.until - now, rest.gap, rest.holds_health)
 
     async def _bind_targets(self, config: Config, lease: Lease, shards: Collection[int]) -> int:
         configured, missing = await self._retire_changed(config.targets, shards)
