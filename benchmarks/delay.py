@@ -2,6 +2,7 @@
 
     python benchmarks/delay.py traces TRACE... [--plot FILE]   real publication times
     python benchmarks/delay.py phases TRACE... [--runs N]      the same, as a mean over phases
+    python benchmarks/delay.py push TRACE...                   a fifth of the feeds have a hub
     python benchmarks/delay.py steady                          against the bound for steady rates
     python benchmarks/delay.py shapes                          synthetic traces
     python benchmarks/delay.py change                          a target wakes up, another dies
@@ -24,15 +25,21 @@ from monitor.simulation import plot
 from monitor.simulation.driver import Setup
 from monitor.simulation.inputs import read_trace
 from monitor.simulation.steady import run_steady
-from monitor.simulation.trace import Trace, replay, score
+from monitor.simulation.trace import Push, Trace, replay, score
 
 HOUR, DAY = 3600.0, 86400.0
 WARMUP, TAIL = 14 * DAY, 3 * DAY
+CAP = 8  # a tick's budget under a price, over the peer's mean spend
+PRICED, MATCHED = "paced with spend", "paced with delay_goal"
+# Each turns the setup that spends evenly what the peer spends into its own.
 VARIANTS = {
-    "round-robin": {"policy": "round-robin"},
-    "adaptive": {"policy": "adaptive"},
-    "paced": {"policy": "paced"},
-    "paced, max_interval 24h": {"policy": "paced", "max_interval": DAY},
+    "round-robin": lambda even, peer: replace(even, policy="round-robin"),
+    "adaptive": lambda even, peer: replace(even, policy="adaptive"),
+    "paced": lambda even, peer: even,
+    PRICED: lambda even, peer: replace(
+        even, budget=CAP * even.budget, spend=even.budget / even.tick
+    ),
+    MATCHED: lambda even, peer: replace(even, budget=CAP * even.budget, delay_goal=peer.mean_delay),
 }
 STEADY = (
     ("1/i, n = 1,000", [1 / i for i in range(1, 1001)], 1),
@@ -49,15 +56,16 @@ def same_spend(trace, peer):
     return Setup("paced", budget, budget * between)
 
 
-def contest(trace, rule, variants, seed):
-    """The probes of the peer's rule, and of each variant at the peer's spend."""
+def contest(trace, rule, variants, seed, push=None):
+    """The probes of the peer's rule, and of each variant at the peer's spend or delay."""
     probes = {"peer": peers.poll(trace, rule, np.random.default_rng(seed))}
-    setup = replace(same_spend(trace, score(trace, probes["peer"], WARMUP, TAIL)), seed=seed)
+    peer = score(trace, probes["peer"], WARMUP, TAIL)
+    even = replace(same_spend(trace, peer), seed=seed)
     for name in variants:
-        start = time.process_time()
-        probes[name] = replay(trace, replace(setup, **VARIANTS[name]))
+        setup, start = VARIANTS[name](even, peer), time.process_time()
+        probes[name] = replay(trace, setup, push=push)
         seconds = time.process_time() - start
-        note(f"{name}: {setup.budget} probes every {setup.tick:.1f}s, {seconds:.0f}s of CPU")
+        note(f"{name}: up to {setup.budget} probes every {setup.tick:.1f}s, {seconds:.0f}s of CPU")
     return probes
 
 
@@ -68,8 +76,23 @@ def halves(trace, probes):
     return np.array([score(trace, probes, *window).mean_delay for window in windows])
 
 
+def busiest_day(trace, probes):
+    """Its probes over those of the mean day."""
+    days = np.bincount(((np.concatenate(probes) - trace.start) // DAY).astype(int))
+    return days.max() / days.sum() * (trace.end - trace.start) / DAY
+
+
 def on_traces(args):
-    header = ("policy", "probes/feed/day", "mean min", "over peer", "halves", "p95 min")
+    header = (
+        "policy",
+        "probes/feed/day",
+        "over peer",
+        "busiest day",
+        "mean min",
+        "over peer",
+        "halves",
+        "p95 min",
+    )
     header += ("mean of targets min", "longest gap h")
     panels = {}
     for path in args.traces:
@@ -82,6 +105,8 @@ def on_traces(args):
                 (
                     f"{peer}'s rule" if name == "peer" else name,
                     f"{result.probes / feed_days:.2f}",
+                    f"{result.probes / scores['peer'].probes:.3f}",
+                    f"{busiest_day(trace, probes[name]):.2f}",
                     f"{result.mean_delay / 60:.2f}",
                     f"{result.mean_delay / scores['peer'].mean_delay:.3f}",
                     "{:.2f} {:.2f}".format(
@@ -97,14 +122,14 @@ def on_traces(args):
             print(f"\n{name}")
             print_table(header, rows, right=header[1:])
             title = f"{name}: {scores['peer'].probes / feed_days:.1f} probes a feed a day"
-            panels[title] = {row[0]: float(row[2]) for row in rows if row[0].count(",") == 0}
+            panels[title] = {row[0]: float(row[4]) for row in rows if row[0] != MATCHED}
     if args.plot:
         draw(panels, args.plot)
 
 
 def over_peer(trace, rule, seed):
     """The seed moves the peer's polls. That changes its spend a little, and so every tick."""
-    probes = contest(trace, rule, ["paced"], seed)
+    probes = contest(trace, rule, [PRICED], seed)
     peer, paced = (score(trace, own, WARMUP, TAIL).mean_delay for own in probes.values())
     note(f"seed {seed}: {paced / 60:.2f} min over {peer / 60:.2f} min is {paced / peer:.4f}")
     return paced / peer
@@ -119,18 +144,34 @@ def on_phases(args):
             figures = (f"{summary(ratios):.3f}" for summary in (np.mean, min, max))
             rows.append((path.name.partition(".")[0], peer, *figures))
     header = ("trace", "rule", "mean", "least", "most")
-    print(f"Mean delay of paced over that of the peer's rule, in {args.runs} phases")
+    print(f"Mean delay of {PRICED} over that of the peer's rule, in {args.runs} phases")
+    print_table(header, rows, right=header[2:])
+
+
+def on_push(args):
+    rows = []
+    for path in args.traces:
+        trace = read_trace(path)
+        for label, push in (("none", None), ("a fifth, 90% reliable", Push(0.2, 0.9))):
+            probes = contest(trace, peers.miniflux, [PRICED], args.seed, push)
+            peer, own = (score(trace, each, WARMUP, TAIL) for each in probes.values())
+            figures = (own.probes / peer.probes, own.mean_delay / 60, np.median(own.delays) / 60)
+            rows.append((path.name.partition(".")[0], label, *(f"{x:.2f}" for x in figures)))
+    header = ("trace", "hubs", "probes over peer", "mean min", "median min")
+    print(f"Simulated pings: {PRICED}, at the spend of Miniflux's rule")
     print_table(header, rows, right=header[2:])
 
 
 def draw(panels, path):
     figure = plot.new_figure(path)
-    figure.set_size_inches(9, 0.6 + len(panels))
+    figure.set_size_inches(9, 0.6 + 1.1 * len(panels))
     figure.suptitle("Mean detection delay in minutes, at the same number of probes", weight="bold")
     grid = figure.subplots(len(panels) // 2, 2).flat
     for axes, (title, delays) in zip(grid, panels.items(), strict=True):
         colours = [
-            {"paced": "#1a7f5a"}.get(name, "#d98324" if "rule" in name else "#a8b0b8")
+            {"paced": "#7fb8a2", PRICED: "#1a7f5a"}.get(
+                name, "#d98324" if "rule" in name else "#a8b0b8"
+            )
             for name in delays
         ]
         bars = axes.barh(list(delays), list(delays.values()), color=colours)
@@ -159,7 +200,7 @@ def on_shapes(args):
     rows = []
     for name, shape in shapes.SHAPES.items():
         trace = shapes.synthetic(shape, np.random.default_rng(args.seed))
-        probes = contest(trace, peers.miniflux, ("round-robin", "adaptive", "paced"), args.seed)
+        probes = contest(trace, peers.miniflux, list(VARIANTS)[:-1], args.seed)
         delays = {
             label: score(trace, own, WARMUP, TAIL).mean_delay for label, own in probes.items()
         }
@@ -210,6 +251,9 @@ def main():
     phases.add_argument("traces", type=Path, nargs="+", metavar="TRACE")
     phases.add_argument("--runs", type=int, default=3, choices=range(1, 101), metavar="N")
     phases.set_defaults(run=on_phases)
+    push = parts.add_parser("push")
+    push.add_argument("traces", type=Path, nargs="+", metavar="TRACE")
+    push.set_defaults(run=on_push)
     for name, run in (("steady", on_steady_rates), ("shapes", on_shapes), ("change", on_change)):
         parts.add_parser(name).set_defaults(run=run)
     args = parser.parse_args()

@@ -26,9 +26,9 @@ def timed(call, *args):
     return time.process_time() - start, result
 
 
-def histories(rng, count=500):
+def histories(rng, spend, count=500):
     """What a month of watching leaves for targets of many rates, with a rhythm."""
-    scheduler = Scheduler("paced", 1, TICK, rng)
+    scheduler = Scheduler("paced", 1, TICK, rng, spend=spend)
     observations = []
     for key in range(count):
         scheduler.add(key, Terms(), Learned(last_success=NOW - 31 * DAY), NOW)
@@ -54,9 +54,11 @@ def finish(scheduler, keys, now, published=()):
         scheduler.release(key)
 
 
-def measure(policy, size, hosts, learned):
-    rng = np.random.default_rng(0)
-    scheduler = Scheduler(policy, budget_for(size), TICK, rng)
+def measure(policy, priced, size, hosts, learned):
+    """With a price, the spend is the same as without, and a tick may take twice that."""
+    rng, budget = np.random.default_rng(0), budget_for(size) * (2 if priced else 1)
+    spend = budget_for(size) / TICK if priced else None
+    scheduler = Scheduler(policy, budget, TICK, rng, spend=spend)
     adding, _ = timed(fill, scheduler, size, hosts, learned, rng)
     closed = range(1, hosts, 100)
     choices, empty, found = [], [], []
@@ -68,31 +70,32 @@ def measure(policy, size, hosts, learned):
             room[key % hosts] -= 1
             return room[key % hosts] >= 0
 
-        seconds, keys = timed(scheduler.choose, now, budget_for(size), closed, admit)
+        seconds, keys = timed(scheduler.choose, now, budget, closed, admit)
         choices.append(seconds)
         published, costs = ((now - 5,), found) if tick % 10 == 0 else ((), empty)
-        costs.append(timed(finish, scheduler, keys, now, published)[0] / len(keys))
+        if keys:
+            costs.append(timed(finish, scheduler, keys, now, published)[0] / len(keys))
     floats = rng.random(size)
     argmax = np.median([timed(floats.argmax)[0] for _ in range(50)])
     snapshot = np.median([timed(scheduler.snapshot, now)[0] for _ in range(5)])
     milliseconds = (np.median(choices), np.percentile(choices, 99), argmax, snapshot)
     microseconds = (adding / size, np.median(empty), np.median(found))
     return (
-        *(policy, f"{size:,}", f"{hosts:,}"),
+        *(policy + ", spend" * priced, f"{size:,}", f"{hosts:,}"),
         *(f"{1e3 * seconds:.3f}" for seconds in milliseconds),
         *(f"{1e6 * seconds:.1f}" for seconds in microseconds),
     )
 
 
 def main():
-    learned = histories(np.random.default_rng(0))
+    learned = {priced: histories(np.random.default_rng(0), priced or None) for priced in (0, 1)}
     header = ("policy", "targets", "hosts", "choose ms", "p99 ms", "argmax ms", "snapshot ms")
     header += ("add us", "empty probe us", "probe with item us")
     rows = [
-        measure(policy, size, hosts, learned)
+        measure(policy, priced, size, hosts, learned[priced])
         for size in [int(word) for word in sys.argv[1:]] or SIZES
         for hosts in ((size // 2, 1) if size == 100_000 else (size // 2,))
-        for policy in ("adaptive", "paced")
+        for policy, priced in (("adaptive", 0), ("paced", 0), ("paced", 1))
     ]
     print_table(header, rows, right=header[1:])
 

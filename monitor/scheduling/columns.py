@@ -48,6 +48,7 @@ class Columns:
         self.untried: Flags = np.zeros(0, np.bool_)
         self.urgent: Flags = np.zeros(0, np.bool_)
         self.failing: Flags = np.zeros(0, np.bool_)
+        self.failures: Ints = np.zeros(0, np.int64)  # in a row, since it was added
         self.busy: Flags = np.zeros(0, np.bool_)
         self.rate_unknown: Flags = np.zeros(0, np.bool_)  # not yet watched, and no dates
         self.guessed: Flags = np.zeros(0, np.bool_)  # its rate rests on no item

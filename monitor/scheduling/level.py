@@ -8,6 +8,7 @@ Time here is the target's own: seconds on the scale of `Learned.watched`, below 
 baseline told of the past. A step of the wall clock therefore changes nothing.
 """
 
+from collections.abc import Sequence
 from math import exp, expm1, log
 from typing import NamedTuple
 
@@ -47,17 +48,10 @@ class Level(NamedTuple):
         a, b, c = (-rate * span * expm1(-watched / span) for span in (_SHORT, _MIDDLE, _LONG))
         return cls(0.0, watched, a, b, c, rate, rate, rate)
 
-    def rate(self, now: float, least: float) -> float:
-        """Items a second, given silence until `now`. The record counts as `least` long or more."""
-        _, _, _, short, middle, long, a, b, c = self._silent_until(now, least)
-        best = max(a, b, c)
-        a, b, c = exp(a - best), exp(b - best), exp(c - best)
-        return (a * short + b * middle + c * long) / (a + b + c)
-
     def after(self, items: float, now: float, least: float) -> "Level":
         """The state once `items` have appeared at `now`."""
         now = max(now, self.at)
-        in_short, in_middle, in_long, short, middle, long, a, b, c = self._silent_until(now, least)
+        in_short, in_middle, in_long, short, middle, long, a, b, c = _silent_until(self, now, least)
         a, b, c = a + items * log(short), b + items * log(middle), c + items * log(long)
         best = max(a, b, c)
         return Level(
@@ -74,28 +68,37 @@ class Level(NamedTuple):
             max(c - best, -_LARGEST_DEFICIT),
         )
 
-    def _silent_until(self, now: float, least: float) -> tuple[float, ...]:
-        """The windows' items, rates and fits. Spelled out, since every probe comes through here."""
-        start, at, in_short, in_middle, in_long, was_short, was_middle, was_long, a, b, c = self
-        silence = now - at if now > at else 0.0
-        in_short *= exp(-silence / _SHORT)
-        in_middle *= exp(-silence / _MIDDLE)
-        in_long *= exp(-silence / _LONG)
 
-        # A window of length w has watched for w · (1 − e^(−age/w)).
-        age = now - start if now - start > least else least
-        long = (in_long + PRIOR_ITEMS) / (-_LONG * expm1(-age / _LONG))
-        middle = (in_middle + _BORROWED_ITEMS) / (
-            _BORROWED_ITEMS / long - _MIDDLE * expm1(-age / _MIDDLE)
-        )
-        watched = -_SHORT * expm1(-age / _SHORT)
-        # Two days cannot tell quiet from dead, so a silence beyond all chance counts in full.
-        if (unexplained := silence - _LARGEST_DEFICIT / middle) > watched:
-            watched = unexplained
-        short = (in_short + _BORROWED_ITEMS) / (_BORROWED_ITEMS / middle + watched)
+def rate_at(level: Sequence[float], now: float, least: float) -> float:
+    """Items a second, given silence until `now`. The record counts as `least` long or more."""
+    _, _, _, short, middle, long, a, b, c = _silent_until(level, now, least)
+    best = max(a, b, c)
+    a, b, c = exp(a - best), exp(b - best), exp(c - best)
+    return (a * short + b * middle + c * long) / (a + b + c)
 
-        # Charge each window for the items that it expected during the silence.
-        a -= (was_short + short) / 2 * silence
-        b -= (was_middle + middle) / 2 * silence
-        c -= (was_long + long) / 2 * silence
-        return in_short, in_middle, in_long, short, middle, long, a, b, c
+
+def _silent_until(level: Sequence[float], now: float, least: float) -> tuple[float, ...]:
+    """The windows' items, rates and fits. Spelled out, since every probe comes through here."""
+    start, at, in_short, in_middle, in_long, was_short, was_middle, was_long, a, b, c = level
+    silence = now - at if now > at else 0.0
+    in_short *= exp(-silence / _SHORT)
+    in_middle *= exp(-silence / _MIDDLE)
+    in_long *= exp(-silence / _LONG)
+
+    # A window of length w has watched for w · (1 − e^(−age/w)).
+    age = now - start if now - start > least else least
+    long = (in_long + PRIOR_ITEMS) / (-_LONG * expm1(-age / _LONG))
+    middle = (in_middle + _BORROWED_ITEMS) / (
+        _BORROWED_ITEMS / long - _MIDDLE * expm1(-age / _MIDDLE)
+    )
+    watched = -_SHORT * expm1(-age / _SHORT)
+    # Two days cannot tell quiet from dead, so a silence beyond all chance counts in full.
+    if (unexplained := silence - _LARGEST_DEFICIT / middle) > watched:
+        watched = unexplained
+    short = (in_short + _BORROWED_ITEMS) / (_BORROWED_ITEMS / middle + watched)
+
+    # Charge each window for the items that it expected during the silence.
+    a -= (was_short + short) / 2 * silence
+    b -= (was_middle + middle) / 2 * silence
+    c -= (was_long + long) / 2 * silence
+    return in_short, in_middle, in_long, short, middle, long, a, b, c

@@ -15,7 +15,7 @@ import numpy as np
 from monitor.scheduling import cycles
 from monitor.scheduling.columns import Floats
 from monitor.scheduling.hubs import PingRecord
-from monitor.scheduling.level import Level
+from monitor.scheduling.level import Level, rate_at
 from monitor.scheduling.values import Learned, Observation
 
 _LEVEL = struct.Struct("<x2d9f")
@@ -65,6 +65,13 @@ def level_of(learned: Learned) -> Level:
     if readable(learned.model):
         return Level._make(_LEVEL.unpack_from(learned.model))
     return Level.steady(learned.count, learned.watched)
+
+
+def rate_of(learned: Learned, tick: float) -> float:
+    """The level now. Every probe asks for it, so the common case builds no `Level`."""
+    if readable(learned.model):
+        return rate_at(_LEVEL.unpack_from(learned.model), learned.watched, tick)
+    return rate_at(level_of(learned), learned.watched, tick)
 
 
 def profiles_of(models: Sequence[bytes]) -> Floats:

@@ -36,7 +36,7 @@ class Paced(Policy):
     def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
         if not learned.watched and learned.model is None:
             return self._opening_rate()
-        return model.level_of(learned).rate(learned.watched, self.tick)
+        return model.rate_of(learned, self.tick)
 
     def added(self, row: int, now: float) -> None:
         columns = self.columns

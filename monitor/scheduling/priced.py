@@ -20,7 +20,7 @@ from monitor.scheduling.values import Learned, Observation
 _DRIFT = 1.2  # a plan is out of date when the steady gap has changed by this factor
 _AFTER_ITEMS = 300.0  # seconds for which a plan may ignore new items
 _PLANNED_AT_ONCE = 64  # so that the arrays stay in the cache
-_PLANNED_A_TICK = 256  # or one for each slot
+_PLANNED_A_SECOND, _PLANNED_A_TICK = 300, 256  # at most: about 3% of a core, and 25 ms at a time
 _POOLED_TARGETS = 1000
 _FIT_SECONDS = 3600.0
 _POOL_SECONDS = 12 * 3600.0
@@ -140,7 +140,7 @@ class PricedPaced(Paced):
                 self._pool = pool_of([_history(each) for each in sample], now)
                 self._pooled_at, self._pooled_size = now, size
         if now + self.tick / 2 >= self._replan_at:
-            self._renew_plans(now, max(_PLANNED_A_TICK, self.budget))
+            self._renew_plans(now, min(_PLANNED_A_TICK, math.ceil(_PLANNED_A_SECOND * self.tick)))
         next_at = columns.next_at[:size]
         return self._budget_binds or next_at.item(next_at.argmin()) <= now + self.tick / 2
 

@@ -19,6 +19,8 @@ Pick = Callable[[Floats, int], list[int]]  # the best rows by these scores, up t
 LONGEST_CADENCE = 3600.0
 # Far enough back that urgent targets come before overdue ones, and keep their own order.
 _URGENCY = 2.0**36
+# Under a price, a failed probe is still worth making. A target that goes on failing waits its turn.
+_PROMPT_RETRIES = 3
 
 
 class Queue(IntEnum):
@@ -30,10 +32,13 @@ class Queue(IntEnum):
 class Queues:
     """Keeps the columns `ready_at`, `due_at` and `queue`."""
 
-    def __init__(self, columns: Columns, tick: float, untried_first: bool) -> None:
+    def __init__(
+        self, columns: Columns, tick: float, untried_first: bool, retries_first: bool
+    ) -> None:
         self._columns = columns
         self._slack = SLACK * tick
         self.untried_first = untried_first
+        self._retries_first = retries_first
         self._owed = [0.5] * len(Queue)  # the fraction of a slot carried to the next tick
         self._earliest = [math.inf] * len(Queue)  # nothing in the queue is due before this
         self._full_of_untried = [False] * len(Queue)
@@ -60,7 +65,10 @@ class Queues:
             ready, due = -math.inf, attempted + (0 if self.untried_first else terms.max_interval)
         else:
             ready, due = attempted + terms.min_interval, attempted + terms.max_interval
-        columns.ready_at[row] = max(ready - self._slack, not_before)
+            if self._retries_first and 0 < columns.failures.item(row) <= _PROMPT_RETRIES:
+                due = min(due, max(ready, not_before))
+        ready -= self._slack
+        columns.ready_at[row] = ready if ready > not_before else not_before
         columns.due_at[row] = due = due - self._slack
         columns.queue[row] = queue
         if due < self._earliest[queue]:

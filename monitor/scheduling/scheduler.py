@@ -11,16 +11,17 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from monitor.scheduling import adaptive, model
-from monitor.scheduling.columns import Columns, Floats
+from monitor.scheduling import adaptive
+from monitor.scheduling.beliefs import Beliefs
+from monitor.scheduling.choice import Choice
+from monitor.scheduling.columns import Columns
 from monitor.scheduling.demands import Demands
 from monitor.scheduling.paced import Paced
 from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
-from monitor.scheduling.picking import pick
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price import Price
 from monitor.scheduling.priced import PricedPaced
-from monitor.scheduling.queues import Pick, Queue, Queues
+from monitor.scheduling.queues import Queues
 from monitor.scheduling.snapshot import Snapshot, take
 from monitor.scheduling.values import Estimate, Learned, Observation, Spending, Terms
 
@@ -34,7 +35,6 @@ POLICIES: dict[str, type[Policy]] = {
 }
 
 _UNKNOWN = Learned()
-_LARGEST = float(np.finfo(np.float64).max)
 
 
 class Scheduler:
@@ -72,11 +72,12 @@ class Scheduler:
         self._demands = Demands(columns, self._policy)
         self._price = Price(columns, self._policy, self._demands, spend, delay_goal)
         untried_first = (self._policy.untried_first or priced) and not textbook
-        self._queues = Queues(columns, tick, untried_first)
+        self._queues = Queues(columns, tick, untried_first, retries_first=priced)
+        self._beliefs = Beliefs(columns, self._policy, self._demands, self._price)
+        self._choice = Choice(columns, self._policy, self._queues, self._price)
         # For each busy key, what `cancel` puts back: attempted, turn, untried and requested.
         self._before_choice: dict[int, tuple[float, float, bool, float]] = {}
         self._requests = 0
-        self._running = False  # some target is past its baseline
 
     def __contains__(self, key: int) -> bool:
         return key in self._columns.rows
@@ -102,7 +103,7 @@ class Scheduler:
         columns.attempted[row] = now if last is None else last
         columns.untried[row] = last is None
         columns.not_before[row] = not_before
-        columns.failing[row] = failing
+        columns.failing[row] = columns.failures[row] = failing
         self._policy.added(row, now)
         self._apply_terms(row, learned)
 
@@ -140,42 +141,13 @@ class Scheduler:
 
         `admit(key)` books a place on the key's host. After a False, that host gets no more.
         """
-        columns, queues, price = self._columns, self._queues, self._price
-        if not columns.size:
+        if not self._columns.size:
             return []
         if self._demands.follow_hubs():
-            price.review_soon()
-        price.advance(now)
-        if slots < 1:
-            return []
-        full = {columns.hosts[host] for host in closed if host in columns.hosts}
-
-        def best(scores: Floats, most: int) -> list[int]:
-            rows = pick(columns, scores, most, full, admit)
-            for row in rows:
-                columns.ready_at[row] = math.inf
-            return rows
-
-        rows: list[int] = []
-        any_due = queues.any_due(now)
-        if any_due:
-            for queue in (Queue.CADENCE, Queue.REQUESTED):
-                rows += queues.take_half(queue, now, slots - len(rows), best)
-        most = len(rows) + price.affordable(slots - len(rows))
-        if any_due:
-            rows += queues.take_half(Queue.OTHER, now, most - len(rows), best)
-        else:
-            queues.rest()
-        if not price.is_set:
-            rows += self._by_policy(now, slots, slots - len(rows), best, rank_untried=any_due)
-        else:
-            allowed = price.for_policy(most - len(rows))
-            if self._policy.wants_any(now) and allowed:
-                rows += self._by_policy(now, allowed, allowed, best, rank_untried=False)
-            for queue in Queue if any_due else ():  # the slots that the policy has no use for
-                room = (most if queue is Queue.OTHER else slots) - len(rows)
-                rows += queues.take(queue, now, room, best)
-        return self._start(rows, now)
+            self._price.review_soon()
+        self._price.advance(now)
+        rows = self._choice.rows(now, slots, closed, admit) if slots > 0 else []
+        return self._start(rows, now) if rows else []
 
     def release(
         self, key: int, not_before: float = 0.0, urgent: bool = False, failing: bool = False
@@ -188,7 +160,9 @@ class Scheduler:
         columns.busy[row] = False
         columns.not_before[row] = not_before
         columns.urgent[row] = urgent
-        columns.failing[row] = failing
+        if failing or columns.failing.item(row):
+            columns.failing[row] = failing
+            columns.failures[row] = columns.failures.item(row) + 1 if failing else 0
         self._queues.place(row)
 
     def cancel(self, key: int) -> None:
@@ -204,31 +178,15 @@ class Scheduler:
 
     def assess(self, observations: Sequence[tuple[int, Observation]]) -> list[Estimate]:
         """What `learn` should be given once these are stored. Changes nothing."""
-        columns, estimates = self._columns, []
-        for key, seen in observations:
-            row = columns.rows[key]
-            old = columns.learned[row]
-            count, watched = old.count, old.watched
-            if old.last_success is not None:
-                count += len(seen.published)
-                watched += max(0.0, seen.at - old.last_success)
-            stored = old.model
-            if seen.published or old.last_success is None:
-                stored = self._model_after(row, seen)
-            estimates.append(self._estimate(row, Learned(count, watched, seen.at, stored), seen))
-        return estimates
+        rows, assess = self._columns.rows, self._beliefs.assess
+        return [assess(rows[key], seen) for key, seen in observations]
 
     def learn(self, estimates: Sequence[tuple[int, Estimate]]) -> None:
-        columns = self._columns
         for key, estimate in estimates:
-            if (row := columns.rows.get(key)) is None:
-                continue
-            seen, previous = estimate.seen, columns.learned[row].last_success
-            if seen and seen.published and previous is not None:
-                self._demands.read_pings(row, estimate.learned.model, seen)
-                if not columns.failing.item(row):
-                    self._price.observe(seen, previous)
-            self._adopt(row, estimate)
+            if (row := self._columns.rows.get(key)) is not None:
+                self._beliefs.adopt(row, estimate)
+                if estimate.learned.watched:
+                    self._choice.running = True
 
     def shift(self, delta: float) -> None:
         """The wall clock was stepped by `delta` seconds: keep every age and every wait."""
@@ -275,64 +233,14 @@ class Scheduler:
         terms = columns.terms[row]
         columns.host[row] = columns.hosts.setdefault(terms.host, len(columns.hosts))
         columns.weight[row], columns.host_gap[row] = terms.weight, terms.host_gap
-        columns.min_interval[row], columns.max_interval[row] = (
-            terms.min_interval,
-            terms.max_interval,
-        )
+        columns.min_interval[row] = terms.min_interval
+        columns.max_interval[row] = terms.max_interval
         self._demands.subscribe(row, learned.model)
-        self._adopt(row, self._estimate(row, learned))
+        self._beliefs.adopt(row, self._beliefs.estimate(row, learned))
+        self._choice.running |= learned.watched > 0
         if not columns.busy.item(row):
             self._queues.place(row)
         self._price.review_soon()
-
-    def _model_after(self, row: int, seen: Observation) -> bytes | None:
-        stored = self._policy.model_after(row, seen)
-        if stored and seen.published and self._columns.terms[row].hub is not None:
-            pings = model.pings_of(stored).after(seen)
-            return model.extended(stored, pings, model.history_of(stored))
-        return stored
-
-    def _estimate(self, row: int, learned: Learned, seen: Observation | None = None) -> Estimate:
-        terms = self._columns.terms[row]
-        paper_rate = adaptive.estimate(learned.count, learned.watched, self._tick)
-        rate = self._policy.rate(terms, learned, paper_rate)
-        demand = self._demands.of(row, rate, _is_guess(rate, terms, learned))
-        interval = self._price.interval(self._demands.comparable(row, demand))
-        interval = max(min(interval, terms.max_interval), terms.min_interval, self._tick)
-        return Estimate(learned, paper_rate, rate, demand, 1 / interval, seen)
-
-    def _adopt(self, row: int, estimate: Estimate) -> None:
-        columns, learned = self._columns, estimate.learned
-        old, columns.learned[row] = columns.learned[row], learned
-        if not old.watched or learned.count != old.count or learned.model is not old.model:
-            columns.rate_unknown[row] = not learned.watched and learned.model is None
-            columns.count[row] = learned.count
-        columns.guessed[row] = _is_guess(estimate.rate, columns.terms[row], learned)
-        columns.last_success[row] = (
-            math.nan if learned.last_success is None else learned.last_success
-        )
-        columns.paper_rate[row] = estimate.paper_rate
-        columns.rate[row] = estimate.rate
-        self._demands.total += estimate.demand - columns.demand.item(row)
-        columns.demand[row] = estimate.demand
-        self._policy.demand_changed(row)
-        if learned.model is not old.model:
-            self._policy.model_changed(row)
-        if learned.watched:
-            self._running = True
-
-    def _by_policy(
-        self, now: float, slots: int, most: int, best: Pick, rank_untried: bool
-    ) -> list[int]:
-        columns, size = self._columns, self._columns.size
-        scores = self._policy.scores(now, slots)
-        if rank_untried and self._queues.untried_first:
-            # Beyond their half, untried targets get what running ones leave: at first, everything.
-            if self._queues.baselines_pending:  # second probes can wait for the first ones
-                np.putmask(scores, columns.rate_unknown[:size], -_LARGEST)
-            np.putmask(scores, columns.untried[:size], -_LARGEST / 2 if self._running else _LARGEST)
-        np.putmask(scores, columns.ready_at[:size] > now, -np.inf)
-        return best(scores, most)
 
     def _start(self, rows: list[int], now: float) -> list[int]:
         columns, keys = self._columns, []
@@ -350,13 +258,8 @@ class Scheduler:
             columns.busy[row] = True
             columns.due_at[row] = math.inf
             self._policy.chosen(row, now)
-        if rows:
-            self._price.charge(len(rows) - baselines - requests, baselines, requests)
+        self._price.charge(len(rows) - baselines - requests, baselines, requests)
         return keys
-
-
-def _is_guess(rate: float, terms: Terms, learned: Learned) -> bool:
-    return not learned.count and learned.model is None and rate != terms.rate
 
 
 def _shifted(learned: Learned, delta: float) -> Learned:

@@ -80,3 +80,15 @@ def test_a_flood_of_requests_starves_nobody(policy, price):
         world.run(1)
     assert sum(10 <= key < 20 for key, _ in world.log) >= 15
     assert world.gaps(-1).max() == 60
+
+
+@pytest.mark.parametrize("policy", ["paced", "adaptive"])
+def test_under_a_price_a_failed_probe_is_soon_tried_again_but_not_for_ever(policy):
+    world, failed = World(policy, delay_goal=DAY), []
+    world.add(0)
+    world.add_known(1, 1)
+    for now in range(int(START), int(START) + 600, 10):
+        for key in world.scheduler.choose(now, 1):
+            world.scheduler.release(key, not_before=now + 30, failing=True)
+            failed += [now - START] * (key == 0)
+    assert failed == [0, 30, 60, 90]
