@@ -3,7 +3,7 @@
 `follow_url` is never shown, since it may hold a secret.
 """
 
-from monitor.reporting.facts import notes, pi_hat, subscribed_until
+from monitor.reporting.facts import cause, notes, pi_hat, subscribed_until
 from monitor.reporting.overview import Overview
 from monitor.reporting.waiting import waiting
 from monitor.storage.item_log import ItemReport
@@ -25,6 +25,7 @@ def target_record(target: TargetReport, overview: Overview) -> dict[str, object]
         "kind": state.kind or definition.configured_kind,
         "weight": definition.weight,
         "state": Condition.of(target),
+        "cause": cause(target),
         "count": state.count,
         "pi_hat": pi_hat(target, overview),
         "rate_per_day": _a_day(target.rate),

@@ -6,7 +6,7 @@ from enum import StrEnum
 from monitor.reporting.overview import Overview
 from monitor.storage.reports import TargetReport
 from monitor.storage.values import Hold, Outcome, TargetState
-from monitor.target import TRAITS, Kind
+from monitor.target import Kind
 from monitor.times import span
 
 
@@ -51,8 +51,7 @@ def _barred(target: TargetReport, now: float) -> Wait | None:
     earliest = 0.0
     if state.last_probe is not None and not _following(state):
         earliest = state.last_probe + definition.min_interval
-    passes_rests = TRAITS[Kind(definition.configured_kind)].any_answer  # as a health check does
-    cooldown = 0.0 if passes_rests else target.cooldown or 0.0
+    cooldown = target.cooldown or 0.0
     until = max(cooldown, state.not_before, earliest)
     if until <= now:
         return None

@@ -32,8 +32,9 @@ class ReplicaStatus:
         """Skips unknown keys, which a replica of a later release may write."""
         stored = json.loads(text or "{}")
         known = {each.name: stored[each.name] for each in fields(cls) if each.name in stored}
-        lists = {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
-        return cls(**(known | lists))
+        for name, value in known.items():
+            known[name] = tuple(value) if isinstance(value, list) else value
+        return cls(**known)
 
 
 async def write_status(lease: Lease, status: ReplicaStatus) -> None:

@@ -9,21 +9,24 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Executable, Row, func, select
+from sqlalchemy import Executable, Row, case, func, select
 
 from monitor.storage.database import LONG_PATIENCE, Database
 from monitor.storage.schema import require_current
 from monitor.storage.tables import cooldowns, items, subscriptions, targets
 from monitor.storage.values import TargetConfigRow, TargetState
+from monitor.target import Kind
 
 # However many people are looking, the rest of the pool is left to the daemon's commits.
 _READERS = 2
 _SPLIT = 1 + len(TargetConfigRow._fields)
+# A health check goes on through some of its host's rests, such as one after a 503.
+_OBEYS_REST = cooldowns.c.holds_health | (targets.c.configured_kind != Kind.HEALTH.value)
 
 TARGET_ROWS = select(
     targets.c.id,
     *(targets.c[name] for name in (*TargetConfigRow._fields, *TargetState._fields)),
-    cooldowns.c.until,
+    case((_OBEYS_REST, cooldowns.c.until)),
     *(
         select(func.max(column))
         .where(subscriptions.c.target_id == targets.c.id, subscriptions.c.wanted)
@@ -38,7 +41,7 @@ class TargetReport:
     id: int
     definition: TargetConfigRow
     state: TargetState
-    cooldown: float | None = None  # its host is left alone until then
+    cooldown: float | None = None  # its host's rest holds it until then
     subscribed_until: float | None = None  # when its hub's lease ends, or ended
     subscription_error: str | None = None
 

@@ -9,7 +9,8 @@ from monitor.settings import Config, HostLimit, HostLimits
 from monitor.storage.keys import SHARDS
 from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.totals import Replica, Totals
-from monitor.storage.values import TargetConfigRow, TargetState
+from monitor.storage.values import CooldownRow, TargetConfigRow, TargetState
+from monitor.target import Kind, Reading
 from tests.support.site import sole_daemon
 from tests.support.stored import bind, commit, record, target
 
@@ -82,9 +83,16 @@ async def test_a_host_limit_is_named_only_where_it_binds(database):
     assert found == {"eager": "host_limit", "patient": "turn", "free": "turn"}
 
 
-async def test_a_cooldown_holds_every_target_of_its_host(database):
+@pytest.mark.parametrize("holds_health", [False, True])
+async def test_a_rest_holds_the_targets_of_its_host_and_maybe_its_health_checks(
+    database, holds_health
+):
+    check = target("check", reading=Reading(Kind.HEALTH))
     async with sole_daemon(database) as lease:
-        rows = await bind(lease, target("a"), target("b"), target("c", host="other.test"))
+        rows = await bind(lease, target("a"), target("b"), target("c", host="other.test"), check)
         throttled = record(rows["a"], failures=1, hold="throttled", not_before=NOW + 9)
-        await commit(lease, replace(throttled, cooldowns=(("127.0.0.1:1", NOW + 9),)))
-        assert await causes(database) == {"a": "throttled", "b": "host_cooldown", "c": "baseline"}
+        rest = CooldownRow("127.0.0.1:1", NOW + 9, holds_health=holds_health)
+        await commit(lease, replace(throttled, cooldowns=(rest,)))
+        found = await causes(database)
+    assert found.pop("check") == ("host_cooldown" if holds_health else "baseline")
+    assert found == {"a": "throttled", "b": "host_cooldown", "c": "baseline"}
