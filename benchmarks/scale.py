@@ -54,6 +54,7 @@ async def at_size(site, folder, size, spend):
         seconds = await daemon.metric("monitor_choice_duration_seconds_sum")
         choices = await daemon.metric("monitor_choice_duration_seconds_count")
         figures["choosing a tick's probes, mean, ms"] = 1e3 * seconds / choices
+        figures["  probes a tick meanwhile"] = await daemon.metric("monitor_probes_total") / choices
         figures["scrape, median, ms"] = 1e3 * median(
             [await timed(daemon.get("/metrics")) for _ in range(9)]
         )

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         subject = unquote(urlsplit(subject).path)
     is_file = subject == "-" or (os.path.exists(subject) and not os.path.isdir(subject))
     config = _config(args, needed=not is_file and not _URL.match(subject))
-    target = target_for(_NO_ADDRESS) if is_file else _target(subject, config)
+    target = target_for(_NO_ADDRESS) if is_file else _target(subject, config, args.render)
     target = with_flags(target, args)
     printer = Printer(target, args.json)
     if is_file:
@@ -67,12 +67,12 @@ def _config(args: argparse.Namespace, needed: bool) -> Config:
         return Config()
 
 
-def _target(subject: str, config: Config) -> Target:
+def _target(subject: str, config: Config, render: bool | None) -> Target:
     by_name = {target.name: target for target in config.targets}
     if subject in by_name:
         return by_name[subject]
     if _URL.match(subject):
-        return target_for(subject)
+        return target_for(subject, render=render)  # a rendered page keeps its #fragment
     close = difflib.get_close_matches(subject, by_name, n=1)
     advice = f"did you mean {close[0]!r}?" if close else "a URL starts with http:// or https://"
     among = "the name of a target" if by_name else "a target, as there is no config with any"

@@ -34,6 +34,7 @@ class ActiveTargets:
         self._rng = rng
         self._on_stale = on_stale
         self._outages = Outages()
+        self._requested: set[ActiveTarget] = set()
         self.config = config  # the one in force
         self.listener: TargetListener | None = None
         self.lock = asyncio.Lock()
@@ -81,7 +82,13 @@ class ActiveTargets:
         active = self.by_id.get(refresh.target_id)
         if active and refresh not in (active.refresh, active.last_refresh):
             active.refresh = refresh
+            self._requested.add(active)
             self.scheduler.request(active.id)
+
+    def waiting_requests(self) -> int:
+        """The requests that need only a slot of the budget."""
+        self._requested = {each for each in self._requested if each.refresh and not each.retired}
+        return sum(each.host.rest_until <= monotonic() for each in self._requested)
 
     def set_subscribed(self, target_id: int, subscribed: bool) -> None:
         if active := self.by_id.get(target_id):

@@ -24,7 +24,7 @@ from monitor.service.chores import Chores
 from monitor.service.failures import TaskFailures, cause_of
 from monitor.service.gauges import Gauges
 from monitor.service.membership import Membership, ReplicaLoad
-from monitor.service.push import Push
+from monitor.service.push import PushService
 from monitor.service.reconciler import Reconciler
 from monitor.service.reloader import Reloader
 from monitor.service.status import DaemonStatus
@@ -77,9 +77,9 @@ class Daemon:
         )
         self._chores = Chores(self.status, fetchers, clock)
         metrics.registry.register(Gauges(self.status, prober, clock))
-        self.push: Push | None = None
+        self.push: PushService | None = None
         if config.websub:
-            self.push = targets.listener = Push(
+            self.push = targets.listener = PushService(
                 config.websub.url, self.status, fetchers, clock, rng
             )
             metrics.registry.register(self.push)
@@ -123,12 +123,14 @@ class Daemon:
         await self._dispatcher.assign(self._membership.lease, ())
 
     def _load(self) -> ReplicaLoad:
+        budget = self._targets.config.budget
+        extra = self._ticker.extra_probes_wanted() / budget
         return ReplicaLoad(
             demand=self._targets.demand(),
-            need=self._reconciler.need,
-            capacity=self._reconciler.capacity,
+            need=self._reconciler.need + extra,
+            capacity=self._reconciler.capacity + extra,
             in_flight=len(self._prober.in_flight),
-            budget=self._targets.config.budget,
+            budget=budget,
         )
 
     async def _follow_targets(self) -> None:

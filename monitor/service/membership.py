@@ -31,7 +31,7 @@ log = logging.getLogger("monitor")
 
 class ReplicaLoad(NamedTuple):
     demand: float
-    need: float  # the least of the budget that keeps `max_interval`
+    need: float  # the least of the budget that keeps `max_interval` and serves requests
     capacity: float  # the most that intervals and host gaps let us use
     in_flight: int
     budget: int

@@ -15,7 +15,7 @@ from monitor.service.status import DaemonStatus
 from monitor.websub import PingResult, Subscriber, callback_routes
 
 
-class Push(Collector):
+class PushService(Collector):
     """It is the `TargetListener` of the active targets."""
 
     def __init__(

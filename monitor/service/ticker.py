@@ -45,6 +45,10 @@ class Ticker:
         silence = monotonic() - self._turned
         return f"the tick loop has not turned for {silence:.0f}s" if silence > _STALLED else None
 
+    def extra_probes_wanted(self) -> int:
+        """For the requests that wait, and to pay back what one has borrowed."""
+        return self._targets.waiting_requests() + (self._credit < 0)
+
     def until_next(self) -> float:
         return self._last + self._targets.config.tick - monotonic()
 
@@ -71,9 +75,9 @@ class Ticker:
 
     def _tick(self, now: float, deadline: float) -> None:
         part = self._targets.config.budget * self._membership.share
-        allowed, self._credit = divmod(self._credit + part, 1)
-        self._close_last_tick(int(allowed))
-        slots = max(0, min(int(allowed), math.ceil(part) - len(self._prober.in_flight)))
+        allowed = self._allowance(part)
+        self._close_last_tick(allowed)
+        slots = max(0, min(allowed, math.ceil(part) - len(self._prober.in_flight)))
         # While results cannot be stored, do not probe: the items will still be there later.
         if not self._committer.has_room or self._membership.trouble:
             return
@@ -88,6 +92,15 @@ class Ticker:
             chosen = targets.scheduler.choose(now, slots, hosts.closed(deadline), admit)
         for key in chosen:
             self._prober.launch(by_id[key], deadline)
+
+    def _allowance(self, part: float) -> int:
+        """The whole probes that this tick has earned. A request may borrow one from later ticks."""
+        self._credit += part
+        allowed = max(0, math.floor(self._credit))
+        if 0 < self._credit < 1 and self._targets.waiting_requests():
+            allowed = 1
+        self._credit -= allowed
+        return allowed
 
     def _close_last_tick(self, allowance: int) -> None:
         allowed, before = self._open

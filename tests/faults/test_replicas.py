@@ -6,9 +6,11 @@ import signal
 import time
 from bisect import bisect
 
+import aiohttp
 import pytest
 
 from tests.support.daemon import Daemon, until
+from tests.support.publishers import Publishers
 
 
 @contextlib.asynccontextmanager
@@ -166,3 +168,27 @@ async def test_a_lone_daemon_does_not_wait_for_its_own_old_lease(tmp_path, postg
         await daemon.stop(signal.SIGKILL)
         await daemon.start()
         assert await daemon.found([feed.publish() for feed in ledger.feeds])
+
+
+async def test_a_replica_with_almost_no_budget_still_serves_refreshes(tmp_path, postgres):
+    async with Publishers(hosts=24) as publishers:
+        feeds = {f"feed{n}": publishers.add(f"feed{n}") for n in range(24)}
+        targets = publishers.targets()
+        settings = {"database": postgres.create(), "targets": targets, "budget": 2, "tick": 0.1}
+        async with fleet_of(2, tmp_path, **settings) as fleet:
+            await shared_out(fleet, targets, 2)
+            await until(lambda: all(feed.requests for feed in feeds.values()))
+            quiet, busy = fleet
+            its_own = [n for n in feeds if await quiet.metric("monitor_target_info", target=n)]
+            quiet.configure(defaults={"interval": "1h"})
+
+            async def starved():
+                return await quiet.metric("monitor_budget") < 0.01
+
+            await until(starved)
+            for _ in range(2):  # the second finds nothing left to borrow
+                published = feeds[its_own[0]].publish()
+                async with aiohttp.request(
+                    "POST", f"{busy.url}/api/v1/refresh?target={its_own[0]}"
+                ):
+                    await busy.found([published], timeout=20)
