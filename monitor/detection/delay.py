@@ -6,7 +6,7 @@ from monitor.detection.context import ParseContext
 from monitor.detection.formats.dates import Stamp
 from monitor.detection.values import Basis
 
-_BACKDATING = 3600.0  # a date may be this much older than the probe that did not show its item
+_BACKDATING = 3600.0  # a date is believed up to this long before the last probe that lacked it
 
 
 @dataclass(frozen=True, slots=True)

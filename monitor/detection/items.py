@@ -14,7 +14,7 @@ from monitor.text import one_line
 
 TITLE_LENGTH = 500
 _ID_LENGTH = 500  # with four bytes a character, it still fits an index row of Postgres
-_STAMPED = 10  # so many entries with one date, and no others, were dated by the request
+_STAMPED = 10  # if this many entries all have one date, it is only the time of the request
 
 
 class Dated(NamedTuple):
@@ -60,7 +60,7 @@ def timed(items: Sequence[Dated], window: Window) -> tuple[Item, ...]:
 def after_edit(
     items: Sequence[Dated], count: int, window: Window
 ) -> tuple[tuple[Item, ...], tuple[Item, ...]]:
-    """New items and baseline, from the unseen ones among `count` entries."""
+    """Split the unseen ones of `count` entries into news, dated in the window, and baseline."""
     instants = [stamp.instant or 0.0 for _, stamp in items]
     if len(items) == count >= _STAMPED and max(instants) - min(instants) <= 1:
         return (), untimed(items)

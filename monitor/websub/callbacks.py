@@ -25,6 +25,7 @@ LARGEST_PING = 4 * 2**20
 PING_BURST, PING_GAP = 30, 10.0  # past a burst, a subscription causes one probe in so many seconds
 
 _DAY = 86400.0
+_SOONEST = 0.25  # seconds within which pings merge, so that duplicates do not use up the burst
 _TOKEN = re.compile(r"[\w-]{43}", re.ASCII)
 _SIGNATURE = re.compile(r"(sha1|sha256|sha384|sha512)=([\da-f]+)", re.ASCII)
 _LEASE = re.compile(r"0*([1-9]\d{0,30})(?:\.\d*)?", re.ASCII)
@@ -36,7 +37,7 @@ _PLAIN = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 class PingResult(StrEnum):
     ACCEPTED = "accepted"
-    MERGED = "merged"  # past the rate limit: one later probe serves all such pings
+    MERGED = "merged"  # too soon after others: one later probe serves all such pings
     FORGED = "forged"
     UNKNOWN = "unknown"
     TOO_LARGE = "too_large"
@@ -61,7 +62,8 @@ class _Callbacks:
         self._on_ping = on_ping
         self._calls = 0
         self._lookups = asyncio.Semaphore(2)  # a flood must leave connections for the commits
-        self._paid_until: dict[int, float] = {}  # by target: each probe adds `PING_GAP`
+        # By target: when pings last asked for a probe, and when its whole burst is available again.
+        self._spent: dict[int, tuple[float, float]] = {}
         self._deferred: dict[int, asyncio.Task[None]] = {}
 
     async def verify(self, request: web.Request) -> web.Response:
@@ -135,11 +137,14 @@ class _Callbacks:
         target_id, now = row.target_id, self._now()
         if target_id in self._deferred:
             return PingResult.MERGED
-        paid_until = max(self._paid_until.get(target_id, now), now)
-        self._paid_until[target_id] = paid_until + PING_GAP
-        wait = paid_until - now - (PING_BURST - 1) * PING_GAP
+        last, paid_until = self._spent.get(target_id, (0.0, now))
+        paid_until = max(paid_until, now)
+        wait = min(
+            max(last + _SOONEST - now, paid_until - now - (PING_BURST - 1) * PING_GAP), PING_GAP
+        )
+        self._spent[target_id] = now + max(wait, 0.0), paid_until + PING_GAP
         if wait > 0:
-            later = self._request_later(target_id, min(wait, PING_GAP))
+            later = self._request_later(target_id, wait)
             self._deferred[target_id] = asyncio.create_task(later)
             return PingResult.MERGED
         await request_refresh(self._database, target_id, FoundBy.PUSH, now)

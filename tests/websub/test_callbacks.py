@@ -86,7 +86,8 @@ async def test_a_denial_ends_the_lease_and_keeps_the_reason(site):
     assert (row.is_live(NOW), row.last_error[-7:]) == (False, "no room")
 
 
-async def test_a_ping_signed_with_any_of_the_four_algorithms_asks_for_a_probe(site):
+async def test_a_ping_signed_with_any_of_the_four_algorithms_asks_for_a_probe(site, monkeypatch):
+    monkeypatch.setattr(callbacks, "_SOONEST", 0)
     for algorithm in ("sha1", "sha256", "sha384", "sha512"):
         assert await ping(site.callback, SECRET, algorithm=algorithm) == 202
     assert site.results == ["accepted"] * 4
@@ -112,9 +113,15 @@ async def test_a_ping_is_refused_past_its_size_whether_or_not_it_says_so(site, m
     assert not await site.probe_asked()
 
 
+async def test_duplicates_merge_before_they_use_up_the_burst(site):
+    await asyncio.gather(*(ping(site.callback, SECRET) for _ in range(5)))
+    assert sorted(site.results) == ["accepted"] + ["merged"] * 4
+
+
 async def test_pings_past_a_burst_merge_into_one_later_probe(site, database, monkeypatch):
     monkeypatch.setattr(callbacks, "PING_BURST", 3)
     monkeypatch.setattr(callbacks, "PING_GAP", 0.5)
+    monkeypatch.setattr(callbacks, "_SOONEST", 0)
     for _ in range(3):
         await ping(site.callback, SECRET)
     async with database.write() as connection:

@@ -253,7 +253,7 @@ def _text_type(element: _Element) -> str | None:
 
 
 def _detail(parts: dict[str, _Element], repeated: set[str], *, needed: bool) -> str:
-    """It has to be feedparser's only where it stands in for an id or a title."""
+    """The description. It must equal feedparser's only when `needed` in place of an id or title."""
     element = parts.get("summary", parts.get("content"))
     if needed:
         _check(not repeated)

@@ -62,7 +62,7 @@ def hash_fields(entry: Entry) -> FieldHashes:
         instant is not None and quality is not Quality.DATE_ONLY and "00:00:00" not in entry.date
     )
     text = entry.detail[:_DETAIL]
-    # Only a description that stands in for an id or a title is worth taking out of its markup.
+    # Stripping tags is slow, so do it only where the description stands in for an id or a title.
     detail = _short(text if entry.id and entry.title else strip_tags(text).strip())
     title = _short("".join(entry.title.split()).casefold()) or detail
     return FieldHashes(name, link, name_path, link_path, stem, title, date, detail, timed)

@@ -28,12 +28,13 @@ def judge(
     """`stayed` says of a serial whether its item was in the document at the last probe."""
     ids, replaced, shifted = key_index("id"), 0, []
     for entry, new in touched:
-        if not new.id or new.id not in ids.items:
+        if not new.id or new.id not in ids.items or ids.entries[new.id] > 1:
             continue
         olds = [old for item in ids.holders(new).values() for old in item]
         if any(old.title == new.title for old in olds):
             continue
-        if any(map(stayed, key_index("link title date").holders(new))):
+        content = key_index("link title date")
+        if content.unique(new) and any(map(stayed, content.holders(new))):
             shifted.append(new)  # the same entry had another id a moment ago
         elif not has_counter(entry.title):
             differences = Differences.of(new, olds)

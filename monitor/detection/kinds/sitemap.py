@@ -2,7 +2,8 @@
 
 An index is walked in rounds, one file a probe. A round starts at the configured address, visits
 the files that may have changed, and returns. A probe that fails leaves no trace here, and the
-daemon goes back to the configured address: that is how a dead file shows.
+daemon goes back to the configured address. So a file has failed when that address comes in its
+place.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ from dataclasses import replace
 from monitor.detection import items, limits
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
-from monitor.detection.formats.addresses import essence, fetchable, spelling
+from monitor.detection.formats.addresses import address_hash, essence, fetchable
 from monitor.detection.identity.entries import Entry
 from monitor.detection.identity.novelty import Identity, Unseen
 from monitor.detection.kinds import sitemap_files
@@ -34,7 +35,7 @@ def examine(context: ParseContext) -> Finding:
     was_index = len(site.files) > 1
     url = site.asked if context.document.url == site.asked else ROOT
     if url == ROOT:
-        site.root = _address_hash(context.document.url)
+        site.root = address_hash(context.document.url).hex()
     resumed = url != site.asked
     if resumed:
         _give_up(site.files[site.asked], context.document.received)
@@ -60,10 +61,6 @@ def explain(context: ParseContext, why: str) -> Explanation:
         return Explanation(Kind.SITEMAP, why, files=tuple(_listed(context, contents.entries)))
     unseen = [_unseen(entry) for entry in _by_key(contents.entries).values()]
     return Explanation(Kind.SITEMAP, why, items.explained(context, unseen))
-
-
-def _address_hash(url: str) -> str:
-    return digest(spelling(url)).hex()
 
 
 def _fresh_start(context: ParseContext, old: Site | None) -> Site:
@@ -109,7 +106,7 @@ def _take_index(context: ParseContext, site: Site, url: str, entries: list[Entry
     site.replace_keys(index, [])
     site.drop({u for u, file in site.files.items() if u and file.parent == url} - listed.keys())
     for address, lastmod in listed.items():
-        if _address_hash(address) != site.root:
+        if address_hash(address).hex() != site.root:
             file = site.files.setdefault(address, File(url, index.depth + 1, index.baseline))
             if file.parent == url:
                 file.listed = lastmod

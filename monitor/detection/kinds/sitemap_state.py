@@ -21,11 +21,11 @@ class File:
 
     parent: str = ROOT
     depth: int = 0
-    baseline: bool = False  # its first read is yet to come, and is not news
-    due: bool = False  # in this round
+    baseline: bool = False  # it has not been read yet, and its first URLs are no news
+    due: bool = False  # it is still to be read in this round
     listed: str = ""  # its lastmod in the index
     lastmod: str = ""  # the same, when it was last read
-    read_at: float = 0.0  # in full, not as a 304
+    read_at: float = 0.0  # when it was last read in full, and not as a 304
     etag: str | None = None
     last_modified: str | None = None
     failing_since: float | None = None
@@ -43,7 +43,7 @@ class File:
         return self.listed != self.lastmod or abs(now - self.read_at) >= REVISIT
 
     def _lastmod_vouches(self) -> bool:
-        """Not if the file could have changed, after it was read, within the same second or day."""
+        """Whether a change since our read would show in `lastmod`, given how coarse that is."""
         stamp = read_date(self.lastmod)
         if stamp.instant is None:
             return False
