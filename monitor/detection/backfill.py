@@ -60,10 +60,10 @@ def find(horizon: Horizon, stamps: Sequence[Stamp], unseen: set[int]) -> set[int
     if not anchors or (not known and math.isinf(horizon.oldest)):
         return old
     order = _order(_instants([stamps[place] for place in anchors]))
-    if order is None and len(stamps) > 2 and _order(_instants(stamps)) == 1:
-        order = 1
     if order is None:
-        order = horizon.order
+        order = 1 if len(old) > 1 and _order(_instants(stamps)) == 1 else horizon.order
+    elif len(anchors) == 2 and order != horizon.order:
+        order = 0  # one re-dated entry is enough to make it seem so
     # New entries arrive beyond the newest one, which may itself be listed after pinned ones.
     newest = max(_instant(stamps[place]) or 0.0 for place in anchors)
     peaks = [place for place in anchors if (_instant(stamps[place]) or 0.0) == newest]

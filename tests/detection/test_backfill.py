@@ -58,6 +58,11 @@ def test_an_old_entry_is_news_only_where_new_ones_arrive(before, after, news):
     assert watching(rss(*posts(*before))).news(rss(*posts(*after))) == [f"Post {n}" for n in news]
 
 
+def test_a_redated_entry_does_not_turn_the_feeds_order_round():
+    entries = post(1), post(51), post(50, date=NOW)
+    assert watching(rss(*posts(51, 50))).news(rss(*entries)) == ["Post 1"]
+
+
 def test_an_archive_that_passes_through_the_feed_is_no_news_and_no_overflow():
     watcher = watching(rss(*posts(52, 51, 50)))
     for numbers in ((3, 2, 1), (6, 5, 4)):
