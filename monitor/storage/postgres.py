@@ -92,7 +92,7 @@ class PostgresPool:
                 connection.info["watchdog"] = watchdog  # for `_on_statement`
                 watchdog.start((await connection.get_raw_connection()).driver_connection)
                 yield connection
-        except TimeoutError:
+        except Exception:
             if not deadline.expired():
                 raise
             raise TimeoutError(f"no answer within {patience or _CHECKOUT_SECONDS:g} s") from None

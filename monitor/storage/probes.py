@@ -70,12 +70,6 @@ async def read_memories(database: Database, target_ids: Collection[int]) -> dict
     return found
 
 
-async def read_cooldowns(database: Database, now: float) -> dict[str, float]:
-    async with database.read() as connection:
-        rows = await connection.execute(select(cooldowns).where(cooldowns.c.until > now))
-        return {row[0]: row[1] for row in rows}
-
-
 async def read_rests(database: Database, now: float) -> list[CooldownRow]:
     """The hosts that still rest, and those with a learned gap."""
     query = select(cooldowns).where((cooldowns.c.until > now) | (cooldowns.c.gap > 0))

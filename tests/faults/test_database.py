@@ -164,7 +164,7 @@ async def test_a_standby_at_the_address_and_then_connections_that_die_in_silence
     figure(f"{len(items)} items, each once; back in {after_standby:.1f}s and {after_silence:.1f}s")
 
 
-async def test_a_stop_is_bounded_while_postgres_is_silent(tmp_path, postgres, ledger):
+async def test_a_stop_is_bounded_while_postgres_is_silent(tmp_path, postgres, ledger, figure):
     async with Relay(postgres.port) as relay:
         url = postgres.create().replace(f":{postgres.port}/", f":{relay.port}/")
         settings = {"targets": ledger.open(5, 20), "lease": "3s", "drain": "2s"}
@@ -174,8 +174,10 @@ async def test_a_stop_is_bounded_while_postgres_is_silent(tmp_path, postgres, le
                 relay.flowing.clear()
                 await until(daemon.unready)
                 daemon.process.terminate()
+                start = time.monotonic()
                 await until(lambda: daemon.process.poll() is not None, timeout=25)
                 assert daemon.process.returncode == 0
+                figure(f"stopped in {time.monotonic() - start:.1f}s")
                 relay.flowing.set()
             await daemon.start()
             await ledger.audit(daemon)
