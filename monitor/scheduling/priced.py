@@ -18,9 +18,11 @@ from monitor.scheduling.paced import Paced
 from monitor.scheduling.values import Learned, Observation
 
 _DRIFT = 1.2  # a plan is out of date when the steady gap has changed by this factor
+_SHORTEST_PLANNED = 60.0  # seconds of steady gap; the forecast knows nothing finer than a minute
 _AFTER_ITEMS = 300.0  # seconds for which a plan may ignore new items
 _PLANNED_AT_ONCE = 64  # so that the arrays stay in the cache
-_PLANNED_A_SECOND, _PLANNED_A_TICK = 300, 256  # at most: about 3% of a core, and 25 ms at a time
+# A plan takes about 0.1 ms. A tick makes a batch of them, or more if it is long.
+_BATCH, _BATCH_SECONDS, _PLANS_A_SECOND = 32, 0.5, 3
 _POOLED_TARGETS = 1000
 _FIT_SECONDS = 3600.0
 _POOL_SECONDS = 12 * 3600.0
@@ -37,7 +39,7 @@ class PricedPaced(Paced):
         columns.plan = np.zeros((0, STEPS + 2))  # always ends in inf
         self._scale = 0.0
         self._budget_binds = False  # only then are `paced`'s clocks kept
-        self._fitted_at = -math.inf
+        self._fitted_at = self._planned_at = -math.inf
         self._replan_at = math.inf  # the earliest in that column
         self._pool = history.Pool()
         self._pooled_at, self._pooled_size = -math.inf, 0
@@ -63,7 +65,7 @@ class PricedPaced(Paced):
         columns = self.columns
         columns.replan_at[row] = math.inf
         if columns.attempted.item(row) == now:
-            columns.head_start[row] = columns.key.item(row) * _GOLDEN % 1
+            self._give_head_start(row)
 
     def repriced(self, scale: float, budget_binds: bool, now: float) -> None:
         if budget_binds and not self._budget_binds:
@@ -80,6 +82,8 @@ class PricedPaced(Paced):
 
     def demand_changed(self, row: int) -> None:
         columns = self.columns
+        if not columns.learned[row].watched:
+            self._give_head_start(row)
         gap, planned = self._scale / columns.demand.item(row), columns.planned_gap.item(row)
         if gap > planned * _DRIFT or planned > gap * _DRIFT:
             self._drop_plan(row, gap)
@@ -97,9 +101,7 @@ class PricedPaced(Paced):
         if self._budget_binds:
             super().chosen(row, now)
         columns = self.columns
-        # Targets that began together would stay in step, so the first gap is cut short.
-        first = columns.learned[row].last_success is None
-        columns.head_start[row] = columns.key.item(row) * _GOLDEN % 1 if first else 0.0
+        columns.head_start[row] = 0.0
         if columns.planned_gap.item(row):
             step = columns.step.item(row)
             planned, following = columns.plan.item(row, step), columns.plan.item(row, step + 1)
@@ -139,10 +141,14 @@ class PricedPaced(Paced):
                 sample = columns.learned[:: 1 + size // _POOLED_TARGETS]
                 self._pool = pool_of([_history(each) for each in sample], now)
                 self._pooled_at, self._pooled_size = now, size
-        if now + self.tick / 2 >= self._replan_at:
-            self._renew_plans(now, min(_PLANNED_A_TICK, math.ceil(_PLANNED_A_SECOND * self.tick)))
+        if now + self.tick / 2 >= self._replan_at and abs(now - self._planned_at) >= _BATCH_SECONDS:
+            self._renew_plans(now, max(_BATCH, int(_PLANS_A_SECOND * self.tick)))
         next_at = columns.next_at[:size]
         return self._budget_binds or next_at.item(next_at.argmin()) <= now + self.tick / 2
+
+    def _give_head_start(self, row: int) -> None:
+        """Targets that begin together would stay in step, so each one's first gap is cut short."""
+        self.columns.head_start[row] = self.columns.key.item(row) * _GOLDEN % 1
 
     def _restart_clocks(self, now: float) -> None:
         """The time since each target's last probe counts as even."""
@@ -158,14 +164,14 @@ class PricedPaced(Paced):
         shortest = np.maximum(columns.min_interval[rows], 2 * self.tick)
         longest = columns.max_interval[rows]
         free = (2 * gaps > shortest) & (gaps < 3 * longest) & (shortest < longest)
-        return np.asarray(free & ~columns.untried[rows])
+        return np.asarray(free & (gaps > _SHORTEST_PLANNED) & ~columns.untried[rows])
 
     def _drop_plan(self, row: int, gap: float) -> None:
         columns = self.columns
         attempted, wait = columns.attempted.item(row), gap * (1 - columns.head_start.item(row))
         columns.planned_gap[row], columns.next_at[row] = 0.0, attempted + wait
         terms = columns.terms[row]
-        if terms.min_interval < 2 * gap < 6 * terms.max_interval and gap > self.tick:
+        if terms.min_interval < 2 * gap < 6 * terms.max_interval and gap > _SHORTEST_PLANNED:
             self._replan(row, attempted + wait / 4)
 
     def _replan(self, row: int, latest: float) -> None:
@@ -177,10 +183,11 @@ class PricedPaced(Paced):
         columns = self.columns
         replan_at = columns.replan_at[: columns.size]
         rows = (replan_at < np.inf).nonzero()[0]
-        if len(rows) > most:
-            rows = rows[columns.next_at[rows].argpartition(most)[:most]]
+        if len(rows) > most:  # the busiest gain most from a plan; a sample of them is enough
+            rows = rows[:: 1 + len(rows) // (100 * most)]
+            rows = rows[columns.demand[rows].argpartition(-most)[-most:]]
         replan_at[rows] = np.inf
-        self._replan_at = replan_at.min()
+        self._replan_at, self._planned_at = replan_at.min(), now
         rows = rows[self._worth_planning(rows, self._scale / columns.demand[rows])]
         for start in range(0, len(rows), _PLANNED_AT_ONCE):
             self._plan(rows[start : start + _PLANNED_AT_ONCE], now)

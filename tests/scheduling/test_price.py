@@ -18,11 +18,11 @@ def fleet(policy, days, budget=8, tick=600.0, **price):
     return world
 
 
-def quick(policy, **price):
+def quick(policy, old, **price):
     """Forty targets, of which four publish every two seconds, with ticks of 50 ms."""
     rng, world = np.random.default_rng(0), World(policy, 10, 0.05, **price)
     for key in range(40):
-        world.add(key, poisson_times(rng, DAY / (2 if key < 4 else 100), 0, 120 / DAY))
+        world.add(key, old + poisson_times(rng, DAY / (2 if key < 4 else 100), 0, 120 / DAY))
     return world
 
 
@@ -59,9 +59,11 @@ def test_a_delay_goal_is_met(policy):
     assert (spending.binds, spending.on_target) == (Binding.DELAY_GOAL, True)
 
 
-@learning
-def test_both_keys_work_within_a_minute_and_a_half(policy):
-    spent, timed = quick(policy, spend=5), quick(policy, delay_goal=2)
+@pytest.mark.parametrize(
+    ("policy", "old"), [("adaptive", []), ("paced", []), ("paced", [START - 8 * DAY, START - DAY])]
+)
+def test_both_keys_work_within_a_minute_and_a_half(policy, old):
+    spent, timed = quick(policy, old, spend=5), quick(policy, old, delay_goal=2)
     for world in (spent, timed):
         world.run(90 / 0.05)
     assert len(spent.log) == pytest.approx(450, rel=0.05)
