@@ -2,6 +2,7 @@
 
 import asyncio
 import resource
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from monitor.target import Access
 _MOST_KEPT = 1024
 _KEEP_ALIVE = 15.0
 _SWEEP_EVERY = 1.0
+_NOT_IDEMPOTENT = ("POST", "PATCH")
 
 
 class HttpRequest(NamedTuple):
@@ -64,17 +66,18 @@ class Connections:
             await self._check_before_proxy(endpoint)
         forwarder = proxy if proxy and not tls and not proxies.is_socks(proxy) else None
         data, bodiless = _encode(request, forwarder), request.method == "HEAD"
-        while wires := self._idle.get(endpoint):
-            self._room += 1
-            try:
-                reply = await wires.pop().exchange(data, bodiless)
-            except NoAnswerError:  # the server had given up on the connection
-                continue
-            if reply.status != 408:  # which is its other way of saying so
-                return reply
-            reply.finish(reuse=False)
+        # A kept connection may turn out dead, and then the request is sent again. That must not
+        # happen to a POST (RFC 9110, section 9.2.2), which gets a connection of its own.
+        repeatable = request.method not in _NOT_IDEMPOTENT
+        if repeatable and (wire := self._take(endpoint)):
+            with suppress(NoAnswerError):  # the server had given up on the connection
+                reply = await wire.exchange(data, bodiless)
+                if reply.status != 408:  # which is its other way of saying so
+                    return reply
+                reply.finish(reuse=False)
         wire = await self._dialer.open(endpoint, forwarder is None, access.ca_file)
-        wire.keep = partial(self._keep, endpoint)
+        if repeatable:
+            wire.keep = partial(self._keep, endpoint)
         return await wire.exchange(data, bodiless)
 
     async def tunnel(self, url: URL, access: Access, guarded: bool) -> Wire:
@@ -89,6 +92,14 @@ class Connections:
         """The proxy will dial, so the trust rule can judge only by our own DNS."""
         if endpoint.guarded and await self._trust.is_known_private(endpoint.host):
             raise refusal(endpoint.host, endpoint.port)
+
+    def _take(self, endpoint: Endpoint) -> Wire | None:
+        wires = self._idle.get(endpoint)
+        while wires:
+            self._room += 1
+            if not (wire := wires.pop()).transport.is_closing():
+                return wire
+        return None
 
     def _keep(self, endpoint: Endpoint, wire: Wire) -> None:
         if self._room < 1:

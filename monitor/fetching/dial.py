@@ -10,6 +10,7 @@ from yarl import URL
 
 from monitor.fetching import proxies
 from monitor.fetching.failures import FetchError, reason, status_line
+from monitor.fetching.headers import USER_AGENT
 from monitor.fetching.resolver import Resolver
 from monitor.fetching.tls import TlsContexts, expiry_of
 from monitor.fetching.trust import Trust, refusal
@@ -40,16 +41,16 @@ class Dialer:
         """Without `tunnel`, the connection ends at an HTTP proxy. `ca_file` is for that proxy."""
         host, port, tls, proxy, guarded = endpoint
         if proxy is None:
-            sock = await self._connect(host, port, guarded)
-            wire = await self._attach(sock, tls, host)
+            wire = await self._attach(await self._connect(host, port, guarded))
             wire.peer = (wire.transport.get_extra_info("peername") or (None,))[0]
         elif proxies.is_socks(proxy):
-            wire = await self._attach(await self._through_socks(proxy, host, port), tls, host)
+            wire = await self._attach(await self._through_socks(proxy, host, port))
         else:
             wire = await self._to_proxy(proxy, ca_file)
             if tunnel:
-                await self._tunnel(wire, proxy, endpoint)
+                await _ask_for_tunnel(wire, proxy, host, port)
         if tls:
+            await _secure(wire, tls, host)
             wire.certificate_expires = expiry_of(wire.transport.get_extra_info("ssl_object"))
         return wire
 
@@ -76,42 +77,17 @@ class Dialer:
             message = f"cannot connect to {role}{host} port {port}: {reason(error)}"
             raise FetchError(Fault.NETWORK, message) from None
 
-    async def _attach(self, sock: socket.socket, tls: ssl.SSLContext | None, host: str) -> Wire:
-        name = host.rstrip(".") if tls else None
-        try:
-            _, wire = await self._loop.create_connection(
-                Wire, sock=sock, ssl=tls, server_hostname=name
-            )
-        except OSError as error:
-            raise _failed_handshake(host, error) if tls else error from None
+    async def _attach(self, sock: socket.socket) -> Wire:
+        _, wire = await self._loop.create_connection(Wire, sock=sock)
         return wire
 
     async def _to_proxy(self, proxy: URL, ca_file: str | None) -> Wire:
         host = proxy.raw_host or ""
         tls = await self._contexts.get(ca_file) if proxy.scheme == "https" else None
-        sock = await self._connect(host, proxy.port or 0, role="the proxy ")
-        return await self._attach(sock, tls, host)
-
-    async def _tunnel(self, wire: Wire, proxy: URL, endpoint: Endpoint) -> None:
-        host, port, tls, _, _ = endpoint
-        address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        head = f"CONNECT {address} HTTP/1.1\r\nHost: {address}\r\n{proxies.login(proxy)}\r\n"
-        reply = await wire.exchange(head.encode(), bodiless=True)
-        wire.reply = None
-        try:
-            if not 200 <= reply.status < 300:
-                message = f"the proxy refused the tunnel: {status_line(reply.status)}"
-                raise FetchError(Fault.NETWORK, message)
-            if tls:
-                name = host.rstrip(".")
-                secured = await self._loop.start_tls(
-                    wire.transport, wire, tls, server_hostname=name
-                )
-                assert secured is not None
-                wire.connection_made(secured)
-        except BaseException as error:
-            wire.close()
-            raise _failed_handshake(host, error) if isinstance(error, OSError) else error from None
+        wire = await self._attach(await self._connect(host, proxy.port or 0, role="the proxy "))
+        if tls:
+            await _secure(wire, tls, host)
+        return wire
 
     async def _through_socks(self, proxy: URL, host: str, port: int) -> socket.socket:
         """As in curl, only `socks5h` and `socks4a` leave the target's name to the proxy."""
@@ -131,6 +107,27 @@ class Dialer:
             except python_socks.ProxyError as error:
                 raise FetchError(Fault.NETWORK, f"the proxy refused the tunnel: {error}") from None
         raise FetchError(Fault.NETWORK, message)
+
+
+async def _ask_for_tunnel(wire: Wire, proxy: URL, host: str, port: int) -> None:
+    address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    lines = f"Host: {address}\r\nUser-Agent: {USER_AGENT}\r\n{proxies.login(proxy)}"
+    reply = await wire.exchange(
+        f"CONNECT {address} HTTP/1.1\r\n{lines}\r\n".encode(), bodiless=True
+    )
+    wire.reply = None
+    if not 200 <= reply.status < 300:
+        wire.close()
+        message = f"the proxy refused the tunnel: {status_line(reply.status)}"
+        raise FetchError(Fault.NETWORK, message)
+
+
+async def _secure(wire: Wire, tls: ssl.SSLContext, host: str) -> None:
+    try:
+        await wire.start_tls(tls, host.rstrip("."))
+    except BaseException as error:
+        wire.close()
+        raise _failed_handshake(host, error) if isinstance(error, OSError) else error from None
 
 
 def _address_info(address: str, port: int) -> aiohappyeyeballs.AddrInfoType:

@@ -69,8 +69,8 @@ class Reply:
         while not self._pieces and not self._complete:
             await self.progress()
         data, self._pieces = b"".join(self._pieces), []
-        if self._buffered > _BUFFER and not self.wire.transport.is_closing():
-            self.wire.transport.resume_reading()
+        if self._buffered > _BUFFER:
+            self.wire.resume()
         self._buffered = 0
         return data
 
@@ -185,7 +185,7 @@ class Reply:
         if self._since_piece > _HEAD_BYTES:
             raise _not_http("a chunk's header or a trailer does not end")
         if self._buffered > _BUFFER:
-            self.wire.transport.pause_reading()
+            self.wire.pause()
 
     def _wake(self) -> None:
         if self._waiter and not self._waiter.done():

@@ -3,6 +3,7 @@ import resource
 import threading
 
 import pytest
+import uvloop
 
 from monitor.fetching.values import Fault, Validators
 from tests.support.fetching import failed, loopback_fetcher, target
@@ -45,6 +46,43 @@ async def test_stale_connections_do_not_fail_a_probe(serve, fetcher, goodbye):
     server.routes["/"] = lambda request: goodbye if request.reused else answer(200, b"fresh")
     assert (await fetcher.fetch(target(server.url()))).body == b"fresh"
     assert server.accepted == 4
+
+
+async def test_a_request_that_kills_its_connection_is_sent_twice_at_most(serve, fetcher):
+    server = serve({"/": together(3), "/fatal": lambda request: None})
+    await statuses(fetcher, server, 3)
+    failed(await fetcher.fetch(target(server.url("/fatal"))), Fault.NETWORK, "without an answer")
+    assert server.paths.count("/fatal") == 2
+
+
+async def test_a_post_is_never_sent_twice_and_never_meets_a_stale_connection(serve, fetcher):
+    server = serve({"/": lambda request: None if request.reused else answer()})
+    post = target(server.url(), method="POST", body=b"q")
+    for each in (target(server.url()), post, post):
+        assert (await fetcher.fetch(each)).status == 200
+    assert [request.method for request in server.requests] == ["GET", "POST", "POST"]
+
+
+@pytest.mark.parametrize("closes", [False, True])
+def test_a_server_may_answer_before_it_is_asked(closes):
+    class Eager(asyncio.Protocol):
+        def connection_made(self, transport):
+            transports.append(transport)
+            transport.write(answer(200, b"ok"))
+            if closes:
+                transport.write_eof()
+
+    async def fetch():
+        server = await asyncio.get_running_loop().create_server(Eager, "127.0.0.1", 0)
+        async with loopback_fetcher() as fetcher:
+            port = server.sockets[0].getsockname()[1]
+            result = await fetcher.fetch(target(f"http://127.0.0.1:{port}/"))
+        for each in (*transports, server):
+            each.close()
+        return result
+
+    transports = []
+    assert uvloop.run(fetch()).body == b"ok"
 
 
 async def test_a_new_connection_that_is_dropped_is_not_tried_again(serve, fetcher):

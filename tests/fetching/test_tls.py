@@ -1,16 +1,20 @@
 import asyncio
+import gzip
 import os
 import ssl
 import subprocess
+import time
 from datetime import UTC, datetime
 from pathlib import Path
+from random import Random
 
 import pytest
 import trustme
+import uvloop
 
 from monitor.fetching import tls
 from monitor.fetching.values import Fault, Validators
-from tests.support.fetching import failed, target
+from tests.support.fetching import failed, loopback_fetcher, target
 from tests.support.needs import program
 from tests.support.servers import Proxy, SocksProxy, answer, redirect, tls_context
 
@@ -174,3 +178,25 @@ async def test_a_body_may_end_with_a_connection_that_tls_did_not_close(serve, fe
     whole = answer(200, b"x" * 600_000, {"Content-Length": None})
     server = serve({"/": lambda request: [whole]}, tls=tls_context(AUTHORITY, "127.0.0.1"))
     assert len((await fetcher.fetch(target(server.url(), tls_verify=False))).body) == 600_000
+
+
+@pytest.mark.parametrize("header", [{}, {"Content-Length": None}], ids=["a length", "none"])
+def test_a_busy_loop_gets_all_of_a_large_body_from_a_server_that_closes(secure, ca_file, header):
+    async def be_busy():
+        while True:
+            time.sleep(0.002)
+            await asyncio.sleep(0)
+
+    async def fetch():
+        busy = asyncio.create_task(be_busy())
+        async with loopback_fetcher() as fetcher:
+            result = await fetcher.fetch(target(secure.url(), ca_file=str(ca_file)))
+        busy.cancel()
+        return result
+
+    content = Random(0).randbytes(700_000).hex().encode()
+    whole = answer(200, gzip.compress(content, 1), {"Content-Encoding": "gzip", **header})
+    secure.routes["/"] = lambda request: [whole]
+    result = uvloop.run(fetch())  # the daemon's loop, which has a TLS layer of its own
+    assert result.status == 200, result
+    assert result.body == content
