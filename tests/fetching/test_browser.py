@@ -3,6 +3,8 @@
 import asyncio
 import base64
 import hashlib
+import os
+import shutil
 import time
 from contextlib import suppress
 
@@ -30,8 +32,8 @@ async def render():
     program("chromium")
     async with loopback_fetcher() as fetcher:
 
-        def fetch(server, **access):
-            page = target(server.url(), Kind.PAGE, render=True, robots=False, **access)
+        def fetch(server, path="/", **access):
+            page = target(server.url(path), Kind.PAGE, render=True, robots=False, **access)
             return fetcher.fetch(page, Validators('"old"'))
 
         yield fetch
@@ -74,6 +76,13 @@ async def test_a_page_is_read_once_its_scripts_have_built_it(serve, render):
     assert (response.validators, response.fresh_for) == (Validators(), 0)
     assert server.paths == ["/", "/api", "/socket"]
     assert "if-none-match" not in server.requests[0].headers
+
+
+async def test_a_fragment_reaches_the_pages_scripts_and_not_its_server(serve, render):
+    server = serve({"/old": redirect("/"), "/": page("say(location.hash)")})
+    response = await render(server, "/old#/jobs?town=Ghent")
+    assert b"[#/jobs?town=Ghent]" in response.body
+    assert (response.url, server.paths) == (server.url("/#/jobs?town=Ghent"), ["/old", "/"])
 
 
 async def test_a_public_page_reaches_nothing_private(serve, render):
@@ -127,8 +136,15 @@ async def test_an_error_status_is_a_failure_also_after_a_scripts_redirect(serve,
     failed(await render(serve({"/": page("location = '/lost'")})), Fault.HTTP, "404")
 
 
-async def test_a_script_that_never_ends_meets_the_timeout(serve, render):
-    failed(await render(serve({"/": page("for (;;);")}), timeout=1), Fault.TIMEOUT, "rendered")
+async def test_an_endless_script_meets_the_timeout_and_others_wait_only_so_long(
+    serve, render, monkeypatch
+):
+    monkeypatch.setattr(chromium, "LONGEST_WAIT", 0.3)
+    server = serve({"/": page("for (;;);")})
+    results = await asyncio.gather(render(server, timeout=1), render(server, timeout=1))
+    waited, rendered = sorted(results, key=lambda result: result.fault)
+    failed(waited, Fault.LIMIT, "kept the browser busy")
+    failed(rendered, Fault.TIMEOUT, "rendered")
 
 
 async def test_a_page_that_takes_too_much_memory_meets_the_limit(serve, render):
@@ -151,3 +167,22 @@ async def test_a_crash_is_one_failed_probe_and_an_idle_browser_closes(serve, ren
     assert b"[2]" in (await render(sound)).body
     failed(await first, Fault.NETWORK, "the browser crashed")
     await until(lambda: not browsers(), timeout=10)
+
+
+async def test_where_the_sandbox_cannot_start_the_browser_runs_without_and_says_so(
+    tmp_path, monkeypatch, caplog
+):
+    program("chromium")
+    wrapper = tmp_path / "chromium"
+    wrapper.write_text(
+        f'#!/bin/sh\ncase "$*" in *--no-sandbox*) exec {shutil.which("chromium")} "$@";; esac\n'
+        "echo 'FATAL: No usable sandbox!' >&2; exit 1"
+    )
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    browser = chromium.Chromium()
+    async with browser.turn() as running:
+        assert running.is_connected()
+    await browser.close()
+    assert "runs without its sandbox" in caplog.text

@@ -15,11 +15,13 @@ from playwright.async_api import Error as PlaywrightError
 
 from monitor.fetching.failures import FetchError
 from monitor.fetching.values import Fault
+from monitor.times import span
 
 log = logging.getLogger("monitor")
 
 MEMORY = 512 * 2**20
 IDLE_SECONDS = 30.0
+LONGEST_WAIT = 60.0  # for a turn; a waiting probe holds a slot of the budget
 
 _START_SECONDS, _STOP_SECONDS, _WATCH_EVERY = 30.0, 3.0, 0.1
 _PROGRAMS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
@@ -53,7 +55,7 @@ class Chromium:
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[Browser]:
         """The browser, for one page. After any trouble the next page gets a new one."""
-        async with self._lock:
+        async with self._in_turn():
             if self._idle:
                 self._idle.cancel()
             watchdog = None
@@ -79,6 +81,19 @@ class Chromium:
             if self._idle:
                 self._idle.cancel()
             await self._stop()
+
+    @asynccontextmanager
+    async def _in_turn(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(LONGEST_WAIT):
+                await self._lock.acquire()
+        except TimeoutError:
+            message = f"other pages kept the browser busy for {span(LONGEST_WAIT)}"
+            raise FetchError(Fault.LIMIT, message) from None
+        try:
+            yield
+        finally:
+            self._lock.release()
 
     async def _running(self) -> Browser:
         if self._browser and self._browser.is_connected() and _is_alive(self._pid):
