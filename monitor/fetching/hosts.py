@@ -7,13 +7,17 @@ from functools import partial
 from random import Random
 
 from monitor.fetching import backoff
+from monitor.fetching.host_table import HostTable
 from monitor.fetching.pace import Host, Pace
-from monitor.fetching.services import Service, Services
-from monitor.fetching.throttle import Refusal, Throttle
+from monitor.fetching.slow_start import SlowStart
+from monitor.fetching.throttle import Refusal
 from monitor.fetching.values import Failure, Fault, Response, Rest
 from monitor.settings import HostLimits
 
 __all__ = ["Host", "Hosts"]
+
+_LOOK_AGAIN = 0.005  # seconds, while a slow start holds a probe back
+_WORTH_STORING = 0.2  # as a part of the learned gap
 
 # Unlike the monotonic clock, this one goes on during a suspend.
 _uptime = (
@@ -37,59 +41,54 @@ class Hosts:
         rng: Random | None = None,
         time_suspended: Callable[[], float] = _time_suspended,
     ) -> None:
-        self._limits = limits
+        self._table = HostTable(limits)
         self._monotonic = monotonic
         self._rng = rng or Random()
         self._time_suspended = time_suspended
         self._suspended = time_suspended()
-        self._hosts: dict[str, Host] = {}
-        self._health: dict[str, Host] = {}
-        self._paces: dict[str, Pace] = {}
-        self._services = Services()
-        self._used: set[Pace] = set()  # only these can be closed
-
-    def get(self, name: str, health: bool = False) -> Host:
-        table = self._health if health else self._hosts
-        if (host := table.get(name)) is None:
-            self._services.add(name)
-            pace = self._pace_of(name)
-            host = table[name] = Host(name, len(self._hosts) + len(self._health), health, pace)
-            pace.hosts.append(host)
-        return host
-
-    def configure(self, limits: HostLimits) -> None:
-        if limits != self._limits:
-            self._limits = limits
-            self._regroup([*self._hosts.values(), *self._health.values()])
+        self.get = self._table.get
+        self.configure = self._table.configure
 
     def resume_rest(
         self, name: str, seconds: float, gap: float = 0.0, holds_health: bool = False
     ) -> None:
-        """Go on with a stored rest."""
-        hosts = [self.get(name), *([self.get(name, health=True)] if holds_health else [])]
-        self._rest(hosts, min(seconds, backoff.DAY))
+        """Go on with a stored `Rest`, which may be over and have left only its gap."""
+        host = self.get(name)
+        if gap and not host.pace.throttle.has_answered:
+            self._resume_gap(host, gap)
+        if seconds > 0:
+            hosts = [host, self.get(name, health=True)] if holds_health else [host]
+            self._rest(host.pace, hosts, min(seconds, backoff.DAY))
 
     def closed(self, deadline: float) -> list[int]:
         """The numbers of the hosts on which nothing can start before `deadline`."""
         self._count_suspend()
         now = self._monotonic()
         hosts = [
-            host for pace in self._used for host in pace.hosts if host.is_closed(now, deadline)
+            host
+            for pace in self._table.used
+            for host in pace.hosts
+            if host.is_closed(now, deadline)
         ]
-        self._used = {host.pace for host in hosts}
+        self._table.used = {host.pace for host in hosts}
         return [host.number for host in hosts]
 
     def book(self, host: Host, deadline: float) -> bool:
         """Promise a probe a start before `deadline`, as far as that can be foreseen."""
         now = self._monotonic()
         if host.is_closed(now, deadline):
-            self._used.add(host.pace)
+            self._table.used.add(host.pace)
             return False
         return host.pace.book(host, now, deadline)
 
     async def enter(self, host: Host, deadline: float) -> bool:
         """Wait for the host's turn; False if it did not come in time. After True, `leave`."""
-        if not host.pace.try_start(host, self._monotonic()):
+        slow_start = self._slow_start_of(host)
+        while slow_start.holds_back(now := self._monotonic()):
+            if now >= deadline:
+                return False
+            await asyncio.sleep(_LOOK_AGAIN)
+        if not host.pace.try_start(host, now):
             turn = host.pace.join_queue(host, deadline)
             host.pace.serve(self._monotonic)
             try:
@@ -99,7 +98,8 @@ class Hosts:
                 if not turn.cancelled() and turn.result():
                     self.leave(host, 0.0)
                 raise
-        self._used.add(host.pace)
+        slow_start.started(self._monotonic())
+        self._table.used.add(host.pace)
         return True
 
     def leave(self, host: Host, duration: float) -> None:
@@ -130,6 +130,8 @@ class Hosts:
             host.crawl_delay, host.crawl_delay_until = answer.crawl_delay, now + 2 * backoff.DAY
         elif host.crawl_delay and host.crawl_delay_until < now:
             host.crawl_delay = 0.0
+        if answer.status not in (403, 429):
+            self._slow_start_of(host).was_not_refused()
         if isinstance(answer, Response):
             return self._answered(host, answer, started) if answer.status < 400 else None
         explicit = answer.fault is Fault.THROTTLED
@@ -140,90 +142,80 @@ class Hosts:
             wait = backoff.after_throttling(answer.retry_after, host.strikes, base, self._rng)
             host.strikes += host.rest_until < started
         if answer.status == 503:  # it is in trouble, which is just what a health check is for
-            return self._rest([host], wait or base, throttled=True)
+            return self._rest(host.pace, [host], wait or base, throttled=True, holds_health=False)
         refusal = Refusal(target, started, explicit, failures, has_answered)
         if self._is_limit(host, refusal) and host.pace.throttle.has_answered:
             wait = host.pace.throttle.rest(started, now, wait if answer.retry_after else None)
             host.pace.adjust()
-        return self._rest(host.pace.hosts, wait, throttled=True) if wait else None
+        return self._rest(host.pace, host.pace.hosts, wait, throttled=True) if wait else None
 
     def _answered(self, host: Host, response: Response, started: float) -> Rest | None:
-        pace, quota = host.pace, response.quota
+        pace, hosts, quota = host.pace, host.pace.hosts, response.quota
         if host.rest_until < started:
             host.strikes = 0
         pace.throttle.answered(started, pace.limit.gap)
-        service = self._services.of(host.name)
+        service = self._table.services.of(host.name)
         if service and service.throttle is not pace.throttle:
             service.throttle.answered(started, pace.limit.gap)
         elif service and not service.throttle.is_active:
-            self._pace_together(service, False)
+            self._table.pace_together(service, False)
         pace.adjust(quota.remaining if quota else None)
         if quota and quota.remaining == 0 and quota.resets_in:
             wait = backoff.after_throttling(quota.resets_in, 0, 0.0, self._rng)
-            return self._rest(pace.hosts, wait)
+            return self._rest(pace, hosts, wait)
+        if abs(pace.throttle.gap - pace.stored_gap) > _WORTH_STORING * pace.stored_gap:
+            # A rest of no length stores the new gap. It must not replace one that is going on.
+            return self._rest(pace, [each for each in hosts if each.rest_until < started], 0.0)
         return None
+
+    def _slow_start_of(self, host: Host) -> SlowStart:
+        return (self._table.services.of(host.name) or host.pace).slow_start
+
+    def _resume_gap(self, host: Host, gap: float) -> None:
+        """Subdomains that have the very same gap stored had learned it together."""
+        service = self._table.services.of(host.name)
+        if service and any(self.get(name).pace.stored_gap == gap for name in service.names):
+            self._table.pace_together(service, True)
+        pace, now = host.pace, self._monotonic()
+        pace.throttle.resume(gap, now)
+        pace.stored_gap, pace.last_start = gap, now  # the last request may have been just now
+        pace.adjust()
+        self._table.used.add(pace)
 
     def _is_limit(self, host: Host, refusal: Refusal) -> bool:
         """Subdomains that turn out to be refused together share one pace from then on."""
-        if service := self._services.of(host.name):
+        if service := self._table.services.of(host.name):
             shared = service.throttle.is_limit(refusal._replace(caller=host.name))
             if shared:
-                self._pace_together(service, True)
+                self._table.pace_together(service, True)
             if service.throttle is host.pace.throttle:
                 return shared
         return host.pace.throttle.is_limit(refusal)
 
-    def _rest(self, hosts: list[Host], seconds: float, throttled: bool = False) -> Rest:
+    def _rest(
+        self,
+        pace: Pace,
+        hosts: list[Host],
+        seconds: float,
+        throttled: bool = False,
+        holds_health: bool = True,
+    ) -> Rest:
         self._count_suspend()
         until = self._monotonic() + seconds
         for host in hosts:
             host.rest_until = max(host.rest_until, until)
-            self._used.add(host.pace)
-        return Rest(tuple(dict.fromkeys(host.name for host in hosts)), seconds, throttled)
+            self._table.used.add(host.pace)
+        names = tuple(dict.fromkeys(host.name for host in hosts))
+        pace.stored_gap = pace.throttle.gap
+        return Rest(names, seconds, throttled, pace.stored_gap, holds_health)
 
     def _count_suspend(self) -> None:
         """The monotonic clock stood still while the machine slept, but the hosts did rest."""
         slept = self._time_suspended() - self._suspended
         if slept >= 1:
             self._suspended += slept
-            for host in (*self._hosts.values(), *self._health.values()):
+            for host in self._table:
                 host.rest_until -= slept
                 host.last_start -= slept
-            for pace in self._paces.values():
+            for pace in self._table.paces.values():
                 pace.last_start -= slept
-
-    def _pace_together(self, service: Service, together: bool) -> None:
-        if service.together != together:
-            service.together = together
-            tables = (self._hosts, self._health)
-            self._regroup([table[n] for n in service.names for table in tables if n in table])
-
-    def _pace_of(self, name: str) -> Pace:
-        key, limit = self._limits.paced_as(name), self._limits.of(name)
-        service = self._services.of(name)
-        throttle = None
-        # A subdomain with an override of its own keeps that.
-        may_join = service and not limit.shared and limit == self._limits.of(service.domain)
-        if service and service.together and may_join:
-            key, throttle = f"*.{service.domain}", service.throttle
-        if (pace := self._paces.get(key)) is None:
-            pace = self._paces[key] = Pace(limit, throttle or Throttle(), [])
-        pace.limit = limit
-        pace.adjust()
-        return pace
-
-    def _regroup(self, hosts: list[Host]) -> None:
-        """Give each host the pace that it now belongs to, with the probes that are under way."""
-        left = set()
-        for host in hosts:
-            old, new = host.pace, self._pace_of(host.name)
-            if new is not old:
-                host.pace = new
-                left.add(old)
-                old.in_flight -= host.in_flight
-                new.in_flight += host.in_flight
-                new.last_start = max(new.last_start, host.last_start)
-                new.hosts.append(host)
-                self._used.add(new)
-        for pace in left:
-            pace.hosts = [host for host in pace.hosts if host.pace is pace]

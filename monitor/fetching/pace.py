@@ -8,8 +8,9 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from monitor.fetching.slow_start import SlowStart
 from monitor.fetching.throttle import Throttle
 from monitor.settings import HostLimit
 
@@ -47,11 +48,13 @@ class Pace:
     limit: HostLimit
     throttle: Throttle
     hosts: list[Host]
+    slow_start: SlowStart = field(default_factory=SlowStart)
     gap: float = 0.0  # those in force, which `adjust` sets
     concurrency: int = 1
     in_flight: int = 0
     last_start: float = -math.inf
     duration: float | None = None  # of a typical probe
+    stored_gap: float = 0.0  # the learned gap that a restart would go on with
     _booked: int = 0
     _booked_for: float = 0.0  # the end of the tick that `_booked` is about
     _queue: deque[tuple[Host, asyncio.Future[bool], float]] | None = None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
+from monitor.fetching.slow_start import SlowStart
 from monitor.fetching.throttle import Throttle
 
 
@@ -14,6 +15,7 @@ class Service:
     domain: str
     names: set[str]
     throttle: Throttle = field(default_factory=Throttle)  # its callers are the hosts
+    slow_start: SlowStart = field(default_factory=SlowStart)
     together: bool = False  # they do share one, and are paced as one host
 
 

@@ -67,10 +67,10 @@ class Throttle:
         if not self._is_suspect(refusal):
             return False
         earlier, self._suspect = self._suspect, refusal
-        if earlier is None:
-            return False
+        if self.gap or earlier is None:
+            return self.gap > 0  # where a limit is known, one refusal is enough
         recent = refusal.started - max(earlier.started, self._rest_ends) < _TOGETHER
-        return (recent or self.gap > 0) and (self.is_active or earlier.caller != refusal.caller)
+        return recent and (self.is_resting or earlier.caller != refusal.caller)
 
     def rest(self, started: float, now: float, asked: float | None) -> float:
         """How long to rest for a refusal that `is_limit`, given what the server `asked` for."""
@@ -85,6 +85,11 @@ class Throttle:
         seconds = asked or min(guess, _LONGEST_REST)
         self._rest_ends = max(self._rest_ends, now + seconds)
         return seconds
+
+    def resume(self, gap: float, now: float) -> None:
+        """Go on with a gap that was learned before a restart."""
+        self.gap = self._floor = min(gap, _LONGEST_GAP)
+        self._answers, self._last_answer = 1, now
 
     @property
     def has_answered(self) -> bool:
@@ -104,7 +109,7 @@ class Throttle:
             return True
         if refusal.failures >= _OWN_FAULT_AFTER:
             return False
-        if refusal.has_answered and not refusal.failures:
+        if (refusal.has_answered or self.gap) and not refusal.failures:
             return True
         # The host has never been seen to answer two requests so close together.
         too_soon = refusal.started - self._last_answer < 0.8 * self._closest_answers - 0.25

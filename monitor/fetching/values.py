@@ -92,7 +92,7 @@ class Fetcher(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Rest:
-    """A time for which some hosts are left alone."""
+    """A time for which some hosts are left alone, and the pace at which they go on."""
 
     hosts: tuple[str, ...]
     seconds: float

@@ -71,3 +71,14 @@ def test_an_override_covers_subdomains_and_ports_only():
     limits = HostLimits(overrides=(("example.org", special),))
     assert limits.of("example.org") == limits.of("a.example.org:8443") == special
     assert limits.of("notexample.org") == HostLimit()
+
+
+async def test_requests_that_hang_hold_up_a_slow_start_only_briefly():
+    bench = Bench(16, 0)
+
+    async def starts():
+        return sum([await bench.hosts.enter(bench.host, bench.now) for _ in range(16)])
+
+    assert await starts() == 4
+    bench.now += 0.11
+    assert await starts() == 1

@@ -30,9 +30,10 @@ class Feed:
 class World:
     def __init__(self, feeds, limit=DEFAULT, base=1.0):
         self.now, self.slept = 1000.0, 0.0
+        self.stored = {}  # the last rest of each host, and when it ends
         self.feeds, self.base, self.rng = feeds, base, Random(0)
-        limits = HostLimits(limit)
-        self.hosts = Hosts(limits, lambda: self.now, self.rng, lambda: self.slept)
+        self.limits = HostLimits(limit)
+        self.restart()
         for feed in feeds:
             self.hosts.get(feed.host)
 
@@ -65,6 +66,8 @@ class World:
             has_answered=feed.has_answered,
             base=self.base,
         )
+        if rest:
+            self.stored |= dict.fromkeys(rest.hosts, (self.now + rest.seconds, rest))
         if isinstance(answer, Response):
             feed.failures, feed.has_answered, wait = 0, True, self.base
         else:
@@ -72,6 +75,11 @@ class World:
             wait = backoff.after_failure(feed.failures, self.base, 0, self.rng)
         feed.not_before = self.now + (rest.seconds if rest and rest.throttled else wait)
         return rest
+
+    def restart(self):
+        self.hosts = Hosts(self.limits, lambda: self.now, self.rng, lambda: self.slept)
+        for name, (until, rest) in self.stored.items():
+            self.hosts.resume_rest(name, until - self.now, rest.gap, rest.holds_health)
 
     def is_open(self, name="h.test", health=False):
         return self.hosts.get(name, health).number not in self.hosts.closed(self.now + 10)
@@ -126,6 +134,26 @@ async def test_in_the_long_run_most_of_a_limit_is_used_with_few_refusals(server,
     statuses = await World(feeds(20), HostLimit(2, 0), base=5).run(1200, server)
     assert statuses[200] >= 0.6 * allowed, statuses
     assert statuses[403] <= 0.4 * statuses[200], statuses
+
+
+@pytest.mark.parametrize("pattern", ["h.test", "blog{}.service.test"])
+@pytest.mark.parametrize("refusal", [BARE_403, BARE_429], ids=["403", "429"])
+async def test_a_wide_first_burst_is_not_sent_all_at_once(pattern, refusal):
+    statuses = await World(feeds(60, pattern), HostLimit(16, 0)).run(120, one_in(6, refusal), 32)
+    assert statuses[200] >= 12, statuses
+    assert statuses[refusal.status] <= statuses[200] * 0.75, statuses
+
+
+@pytest.mark.parametrize("pattern", ["h.test", "blog{}.service.test"])
+async def test_a_learned_pace_outlasts_a_restart_until_the_limit_goes(pattern):
+    world, server = World(feeds(20, pattern), HostLimit(16, 0)), one_in(6)
+    await world.run(20, server)
+    world.restart()
+    statuses = await world.run(30, server)
+    assert (statuses[200] >= 3, statuses[403]) == (True, 0), statuses
+    await world.run(900, lambda now, feed: OK, slots=1)
+    world.restart()
+    assert (await world.run(5, lambda now, feed: OK))[200] >= 80
 
 
 async def test_the_pace_comes_back_when_the_limit_goes():
@@ -219,6 +247,8 @@ def test_health_checks_go_on_during_a_rest_after_a_503(status, checked):
     world = World(feeds(1))
     world.hosts.get("h.test", health=True)
     world.report(world.feeds[0], Failure(Fault.THROTTLED, "", status, 3600.0))
+    assert (world.is_open(), world.is_open(health=True)) == (False, checked)
+    world.restart()
     assert (world.is_open(), world.is_open(health=True)) == (False, checked)
 
 
