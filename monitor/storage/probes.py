@@ -44,7 +44,7 @@ class Batch:
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]
-        rests = [CooldownRow(*rest) for record in kept for rest in record.cooldowns]
+        rests = [rest for record in kept for rest in record.cooldowns]
         await bulk.upsert(connection, memories, seen)
         await bulk.upsert(connection, models, learned)
         longest = {rest.host: rest for rest in sorted(rests)}
