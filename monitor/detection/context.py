@@ -29,6 +29,7 @@ class ParseContext:
         self.past = past
         self.limits = limits
         self.quick = quick
+        self.withheld: frozenset[str] = frozenset()  # ids of new entries that are not confirmed
         self.media_type = document.content_type.partition(";")[0].strip().lower()
 
     def require_worker(self, when: object = True) -> None:
@@ -63,6 +64,12 @@ class ParseContext:
     @cached_property
     def visible_text(self) -> str:
         return markup.visible_text(self.html)
+
+    @cached_property
+    def own_text(self) -> str:
+        """The visible text without the menus, header and footer that a site puts on every page."""
+        menus = set(self.html.iter("nav", "header", "footer"))
+        return markup.visible_text(self.html, menus) if menus else self.visible_text
 
     def remembering(self, memory: bytes | None) -> "ParseContext":
         """The same document, read against another memory."""

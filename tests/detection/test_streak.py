@@ -84,6 +84,13 @@ def test_a_new_row_of_a_list_waits_for_its_confirmations():
     assert [each.recheck for each in findings] == [bool(n) for n in (0, 1, 0, 1, 0, 0, 1, 0)]
 
 
+def test_each_row_of_a_list_counts_its_own_confirmations():
+    watcher = Watcher(select="$[*]", confirmations=3)
+    lists = "a", "ab", "abc", "abcx", "abc", "abc", "abc", "abc"
+    told = ["".join(watcher.news(json.dumps(list(rows)))) for rows in lists]
+    assert told == ["", "", "", "b", "c", "", "", ""]
+
+
 @pytest.mark.parametrize("confirmations", [1, 2, 4])
 @pytest.mark.parametrize("form", FORMS)
 def test_whatever_holds_is_reported_and_nothing_is_said_twice(form, confirmations):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from monitor.detection import listing
+from monitor.detection import listing, unconfirmed
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath
 from monitor.detection.formats.jsontext import canonical, scalar
@@ -37,7 +37,10 @@ _USUAL = _Keys(
 )
 _NO_KEYS = _Keys((), (), (), ())
 _ENDS_IN_ID = re.compile(
-    r"(.*[a-z\d])(?:Id|ID|Uuid|UUID|Guid)|(.+)[_ -](?i:id|uuid|guid)|(OBJECT)ID"
+    r"(.*[a-z\d])(?:Id|ID|Uuid|UUID|Guid)|(.+)[_ -](?i:id|uuid|guid)"
+    # In one letter case, as in `eventid`, but not the words that merely end so.
+    r"|(?!(?i:.*(?:paid|valid|quid|fluid|oid|brid|grid|acid|solid|pyramid|madrid))$)"
+    r"(?:([a-z]{3,})id|([A-Z]{3,})ID)"
 )
 _OWN_ID = re.compile(r"unique|object|record|row|item|entry|global", re.I)
 # Ids of something else, which rows share, or which change while a row stays the same.
@@ -56,7 +59,7 @@ def find(context: ParseContext, rows: list[Any], value: Reported | None) -> Find
         finding = find(context.remembering(memory), rows, None)
         return replace(finding, memory=finding.memory or memory)
     seen = listing.recall_seen(context)
-    return listing.find(
+    return unconfirmed.find(
         context, Kind.JSON, entries(context, rows, with_former=seen.upgrading), seen
     )
 
@@ -68,7 +71,8 @@ def entries(context: ParseContext, rows: list[Any], *, with_former: bool = False
     if fields.id and rows and all(_field(row, fields.id) is None for row in rows):
         raise DetectionError(f"no item has the field {fields.id!r} (fields.id)")
     clean = [json_value.cleaned(context, row) for row in rows]
-    keys = [_keys(tuple(row)) if isinstance(row, dict) else _NO_KEYS for row in clean]
+    path = context.reading.select or ""
+    keys = [_keys(tuple(row), path) if isinstance(row, dict) else _NO_KEYS for row in clean]
     other_ids = _other_ids(clean, keys) if not fields.id else [""] * len(rows)
     paths = fields.id, fields.url, fields.title, fields.published
     found = [_entry(*each, paths) for each in zip(clean, keys, other_ids, strict=True)]
@@ -93,7 +97,7 @@ def is_named(row: Any) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _keys(names: tuple[str, ...]) -> _Keys:
+def _keys(names: tuple[str, ...], path: str = "") -> _Keys:
     """The usual keys among these, in any letter case. Rows mostly have the same ones."""
     plain = {_plain(name): name for name in reversed(names)}
 
@@ -104,7 +108,11 @@ def _keys(names: tuple[str, ...]) -> _Keys:
 
     matches = filter(None, (_ENDS_IN_ID.fullmatch(name[-100:]) for name in names))
     stems = {match.string: next(filter(None, match.groups())) for match in matches}
-    own = [name for name, stem in stems.items() if _OWN_ID.fullmatch(stem)]
+    # In `$.users[*]`, a `userId` is the row's own.
+    listed = _plain(path.removesuffix("[*]").rpartition(".")[2]).removesuffix("s")
+    own = [
+        name for name, stem in stems.items() if _OWN_ID.fullmatch(stem) or _plain(stem) == listed
+    ]
     others = own or [name for name, stem in stems.items() if not _FOREIGN_ID.fullmatch(stem)]
     id, url, title, published = map(among, _USUAL[:4])
     return _Keys(id, url, title, published, () if id else tuple(sorted(others)))

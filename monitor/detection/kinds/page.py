@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from monitor.detection import block_pages, empty_pages, listing, states, thresholds
+from monitor.detection import block_pages, empty_pages, listing, states, thresholds, unconfirmed
 from monitor.detection.block_pages import BlockPage
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import markup
@@ -28,7 +28,7 @@ def examine(context: ParseContext) -> Finding:
     if reading.items:
         seen = listing.recall_seen(context)
         entries = page_items.entries(context, reading.items, with_former=seen.upgrading)
-        finding = listing.find(context, Kind.PAGE, entries, seen)
+        finding = unconfirmed.find(context, Kind.PAGE, entries, seen)
     else:
         before = states.recall(context)
         finding = states.find(context, Kind.PAGE, _content(context, before), before)

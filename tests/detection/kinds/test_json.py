@@ -141,11 +141,20 @@ def test_with_updates_each_edit_of_a_row_is_reported_with_what_changed():
         assert (item.title, item.summary) == ("db", f'- state: "{old}"\n+ state: "{new}"')
 
 
-@pytest.mark.parametrize("key", ["ID", "Id", "GUID", "fireId", "FireID", "fire_id", "OBJECTID"])
+@pytest.mark.parametrize(
+    "key", ["ID", "Id", "GUID", "fireId", "FireID", "fire_id", "fireid", "FIREID", "OBJECTID"]
+)
 def test_ids_are_found_in_any_letter_case_and_as_endings(key):
     watcher = watching(incidents({key: 1, "size": 1, "ownerId": 7}), select="$.incidents")
     rows = {key: 1, "size": 2, "ownerId": 8}, {key: 2, "size": 2, "ownerId": 8}
     assert [item.id for item in watcher.show(incidents(*rows)).new] == ["2"]
+
+
+def test_a_key_that_is_named_after_the_list_is_the_id_of_its_rows():
+    def users(seen, *ids):
+        return json.dumps({"users": [{"userId": n, "seen": seen} for n in ids]})
+
+    assert watching(users(0, 1), select="$.users[*]").news(users(5, 1, 2)) == ["2"]
 
 
 def test_the_other_usual_keys_are_found_in_any_letter_case():
