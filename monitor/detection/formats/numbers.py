@@ -11,21 +11,26 @@ _NUMBER = re.compile(
     r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?(?!\d)|\d+(?:[.,]\d+)*|(?<![\w.])\.\d+)"
     r"(?P<scale>[kKM]\b|bn\b|[eE][-+]?\d| (?:thousand|[mb]illion|Mio)\b)?"
 )
-_GROUPED = re.compile(r"[1-9]\d{0,2}(?:(?:_\d{3})+|(?:_\d\d)+_\d{3})|\d+")  # the second is India's
+_GROUPED = re.compile(r"(?!0)\d{1,3}(?:(?:_\d{3})+|(?:_\d\d)+_\d{3})|\d+")  # the second is India's
 # "1,299" is a whole number beside these, and "1.299" beside those.
 _COMMA_GROUPS = re.compile(
-    r"(?<!R)\$|[£¥￥円₹₩฿₱]|€ ?\d+,|\b(?:USD|GBP|JPY|CNY|INR|KRW|CAD|AUD|NZD|Rs)(?![a-z])"
+    r"(?<!R)\$|[£¥円元원₹₩฿₱₪]|€ ?\d+,"
+    r"|(?<![A-Za-z])(?:USD|GBP|JPY|CNY|INR|KRW|CAD|AUD|NZD|SGD|HKD|MXN|AED|RM|Rs)(?![a-z])"
 )
 _POINT_GROUPS = re.compile(
-    r"[€₺₫]|R\$|,[-–—]|(?<![A-Za-z])(?:EUR|Euro|DKK|NOK|SEK|kr|Ft|Kč|Rp|TL)(?![a-z])"
+    r"[€₺₫]|R\$|[,:][-–—]"
+    r"|(?<![A-Za-z])(?:EUR|Euro|DKK|NOK|SEK|PLN|BRL|kr|zł|lei|Ft|Kč|Rp|TL)(?![a-z])"
 )
+# Full-width and Arabic marks. Python reads the digits of every script.
+_PLAIN_MARKS = str.maketrans("\uff0c\uff0e\uffe5\uff04\u066c\u066b", ",.¥$'.")
+_CENTS_AFTER_SIGN = re.compile(r"(?<=\d)€(?=\d\d(?![\d.,]))")  # "19€99", in France
 _MOST = 50  # numbers looked at
 
 
 def read(text: str) -> float:
     """Raises DetectionError with a phrase that goes after the name of the text."""
     shown = one_line(text[:200], 80)
-    text = " ".join(text.split())
+    text = _CENTS_AFTER_SIGN.sub(",", " ".join(text.translate(_PLAIN_MARKS).split()))
     readings = [_readings(match, text) for match in islice(_NUMBER.finditer(text), _MOST)]
     if not readings:
         raise DetectionError(f'has no number: "{shown}"')
