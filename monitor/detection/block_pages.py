@@ -4,13 +4,9 @@ Only a short page can be one, and only by what it says of itself in its title, h
 A page that mentions maintenance or has a cookie banner is an ordinary page.
 """
 
-import re
 from enum import StrEnum
-from itertools import islice
-from urllib.parse import urlsplit
 
-from lxml.etree import _Element
-
+from monitor.detection import block_signs as signs
 from monitor.detection import block_wording as wording
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import markup, patterns, redirects
@@ -34,8 +30,6 @@ _NOTICE = 300
 _BARE = 100
 
 _LARGEST = 2**19  # bytes
-_SEPARATOR = re.compile(r"\s[-–—|·•»/]\s|[|:,.!?…]")
-_STATUS_PAGE = re.compile(r"\bstatus\b", re.I)
 
 
 def find(context: ParseContext) -> BlockPage | None:
@@ -49,36 +43,58 @@ def find(context: ParseContext) -> BlockPage | None:
     if len(context.text) >= _LARGEST or len(text := context.visible_text) > _CONSENT:
         return None
     if len(text) > _BRIEF:
-        named = _sent_to(context, wording.CONSENT_ADDRESS)
-        return BlockPage.CONSENT if named and _asks_consent(tree) else None
+        named = signs.sent_to(context, wording.CONSENT_ADDRESS)
+        return BlockPage.CONSENT if named and signs.asks_consent(tree) else None
     if _is_challenge(context, title, text):
         return BlockPage.CHALLENGE
-    headings = _headings(tree, "h1")
-    asks = wording.LOGIN.search(" ".join(headings)) or (not headings and len(text) < _BARE)
-    if (has_password and asks) or wording.LOGIN_TITLE.match(title) or sent_to_login(context):
+    asks = has_password and _asks_for_login(context)
+    if asks or wording.LOGIN_TITLE.match(title) or sent_to_login(context):
         return BlockPage.LOGIN
-    return _by_headline(context, title, text) or (
+    return _by_headline(context, title) or (
         BlockPage.REDIRECT if len(text) < _NOTICE and _is_redirect(context, text) else None
     )
 
 
-def find_likely(context: ParseContext) -> BlockPage | None:
-    """By weaker signs, which count only where a known page has given way to another."""
-    if not context.is_html or len(context.text) >= _LARGEST:
+def find_likely(context: ParseContext, old_text: str, *, retitled: bool) -> BlockPage | None:
+    """By weaker signs, which count only where a known page has given way to another.
+
+    Under the old title, it must also bring up a subject that the old page was not about.
+    """
+    if not context.is_html or len(context.text) >= _LARGEST or len(context.visible_text) > _CONSENT:
         return None
-    title, text = markup.title(context.html)[:200], context.visible_text
-    if len(text) > _BRIEF or _STATUS_PAGE.search(title):
+    title, text = markup.title(context.html)[:200], context.own_text
+    if len(text) > _BRIEF or signs.is_status_page(context, title):
         return None
-    for found, words in (
-        (BlockPage.WAITING_ROOM, wording.WAITING_ROOM),
-        (BlockPage.MAINTENANCE, wording.MAINTENANCE),
+    titles = signs.parts(title) if retitled else []
+    heading = signs.parts(*signs.headings(context.html, "h1", "h2")[:1])
+    is_notice = len(text) < _NOTICE and not wording.SOLD_OUT.search(text)
+    for found, words, courtesy in (
+        (BlockPage.WAITING_ROOM, wording.WAITING_ROOM, wording.WAITING_TIME),
+        (BlockPage.MAINTENANCE, wording.MAINTENANCE, wording.APOLOGY),
     ):
-        if any(map(words.subject.fullmatch, _parts(title))):
+        if any(map(words.subject.fullmatch, titles)):
             return found
-        if len(text) < _NOTICE and words.plea.search(text):
-            return found
-    about_consent = any(map(wording.CONSENT_HEADLINE.fullmatch, _parts(title)))
-    return BlockPage.CONSENT if about_consent else None
+        if is_notice and (
+            retitled or (words.topic.search(text) and not words.topic.search(old_text))
+        ):
+            is_headed = any(map(words.subject.fullmatch, heading))
+            if words.plea.search(text) or (is_headed and courtesy.search(text)):
+                return found
+    return BlockPage.CONSENT if any(map(wording.CONSENT_HEADLINE.fullmatch, titles)) else None
+
+
+def is_about_consent(context: ParseContext, text: str) -> bool:
+    """Whether most of this short text is about cookies, on a page with a button to accept them."""
+    if not context.is_html or len(text) > _BRIEF:
+        return False
+    about = filter(wording.CONSENT_TOPIC.search, text.splitlines())
+    return 2 * sum(map(len, about)) > len(text) and signs.asks_consent(context.html)
+
+
+def _asks_for_login(context: ParseContext) -> bool:
+    if headings := signs.headings(context.html, "h1"):
+        return bool(wording.LOGIN.search(" ".join(headings)))
+    return len(context.visible_text) < _BARE
 
 
 def _is_challenge(context: ParseContext, title: str, text: str) -> bool:
@@ -91,81 +107,55 @@ def _is_challenge(context: ParseContext, title: str, text: str) -> bool:
     return scripted and context.document.status == 202
 
 
-def _by_headline(context: ParseContext, title: str, text: str) -> BlockPage | None:
-    headings = _headings(context.html, "h1", "h2", "h3")
-    is_bare = len(text) < _NOTICE and context.html.find(".//li") is None
+def _by_headline(context: ParseContext, title: str) -> BlockPage | None:
+    headings, text = signs.headings(context.html, "h1", "h2", "h3"), context.own_text
+    is_bare = len(text) < _NOTICE and not signs.has_list(context.html)
     main = headings[:1] or ([text.partition("\n")[0]] if is_bare else [])
     # "Lift 2: under maintenance" is about a lift, and so is a later heading "Under maintenance".
     headlines = [
-        *_parts(title),
-        *_parts(*main)[:1],
-        *filter(wording.ABOUT_THE_SITE.match, _parts(*headings or main)),
+        *signs.parts(title),
+        *signs.parts(*main)[:1],
+        *filter(wording.ABOUT_THE_SITE.match, signs.parts(*headings or main)),
     ]
 
     def announces(words: wording.Phrases) -> bool:
-        if any(map(words.claim.fullmatch, headlines)) or _sent_to(context, words.address):
+        if any(map(words.claim.fullmatch, headlines)) or signs.sent_to(context, words.address):
             return True
         return any(map(words.subject.fullmatch, headlines)) and bool(words.plea.search(text))
 
     if announces(wording.WAITING_ROOM):
         return BlockPage.WAITING_ROOM
-    # On a status page, maintenance is the news.
-    if not _STATUS_PAGE.search(title) and (announces(wording.MAINTENANCE) or _is_apology(text)):
+    is_down = announces(wording.MAINTENANCE) or _says_site_is_down(text, is_bare=is_bare)
+    if is_down and not signs.is_status_page(context, title):
         return BlockPage.MAINTENANCE
     about = wording.CONSENT_HEADLINE.fullmatch
     # A banner has a heading too, but then the page has more to say than the banner.
-    headed = any(map(about, _parts(*headings[:1]))) and _is_all_one_box(context.html, text)
-    if headed or any(map(about, _parts(title))) or _sent_to(context, wording.CONSENT_ADDRESS):
-        return BlockPage.CONSENT if _asks_consent(context.html) else None
+    headed = any(map(about, signs.parts(*headings[:1]))) and signs.is_all_one_box(
+        context.html, text
+    )
+    if (
+        headed
+        or any(map(about, signs.parts(title)))
+        or signs.sent_to(context, wording.CONSENT_ADDRESS)
+    ):
+        return BlockPage.CONSENT if signs.asks_consent(context.html) else None
     return None
 
 
-def _is_apology(text: str) -> bool:
-    """Whether a few words say that the site is down, and then that it will be back."""
+def _says_site_is_down(text: str, *, is_bare: bool) -> bool:
+    """In a few words: as a sentence of its own, or followed by a promise to be back."""
     down = wording.SITE_IS_DOWN.search(text) if len(text) < _NOTICE else None
-    return bool(down and wording.MAINTENANCE.plea.search(text, down.end()))
-
-
-def _is_all_one_box(tree: _Element, text: str) -> bool:
-    heading = next(tree.iter("h1", "h2", "h3"))
-    boxes = (box for box in islice(heading.iterancestors(), 5) if _asks_consent(box))
-    box = next(boxes, None)
-    return box is not None and markup.visible_text(box) == text
-
-
-def _asks_consent(within: _Element) -> bool:
-    labels = (
-        control.get("value", "") + " " + "".join(islice(control.itertext(), 20))
-        for control in islice(within.iter("button", "input", "a"), 100)
+    if not down:
+        return False
+    is_sentence = is_bare and any(
+        map(wording.SITE_IS_DOWN.fullmatch, signs.parts(*text.splitlines()))
     )
-    return any(wording.CONSENT_BUTTON.search(label[:200]) for label in labels)
+    return is_sentence or bool(wording.MAINTENANCE.plea.search(text, down.end()))
 
 
 def _is_redirect(context: ParseContext, text: str) -> bool:
     says_so = not text or bool(wording.REDIRECTING.search(text))
     return redirects.leaves(context.html, context.document.base_url, says_so=says_so)
-
-
-def _headings(tree: _Element, *tags: str) -> list[str]:
-    """The first few, without those of a list's entries."""
-    first = islice(tree.iter(*tags), 3)
-    found = (each for each in first if next(each.iterancestors("li", "tr"), None) is None)
-    return list(filter(None, (markup.visible_text(heading)[:200] for heading in found)))
-
-
-def _parts(*headlines: str) -> list[str]:
-    return [part.strip() for line in headlines for part in _SEPARATOR.split(line)]
-
-
-def _sent_to(context: ParseContext, name: re.Pattern[str]) -> bool:
-    """Whether a redirect led to an address that has this name as one of its parts."""
-
-    def has_name(url: str) -> bool:
-        address = urlsplit(url)
-        return any(map(name.fullmatch, re.split(r"[./]", address.netloc + address.path)))
-
-    asked, reached = context.document.url, context.document.base_url
-    return asked != reached and has_name(reached) and not has_name(asked)
 
 
 def sent_to_login(context: ParseContext) -> bool:

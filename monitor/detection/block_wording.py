@@ -14,6 +14,7 @@ class Phrases(NamedTuple):
     claim: re.Pattern[str]  # a whole headline that only such a page has
     subject: re.Pattern[str]  # a whole headline that a page about the subject could have too
     plea: re.Pattern[str]  # what such a page goes on to tell its visitor
+    topic: re.Pattern[str]  # a word for the subject, anywhere in the text
     address: re.Pattern[str]  # a part of the host or path that visitors are redirected to
 
 
@@ -31,11 +32,25 @@ ABOUT_THE_SITE = _words(r"we|you|(?:(?:this|the|our) )?(?:web ?)?site|wir|sie|vo
 
 # A sentence that says so of the site itself, in the present tense.
 SITE_IS_DOWN = _words(
-    rf"(?:{_WE_ARE}|(?:web ?site|site|this (?:shop|store|service|page)) is) {_NOW}"
+    rf"(?:{_WE_ARE}|(?:(?:(?:this|the|our) )?(?:web ?)?site|this (?:shop|store|service|page)) is)"
+    rf" {_NOW}"
     rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance|temporarily (?:unavailable|offline|down))"
     rf"|{_WE_ARE} {_NOW}(?:doing {_WORK}work on|updating|upgrading) (?:the|our) (?:web ?)?site"
-    rf"|briefly unavailable for scheduled maintenance"
+    r"|briefly unavailable for scheduled maintenance"
+    r"|wegen (?:\w+ )?wartungsarbeiten (?:kurzzeitig|vorübergehend) nicht (?:verfügbar|erreichbar)"
+    r"|(?:diese|unsere|die) (?:web)?s(?:eite|ite) wird (?:gerade|derzeit|zurzeit) gewartet"
+    r"|(?:notre|ce|le) site (?:web )?est (?:actuellement )?en (?:cours de )?maintenance"
+    r"|indisponibilité temporaire pour cause de maintenance"
+    r"|no disponible por mantenimiento programado"
+    r"|de (?:web)?site is (?:tijdelijk niet (?:bereikbaar|beschikbaar)|in onderhoud)"
 )
+APOLOGY = _words(
+    r"sorry|apologi[sz]e|inconvenience|patience|understanding|bearing with us|verständnis|geduld"
+    r"|compréhension|désolés?|disculpe\w*|molestias|disagio|ongemak|przepraszamy|zapraszamy"
+)
+# What a page says when it is the goods, and not the site, that cannot be had.
+SOLD_OUT = _words(r"sold out|out of stock|fully booked|closed|ausverkauft|épuisé|agotado")
+STATUS_PAGE = _words(r"operational|all (?:systems|services)|uptime|no (?:\w+ )?incidents")
 MAINTENANCE = Phrases(
     claim=_words(
         rf"(?:{_WE_ARE}|{_SITE}(?: is)?) {_NOW}"
@@ -44,7 +59,10 @@ MAINTENANCE = Phrases(
         rf"|{_NOW}(?!closed)(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?"
         rf"|{_BACK}|maintenance mode(?: is on)?|(?:503 )?service unavailable|(?:web ?)?site offline"
         r"|wartungsmodus|wir sind (?:bald|gleich|in kürze) (?:wieder (?:da|für sie da)|zurück)"
-        r"|site en (?:cours de )?maintenance|(?:sitio|estamos) en mantenimiento"
+        r"|wir führen (?:\w+ )?wartungsarbeiten durch|error establishing a database connection"
+        r"|site en (?:cours de )?maintenance|(?:sitio(?: web)?|web|estamos) en mantenimiento"
+        r"|сайт (?:временно )?(?:на (?:техническом )?обслуживании|недоступен)"
+        r"|(?:ただいま|只今|現在)メンテナンス中(?:です)?|(?:网站|系统|網站|系統)(?:正在)?(?:维护|維護)中?"
         r"|sito in manutenzione|(?:site|estamos) em manutenção|we zijn zo terug"
     ),
     subject=_words(
@@ -52,20 +70,29 @@ MAINTENANCE = Phrases(
         r"|back soon|temporarily (?:unavailable|offline)|closed for maintenance"
         r"|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
         r"|manutenzione|manutenção|onderhoud|przerwa techniczna|технические работы"
+        r"|underhåll(?: pågår)?|vedlikehold|メンテナンス(?:中)?|(?:web ?)?site under construction"
     ),
     plea=_words(
-        rf"{_BACK}|back (?:online )?{_SOON}|(?:try again|check back|come back) (?:later|{_SOON})"
+        rf"{_BACK}|back (?:online )?{_SOON}|expected back"
+        rf"|(?:try|check back|come back)(?: again)? (?:later|{_SOON})"
         rf"|(?:we(?:.ll| will| should| expect to) be|we are) back|{SITE_IS_DOWN.pattern}"
         r"|(?:bald|gleich|in kürze) wieder|später (?:erneut|noch einmal|wieder)|de retour"
         r"|réessayer plus tard|volve(?:re)?mos|torn(?:eremo|iamo)|volta(?:re)?mos|zo terug"
+        r"|revenir plus tard|probeer het later|snart tillbaka|попробуйте позже"
+    ),
+    topic=_words(
+        r"maintenance|under construction|wartung\w*|mantenimiento|manutenzione|manutenção"
+        r"|onderhoud|przerwa techniczna|техническ\w+|underhåll"
     ),
     address=_words(r"maintenance|wartung|maintenance[_-]?(?:mode|page)"),
 )
 
+WAITING_TIME = _words(r"wait(?:ing)? time|estimated wait|position|minutes?")
 _QUEUE = r"(?:(?:the|a|our) )?(?:(?:virtual|online) )?(?:queue|line|waiting room)"
 WAITING_ROOM = Phrases(
     claim=_words(
         rf"you(?:.re| are|.ve been placed| have been placed) (?:now |currently )?in {_QUEUE}"
+        r"(?: (?:for|to) .{1,40})?"
         r"|virtual (?:waiting room|queue)|waiting room powered by \w+|queue-it"
         r"|sie (?:sind|befinden sich) (?:jetzt )?in der warteschlange"
         r"|vous êtes (?:maintenant )?dans la file d.attente|estás en la (?:cola|fila)"
@@ -81,21 +108,24 @@ WAITING_ROOM = Phrases(
         r"|your (?:estimated |expected )?wait|(?:do not|don.t) (?:refresh|reload|close|leave)"
         r"|keep this (?:page|window|tab) open|you will be (?:let in|redirected|admitted)"
         r"|(?:page|it) will (?:automatically refresh|refresh automatically)"
-        r"|ihre wartezeit|votre tour"
+        r"|we(?:.ll| will) let you in|ihre wartezeit|vor ihnen|votre tour|devant vous|tu turno"
     ),
+    topic=_words(r"queue|in line|wait(?:ing)?|warte\w+|attente|espera|cola|fila|wachtrij|visitors"),
     address=_words(r"queue(?:-it)?|waiting[_-]?room"),
 )
 
 # Ordinary pages carry these words in a banner, so no headline is enough without a button.
 CONSENT_HEADLINE = _words(
     r"(?:(?:your|manage|our) )?(?:cookies?|privacy|consent|data protection)"
-    r" (?:consent|choices?|preferences|settings|options|wall|required|check)|consent|cookies"
+    r" (?:consent|choices?|preferences|settings|options|wall|required|check|gate)|consent"
     r"|before you continue(?: to .{1,40})?|we (?:value|respect|care about) your privacy"
     r"|your privacy(?: matters| is important)?(?: to us)?|(?:we use|this (?:web)?site uses) cookies"
     r"|(?:cookie|datenschutz|privatsphäre)[ -]?(?:einstellungen|zustimmung|einwilligung)"
     r"|bevor (?:sie|du) .{0,40}|avant (?:de continuer|d.accéder).{0,40}"
-    r"|antes de (?:continuar|ir).{0,40}"
+    r"|antes de (?:continuar|ir).{0,40}|nous respectons votre vie privée"
+    r"|wir respektieren ihre privatsphäre|valoramos tu privacidad"
 )
+CONSENT_TOPIC = _words(r"cookies|consent|tracking|personal data|einwilligung")
 CONSENT_BUTTON = _words(
     r"accept\w*|agree|allow|consent|reject|akzeptieren|zustimmen|einverstanden|aceptar|accett\w+"
     r"|akkoord|aceitar"
@@ -129,5 +159,6 @@ LOGIN = _words(
 LOGIN_TITLE = re.compile(r"(?:please )?(?:log|sign)[ -]?in(?: required)?\W*(?:$|to |[|·–-] )", re.I)
 
 REDIRECTING = _words(
-    r"redirect(?:ing|ed)|(?:has|have|page) moved|please wait|one moment|weitergeleitet|redirigé"
+    r"redirect(?:ing|ed)|(?:has|have|page|we.ve) moved|new (?:address|location)|please wait"
+    r"|one moment|click here to continue|weitergeleitet|weiterleitung|redirigé|redirigi\w+"
 )

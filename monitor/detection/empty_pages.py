@@ -1,6 +1,10 @@
 """Refuse a page in which no change could ever show, and say what to do about it."""
 
 import re
+from itertools import islice
+
+from lxml import etree
+from lxml.etree import _Element
 
 from monitor.detection import block_pages
 from monitor.detection.context import ParseContext
@@ -9,18 +13,25 @@ from monitor.detection.values import DetectionError
 
 _SHORT = 600  # characters of text, with the menus
 _PLACEHOLDER = re.compile(
-    r"(?:(?:app is |page is )?loading|please wait|wird geladen|lädt|laden|chargement|cargando)"
+    r"(?:(?:app is |page is )?loading|please wait|initiali[sz]ing|wird geladen|lädt|laden"
+    r"|chargement|cargando|carregando|caricamento|загрузка|読み込み中|加载中)"
     r"[\w ,]{0,25}(?:\.\.\.|…)|\{\{[^{}]{1,80}\}\}",
     re.I,
 )
 _ASKS_FOR_SCRIPTS = re.compile(
-    r"loading|(?:please |you (?:need to|must) )(?:enable|turn on|activate) javascript.{0,80}"
-    r"|javascript (?:is (?:required|disabled)|must be enabled).{0,80}"
-    r"|.{0,60}(?:requires|needs|work (?:properly )?without) javascript.{0,80}",
+    r"loading|(?=.{0,160}javascript).{0,160}"
+    r"(?:enabl|disabl|turn on|requir|needs|without|not support|a[ck]tiv|attiv|habilit|включ|有効)"
+    r".{0,160}",
     re.I,
 )
-_FRAME_LINE = re.compile(r"(?:©|copyright\b|skip to\b).*", re.I)
-_ROOT_IDS = frozenset({"root", "app", "__next", "__nuxt", "___gatsby", "svelte", "react-root"})
+_FRAME_LINE = re.compile(
+    r"(?:©|copyright\b|skip to\b|(?:we use|this (?:web)?site uses) cookies"
+    r"|an unhandled error has occurred).*",  # Blazor's, which its style sheet hides
+    re.I,
+)
+_ROOT = re.compile(
+    r"(?:\w+-)?(?:root|app)|app-?container|mount|__next|__nuxt|___gatsby|svelte|main", re.I
+)
 _RENDER = "a script builds it, so set `render: true`"
 
 
@@ -72,12 +83,21 @@ def _is_shell(context: ParseContext, text: str) -> bool:
         return all(map(_PLACEHOLDER.fullmatch, text.splitlines()))
     tree = context.html
     waits = any(map(_is_placeholder, text.splitlines()))
-    if not text or waits or _has_empty_root(context):
-        title, lines = markup.title(tree), markup.text_outside_menus(tree).splitlines()
-        return all(
-            line == title or _is_placeholder(line) or _FRAME_LINE.fullmatch(line) for line in lines
-        )
-    return False
+    has_root = _has_empty_root(context)
+    if text and not waits and not has_root:
+        return False
+    fixed = {markup.title(tree)}
+    if has_root and (waits or any(map(_asks_for_scripts, tree.iter("noscript")))):
+        # The page says that its content is yet to come, so its heading is only a label.
+        fixed.update(map(markup.visible_text, islice(tree.iter("h1"), 1)))
+    return all(
+        line in fixed or _is_placeholder(line) or _FRAME_LINE.fullmatch(line)
+        for line in context.own_text.splitlines()
+    )
+
+
+def _asks_for_scripts(noscript: _Element) -> bool:
+    return _is_placeholder(markup.visible_text(noscript))
 
 
 def _is_placeholder(line: str) -> bool:
@@ -85,9 +105,13 @@ def _is_placeholder(line: str) -> bool:
 
 
 def _has_empty_root(context: ParseContext) -> bool:
-    """Whether the element that a framework fills in is still empty."""
+    """Whether the element that a framework fills in is still empty, or says that it is loading."""
+    roots = (
+        element
+        for element in context.html.iter(etree.Element)
+        if _ROOT.fullmatch(str(element.tag)) or _ROOT.fullmatch(element.get("id", ""))
+    )
     return any(
-        (element.tag == "app-root" or element.get("id") in _ROOT_IDS)
-        and not any(text.strip() for text in element.itertext())
-        for element in context.html.iter("div", "main", "app-root")
+        all(map(_is_placeholder, markup.visible_text(root).splitlines()))
+        for root in islice(roots, 5)
     )

@@ -24,6 +24,11 @@ BLOCK_PAGES = [
     ("maintenance", page("Shop", "Our website is undergoing maintenance. Check back soon.")),
     ("maintenance", page("Wartungsarbeiten", "<h1>Shop</h1><p>Wir sind bald wieder da.</p>")),
     ("maintenance", page("Shop", "<h1>Shop</h1><h2>Sorry, we're down for maintenance</h2>")),
+    ("maintenance", page("Shop", f"{MENU}<h1>Shop</h1><p>Our site is undergoing maintenance.</p>")),
+    ("maintenance", page("Shop", "<h1>Notre site est actuellement en maintenance</h1>")),
+    ("maintenance", page("Shop", "<h1>ただいまメンテナンス中です。</h1>")),
+    ("consent", page("Shop", MENU + BANNER)),
+    ("waiting room", page("Shop", "<h1>You're in the queue for tickets</h1>")),
     ("waiting room", page("Shop", "<h1>You are now in line.</h1><p>Wait: 4 minutes</p>")),
     ("waiting room", page("Queue", "<p>There are 412 people ahead of you.</p>")),
     ("waiting room", page("Virtual Waiting Room", "<p>7 minutes</p>", refresh("20"))),
@@ -75,6 +80,9 @@ ORDINARY = [
     page("Shop", BANNER + "<p>Kettles in stock: {}</p>"),
     page("Shop", BANNER + "<h1>Kettle</h1><p>{} left</p>"),
     page("Cookies", "<h1>Cookies</h1><p>Oat: {} left</p><button>Buy</button>"),
+    page("Cookies", "<h1>Cookies</h1><p>Oat: {} left</p>" + BANNER),
+    page("Clinic", "<p>Queue length: {0}</p><p>Your wait is {0} minutes</p>"),
+    page("Scores", "<p>Please wait for set {}</p>", refresh("300")),
     page("Scores", "<p>Home {}, Away 0</p>", refresh("5")),
     page("Scores", "<p>Home {}, Away 0</p>", refresh("5; url=/source?again")),
     page("Account", "<p>Balance {}</p>", refresh("900; url=/bye")),
@@ -107,6 +115,48 @@ def test_a_hint_is_enough_when_another_page_takes_the_place_of_a_known_one(name,
     with pytest.raises(DetectionError, match=name):
         watching(KETTLE).show(body)
     assert watching(KETTLE).show(page("Toaster", "<h1>Toaster</h1>")).new
+
+
+@pytest.mark.parametrize("menu", ["", MENU])
+@pytest.mark.parametrize(
+    ("name", "body"),
+    [
+        ("maintenance", "<h1>Planned maintenance</h1><p>Sorry for the trouble.</p>"),
+        ("waiting room", "<h1>Busy day!</h1><p>You're in line. 31 people are ahead of you.</p>"),
+        ("waiting room", "<h1>Waiting room</h1><p>About 3 minutes</p>"),
+        ("consent", "<h1>Hello</h1><p>We and our partners store cookies.</p><a>Accept</a>"),
+    ],
+)
+def test_a_block_page_may_keep_the_title_and_menus_of_the_page_that_it_replaces(name, body, menu):
+    with pytest.raises(DetectionError, match=name):
+        watching(KETTLE).show(html(menu + body))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "settings"),
+    [
+        (KETTLE, page("Sold out", "<h1>Kettle</h1><p>Sold out. Check back soon.</p>"), {}),
+        (
+            html("<h1>All systems operational</h1><p>Since May</p>"),
+            html("<h1>Scheduled maintenance</h1><p>We will be back at noon.</p>"),
+            {},
+        ),
+        (
+            html("<h1>Lift</h1><dl><dt>Running<dd>No delays</dl>"),
+            html("<h1>Lift</h1><dl><dt>Maintenance<dd>Expected back on Friday</dl>"),
+            {"select": "dl"},
+        ),
+        (html(f"{MENU}<h1>Running</h1>"), html(f"{MENU}<h1>Under maintenance</h1>"), {}),
+    ],
+    ids=range(4),
+)
+def test_news_that_sounds_like_a_block_page_is_reported(old, new, settings):
+    assert watching(old, **settings).show(new).new
+
+
+def test_the_heading_of_a_block_page_is_no_change_of_a_selected_heading():
+    with pytest.raises(DetectionError, match="maintenance"):
+        watching(KETTLE, select="h1").show(html("<h1>We'll be back soon</h1>"))
 
 
 def test_a_selected_line_may_say_that_there_is_maintenance():

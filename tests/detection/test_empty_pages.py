@@ -14,6 +14,11 @@ SCRIPT = '<script src="/app.js"></script>'
         (html(f"<div>Loading…</div>{SCRIPT}"), {}, "render: true"),
         (html(f"<p>Please enable JavaScript to continue.</p>{SCRIPT}"), {}, "render: true"),
         (html(f'<nav>Home</nav><div id="app"></div><p>© Shop</p>{SCRIPT}'), {}, "render: true"),
+        (html(f"<nav>Home</nav><shop-app></shop-app>{SCRIPT}"), {}, "render: true"),
+        (html(f"<nav>Home</nav><main></main>{SCRIPT}"), {}, "render: true"),
+        (html(f'<h1>Prices</h1><div id="root">Loading…</div>{SCRIPT}'), {}, "render: true"),
+        (html(f"<p>Bitte aktivieren Sie JavaScript.</p>{SCRIPT}"), {}, "render: true"),
+        (html("<frameset><frame src=a><noframes>No frames</noframes></frameset>"), {}, "frame"),
         (html('<script type="application/ld+json">{}</script>'), {}, "`embedded`"),
         (html(f"Price <b>{{{{ price }}}}</b>{SCRIPT}"), {"select": "b"}, "placeholder.*render"),
         (html('Price <b title="Price"> </b>'), {"select": "b"}, "no visible text.*allow_empty"),
@@ -23,7 +28,7 @@ SCRIPT = '<script src="/app.js"></script>'
         ("12:00", {"ignore_patterns": (".+",)}, "ignored"),
         (" \n", {"kind": Kind.PAGE}, "empty body.*allow_empty"),
     ],
-    ids=range(12),
+    ids=range(17),
 )
 def test_a_page_in_which_no_change_could_show_fails_and_says_what_to_do(body, settings, advice):
     with pytest.raises(DetectionError, match=advice):
@@ -46,6 +51,17 @@ def test_a_page_that_may_be_a_shell_is_watched_with_a_note():
 def test_text_that_gives_way_to_a_picture_with_a_description_has_changed():
     watcher = watching(html("<b>Open</b>"), select="b")
     assert watcher.news(html('<b><img src="/x.png" alt="Closed"></b>')) == ["Shop: Closed"]
+
+
+@pytest.mark.parametrize(
+    ("form", "old", "new"),
+    [
+        ('<img src="/blank.gif" data-lazy-src="/{}.png">', "1", "2"),
+        ('<input type="checkbox" value="on" {}>', "", "checked"),
+    ],
+)
+def test_a_lazy_image_and_a_checkbox_are_watched_by_what_changes_in_them(form, old, new):
+    assert watching(html(form.format(old)), select="img, input").show(html(form.format(new))).new
 
 
 def test_with_allow_empty_no_match_and_no_text_are_one_state():

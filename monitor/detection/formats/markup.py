@@ -10,7 +10,9 @@ from monitor.detection import limits
 from monitor.detection.formats import xmltext
 from monitor.detection.formats.addresses import absolute, fetchable
 
-_UNSEEN = frozenset({"head", "title", "script", "style", "noscript", "template", "iframe"})
+_UNSEEN = frozenset(
+    {"head", "title", "script", "style", "noscript", "template", "iframe", "noframes"}
+)
 _BLOCKS = frozenset(
     re.findall(
         r"\w+",
@@ -94,10 +96,6 @@ def visible_text(root: _Element, ignored: Collection[object] = ()) -> str:
         if text:
             pieces.append(text if preformatted else text.replace("\n", " "))
     return tidy("".join(pieces))
-
-
-def text_outside_menus(tree: _Element) -> str:
-    return visible_text(tree, set(tree.iter("nav", "header", "footer")))
 
 
 def _is_hidden(element: _Element) -> bool:

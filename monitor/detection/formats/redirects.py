@@ -11,6 +11,7 @@ _SCRIPT = re.compile(
     r"""\blocation(?:(?:\.href)?\s*+=(?!=)|\.(?:replace|assign|reload)\()\s*+(?:["']([^"']*))?"""
 )
 _SOON = 10  # seconds. A page that stays for longer is meant to be read
+_WAITING = 60  # seconds. One that asks for patience reloads itself sooner than this
 
 
 def leaves(tree: _Element, url: str, *, says_so: bool) -> bool:
@@ -20,7 +21,9 @@ def leaves(tree: _Element, url: str, *, says_so: bool) -> bool:
     """
     if refresh := _refresh(tree, url):
         delay, destination = refresh
-        return says_so or (delay <= _SOON and _page(destination) != _page(url))
+        if _page(destination) != _page(url):
+            return says_so or delay <= _SOON
+        return says_so and delay <= _WAITING
     # An application's script may set the location for any reason, but it is far longer.
     return says_so and _by_script(tree) is not None
 

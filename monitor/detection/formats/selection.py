@@ -16,12 +16,13 @@ XPATH = "xpath:"
 
 # The attributes that an element with no text stands for.
 _STANDS_FOR = {
-    "img": ("alt", "src", "data-src", "srcset"),
+    "img": ("alt", "src", "srcset", "data-src", "data-srcset", "data-lazy-src", "data-original"),
     "meta": ("content",),
     "time": ("datetime",),
     **dict.fromkeys(("input", "data", "meter", "progress"), ("value",)),
     **dict.fromkeys(("a", "link", "area"), ("href",)),
-    **dict.fromkeys(("iframe", "frame", "video", "audio", "embed", "script"), ("src",)),
+    **dict.fromkeys(("iframe", "frame", "audio", "embed", "script"), ("src",)),
+    "video": ("src", "poster"),
     "source": ("src", "srcset"),
     "object": ("data",),
 }
@@ -145,5 +146,6 @@ def stands_for(match: Match, ignored: Collection[Match]) -> str:
         # A container stands for its pictures, but not for its hidden fields and scripts.
         if element is match or element.tag not in ("input", "script", "link"):
             names = _STANDS_FOR.get(str(element.tag), ("content",))
-            lines.append(" ".join(element.get(name, "") for name in names))
+            flags = [flag for flag in ("checked", "disabled") if flag in element.attrib]
+            lines.append(" ".join([*(element.get(name, "") for name in names), *flags]))
     return markup.tidy("\n".join(lines))
