@@ -1,4 +1,13 @@
-"""Policies, rate estimates, costs and bounds. No I/O, no clock and no global random state."""
+"""Policies, rate estimates, costs and bounds. No I/O, no clock and no global random state.
+
+Start with `adaptive`, the paper's Algorithm 1, and `scheduler`, which runs any policy.
+
+    policies        adaptive, paper (the paper's others), paced, priced (paced under a price)
+    one tick        choice, queues, picking
+    learning        beliefs, model, level, cycles; demands and hubs, for push
+    the price       price, outlook, accounts, spacing
+    priced's plans  history, forecast, lookahead
+"""
 
 from monitor.scheduling.model import rhythm
 from monitor.scheduling.scheduler import POLICIES, Scheduler

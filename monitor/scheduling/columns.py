@@ -52,7 +52,7 @@ class Columns:
         self.busy: Flags = np.zeros(0, np.bool_)
         self.rate_unknown: Flags = np.zeros(0, np.bool_)  # not yet watched, and no dates
         self.guessed: Flags = np.zeros(0, np.bool_)  # its rate rests on no item
-        self.turn: Floats = np.zeros(0)  # the policy's own note of the last or next probe
+        self.turn: Floats = np.zeros(0)  # the policy's own mark of the last or next probe
         # For `paced`, which explains them.
         self.clock: Floats = np.zeros(0)
         self.pace: Floats = np.zeros(0)
@@ -60,13 +60,13 @@ class Columns:
         self.next_hour: Floats = np.zeros(0)
         self.lift: Floats = np.zeros(0)  # 1 ÷ √(the rhythm just ahead)
         self.profile: NDArray[np.float32] = np.zeros((0, 0), np.float32)
-        # For `priced`, likewise.
-        self.next_at: Floats = np.zeros(0)
-        self.replan_at: Floats = np.zeros(0)
-        self.planned_gap: Floats = np.zeros(0)
-        self.head_start: Floats = np.zeros(0)
-        self.step: Ints = np.zeros(0, np.int64)
-        self.plan: Floats = np.zeros((0, 0))
+        # For `priced`.
+        self.next_at: Floats = np.zeros(0)  # when a probe is next worth its price
+        self.replan_at: Floats = np.zeros(0)  # inf: the plan is good
+        self.planned_gap: Floats = np.zeros(0)  # the steady gap when it was planned; 0: no plan
+        self.head_start: Floats = np.zeros(0)  # the part by which this gap is cut short
+        self.plan: Floats = np.zeros((0, 0))  # instants
+        self.step: Ints = np.zeros(0, np.int64)  # the place of `next_at` in the plan
 
     def append(self, key: int, terms: Terms, learned: Learned) -> int:
         """A new row, all zeros but its key."""

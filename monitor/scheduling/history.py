@@ -88,6 +88,10 @@ def belief(items: Any, span: Any) -> Floats:
     return believed
 
 
+def latest_item(history: bytes) -> float:
+    return float(np.frombuffer(history, HEADER, 1)["latest"][0])
+
+
 def sensitive(history: bytes) -> bool:
     """Whether one more item changes the forecast enough to plan again."""
     if len(history) < HEADER.itemsize + _MANY_ENTRIES * ENTRY.itemsize:

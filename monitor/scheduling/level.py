@@ -19,7 +19,7 @@ _SHORT, _MIDDLE, _LONG = 2 * _DAY, 20 * _DAY, 200 * _DAY
 PRIOR_ITEMS = 0.75
 # A longer window's rate counts as this many items in a shorter one.
 _BORROWED_ITEMS = 2.0
-# No window falls further behind in log-likelihood, so a dozen surprising items change the lead.
+# A window's log-likelihood stays within this of the best, so a dozen items can restore its weight.
 _LARGEST_DEFICIT = 8.0
 
 
@@ -92,7 +92,8 @@ def _silent_until(level: Sequence[float], now: float, least: float) -> tuple[flo
         _BORROWED_ITEMS / long - _MIDDLE * expm1(-age / _MIDDLE)
     )
     watched = -_SHORT * expm1(-age / _SHORT)
-    # Two days cannot tell quiet from dead, so a silence beyond all chance counts in full.
+    # A window of two days would forget a long silence. The part of it that the middle window's
+    # rate cannot explain counts in full, so that a dead target's rate goes on falling.
     if (unexplained := silence - _LARGEST_DEFICIT / middle) > watched:
         watched = unexplained
     short = (in_short + _BORROWED_ITEMS) / (_BORROWED_ITEMS / middle + watched)

@@ -108,7 +108,7 @@ def updated(old: Learned, seen: Observation, tick: float) -> bytes | None:
 def _warm_start(seen: Observation, tick: float) -> bytes | None:
     """Learn from the dates in a baseline as if the target had been watched since the oldest."""
     dates = _baseline_dates(seen)
-    # One fresh date on everything is when the document was generated.
+    # If all entries share one recent date, that is only when the document was generated.
     if not dates or (dates[0] == dates[-1] and seen.at - dates[0] < 86400):
         return None
     start = dates[0] - seen.at

@@ -46,7 +46,7 @@ class Paced(Policy):
         columns.this_hour[row] = columns.next_hour[row] = 1.0
         if now // 60 > self._minute:
             self._run_clocks(int(now // 60))
-        # The time before it joined counts as even.
+        # No rhythm is applied to the time before it was added.
         columns.clock[row] = 0.0
         columns.turn[row] = columns.attempted.item(row) - self._minute * 60 - self.tick / 2
         self._added = True
@@ -83,7 +83,7 @@ class Paced(Policy):
         return scores
 
     def _opening_rate(self) -> float:
-        """With nothing to go on, believe what one silent turn of round-robin would show."""
+        """For a target not yet watched: the rate after one round of all targets with no item."""
         return PRIOR_ITEMS / (self.tick * max(1.0, self.columns.size / self.budget))
 
     def _advance(self, now: float) -> None:

@@ -17,7 +17,7 @@ def pick(
     full: set[int],
     admit: Callable[[int], bool] | None,
 ) -> list[int]:
-    """Up to `wanted` rows, best first. Uses up `scores`, and adds to the `full` hosts."""
+    """Up to `wanted` rows, best first. Overwrites `scores`, and adds to the `full` hosts."""
     picked: list[int] = []
     reach = wanted
     while len(picked) < wanted:
@@ -51,7 +51,7 @@ def _best(scores: Floats, count: int) -> list[int]:
         return [row] if scores.item(row) > _NEVER else []
     least = _NEVER
     if len(sample := scores[::_STRIDE]) > 4 * count:
-        # What a sample has `count` of, the whole has too. Few rows are left to sort.
+        # No score below a sample's `count`-th highest can be among the best, so few are sorted.
         least = np.partition(sample, -count).item(-count)
     rows: Rows = (scores >= least if least > _NEVER else scores > _NEVER).nonzero()[0]
     costs = -scores[rows]

@@ -38,7 +38,7 @@ class PricedPaced(Paced):
         super().__init__(columns, budget, tick, rng, textbook)
         columns.plan = np.zeros((0, STEPS + 2))  # always ends in inf
         self._scale = 0.0
-        self._budget_binds = False  # only then are `paced`'s clocks kept
+        self._budget_binds = False  # only then are `paced`'s scores kept up to date
         self._fitted_at = self._planned_at = -math.inf
         self._replan_at = math.inf  # the earliest in that column
         self._pool = history.Pool()
@@ -51,8 +51,9 @@ class PricedPaced(Paced):
             return stored
         batches = model.batches_of(old, seen)
         past = history.checked(model.history_of(stored))
-        if past is history.EMPTY:
-            # A model of version 1 keeps its level and cycles; its list of items begins now.
+        # A model of version 1 keeps its level and cycles, and its history begins now. So does a
+        # history written by a clock that was ahead, which would never forget.
+        if past is history.EMPTY or history.latest_item(past) > seen.at + 86400:
             since = (old.last_success or seen.at) - (0.0 if old.count or old.model else old.watched)
             past = history.begun(min(batches[0][0], since), old.count if old.model else 0)
         if old.last_success is not None:
@@ -151,7 +152,7 @@ class PricedPaced(Paced):
         self.columns.head_start[row] = self.columns.key.item(row) * _GOLDEN % 1
 
     def _restart_clocks(self, now: float) -> None:
-        """The time since each target's last probe counts as even."""
+        """No rhythm is applied to the time since each target's last probe."""
         columns, size = self.columns, self.columns.size
         self._now, self._minute = now, int(now // 60)
         super().shifted(0.0)
