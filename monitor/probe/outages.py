@@ -42,7 +42,8 @@ class Outages:
     def worth_retrying(self, now: float, watched: int) -> list[ActiveTarget]:
         """Cut short the back-off of some targets, and return them. None of them is being probed."""
         since, self._since = self._since, math.inf
-        idle = (active for active in self._backing_off if active.state.not_before > now)
+        waiting = (active for active in self._backing_off if active.state.not_before > now)
+        idle = (active for active in waiting if not active.refresh)  # a refresh passes back-off
         if since < math.inf:
             found = [active for active in idle if (active.state.failing_since or 0.0) >= since]
             for active in found:

@@ -187,3 +187,12 @@ def test_a_certificate_is_noticed_two_weeks_before_it_expires(days, noticed):
     after = attempt().unchanged(response(certificate_expires=NOW + days * DAY)).after
     assert after.certificate_expires == NOW + days * DAY
     assert bool(after.certificate_noticed) == noticed
+
+
+def test_a_target_that_is_being_refreshed_gets_no_early_retry_as_well():
+    broken = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR, failing_since=NOW)
+    refreshed, outages = active(broken), Outages()
+    refreshed.refresh = RefreshRow(1, NOW, None)
+    outages.note(refreshed, broken)
+    outages.note(active(), before=broken)
+    assert outages.worth_retrying(NOW, 100) == []
