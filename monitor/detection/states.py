@@ -1,7 +1,7 @@
 """The finding for a page or value that is watched as a whole: each change of state is an item."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.detection import diff, items
@@ -88,7 +88,7 @@ def find(context: ParseContext, kind: Kind, content: Content, before: Reported |
     streak = before.streak.after(content.digest, before.digest, Window.of(context))
     after, new = before._replace(streak=streak), []
     if content.digest != before.digest and streak.is_confirmed(before.streak, confirmations):
-        new.append(_change(context, replace(content, text=compared.text), after))
+        new.append(_change(context, content, compared.text, after))
         after = _reported(context, content, streak)
     return Finding(
         kind,
@@ -139,8 +139,9 @@ def _item(context: ParseContext, content: Content, first_added: str = "") -> Ite
     return Item(name, one_line(title, items.TITLE_LENGTH), url, None)
 
 
-def _change(context: ParseContext, content: Content, before: Reported) -> Item:
-    change = diff.describe(context.mask(before.text), context.mask(content.text)[:_KEPT_TEXT])
+def _change(context: ParseContext, content: Content, text: str, before: Reported) -> Item:
+    """`text` is the content, read in the same way as the text that was stored."""
+    change = diff.describe(context.mask(before.text), context.mask(text)[:_KEPT_TEXT])
     delay, basis, published = _timing(context, before)
     return _item(context, content, change.first_added if change else "")._replace(
         published=published,

@@ -32,7 +32,8 @@ def examine(context: ParseContext) -> Finding:
     else:
         before = states.recall(context)
         finding = states.find(context, Kind.PAGE, _content(context, before), before)
-    return finding if finding.note else replace(finding, note=_feed_note(_feeds(context)))
+    note = None if finding.note else _feed_note(_feeds(context))
+    return replace(finding, note=note) if note else finding
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
@@ -47,7 +48,7 @@ def explain(context: ParseContext, why: str) -> Explanation:
 
 
 def _feeds(context: ParseContext) -> tuple[str, ...]:
-    if page_files.is_file(context) or not context.is_html:
+    if not context.is_html or page_files.is_file(context):
         return ()
     return markup.advertised_feeds(context.html, context.document.base_url)
 
