@@ -95,7 +95,8 @@ def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
     if wide := _wide_encoding(body):
         return body.decode(wide, "replace").encode().removeprefix(codecs.BOM_UTF8)
     body = body.removeprefix(codecs.BOM_UTF8)
-    if b"\x1b$" not in body and _is_utf8(body):  # ISO 2022 would pass for ASCII
+    # ISO 2022 would pass for ASCII. One byte is searched for many times faster than two.
+    if not (b"\x1b" in body and b"\x1b$" in body) and _is_utf8(body):
         return body
     labels = _labels(body, content_type, released)
     for label in labels:

@@ -117,8 +117,13 @@ def _with_custom_tags(entries: list[Entry], root: _Element | None, atom: bool) -
     elements = [] if root is None else feed_fast.entry_elements(root, atom=atom)
     if len(elements) != len(entries):
         return entries
-    pairs = zip(entries, elements, strict=True)
-    return [_completed(entry, element) if _is_sparse(entry) else entry for entry, element in pairs]
+    completed = list(entries)
+    for index, element in enumerate(elements):
+        _, link, title, date, detail, _, _ = entry = entries[index]
+        tags_read = (link != "") + (title != "") + (date != "") + (detail != "")
+        if len(element) > tags_read and _is_sparse(entry):
+            completed[index] = _completed(entry, element)
+    return completed
 
 
 @lru_cache(maxsize=256)
@@ -129,8 +134,6 @@ def _own_name(tag: str) -> str:
 
 
 def _completed(entry: Entry, element: _Element) -> Entry:
-    if len(element) <= 5 - entry[:5].count(""):
-        return entry  # each of its tags has been read
     dates: dict[bool, str] = {}  # by whether it is the date of an edit
     details = []
     for child in element:

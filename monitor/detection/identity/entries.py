@@ -28,8 +28,8 @@ class Entry(NamedTuple):
 
     def fingerprint(self) -> bytes:
         """Cheap, and the same while the entry is untouched."""
-        detail = "" if self.id else self.detail[:_DETAIL]
-        return digest(f"{self.id}\0{self.link}\0{self.title}\0{self.date}\0{detail}")
+        name, link, title, date, detail, _, _ = self
+        return digest(f"{name}\0{link}\0{title}\0{date}\0{'' if name else detail[:_DETAIL]}")
 
     def heading(self) -> str:
         return self.title or strip_tags(self.detail[:_DETAIL])

@@ -174,6 +174,8 @@ def _read_first_layout(data: bytes) -> SeenItems:
 def _few_versions(rows: list[SeenVersion], shown: list[SeenVersion]) -> list[SeenVersion]:
     fingerprints = {row.fingerprint for row in shown}
     rows = [row for row in rows if row.fingerprint not in fingerprints] + shown
+    if len(rows) - len({row.serial for row in rows}) < _VERSIONS:
+        return rows
     versions = Counter(row.serial for row in rows)
     if max(versions.values(), default=0) <= _VERSIONS:
         return rows
