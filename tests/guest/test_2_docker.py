@@ -12,12 +12,10 @@ POSTGRES = re.search(r"image: (postgres:\S+)", (ROOT / "docker-compose.yml").rea
 HOST = "172.17.0.1"  # the guest itself, as its containers see it
 COMPOSE = "cd /mnt/clone; COMPOSE_HTTP_TIMEOUT=900 docker-compose"
 
-# Compiled modules would double the size of the layers, which are slow to hash under emulation.
-# pip reads PIP_COMPILE=0 as --no-compile.
 PYTHON_STAND_IN = """
 FROM stand-in
 COPY . /wheels
-ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels PIP_COMPILE=0
+ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels
 """
 # What the official image does with the variables that the compose file sets.
 POSTGRES_STAND_IN = r"""
