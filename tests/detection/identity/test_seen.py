@@ -1,9 +1,10 @@
+from base64 import b64decode
 from dataclasses import replace
 
 import pytest
 
-from monitor.detection import DetectionError
-from monitor.target import Limits
+from monitor.detection import DetectionError, Past
+from monitor.target import Kind, Limits
 from tests.detection.watcher import NOW, Watcher, post, posts, rss, watching
 
 
@@ -76,3 +77,20 @@ def test_a_memory_from_a_newer_release_is_refused_not_overwritten():
     watcher.past = replace(watcher.past, memory=b"\x7f" + watcher.past.memory[1:])
     with pytest.raises(DetectionError, match="newer release"):
         watcher.show(rss(post(1)))
+
+
+# Posts 6 and 5, as the present layout stores them. Every later release must understand it.
+STORED = (
+    "AU0CAAAAAgAAAAIAAAAAAAAAVgAAAAEAAQAAAAAAAAAAAAAAAAAAAAAAAAAAAABvuBPaQQAAwPzzj9lB/wAAAAAAAAAA"
+    "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAANCzSMZKqahUBAAAAbUAVuvuCjtHTX4sRR05016WaLV6x7nYFse52BV9e4hf9"
+    "E9HYAAAAAAGMit1xAy/yYAAAAAD4Zq0PYd8nH13Ep5D8W9M/H8skxwu/f5wLv3+c5Q/rjnFZ0TcFkhAHAXhebcshEoAg"
+    "EAXQqzibf1hhYZZTaEcCCiRGA95/DI7N+MKLcQbl0qpYCeyVRZgJtF7jnhyh5T4qYgIR+FVCZNAhQY11nI3uLqh+x2/n"
+    "0st/TA9bqR5p"
+)
+
+
+def test_a_stored_memory_keeps_its_items_texts_and_oldest_date():
+    watcher = Watcher(updates=True)
+    watcher.past = Past(b64decode(STORED), Kind.FEED, NOW)
+    finding = watcher.show(rss(post(6, text="New"), post(5, guid="rekeyed"), post(1)))
+    assert ([item.summary for item in finding.new], finding.backfilled) == (["- Old\n+ New"], 1)
