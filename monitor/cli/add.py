@@ -16,19 +16,23 @@ from monitor.cli.target_flags import add_target_flags, given_keys
 from monitor.config import adding
 from monitor.config.unique import reads_a_feed
 from monitor.config.variables import escape_references
+from monitor.delivery import is_wanted
+from monitor.detection import Explanation, Item
 from monitor.errors import MonitorError
 from monitor.site_feeds import certain_feed
-from monitor.target import Target
+from monitor.target import Kind, Target
 from monitor.urls import redact
 
 _OWN_KEYS = {
     "name": "without it, a feed is shown by its title and anything else by its URL",
     "group": "a label for metrics and for routing notifications",
-    "weight": "how many times a second of its delay counts",
+    "weight": "how much its delay matters; 4 gets it twice the probes of the default, 1",
     "interval": "a fixed time between probes, such as 5m",
 }
 _NUMBERS = {"weight", "above", "below", "pages", "confirmations"}
-_ITEMS_SHOWN = 3
+_LINES_SHOWN = 3
+# Steps of a probe that are left to `monitor probe`.
+_DETAILS = {"type", "etag", "modified", "tls", "fresh", "clock", "feed"}
 _ORIGIN = re.compile(r"\Ahttps?://(?:\$\{[^}]*\}|[^/?#])*")
 
 Entry = dict[str, Any]
@@ -53,10 +57,10 @@ def run(args: argparse.Namespace) -> int:
         if feed := reads_a_feed(planned.target) and certain_feed(planned.target.shown_url):
             entry = {**_moved(entry, planned.target, feed), "kind": "feed"}
     else:
-        found = _look(planned)
+        found = _look(planned, args.url)
         if asks and (other := _other_feed(found)):
             entry = _moved(entry, planned.target, other)
-            found = _look(planned := adding.plan(args.config, entry))
+            found = _look(planned := adding.plan(args.config, entry), other)
         if found.feed:
             entry = _moved(entry, planned.target, found.feed)
         entry["kind"], title = str(found.explanation.kind), found.explanation.title or ""
@@ -68,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
         raise MonitorError("nothing was added")
     else:
         is_new = not args.config.exists()
-        for warning in adding.add(args.config, entry, title).config.warnings:
+        for warning in adding.add(args.config, entry, title).warnings:
             note(f"warning: {warning}")
         then = "Start with `monitor run`." if is_new else "A running daemon picks it up."
         note(f"Added {what} to {'a new ' if is_new else ''}{args.config}. {then}")
@@ -91,20 +95,48 @@ def _url(text: str) -> str:
     return text if re.match(r"feed:|\$\{|[\w+.-]+://", text) else f"https://{text}"
 
 
-def _look(planned: adding.Addition) -> Watchable:
+def _look(planned: adding.Addition, typed: str) -> Watchable:
     printer = Printer(planned.target)
+
+    def say(label: str, text: str | None) -> None:
+        if label not in _DETAILS:
+            printer.step(label, text)
+
     try:
-        found = uvloop.run(discover(planned.target, planned.config.limits, printer.step))
+        found = uvloop.run(discover(planned.target, planned.config.limits, say))
     except MonitorError as error:
-        raise MonitorError(
-            f"{error}\nNothing was added; --no-probe adds it all the same."
-        ) from None
+        lines = [str(error), "Nothing was added; --no-probe adds it all the same."]
+        if _url(typed) == f"https://{typed}" and "TLS handshake" in str(error):
+            lines.insert(1, "For a site without HTTPS, start the address with http://")
+        raise MonitorError("\n".join(lines)) from None
     if found.feed:
         printer.step("found", f"{redact(found.feed)} (`--kind page` watches the page instead)")
     printer.step("title", found.explanation.title)
-    printer.items(found.explanation, _ITEMS_SHOWN)
+    _preview(printer, found.explanation)
     print(flush=True)
     return found
+
+
+def _preview(printer: Printer, explanation: Explanation) -> None:
+    """The start of the watched text, or else the first titles."""
+    if explanation.text:
+        label, lines = "watches", explanation.text.splitlines()
+    else:
+        label = "state" if explanation.kind is Kind.HEALTH else "items"
+        lines = [_headline(printer.target, found.item) for found in explanation.items]
+    for number, line in enumerate(lines[:_LINES_SHOWN] or ["none yet"]):
+        printer.step("" if number else label, line)
+    if len(lines) > _LINES_SHOWN:
+        printer.step("", f"... and {len(lines) - _LINES_SHOWN:,} more")
+
+
+def _headline(target: Target, item: Item) -> str:
+    headline = item.title or item.url or "(no title)"
+    if target.reading.kind is Kind.HEALTH and item.summary:
+        return f"{headline}: {item.summary}"
+    if not is_wanted(target.match, target.exclude, item.title or "", item.summary):
+        return f"{headline} (`match` or `exclude` would hold it back)"
+    return headline
 
 
 def _other_feed(found: Watchable) -> str | None:

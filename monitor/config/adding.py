@@ -19,6 +19,8 @@ from monitor.settings import Config
 from monitor.target import Kind, Target
 from monitor.textfile import clean_text, decode_text, encoding_of, read_bytes
 
+_DUPLICATE = re.compile(r"duplicate URL (\S+): also at (.+)")
+
 
 @dataclass(frozen=True, slots=True)
 class Addition:
@@ -27,21 +29,25 @@ class Addition:
     data: bytes
     config: Config
     target: Target
+    warnings: tuple[str, ...]  # those that the entry brings
 
 
 def plan(path: Path, entry: Mapping[str, object], comment: str = "") -> Addition:
     """Raises a UsageError if the file is not valid with this entry of `targets`."""
     text, encoding = _saved_text(path)
     environ, before = variables_for(path, None), _root(text, path)
-    old = read_config(path, environ, before).targets
+    old = read_config(path, environ, before)
     new_text = with_target(text, entry, comment)
     try:
         config = read_config(path, environ, _root(new_text, path))
     except ConfigError as error:  # the entry is to blame, and it has no line in the file yet
-        raise UsageError(re.sub(rf"(?m)^{re.escape(str(path))}:\d+: ", "", str(error))) from None
+        cause = re.sub(rf"(?m)^{re.escape(str(path))}:\d+: ", "", str(error))
+        raise UsageError(_DUPLICATE.sub(r"\1 is watched already, at \2", cause)) from None
     target = config.targets[len(before["targets"] or ())]  # those of includes come after
-    _check_is_new(target, old, config, has_settings=bool(entry.keys() - {"url", "kind"}))
-    return Addition(new_text.encode(encoding), config, target)
+    _check_is_new(target, old.targets, config, has_settings=bool(entry.keys() - {"url", "kind"}))
+    known = set(map(_without_lines, old.warnings))
+    warnings = tuple(each for each in config.warnings if _without_lines(each) not in known)
+    return Addition(new_text.encode(encoding), config, target, warnings)
 
 
 def add(path: Path, entry: Mapping[str, object], comment: str = "") -> Addition:
@@ -49,6 +55,11 @@ def add(path: Path, entry: Mapping[str, object], comment: str = "") -> Addition:
         addition = plan(path, entry, comment)
         save(path, addition.data)
     return addition
+
+
+def _without_lines(warning: str) -> str:
+    """The entry moves the lines below it, which does not make their warnings new."""
+    return re.sub(r":\d+: ", ": ", warning)
 
 
 def _saved_text(path: Path) -> tuple[str, str]:

@@ -1,7 +1,9 @@
 import os
 import pty
+import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import jsonschema
@@ -110,7 +112,7 @@ def test_options_are_written_and_a_selector_means_the_page_itself(add, site):
         (["/shop", "--select", "a >"], 2, "monitor: select: "),
         (["/shop", "--name", "news"], 2, "duplicate name"),
         (["/posts.xml"], 2, "is watched already, as the target news"),
-        (["/"], 2, "/posts.xml: also at monitor.yml:2"),
+        (["/"], 2, "/posts.xml is watched already, at monitor.yml:2"),
         (["/api", "--dry-run"], 0, "Would add"),
     ],
 )
@@ -119,6 +121,33 @@ def test_otherwise_the_file_is_untouched(add, site, words, code, said):
     Path("monitor.yml").write_text(text)
     assert said in add(site.url(words[0]), *words[1:], code=code)
     assert Path("monitor.yml").read_text() == text
+
+
+def test_the_preview_has_titles_and_says_what_a_filter_would_hold_back(add, site):
+    output = add(site.url("/"), "--exclude", "first")
+    assert "items     First post (`match` or `exclude` would hold it back)" in output
+    assert "told apart" not in output
+    assert "state     down: status 404" in add(site.url("/missing"), "--kind", "health")
+
+
+def test_only_the_warnings_that_the_entry_brings_are_shown(add):
+    notify = "notify: [{webhook: 'http://a.test/', groups: [g]}]"
+    Path("monitor.yml").write_text(f"targets:\n  - http://a.test/\n{notify}\n")
+    assert "warning" not in add("http://b.test/", "--no-probe")
+    assert "warning" in add("https://c.test/", "--no-probe", "--no-tls-verify")
+
+
+def test_a_site_without_https_that_was_typed_without_a_scheme_gets_advice(add):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+
+        def refuse():
+            with listener.accept()[0] as connection:
+                connection.recv(65536)
+                connection.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+
+        threading.Thread(target=refuse, daemon=True).start()
+        output = add(f"127.0.0.1:{listener.getsockname()[1]}/feed", code=1)
+    assert "start the address with http://" in output
 
 
 def test_a_broken_config_is_named_before_any_request(add, site):
