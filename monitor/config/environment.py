@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from monitor.errors import UsageError
-from monitor.textfile import read_text
+from monitor.textfile import clean_text, encoding_of, read_bytes
 
 FILE_NAME = "environment"
 
@@ -29,10 +29,17 @@ def variables_for(config: Path, environ: Mapping[str, str] | None) -> Mapping[st
     environ = os.environ if environ is None else environ
     path = config.parent / FILE_NAME
     try:
-        text = read_text(path, _MAX_SIZE) if os.path.isfile(path) else ""
+        data = read_bytes(path, _MAX_SIZE) if os.path.isfile(path) else b""
     except UsageError:
         return environ  # the daemon's own user may not read it, and has its variables already
-    return {**dict(map(_variable, _ASSIGNMENT.findall(text))), **environ}
+    # A byte that is not text, as in a comment saved in Latin-1, costs only the value that has it.
+    text = clean_text(data.decode(encoding_of(data), "replace"))
+    variables = dict(map(_variable, _ASSIGNMENT.findall(text)))
+    return {**{name: value for name, value in variables.items() if _is_text(value)}, **environ}
+
+
+def _is_text(value: str) -> bool:
+    return "\ufffd" not in value and "\0" not in value
 
 
 def _variable(assignment: tuple[str, str, str, str]) -> tuple[str, str]:

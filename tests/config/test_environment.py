@@ -32,6 +32,11 @@ def test_commands_find_the_services_database_in_it(write):
     assert load_database(path, {}) == "postgresql://h/d"
 
 
+def test_a_byte_that_is_not_utf8_costs_only_the_value_that_has_it(tmp_path):
+    (tmp_path / "environment").write_bytes("# clé\nA=b\nC=café\n".encode("latin-1"))
+    assert variables_for(tmp_path / "monitor.yml", {}) == {"A": "b"}
+
+
 def test_a_folder_of_that_name_is_ignored(config, write):
     write("environment/pyvenv.cfg", "")
     assert config("targets: []").targets == ()
