@@ -13,6 +13,7 @@ from monitor.config.yaml_tree import Map, Node, Seq
 from monitor.settings import Channel, Destination
 
 _WEBHOOK_ONLY = ("secret", "headers", "basic_auth", "bearer_token")
+_SERVICE = re.compile(r"(?!(?:https?|feed):)[a-z][a-z0-9]{1,31}://", re.IGNORECASE)
 
 
 def read_destinations(
@@ -49,6 +50,9 @@ def _each(node: Node, line: int, source: Source) -> Iterator[tuple[Destination, 
             source.report.problem(
                 source.at(at), "notify: write `- webhook: URL` or `- apprise: URL`"
             )
+        elif scheme := _SERVICE.match(str(entry.get("webhook"))):
+            cause = f"notify: a webhook is http or https; {scheme[0]} may belong under `apprise`"
+            source.report.problem(source.at(at), cause)
         elif section := validate(Notification, entry, at, source, "notify"):
             try:
                 yield _destination(section, entry), at

@@ -67,7 +67,9 @@ class TargetReader:
             # A URL list has no end mark, so there a bad line may mean a half-saved file.
             place = Place(self._file, feed.line)
             if feed.in_opml:
-                self._report.warn(place, f"left out: {error}")
+                # Exporters may write the whole file on one line, so the title is the better guide.
+                title = f" (the feed '{one_line(feed.title, 60)}')" if feed.title else ""
+                self._report.warn(place, f"left out: {error}{title}")
             else:
                 self._report.problem(place, str(error))
             return

@@ -32,7 +32,15 @@ def explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
         cause += f" ({context} that starts on line {began})"
     if "mapping values" in cause and found > 1 and re.match(_UNSPACED_KEY, lines[found - 2]):
         return found - 1, "invalid YAML: an ordinary space must follow the colon"
+    if line := _bare_url_above(lines, found):
+        return line, "a target with more keys needs `url:` before its address: `- url: https://...`"
     hint = next((hint for sign, hint in _HINTS if re.search(sign, lines[found - 1][:500])), None)
     if hint is None and "block" in context:
         hint = "check the indentation"
     return max(found, 1), f"{cause}; {hint}" if hint else cause
+
+
+def _bare_url_above(lines: list[str], found: int) -> int | None:
+    """The line of a `- URL` that the line at fault tries to give a key."""
+    is_bare = found > 1 and re.match(r" *- +[\"']?(https?|feed)://", lines[found - 2])
+    return found - 1 if is_bare and re.match(r" +\w+:", lines[found - 1]) else None

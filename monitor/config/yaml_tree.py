@@ -162,7 +162,7 @@ class _Builder:
         while type(event := self._next()) is not yaml.MappingEndEvent:
             line, key = event.start_mark.line + 1, self._node(event, depth)
             if not isinstance(key, str):
-                raise _BadYaml(line, "a key must be text; quote a value that starts with {")
+                raise _BadYaml(line, "put a value that starts with {{ in 'quotes'; a key is text")
             value = self._node(self._next(), depth)
             if key == "<<":
                 merged += [(line, each) for each in (value if isinstance(value, Seq) else [value])]

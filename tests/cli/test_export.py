@@ -35,7 +35,9 @@ def test_feeds_come_back_with_their_names_and_groups(export, tmp_path):
 
 
 def test_a_page_is_a_link_and_not_a_subscription(export):
-    outline = ElementTree.fromstring(export().out).find("body/outline/outline[@text='price']")
+    out, err = export()
+    assert "not feeds (1)" in err
+    outline = ElementTree.fromstring(out).find("body/outline/outline[@text='price']")
     assert outline.attrib == {
         "text": "price",
         "title": "price",

@@ -41,6 +41,11 @@ def test_a_bad_destination_is_refused(problems, entries, cause):
     assert cause in problems(f"notify: [{entries}]{TARGETS}")[0]
 
 
+def test_a_services_address_under_webhook_points_to_apprise(problems):
+    (problem,) = problems("notify: [{webhook: 'ntfy://topic'}]" + TARGETS)
+    assert problem.endswith("ntfy:// may belong under `apprise`")
+
+
 def test_a_group_that_no_target_has_is_a_warning(config):
     (warning,) = config("notify: [{apprise: 'ntfy://t', groups: [g, h]}]" + TARGETS).warnings
     assert warning.endswith("no target is in the group 'h'")
