@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import os
 from dataclasses import replace
@@ -22,6 +21,7 @@ from monitor.probe.prober import Prober
 from monitor.probe.targets import ActiveTargets
 from monitor.service.chores import Chores
 from monitor.service.failures import TaskFailures, cause_of
+from monitor.service.garbage import tune_collection
 from monitor.service.gauges import Gauges
 from monitor.service.membership import Membership, ReplicaLoad
 from monitor.service.push import PushService
@@ -167,9 +167,7 @@ class Daemon:
         if applied is None:
             self._systemd.notify("READY=1")
         self._ticker.enabled = True
-        if applied is None or watched > before + 1000:
-            gc.freeze()  # or each full collection would walk every target, and stall a tick
-            gc.enable()
+        tune_collection(config, many_new_targets=watched > before + 1000)
         return left_out
 
     async def _follow_config(self) -> None:

@@ -9,6 +9,7 @@ import resource
 import signal
 from pathlib import Path
 
+from monitor.service.garbage import pause_collection
 from monitor.service.reloader import Reloader
 
 log = logging.getLogger("monitor")
@@ -28,8 +29,7 @@ async def serve(path: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_stop)
     _raise_file_limit()
-    gc.disable()  # until the targets are loaded: see `Daemon._reconcile`
-    gc.set_threshold(10_000)  # a busy tick makes more objects than the default 700, and no cycles
+    pause_collection()  # until the targets are loaded
     with contextlib.suppress(asyncio.CancelledError):
         async with contextlib.AsyncExitStack() as stack:
             # The libraries load here while the config is read in its own process.
