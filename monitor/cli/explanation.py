@@ -25,15 +25,13 @@ class Printer:
             line = f"{label:<9} {one_line(masked(self.target, text))}"
             print(line, file=sys.stderr if self.as_json else sys.stdout, flush=True)
 
-    def items(self, explanation: Explanation, most: int | None = None) -> None:
-        """The watched text and the items: all, or the first `most` lines and items."""
+    def items(self, explanation: Explanation) -> None:
+        """The watched text and the items."""
         lines = (explanation.text or "").splitlines()
-        for number, line in enumerate(lines[:most]):
+        for number, line in enumerate(lines):
             self.step("" if number else "watches", line)
-        if most is not None and len(lines) > most:
-            self.step("", f"... and {len(lines) - most:,} more lines")
         self.step("items", f"{len(explanation.items):,}")
-        for number, found in enumerate(explanation.items[:most], 1):
+        for number, found in enumerate(explanation.items, 1):
             record = self._record(found)
             if not self.as_json:
                 self._print_item(number, record, show_text=not lines)
