@@ -7,12 +7,14 @@ from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import Stamp, read_date
+from monitor.detection.identity.entries import Entry, strip_tags
 from monitor.detection.identity.novelty import Identity, Unseen
 from monitor.detection.memory import digest
 from monitor.detection.values import ExplainedItem, Item
 from monitor.text import one_line
 
 TITLE_LENGTH = 500
+_SUMMARY_LENGTH = 500
 _ID_LENGTH = 500  # with four bytes a character, it still fits an index row of Postgres
 _STAMPED = 10  # if this many entries all have one date, it is only the time of the request
 
@@ -22,7 +24,9 @@ class Dated(NamedTuple):
     stamp: Stamp
 
 
-def make_items(context: ParseContext, unseen: Sequence[Unseen]) -> list[Dated]:
+def make_items(
+    context: ParseContext, unseen: Sequence[Unseen], summaries: bool = False
+) -> list[Dated]:
     base, timezone = context.document.base_url, context.reading.timezone
     made = []
     for entry, identity in unseen:
@@ -33,8 +37,15 @@ def make_items(context: ParseContext, unseen: Sequence[Unseen]) -> list[Dated]:
         if len(name) > _ID_LENGTH:
             name = f"{name[: _ID_LENGTH - 17]}#{digest(name).hex()}"
         title = _line(entry.heading()[: 8 * TITLE_LENGTH], TITLE_LENGTH)
-        made.append(Dated(Item(name, title, url, stamp.instant), stamp))
+        summary = _summary(entry) if summaries else None
+        made.append(Dated(Item(name, title, url, stamp.instant, summary), stamp))
     return made
+
+
+def _summary(entry: Entry) -> str | None:
+    """The start of its description, unless that already stands in for its title."""
+    text = strip_tags(entry.detail[: 8 * _SUMMARY_LENGTH]) if entry.title else ""
+    return _line(text, _SUMMARY_LENGTH) or None
 
 
 def _line(text: str, limit: int | None) -> str:
@@ -52,7 +63,7 @@ def oldest_first(items: list[Dated]) -> list[Dated]:
 
 def timed(items: Sequence[Dated], window: Window) -> tuple[Item, ...]:
     return tuple(
-        Item(item.id, item.title, item.url, item.published, None, *window.delay(stamp))
+        Item(item.id, item.title, item.url, item.published, item.summary, *window.delay(stamp))
         for item, stamp in items
     )
 

@@ -52,7 +52,8 @@ def find(
     here = paging.arrive(context, seen.round, afresh=afresh)
     window = Window.of(context, here.since or None)
     comparison = _compare(context, kind, entries, seen, window)
-    found = items.make_items(context, comparison.unseen)
+    # A first baseline gets no summaries: nobody is told of it, and it may be large.
+    found = items.make_items(context, comparison.unseen, kind is Kind.FEED and seen.started)
     count = len(comparison.listed)
 
     unread, horizon = paging.is_unread(here), seen.horizon

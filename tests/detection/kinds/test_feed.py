@@ -279,3 +279,12 @@ def test_link_headers_name_the_hub_and_topic_ahead_of_the_body():
 
 def test_a_target_with_secrets_has_no_topic():
     assert Watcher().show(rss(head=HUB_LINKS), secrets=("s3cret",)).topic is None
+
+
+def test_a_new_entrys_summary_is_the_start_of_its_description_as_plain_text():
+    watcher = watching(rss(post(1)))
+    described = post(2, text="<p>About <b>tea</b>pots &amp; cups</p>" + "more " * 500)
+    untitled = post(3, title=None, text="Only a description")
+    summaries = [item.summary for item in watcher.show(rss(untitled, described, post(1))).new]
+    assert summaries[0].startswith("About teapots & cups more") and len(summaries[0]) == 500
+    assert summaries[1] is None
