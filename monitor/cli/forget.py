@@ -36,7 +36,9 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json({"target": args.target, "targets": targets, "items": items})
     else:
-        note(f"forgot '{one_line(args.target, 200)}' and its {items} item(s)")
+        note(
+            f"forgot '{one_line(args.target, 200)}' and its {items} stored item(s), baseline included"
+        )
     return 0
 
 

@@ -108,9 +108,12 @@ def describe(news: News, alone: bool, detail: int = _SUMMARY_LINES) -> str:
         case Happening.NEW | Happening.UPDATED:
             title = news.title or "(no title)"
             mark = "Updated: " if news.change is Happening.UPDATED else ""
+            if news.change is Happening.NEW and not alone:
+                gist = []  # a list of headlines reads better without their descriptions
             lines = [mark + (title if alone else f"{news.target}: {title}"), news.url, *gist]
         case Happening.CHANGED:
-            lines = [lead, *(gist or [news.title]), news.url]
+            # The title may say more than the diff, such as that a limit was crossed.
+            lines = [f"{lead}: {news.title}" if news.title else lead, *gist, news.url]
         case Happening.CERTIFICATE:
             lines = [f"{lead}: the present one expires at {_minute(news.expires)}"]
         case _:

@@ -84,8 +84,8 @@ def test_an_outage_leads_and_each_cause_and_diff_is_kept():
     assert (text.title, text.worst) == ("api is down; 2 targets changed", "down")
     assert text.body.split("\n\n") == [
         "api is down: status 502: Bad gateway",
-        "prices changed\n－ 5 €\n＋ 6 €\nhttps://example.org/prices",
-        "stock changed\n－ Sold out\n＋ In stock\nhttps://example.org/stock",
+        "prices changed: Page\n－ 5 €\n＋ 6 €\nhttps://example.org/prices",
+        "stock changed: Page\n－ Sold out\n＋ In stock\nhttps://example.org/stock",
     ]
 
 
@@ -98,10 +98,10 @@ def test_an_outage_that_has_ended_is_not_the_headline():
 def test_a_targets_last_state_is_kept_when_room_is_short():
     flips = [change("stock", f"+ State {n}") for n in range(60)]
     body = digest(flips, 200).body
-    assert body.split("\n\n")[-2] == "stock changed\n＋ State 59\nhttps://example.org/stock"
+    assert body.split("\n\n")[-2] == "stock changed: Page\n＋ State 59\nhttps://example.org/stock"
 
 
 def test_a_cut_diff_keeps_what_was_added():
     summary = "\n".join([f"- old {n}" for n in range(6)] + [f"+ new {n}" for n in range(6)])
     body = digest([change("a", summary), change("b", summary)], 1000).body
-    assert body.startswith("a changed\n－ old 0\n－ old 1\n＋ new 0\n＋ new 1\n")
+    assert body.startswith("a changed: Page\n－ old 0\n－ old 1\n＋ new 0\n＋ new 1\n")
