@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
         print_json({"target": args.target, "targets": targets, "items": items})
     else:
         note(
-            f"forgot '{one_line(args.target, 200)}' and its {items} stored item(s), baseline included"
+            f"forgot '{one_line(args.target, 200)}' and its {items} item(s), baseline included"
         )
     return 0
 
