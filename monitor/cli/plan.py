@@ -146,7 +146,7 @@ def _limits(forecast: Prediction, hosts: Sequence[str], priced: bool) -> Iterato
     if forecast.at_min_interval:
         yield f"Targets held at `min_interval`: {forecast.at_min_interval:,}."
     if forecast.forced_share >= 0.05:
-        yield f"`max_interval` takes {forecast.forced_share:.0%} of the probes."
+        yield f"Fixed intervals and `max_interval` take {forecast.forced_share:.0%} of the probes."
     if not forecast.keeps_max_interval:
         yield "Some targets will wait longer than their `max_interval`."
 
@@ -159,7 +159,7 @@ def _print_neighbours(planner: Planner, plan: Prediction, priced: bool) -> None:
     else:
         budgets = sorted({max(1, round(plan.budget * each)) for each in factors})
         others = [planner.forecast(budget) for budget in budgets]
-    header = ("budget", "requests a day", "mean delay", "limited by")
+    header = ("budget", "requests a day", "mean delay", "would be limited by")
     rows = [
         (f"{p.budget:,}", f"{p.probes_per_second * _DAY:,.0f}", span(p.mean_delay), p.limited_by)
         for p in others

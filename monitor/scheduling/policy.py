@@ -20,6 +20,7 @@ class Policy(ABC):
     tick: float
     rng: np.random.Generator
     textbook: bool  # see `Scheduler`
+    doubt: float = 0.0  # seconds of silence that `priced` adds to a record with few items
 
     # Whether targets that were never probed go first. If not, the policy's own rule reaches them.
     untried_first: ClassVar[bool] = True

@@ -15,7 +15,7 @@ from monitor.scheduling.columns import Columns, Floats, Rows
 from monitor.scheduling.forecast import Forecast, pool_of
 from monitor.scheduling.lookahead import STEPS, plan_probes
 from monitor.scheduling.paced import Paced
-from monitor.scheduling.values import Learned, Observation
+from monitor.scheduling.values import Learned, Observation, Terms
 
 _DRIFT = 1.2  # a plan is out of date when the steady gap has changed by this factor
 _SHORTEST_PLANNED = 60.0  # seconds of steady gap; the forecast knows nothing finer than a minute
@@ -23,6 +23,7 @@ _AFTER_ITEMS = 300.0  # seconds for which a plan may ignore new items
 _PLANNED_AT_ONCE = 64  # so that the arrays stay in the cache
 # A plan takes about 0.1 ms. A tick makes a batch of them, or more if it is long.
 _BATCH, _BATCH_SECONDS, _PLANS_A_SECOND = 32, 0.5, 3
+_CONVINCING_ITEMS = 20
 _POOLED_TARGETS = 1000
 _FIT_SECONDS = 3600.0
 _POOL_SECONDS = 12 * 3600.0
@@ -43,6 +44,17 @@ class PricedPaced(Paced):
         self._replan_at = math.inf  # the earliest in that column
         self._pool = history.Pool()
         self._pooled_at, self._pooled_size = -math.inf, 0
+
+    def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
+        """Two changes in a target's first minute must not pass for thousands a day.
+
+        Their short delay would meet the goal, and leave the other targets next to no probes.
+        """
+        rate = super().rate(terms, learned, paper_rate)
+        if not self.doubt or learned.count > _CONVINCING_ITEMS:
+            return rate
+        age = max(self.tick, learned.watched - model.level_of(learned).start)
+        return rate * age / (age + self.doubt * (1 - learned.count / _CONVINCING_ITEMS) ** 2)
 
     def model_after(self, row: int, seen: Observation) -> bytes | None:
         old = self.columns.learned[row]

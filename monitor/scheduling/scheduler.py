@@ -69,6 +69,10 @@ class Scheduler:
         self._columns = columns = Columns()
         rule = PricedPaced if priced and policy == "paced" else POLICIES[policy]
         self._policy = rule(columns, budget, tick, rng, textbook)
+        if (
+            delay_goal and delay_goal >= 60
+        ):  # under a shorter goal, changes within seconds are normal
+            self._policy.doubt = min(86400.0, 100 * delay_goal)
         self._demands = Demands(columns, self._policy)
         self._price = Price(columns, self._policy, self._demands, spend, delay_goal)
         untried_first = (self._policy.untried_first or priced) and not textbook

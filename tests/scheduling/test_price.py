@@ -85,6 +85,18 @@ def test_five_quiet_blogs_get_about_fifty_requests_from_the_first_day(dated):
     assert [probed[key] for key in range(5)] == pytest.approx([48] * 5, rel=0.25)
 
 
+def test_a_page_that_changes_twice_at_once_leaves_the_blogs_their_probes():
+    world = World("paced", 4, 60.0, delay_goal=15 * MINUTE)
+    world.add(0, [START + 70, START + 100], min_interval=60)
+    world.run(1)
+    world.scheduler.request(0)
+    world.run(1)
+    for key in (1, 2, 3):
+        world.add(key, [START - day * DAY for day in range(30, 0, -3)], max_interval=DAY)
+    world.run(6 * 60)
+    assert max(world.gaps(key).max() for key in (1, 2, 3)) < 1.5 * HOUR
+
+
 def test_a_new_target_does_not_take_the_probes_of_the_old_ones():
     world = World("paced", 4, 60.0, delay_goal=15 * MINUTE)
     for key in range(4):
