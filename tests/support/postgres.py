@@ -16,7 +16,8 @@ OWNER = {"user": "nobody"} if os.geteuid() == 0 else {}
 
 
 class Postgres:
-    def __init__(self, standby_of=None):
+    def __init__(self, standby_of=None, fsync=True):
+        self._fsync = "on" if fsync else "off"
         initdb = program("initdb")
         self.bin = Path(initdb).resolve().parent
         self.port = free_port()
@@ -39,7 +40,7 @@ class Postgres:
         shutil.rmtree(self.folder)
 
     def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder}"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c fsync={self._fsync}"
         self._run("pg_ctl", "start", "-D", "data", "-l", "log", "-w", "-o", options)
 
     def stop(self, mode="fast"):
