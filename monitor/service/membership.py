@@ -110,6 +110,9 @@ class Membership:
             # Renewal never queues for this lock, so a frozen holder cannot make the rest expire.
             if await lease.database.lock(connection, Lock.FLEET, wait=False):
                 grant = await self._negotiate(connection, load)
+            else:  # if the holder is frozen, nobody could ever evict it
+                for member in filter(self._is_dead, await fleet.members(connection, lease)):
+                    await fleet.disconnect(connection, member.id)
         self._valid_until = start + lease.seconds
         if grant:
             self.share, self._held, wanted = grant

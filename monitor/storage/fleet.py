@@ -50,11 +50,15 @@ async def evict(connection: AsyncConnection, replica: str) -> bool:
     """Remove a replica, freeing its shards and its share. False while it is in a transaction."""
     idle = select(replicas.c.id).where(replicas.c.id == replica).with_for_update(skip_locked=True)
     if await connection.scalar(idle) is None:
-        # It froze in the middle of a statement, where the server's idle timeout does not apply.
-        await connection.execute(_DISCONNECT, {"name": client_name(replica)})
+        await disconnect(connection, replica)
         return False
     await connection.execute(replicas.delete().where(replicas.c.id == replica))
     return True
+
+
+async def disconnect(connection: AsyncConnection, replica: str) -> None:
+    """End its transactions. The server's idle timeout misses one frozen within a statement."""
+    await connection.execute(_DISCONNECT, {"name": client_name(replica)})
 
 
 async def set_share(connection: AsyncConnection, lease: Lease, share: float) -> None:

@@ -31,7 +31,7 @@ async def ledger():
 @pytest.fixture
 def own_postgres():
     """A server that the test may stop."""
-    with Postgres() as server:
+    with Postgres(fsync=False) as server:
         yield server
 
 
