@@ -6,7 +6,9 @@ settings share one `Access` and one `Reading`, which keeps 100,000 of them small
 
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from functools import lru_cache
 from operator import attrgetter
+from typing import Any
 
 MASK = "***"
 
@@ -152,7 +154,7 @@ class Target:
     remind: float = 86400.0  # health: seconds between reminders while it is down; inf: none
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Target, _values(self)  # several times faster than a dataclass's own way
+        return _unpickled, _values(self)  # several times faster than a dataclass's own way
 
     @property
     def named(self) -> bool:
@@ -167,3 +169,9 @@ class Target:
 
 
 _values = attrgetter(*(each.name for each in fields(Target)))
+_shared = lru_cache(maxsize=256)(float)
+
+
+def _unpickled(*values: Any) -> Target:
+    """Pickle keeps shared objects shared, except numbers: each target would get its own copies."""
+    return Target(*[_shared(value) if type(value) is float else value for value in values])

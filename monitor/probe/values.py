@@ -1,6 +1,7 @@
 """A target being watched, and a probe's result on its way to the database."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 from monitor.detection import implied_kind
@@ -10,6 +11,8 @@ from monitor.probe.masking import with_secrets
 from monitor.scheduling import Estimate, Learned, Observation, Terms
 from monitor.storage.values import FoundBy, ItemRow, RefreshRow, TargetState
 from monitor.target import Kind, Target
+
+_shared_terms = lru_cache(maxsize=1024)(Terms)  # the targets of one host mostly have the same
 
 
 @dataclass(slots=True, eq=False)
@@ -43,7 +46,7 @@ class ActiveTarget:
     @property
     def terms(self) -> Terms:
         target = self.target
-        return Terms(
+        return _shared_terms(
             weight=target.weight,
             rate=target.rate,
             min_interval=target.min_interval,

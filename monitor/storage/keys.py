@@ -50,6 +50,7 @@ def key_of(text: str) -> int:
     return int.from_bytes(digest, signed=True)
 
 
+@lru_cache(maxsize=1024)
 def shard_of(name: str) -> int:
     """The shard of a host or a destination."""
     return key_of(name) % SHARDS

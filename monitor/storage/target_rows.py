@@ -5,8 +5,9 @@ else one with its name (it moved, or a secret in its URL was renewed); else a ne
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from sqlalchemy import ColumnElement, bindparam, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
@@ -23,6 +24,14 @@ from monitor.target import Kind, Target
 CHUNK = min(2500, bulk.MOST_PARAMETERS // 5)
 _COLUMNS = (*TargetConfigRow._fields, "active", "defined_by", "retired_at", *TargetState._fields)
 _SPLIT = len(TargetConfigRow._fields)
+# Text and floats that are often equal, within a row or between rows. They stay in memory.
+_REPEATED = [
+    _COLUMNS.index(name)
+    for name in (
+        *("kind", "outcome", "hold", "last_error", "note", "hub", "ttl", "not_before", "watched"),
+        *("paper_rate", "last_body", "last_probe", "last_success", "certificate_expires"),
+    )
+]
 
 
 @dataclass(slots=True)
@@ -182,8 +191,18 @@ async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> 
             TargetState._make(row[_SPLIT + 3 : -2]),
             row[-1],
         )
-        for row in map(tuple, (await connection.execute(query)).all())
+        for row in _sharing_values((await connection.execute(query)).all())
     ]
+
+
+def _sharing_values(rows: Iterable[Sequence[Any]]) -> Iterator[list[Any]]:
+    """The rows, with one object for equal values where the driver made one for each."""
+    known: dict[object, object] = {}
+    for row in map(list, rows):
+        for place in _REPEATED:
+            if (value := row[place]) is not None:
+                row[place] = known.setdefault(value, value)
+        yield row
 
 
 async def _insert(

@@ -32,6 +32,7 @@ class TargetConfigRow(NamedTuple):
 
     @classmethod
     def of(cls, target: Target) -> "TargetConfigRow":
+        url_key = key_of(target.url)
         return cls(
             target.name,
             target.shown_url,
@@ -43,10 +44,10 @@ class TargetConfigRow(NamedTuple):
             target.min_interval,
             None if math.isinf(target.max_interval) else target.max_interval,
             key_of(target.name),
-            key_of(target.url),
+            url_key,
             reading_key(target),
             access_key(target),
-            key_of(target.identity_url or target.url),
+            key_of(target.identity_url) if target.identity_url else url_key,
             target.paused,
             target.named,
             target.access.tls_verify,

@@ -172,6 +172,13 @@ def test_a_config_is_unpickled_without_any_parser(config):
     assert output.strip() == b"[]"
 
 
+def test_targets_share_their_numbers_across_processes(config):
+    sent = config("targets: [http://h/a, http://h/b]").targets
+    one, other = pickle.loads(pickle.dumps(sent))
+    assert (one, other) == sent
+    assert one.max_interval is other.max_interval
+
+
 def test_an_error_carries_what_to_watch_across_processes(write, tmp_path):
     path = write("monitor.yml", "include: [more/*.yml, absent.txt]")
     with pytest.raises(ConfigError) as raised:

@@ -27,6 +27,15 @@ async def test_a_restart_finds_what_was_learned(lease):
     assert (row.state.count, row.state.etag, row.state.edited, row.model) == (7, "e", False, b"m")
 
 
+async def test_equal_values_are_read_as_one_object(lease):
+    both = (NEWS, target("other", ELSEWHERE))
+    for row in (await bind(lease, *both)).values():
+        await commit(lease, record(row, outcome="unchanged", last_probe=5.0, last_success=5.0))
+    one, other = (row.state for row in (await bind(lease, *both)).values())
+    assert one.outcome is other.outcome == "unchanged"
+    assert one.last_probe is one.last_success == 5.0
+
+
 async def test_a_renamed_target_keeps_everything(lease):
     state = (await bind(lease, replace(NEWS, name="other")))["other"].state
     assert (state.count, state.etag, state.edited) == (7, "e", False)
