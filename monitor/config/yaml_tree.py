@@ -7,7 +7,8 @@ time and memory at 100,000 targets, keeps no lines, and cannot stop early at a l
 
 import re
 import sys
-from collections.abc import Collection
+from array import array
+from collections.abc import Collection, MutableSequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -36,7 +37,7 @@ _NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 
 class Map(dict[str, "Node"]):
     __slots__ = ("lines",)
-    lines: list[int]  # of each key, in order
+    lines: MutableSequence[int]  # of each key, in order
 
     def line_of(self, key: str) -> int:
         return self.lines[list(self).index(key)]
@@ -49,7 +50,7 @@ class Map(dict[str, "Node"]):
 
 class Seq(list["Node"]):
     __slots__ = ("lines",)
-    lines: list[int]
+    lines: MutableSequence[int]
 
 
 class Quoted(str):
@@ -149,7 +150,7 @@ class _Builder:
 
     def _sequence(self, depth: int) -> Seq:
         result = Seq()
-        result.lines = []
+        result.lines = array("I")
         while type(event := self._next()) is not yaml.SequenceEndEvent:
             result.lines.append(_line(event))
             result.append(self._node(event, depth))
@@ -157,7 +158,7 @@ class _Builder:
 
     def _mapping(self, depth: int) -> Map:
         result = Map()
-        result.lines = []
+        result.lines = array("I")  # half the memory of a list of numbers
         merged: list[tuple[int, Node]] = []
         while type(event := self._next()) is not yaml.MappingEndEvent:
             line, key = event.start_mark.line + 1, self._node(event, depth)
