@@ -50,7 +50,9 @@ def _best(scores: Floats, count: int) -> list[int]:
         row = int(scores.argmax())
         return [row] if scores.item(row) > _NEVER else []
     least = _NEVER
-    if len(sample := scores[::_STRIDE]) > 4 * count:
+    sample = scores[::_STRIDE]
+    # Partitioning is slow among equal values, and under a price most scores are -inf.
+    if len(sample) > 4 * count and len(sample := sample[sample > _NEVER]) >= count:
         # No score below a sample's `count`-th highest can be among the best, so few are sorted.
         least = np.partition(sample, -count).item(-count)
     rows: Rows = (scores >= least if least > _NEVER else scores > _NEVER).nonzero()[0]

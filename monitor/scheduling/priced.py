@@ -7,6 +7,7 @@ tick allows, and `paced`'s own scores rank them.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -223,4 +224,9 @@ class PricedPaced(Paced):
 
 def _history(learned: Learned) -> bytes:
     past = history.checked(model.history_of(learned.model))
-    return history.begun(0.0, learned.count) if past is history.EMPTY and learned.model else past
+    return _blank_history(learned.count) if past is history.EMPTY and learned.model else past
+
+
+@lru_cache(maxsize=256)
+def _blank_history(earlier_items: int) -> bytes:
+    return history.begun(0.0, earlier_items)
