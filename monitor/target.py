@@ -174,4 +174,5 @@ _shared = lru_cache(maxsize=256)(float)
 
 def _unpickled(*values: Any) -> Target:
     """Pickle keeps shared objects shared, except numbers: each target would get its own copies."""
-    return Target(*[_shared(value) if type(value) is float else value for value in values])
+    shared: list[Any] = [_shared(value) if type(value) is float else value for value in values]
+    return Target(*shared)
