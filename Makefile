@@ -29,7 +29,7 @@ lowest: .venv/.dev
 faults: .venv/.dev
 	$(BIN)/pytest tests/faults --long --timeout 3600 $(ARGS)
 
-# The unit and the image under real systemd and Docker, in an emulated guest: about 45 minutes.
+# The unit and the image under real systemd and Docker, in an emulated guest: about 40 minutes.
 # It tests the last commit. Needs root, and Debian's qemu-system-x86, mmdebstrap and e2fsprogs.
 guest: .venv/.dev
 	$(BIN)/pytest tests/guest --verbose --timeout 3600 $(ARGS)
