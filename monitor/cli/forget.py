@@ -36,9 +36,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json({"target": args.target, "targets": targets, "items": items})
     else:
-        note(
-            f"forgot '{one_line(args.target, 200)}' and its {items} item(s), baseline included"
-        )
+        note(f"forgot '{one_line(args.target, 200)}' and its {items} item(s), baseline included")
     return 0
 
 
