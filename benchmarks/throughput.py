@@ -15,7 +15,6 @@ from statistics import median
 
 import aiohttp
 import psutil
-import uvloop
 
 from benchmarks.nginx import Site
 from monitor.cli.output import print_table
@@ -32,7 +31,7 @@ UNCHANGED, ONE_NEW, FIRST = "unchanged", "one new entry", "first fetch"
 
 
 async def bare_loop(urls):
-    """Conditional requests and nothing else on uvloop, at its best concurrency."""
+    """Conditional requests and nothing else, at its best concurrency."""
     rates = {at_once: await bare_rate(urls, at_once) for at_once in CONCURRENCIES}
     print("  bare loop by concurrency:", {at_once: round(rate) for at_once, rate in rates.items()})
     return {UNCHANGED: max(rates.values())}
@@ -163,4 +162,4 @@ if __name__ == "__main__":
     parser.add_argument("--feeds", type=int, default=2000)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--no-reader", action="store_true")
-    uvloop.run(main(parser.parse_args()))
+    asyncio.run(main(parser.parse_args()))

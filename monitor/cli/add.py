@@ -1,12 +1,11 @@
 """`monitor add`: find what to watch at a URL, show it, and write it into the config."""
 
 import argparse
+import asyncio
 import json
 import re
 import sys
 from typing import Any
-
-import uvloop
 
 from monitor.cli.discovery import Watchable, discover, same_origin
 from monitor.cli.explanation import Printer
@@ -103,7 +102,7 @@ def _look(planned: adding.Addition, typed: str) -> Watchable:
             printer.step(label, text)
 
     try:
-        found = uvloop.run(discover(planned.target, planned.config.limits, say))
+        found = asyncio.run(discover(planned.target, planned.config.limits, say))
     except MonitorError as error:
         lines = [str(error), "Nothing was added; --no-probe adds it all the same."]
         if _url(typed) == f"https://{typed}" and "TLS handshake" in str(error):

@@ -1,6 +1,7 @@
 """`monitor probe`: fetch and read one URL, file or target, and explain every step."""
 
 import argparse
+import asyncio
 import difflib
 import os
 import re
@@ -8,8 +9,6 @@ import sys
 import time
 from contextlib import nullcontext
 from urllib.parse import unquote, urlsplit
-
-import uvloop
 
 from monitor.cli.explanation import Printer
 from monitor.cli.options import add_config, add_json
@@ -47,9 +46,9 @@ def run(args: argparse.Namespace) -> int:
     if is_file:
         document = Document("", "", _read(subject, config.limits), time.time())
         printer.step("file", f"{subject}, {len(document.body):,} bytes")
-        explanation = uvloop.run(try_document(target, document, config.limits, printer.step))
+        explanation = asyncio.run(try_document(target, document, config.limits, printer.step))
     else:
-        explanation, _ = uvloop.run(try_target(target, config.limits, printer.step))
+        explanation, _ = asyncio.run(try_target(target, config.limits, printer.step))
     printer.items(explanation)
     return 0
 

@@ -28,9 +28,9 @@ def run(args: argparse.Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's idle threads only cost memory
     logs.configure(args.log_level, args.log_format)
 
-    import uvloop
+    import asyncio
 
     from monitor.service.startup import serve
 
-    uvloop.run(serve(args.config))
+    asyncio.run(serve(args.config))
     return 0

@@ -31,11 +31,11 @@ def _serve(config: Path) -> None:
     logs.configure("info", "json")
 
     # Imported late: they take a second, during which the folder must still be cleaned up.
-    import uvloop
+    import asyncio
 
     from monitor.service.startup import serve
 
-    uvloop.run(serve(config))
+    asyncio.run(serve(config))
 
 
 def _run(folder: Path) -> int:

@@ -70,8 +70,7 @@ class Worker:
             self._limit_memory(memory)
         except BaseException as error:
             self.kill()
-            # uvloop reports a write to a closed pipe as a RuntimeError.
-            if not isinstance(error, EOFError | ConnectionError | RuntimeError):
+            if not isinstance(error, EOFError | ConnectionError):
                 raise
             raise MemoryError if self._outgrown else WorkerDied from error
         finally:

@@ -3,7 +3,6 @@ import resource
 import threading
 
 import pytest
-import uvloop
 
 from monitor.fetching.values import Fault, Validators
 from tests.support.fetching import failed, loopback_fetcher, target
@@ -82,7 +81,7 @@ def test_a_server_may_answer_before_it_is_asked(closes):
         return result
 
     transports = []
-    assert uvloop.run(fetch()).body == b"ok"
+    assert asyncio.run(fetch()).body == b"ok"
 
 
 async def test_a_new_connection_that_is_dropped_is_not_tried_again(serve, fetcher):

@@ -6,7 +6,6 @@ import ssl
 
 import pytest
 import trustme
-import uvloop
 from sqlalchemy import text
 
 from monitor.storage import postgres_tls
@@ -59,7 +58,7 @@ async def ask(address, question="SELECT ssl FROM pg_stat_ssl WHERE pid = pg_back
     ],
 )
 def test_the_parameters_of_libpq_and_of_hosted_services_connect(primary, query):
-    assert uvloop.run(ask(url(primary.port, query=query))) is True
+    assert asyncio.run(ask(url(primary.port, query=query))) is True
 
 
 async def test_options_reach_the_server(primary):
