@@ -1,10 +1,12 @@
-"""Unix time that never jumps by itself."""
+"""Clocks that never jump, and waiting with a timeout."""
 
+import asyncio
+import contextlib
 import time
 from functools import partial
 
 # Unlike CLOCK_MONOTONIC, it counts a suspend, during which targets went on publishing.
-_steady = (
+steady = (
     partial(time.clock_gettime, time.CLOCK_BOOTTIME)
     if hasattr(time, "CLOCK_BOOTTIME")
     else time.monotonic
@@ -16,10 +18,10 @@ class Clock:
     """The wall clock as it stood at the last `align`, run forward by a steady one."""
 
     def __init__(self) -> None:
-        self._offset = time.time() - _steady()
+        self._offset = time.time() - steady()
 
     def now(self) -> float:
-        return _steady() + self._offset
+        return steady() + self._offset
 
     def step(self) -> float:
         """How far the wall clock has been stepped since the last `align`; usually 0."""
@@ -29,3 +31,10 @@ class Clock:
 
     def align(self, step: float) -> None:
         self._offset += step
+
+
+async def wait_for_event(event: asyncio.Event, seconds: float | None) -> None:
+    """Return when the event is set or the time is up, whichever is first. None is no limit."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

@@ -3,6 +3,8 @@
 This module imports no parser, so the daemon can hold a config that another process has read.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -32,6 +34,16 @@ class HostLimits:
         """The name under which a host is paced: its own, or that of a `shared` domain."""
         domain = self._domain_of(host)
         return domain if domain and self._by_domain[domain].shared else host
+
+    def loads(self, requests: Iterable[tuple[str, float]]) -> dict[str, float]:
+        """Sum `(host, requests)` pairs, or rates of requests, for each name in `paced_as`."""
+        by_host: defaultdict[str, float] = defaultdict(float)
+        for host, amount in requests:
+            by_host[host] += amount
+        loads: defaultdict[str, float] = defaultdict(float)
+        for host, amount in by_host.items():
+            loads[self.paced_as(host)] += amount
+        return loads
 
     def _domain_of(self, host: str) -> str | None:
         if not self.overrides:

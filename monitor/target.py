@@ -10,7 +10,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-MASK = "***"
+from monitor.text import mask
 
 
 class Kind(StrEnum):
@@ -163,9 +163,7 @@ class Target:
 
     def scrub(self, text: str) -> str:
         """Mask this target's secrets, which its server may echo in links and errors."""
-        for secret in self.secrets:
-            text = text.replace(secret, MASK)
-        return text
+        return mask(text, self.secrets)
 
 
 _values = attrgetter(*(each.name for each in fields(Target)))

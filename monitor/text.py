@@ -1,6 +1,9 @@
 """Make text from targets safe to store and to show."""
 
 import re
+from collections.abc import Iterable
+
+MASK = "***"  # shown in place of a secret
 
 # Controls (terminal escapes, NUL), bidirectional overrides, and what UTF-8 or XML cannot hold.
 _UNSAFE = re.compile(
@@ -17,3 +20,9 @@ def one_line(text: str, limit: int | None = None) -> str:
     """Printable text with its white space folded, cut to `limit` characters."""
     line = printable(" ".join(text.split()))
     return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
+
+
+def mask(text: str, secrets: Iterable[str]) -> str:
+    for secret in secrets:
+        text = text.replace(secret, MASK)
+    return text

@@ -2,6 +2,10 @@
 
 from datetime import UTC, datetime, timedelta
 
+MINUTE = 60.0
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -8,7 +8,7 @@ import ipaddress
 import re
 from urllib.parse import quote, unquote
 
-from monitor.target import MASK
+from monitor.text import MASK
 
 _OWN_PORTS = {"http": 80, "https": 443}
 _LABEL = r"[a-z0-9_-]{1,63}+"

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote, unquote_to_bytes
 
 from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import Filled, Part
-from monitor.target import MASK
+from monitor.text import MASK
 from monitor.urls import escape, fragment_of, host_of, normalise, redact, secret_values
 
 _ORIGIN = re.compile(r"\s*(?:feed:)?[\w+.-]+://(?:([^/?#]*)@)?[^/?#]*/?")

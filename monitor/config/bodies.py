@@ -10,7 +10,7 @@ from urllib.parse import quote_plus, urlencode
 from monitor.config import scalars
 from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import parts_of
-from monitor.target import MASK
+from monitor.text import MASK
 from monitor.urls import looks_secret, secret_values
 
 BODILESS_METHODS = ("GET", "HEAD")

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.errors import UsageError
-from monitor.target import MASK
-from monitor.text import one_line
+from monitor.text import MASK, one_line
 
 MAX_PROBLEMS = 50
 # Scrubbing anything shorter from titles, links and messages would damage ordinary text.

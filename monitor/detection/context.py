@@ -11,7 +11,8 @@ from lxml import etree
 from monitor.detection.formats import decoding, jsontext, markup, xmltext
 from monitor.detection.limits import NeedsWorker
 from monitor.detection.values import Document, Past
-from monitor.target import MASK, Limits, Reading
+from monitor.target import Limits, Reading
+from monitor.text import MASK
 
 _HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
 _JSON = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+["{\[\]])')

@@ -14,7 +14,7 @@ from monitor.detection.identity.entries import Entry
 from monitor.detection.identity.novelty import Comparison, Identity, Unseen
 from monitor.detection.memory import digest, pack_json, unpack_json
 from monitor.detection.values import Change, Item
-from monitor.target import MASK
+from monitor.text import MASK
 
 _LONGEST = 20_000  # characters of an entry that are kept for its next diff
 _ALL_TEXTS = 4_000_000  # the same, for all the entries of a document

@@ -3,7 +3,8 @@
 import re
 from hashlib import blake2b
 
-from monitor.target import MASK, Target
+from monitor.target import Target
+from monitor.text import MASK
 
 _MARK = "\x1f"  # no URL keeps this character, so a target cannot forge a placeholder
 _PLACEHOLDER = re.compile(f"{_MARK}[0-9a-f]+{_MARK}")

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote, urlencode
 
-from monitor.target import MASK
+from monitor.text import MASK
 
 _NO_LOGIN = re.compile(r"[^@/?]*(?:/[^@?]*)?\?\w+=")  # any `@` is in a parameter
 _LOGIN = re.compile(r"([^:/]*)(?::([^@]*))?@")

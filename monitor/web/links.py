@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
-from monitor.target import MASK
-from monitor.text import printable
+from monitor.text import MASK, printable
 
 _WEB_ADDRESS = re.compile(r"https?://[^\s/\\][^\t\n]*", re.IGNORECASE)
 

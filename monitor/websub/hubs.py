@@ -13,7 +13,8 @@ from monitor.fetching.values import Failure, Fault, Response
 from monitor.storage import subscriptions
 from monitor.storage.database import Database
 from monitor.storage.subscriptions import SubscriptionRow
-from monitor.target import MASK, Target
+from monitor.target import Target
+from monitor.text import MASK
 
 log = logging.getLogger("monitor")
 

@@ -10,8 +10,8 @@ from monitor.detection.formats.feed_parts import Head, ParsedFeed
 from monitor.detection.identity.entries import Entry
 from monitor.detection.identity.seen import NOWHERE, Discovery, SeenItems
 from monitor.detection.values import DetectionError, Document, Explanation, Finding, Follow
-from monitor.target import MASK, Kind
-from monitor.text import one_line
+from monitor.target import Kind
+from monitor.text import MASK, one_line
 
 ROOTS = ("rss", "feed", "rdf", "redirect")
 

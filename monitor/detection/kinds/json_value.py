@@ -15,7 +15,7 @@ from monitor.detection.formats.jsontext import canonical, scalar
 from monitor.detection.memory import digest
 from monitor.detection.states import Content, Reported
 from monitor.detection.values import DetectionError
-from monitor.target import MASK
+from monitor.text import MASK
 
 _DIFF_LINES = 20_000
 _PATH_LENGTH = 200
