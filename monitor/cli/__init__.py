@@ -1,6 +1,7 @@
-"""The `monitor` command. Only the chosen command's module is imported, so help is instant.
+"""The `monitor` command.
 
-A command's module has `add_arguments(parser)` and `run(args)`, which returns the exit code.
+`COMMANDS` says which module of this package serves each subcommand. Only the chosen one is
+imported, so that `monitor --help` starts at once.
 """
 
 import argparse
@@ -9,28 +10,39 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from monitor import __version__
 from monitor.errors import MonitorError
 from monitor.text import printable
 
+
+class Command(NamedTuple):
+    """A subcommand. A module that serves two has other names for their functions."""
+
+    module: str
+    summary: str
+    add_arguments: str = "add_arguments"  # the function that takes the command's parser
+    run: str = "run"  # the function that takes the parsed arguments and returns the exit code
+
+
 COMMANDS = {
-    "run": ("run", "run the daemon"),
-    "demo": ("demo", "watch the daemon learn from built-in publishers"),
-    "init": ("init", "write a starter config"),
-    "add": ("add", "find what to watch at a URL, and write it into the config"),
-    "check": ("check", "validate the config"),
-    "status": ("status", "show what is known about each target"),
-    "items": ("items", "list detected items, oldest first"),
-    "refresh": ("refresh", "probe a target now, and show what was found"),
-    "probe": ("probe", "fetch and read one URL, file or target, storing nothing"),
-    "import": ("import_", "turn OPML or a list of URLs into a targets block"),
-    "export": ("export", "print the targets as OPML"),
-    "forget": ("forget", "delete what is stored about a target that has left the config"),
-    "simulate": ("simulate", "compare policies on rates, a trace or stored history"),
-    "plan": ("plan", "find the budget for a delay, or the delay for a budget"),
-    "notify-test": ("notify_test", "send a test message to the destinations"),
-    "copy-state": ("copy_state", "copy everything stored into another database"),
+    "run": Command("run", "run the daemon"),
+    "demo": Command("demo", "watch the daemon learn from built-in publishers"),
+    "init": Command("init", "write a starter config"),
+    "add": Command("add", "find what to watch at a URL, and write it into the config"),
+    "check": Command("check", "validate the config"),
+    "status": Command("status", "show what is known about each target"),
+    "items": Command("items", "list detected items, oldest first"),
+    "refresh": Command("refresh", "probe a target now, and show what was found"),
+    "probe": Command("probe", "fetch and read one URL, file or target, storing nothing"),
+    "import": Command("import_", "turn OPML or a list of URLs into a targets block"),
+    "export": Command("export", "print the targets as OPML"),
+    "forget": Command("forget", "delete what is stored about a target that has left the config"),
+    "simulate": Command("simulate", "compare policies on rates, a trace or stored history"),
+    "plan": Command("plan", "find the budget for a delay, or the delay for a budget"),
+    "notify-test": Command("notify_test", "send a test message to the destinations"),
+    "copy-state": Command("copy_state", "copy everything stored into another database"),
 }
 
 
@@ -60,10 +72,10 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"adaptive-monitor {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, (module_name, summary) in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
+    for name, command in COMMANDS.items():
+        subparser = commands.add_parser(name, help=command.summary, description=command.summary)
         if name == chosen:
-            module = importlib.import_module(f"monitor.cli.{module_name}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            module = importlib.import_module(f"monitor.cli.{command.module}")
+            getattr(module, command.add_arguments)(subparser)
+            subparser.set_defaults(run=getattr(module, command.run))
     return parser
