@@ -6,6 +6,7 @@ A page that mentions maintenance or has a cookie banner is an ordinary page.
 
 from enum import StrEnum
 
+from monitor import challenges
 from monitor.detection import block_signs as signs
 from monitor.detection import block_wording as wording
 from monitor.detection.context import ParseContext
@@ -98,10 +99,7 @@ def _asks_for_login(context: ParseContext) -> bool:
 
 
 def _is_challenge(context: ParseContext, title: str, text: str) -> bool:
-    if wording.CHALLENGE_TITLE.match(title) or wording.CHALLENGE_CODE.search(context.text):
-        return True
-    # A contact form may ask the same question, but it does not open with it.
-    if wording.CHALLENGE_TEXT.search(f"{title}\n{text[: 2 * _BARE]}"):
+    if challenges.in_short_page(context.text, title, text):
         return True
     scripted = len(text) < _BARE and context.html.find(".//script") is not None
     return scripted and context.document.status == 202

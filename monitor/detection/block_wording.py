@@ -134,24 +134,6 @@ CONSENT_ADDRESS = _words(
     r"(?:cookies?|privacy|gdpr|collect)?[_-]?consent|(?:cookie|privacy)[_-]?(?:wall|gate)"
 )
 
-CHALLENGE_TITLE = re.compile(
-    r"(?:just a moment|one moment, please|attention required|access denied|ddos-guard|captcha"
-    r"|client challenge|security check(?:point)?|(?:bot|human) verification|robot check"
-    r"|pardon our interruption|vercel security checkpoint)\W*(?:$|[|-] )",
-    re.I,
-)
-CHALLENGE_TEXT = re.compile(
-    r"checking (?:your browser|if the site connection is secure)|are you a (?:robot|human)"
-    r"|(?:verify|verifying|confirm|prove|making sure)(?: that)? you(?: are|.re) "
-    r"(?:a )?(?:human|not a (?:ro)?bot)|enable javascript and cookies to continue"
-    r"|your request is being verified|incapsula incident",
-    re.I,
-)
-CHALLENGE_CODE = re.compile(
-    rb"_cf_chl_opt|cf-browser-verification|/sgcaptcha/|gokuProps|captcha-delivery\.com"
-    rb"|px-captcha|anubis_challenge"
-)
-
 LOGIN = _words(
     r"(?:log|sign)[ _-]?[io]n|sso|authenticat\w+|anmeld\w+|connexion|accedi|inloggen"
     r"|iniciar sesi.n|password required"
