@@ -17,8 +17,6 @@ from monitor.text import MASK
 _HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
 _JSON = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+["{\[\]])')
 _QUICK_JSON = 2**15
-_QUICK_HTML = 2**14
-_QUICK_TAGS = 1000
 
 
 class ParseContext:
@@ -59,7 +57,7 @@ class ParseContext:
 
     @cached_property
     def html(self) -> etree._Element:
-        self.require_worker(len(self.text) > _QUICK_HTML or self.text.count(b"<") > _QUICK_TAGS)
+        self.require_worker()
         return markup.parse(self.text)
 
     @cached_property

@@ -31,11 +31,10 @@ def examine_quickly(
     reading: Reading, document: Document, past: Past, limits: Limits
 ) -> Finding | None:
     """As `examine`, errors included, if that is sure to take only milliseconds. Else None."""
-    large = len(document.body) > _QUICK_BODY or len(past.memory or b"") > _QUICK_MEMORY
-    if large and reading.kind is not Kind.HEALTH:
-        return None
+    context = ParseContext(reading, document, past, limits, quick=True)
     try:
-        return _examine(ParseContext(reading, document, past, limits, quick=True))
+        with _only_detection_errors():
+            return _examine(context) if _may_run_inline(context) else None
     except NeedsWorker:
         return None
 
@@ -46,6 +45,19 @@ def explain(reading: Reading, document: Document, limits: Limits) -> Explanation
     with _only_detection_errors():
         kind, why = _kind(context)
         return KINDS[kind].explain(context, why)
+
+
+def _may_run_inline(context: ParseContext) -> bool:
+    """Only health checks and small feeds may. Every other kind always goes to a worker."""
+    past, kind = context.past, context.reading.kind
+    if kind is Kind.HEALTH:
+        return True
+    if len(context.document.body) > _QUICK_BODY or len(past.memory or b"") > _QUICK_MEMORY:
+        return False
+    if past.kind not in (None, Kind.AUTO):
+        return past.kind is Kind.FEED and kind in (Kind.FEED, Kind.AUTO)
+    kind = auto.implied_kind(context.reading)
+    return kind is Kind.FEED or (kind is Kind.AUTO and auto.is_feed(context))
 
 
 def _examine(context: ParseContext) -> Finding:

@@ -6,7 +6,6 @@ from monitor.detection import backfill, items, paging, updates
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats.dates import Stamp, read_date
-from monitor.detection.formats.feed_xml import QUICK_ENTRIES
 from monitor.detection.identity.entries import Entry
 from monitor.detection.identity.novelty import (
     Comparison,
@@ -20,12 +19,10 @@ from monitor.detection.limits import check_entries
 from monitor.detection.values import ExplainedItem, Finding
 from monitor.target import Kind
 
-_QUICK_ROWS = 600
 _ALTERNATING = "an entry alternates between two texts; it is reported when one holds for 3 probes"
 
 
 def recall_seen(context: ParseContext) -> SeenItems:
-    context.require_worker(SeenItems.rows_in(context.past.memory) > _QUICK_ROWS)
     return SeenItems.recall(context.past.memory)
 
 
@@ -40,7 +37,6 @@ def find(
 ) -> Finding:
     """`edited` treats the document as if the target's settings had just changed."""
     check_entries(len(entries), context.limits)
-    context.require_worker(len(entries) > QUICK_ENTRIES)
     past = context.past
     edited = edited or past.edited
     if edited and is_another_source(seen, entries):

@@ -17,7 +17,6 @@ from monitor.text import one_line, printable
 
 NOTHING = "(nothing)"  # how an empty state reads
 _KEPT_TEXT = 2**18  # characters kept for the next diff
-_QUICK_MEMORY = 2**14
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +68,6 @@ class Reported(NamedTuple):
 def recall(context: ParseContext) -> Reported | None:
     """None after an edit too: what was stored was another part, or another page."""
     memory = context.past.memory
-    context.require_worker(len(memory or b"") > _QUICK_MEMORY)
     state = decode(memory, Layout.STATE, Reported.read)
     state = state or decode(memory, Layout.FIRST_STATE, Reported.read_first_layout)
     return None if context.past.edited else state

@@ -19,7 +19,6 @@ from monitor.text import MASK
 _LONGEST = 20_000  # characters of an entry that are kept for its next diff
 _ALL_TEXTS = 4_000_000  # the same, for all the entries of a document
 _EARLIER = 8
-_QUICK_BYTES = 2**13
 
 
 @dataclass(slots=True)
@@ -56,7 +55,6 @@ NONE = Updates()
 
 def find(context: ParseContext, comparison: Comparison, window: Window) -> Updates:
     seen, listed = comparison.seen, comparison.listed
-    context.require_worker(len(seen.texts) > _QUICK_BYTES or len(context.text) > 4 * _QUICK_BYTES)
     stored = unpack_json(seen.texts) if seen.texts else []
     remembered = {row.serial for row in seen.rows}
     told = {serial: _Told(*values) for serial, *values in stored if serial in remembered}

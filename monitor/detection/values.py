@@ -103,6 +103,10 @@ class LimitExceeded(DetectionError):
     """The document is past a limit, which the message names."""
 
 
+class CutOff(DetectionError):
+    """The document ends too early. The JSON parser raises it, so that `auto` can tell."""
+
+
 @dataclass(frozen=True, slots=True)
 class ExplainedItem:
     item: Item

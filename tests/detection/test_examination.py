@@ -15,7 +15,7 @@ from monitor.detection import (
     limits,
 )
 from monitor.target import Fields, Kind, Limits, Reading
-from tests.detection.watcher import NOW, URL, Watcher, html, post, posts, rss
+from tests.detection.watcher import NOW, URL, Watcher, html, post, posts, rss, watching
 
 
 def document(body):
@@ -26,14 +26,13 @@ def document(body):
     ("reading", "body"),
     [
         (Reading(), rss(*posts(*range(20), text="x" * 1000))),
-        (Reading(), html("Hello")),
-        (Reading(), '{"a": 1}'),
-        (Reading(), f"<urlset><url><loc>{URL}</loc></url></urlset>"),
+        (Reading(), '{"version": "https://jsonfeed.org/version/1.1", "items": [{"id": 1}]}'),
+        (Reading(Kind.FEED, updates=True), rss(post(1))),
         (Reading(Kind.HEALTH), "x" * 2**20),
     ],
-    ids=["feed", "page", "json", "sitemap", "health"],
+    ids=["feed", "json feed", "updates", "health"],
 )
-def test_small_plain_documents_are_examined_quickly(reading, body):
+def test_small_feeds_and_health_checks_are_examined_quickly(reading, body):
     arguments = reading, document(body), Past(), Limits()
     assert examine_quickly(*arguments) == examine(*arguments)
 
@@ -45,16 +44,40 @@ def test_small_plain_documents_are_examined_quickly(reading, body):
         (Reading(), rss("<item><title>A<br></title></item>")),
         (Reading(), gzip.compress(rss().encode())),
         (Reading(), '<!DOCTYPE rss [<!ENTITY a "b">]>' + rss()),
+        (Reading(updates=True), rss(post(1, text="x" * 2**15))),
+        (Reading(Kind.FEED), html("Hello")),
         (Reading(), html("x" * 2**15)),
         (Reading(select="p"), html("<p>A")),
         (Reading(ignore_patterns=("a",)), "text"),
         (Reading(select="$..a"), '{"a": 1}'),
         (Reading(Kind.HEALTH, expect_body="a"), "a"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_work_that_is_not_surely_cheap_is_declined(reading, body):
     assert examine_quickly(reading, document(body), Past(), Limits()) is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [
+        (Kind.PAGE, html("Hello")),
+        (Kind.PAGE, "Plain text"),
+        (Kind.JSON, '{"a": 1}'),
+        (Kind.SITEMAP, f"<urlset><url><loc>{URL}</loc></url></urlset>"),
+    ],
+)
+def test_pages_json_and_sitemaps_always_go_to_a_worker(kind, body):
+    for reading in (Reading(), Reading(kind)):
+        first = examine(reading, document(body), Past(), Limits())
+        assert first.kind is kind
+        for past in (Past(), Past(first.memory, kind, NOW)):
+            assert examine_quickly(reading, document(body), past, Limits()) is None
+
+
+def test_a_feed_that_auto_has_settled_on_is_examined_quickly():
+    past = watching(rss(post(1))).past
+    assert examine_quickly(Reading(), document(rss(*posts(2, 1))), past, Limits()).new
 
 
 def test_the_quick_path_imports_no_heavy_library():

@@ -66,6 +66,11 @@ def turns_out(context: ParseContext) -> tuple[Kind, str] | None:
     return choice if choice and choice[0] is not Kind.JSON else None
 
 
+def is_feed(context: ParseContext) -> bool:
+    choice = _by_content(context)
+    return choice is not None and choice[0] is Kind.FEED
+
+
 def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
     if context.root:
         kind = Kind.FEED if context.root.name in feed.ROOTS else Kind.SITEMAP

@@ -17,15 +17,21 @@ ROOTS = ("rss", "feed", "rdf", "redirect")
 
 _TITLE_LENGTH = 200
 _MOST_HUBS = 5
+# The most that is read on the event loop.
+_QUICK_VERSIONS = 600  # of items, in the memory
+_QUICK_UPDATES_BODY = 2**15  # bytes, with `updates`
+_QUICK_UPDATES_MEMORY = 2**13  # bytes of stored texts, with `updates`
 
 
 def examine(context: ParseContext) -> Finding:
+    context.require_worker(SeenItems.rows_in(context.past.memory) > _QUICK_VERSIONS)
     seen, document = listing.recall_seen(context), context.document
     feed = _read(context)
     if feed is None:
         return _follow_advertised(context, seen)
     if _is_redirect(context):
         return _follow_redirect(context, seen, feed.head)
+    context.require_worker(_is_slow_to_compare(context, feed, seen))
     discovery = seen.discovery
     if discovery.page != NOWHERE:
         here = address_hash(document.url)
@@ -75,6 +81,11 @@ def _read(context: ParseContext) -> ParsedFeed | None:
     if not context.root or context.root.name not in ROOTS:
         return None
     return feed_xml.read(context, context.text, context.root)
+
+
+def _is_slow_to_compare(context: ParseContext, feed: ParsedFeed, seen: SeenItems) -> bool:
+    long_texts = len(context.text) > _QUICK_UPDATES_BODY or len(seen.texts) > _QUICK_UPDATES_MEMORY
+    return len(feed.entries) > feed_xml.QUICK_ENTRIES or (context.reading.updates and long_texts)
 
 
 def _with_former_reading(context: ParseContext, entries: list[Entry]) -> list[Entry]:

@@ -13,14 +13,11 @@ from monitor.detection.states import Content, Reported
 from monitor.detection.values import DetectionError, Explanation, Finding
 from monitor.target import Kind, Reading
 
-_QUICK_TEXT = 2**13
 _UPDATES = "only new rows are reported; set `updates: true` to hear when a known row changes"
 
 
 def examine(context: ParseContext) -> Finding:
     reading = context.reading
-    selects = reading.select or reading.fields or reading.ignore or reading.embedded
-    context.require_worker(selects or len(context.text) > _QUICK_TEXT)
     matches = _matches(context)
     if json_picked.applies(reading, matches):
         return json_picked.examine(context, matches)

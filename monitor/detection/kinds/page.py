@@ -15,16 +15,12 @@ from monitor.detection.values import Explanation, Finding
 from monitor.target import Kind
 
 _CLOSED = re.compile(rb"</(?:html|body)\s*>", re.I)
-_QUICK_TEXT = 2**15
 _BY_ATTRIBUTES = "the selection has no text, so what it stands for is watched, such as an address"
 _HEADLINE = 80  # characters of a selection that can stand in the item's title
 
 
 def examine(context: ParseContext) -> Finding:
     reading = context.reading
-    context.require_worker(
-        reading.select or reading.items or reading.ignore or reading.ignore_patterns
-    )
     if reading.items:
         seen = listing.recall_seen(context)
         entries = page_items.entries(context, reading.items, with_former=seen.upgrading)
@@ -62,7 +58,6 @@ def _feed_note(feeds: tuple[str, ...]) -> str | None:
 def _content(context: ParseContext, before: Reported | None) -> Content:
     if page_files.is_file(context):
         return page_files.content(context, before)
-    context.require_worker(len(context.text) > _QUICK_TEXT)
     block_pages.check_unless(context)
     block_page = block_pages.find(context)
     if block_page in (BlockPage.CHALLENGE, BlockPage.REDIRECT):

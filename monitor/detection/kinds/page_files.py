@@ -34,7 +34,6 @@ def content(context: ParseContext, before: Reported | None) -> Content:
         return _by_bytes(context)
     if not pdf.can_read():
         return _by_bytes(context, f"a new export of this PDF counts as a change: {pdf.INSTALL}")
-    context.require_worker()
     pdf.check_whole(context.body)
     try:
         text = pdf.text_of(context.body, context.limits)

@@ -20,18 +20,14 @@ from monitor.detection.memory import Layout, decode, digest
 from monitor.detection.values import DetectionError, Explanation, Finding, Follow, LimitExceeded
 from monitor.target import Kind
 
-_QUICK_MEMORY = 2**13
-_QUICK_FILES = 100
 _NOTHING = Finding(Kind.SITEMAP, None)
 
 
 def examine(context: ParseContext) -> Finding:
-    context.require_worker(len(context.past.memory or b"") > _QUICK_MEMORY)
     site = decode(context.past.memory, Layout.SITEMAP, Site.read)
     settled = site is not None and not context.past.edited
     if site is None or not settled:
         site = _fresh_start(context, site)
-    context.require_worker(len(site.files) > _QUICK_FILES)
     was_index = len(site.files) > 1
     url = site.asked if context.document.url == site.asked else ROOT
     if url == ROOT:

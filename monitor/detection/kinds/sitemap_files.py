@@ -16,7 +16,6 @@ from monitor.detection.values import DetectionError
 ROOTS = ("urlset", "sitemapindex")
 
 _ENTRY = re.compile(rb"<(?:[\w.-]{1,40}+:)?(?:url|sitemap)[\s>]")
-_QUICK_ENTRIES = 200
 
 
 class Contents(NamedTuple):
@@ -36,7 +35,6 @@ def from_text(context: ParseContext) -> list[Entry] | None:
     """One URL a line. A few other lines are passed over."""
     if context.text[:1024].lstrip().startswith(b"<"):
         return None
-    context.require_worker(context.text.count(b"\n") > _QUICK_ENTRIES)
     check_entries(context.text.count(b"\nhttp"), context.limits)
     lines = [line for line in map(str.strip, context.text.decode().splitlines()) if line]
     entries = [Entry(link=line) for line in lines if is_web(line)]
@@ -45,15 +43,12 @@ def from_text(context: ParseContext) -> list[Entry] | None:
 
 
 def _from_xml(context: ParseContext, root: xmltext.Root) -> list[Entry]:
-    context.require_worker(b"<!ENTITY" in context.text[: root.start])
     xml = xmltext.extract(context.text, root)
     count = len(_ENTRY.findall(xml))
     check_entries(count, context.limits)
-    context.require_worker(count > _QUICK_ENTRIES or xml.count(b"<") > 10 * _QUICK_ENTRIES)
     name = "url" if root.name == "urlset" else "sitemap"
     entries = xmltext.collect(xml, name, _entry)
     if entries is None:
-        context.require_worker()
         entries = xmltext.collect(xmltext.mend(xml), name, _entry, recover=True)
     if entries is None:
         raise DetectionError("the sitemap is too broken to read")
