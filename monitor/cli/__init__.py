@@ -18,7 +18,7 @@ from monitor.text import printable
 
 
 class Command(NamedTuple):
-    """A subcommand. A module that serves two has other names for their functions."""
+    """A subcommand. A module that serves two of them needs other names for its functions."""
 
     module: str
     summary: str
@@ -48,7 +48,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser(next((word for word in words if word in COMMANDS), None)).parse_args(words)
+    chosen = next((word for word in words if word in COMMANDS), None)
+    args = _parser(chosen).parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that are not UTF-8
     try:
@@ -58,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"monitor: {printable(str(error))}", file=sys.stderr)
         return error.exit_code
     except BrokenPipeError:
-        # As after `| head`. Point stdout elsewhere, or the exit's own flush fails too.
+        # The reader has gone, as with `| head`. Redirect stdout, or the flush at exit fails too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:

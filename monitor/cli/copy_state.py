@@ -1,14 +1,13 @@
-"""`monitor copy-state`: move from SQLite to Postgres, or back."""
+"""`monitor copy-state`: copy everything stored from SQLite to Postgres, or back."""
 
 import argparse
 import asyncio
 from pathlib import Path
 
-from monitor.cli.options import add_config, add_json
+from monitor.cli.arguments import add_config, add_json, parse_option
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load_database
 from monitor.config.database import database_url
-from monitor.errors import UsageError
 from monitor.storage.copying import copy_state
 from monitor.storage.database import Database
 
@@ -23,9 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    destination = Database(_url("--to", args.to))
-    given = args.source is not None
-    source = Database(_url("--from", args.source) if given else load_database(args.config))
+    destination = Database(parse_option("--to", _url, args.to))
+    if args.source is None:
+        source = Database(load_database(args.config))
+    else:
+        source = Database(parse_option("--from", _url, args.source))
     counts = asyncio.run(_copy(source, destination))
     if args.json:
         for table, rows in counts.items():
@@ -36,11 +37,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _url(option: str, text: str) -> str:
-    try:
-        return database_url(text, Path.cwd())
-    except ValueError as error:
-        raise UsageError(f"{option}: {error}") from None
+def _url(text: str) -> str:
+    return database_url(text, Path.cwd())
 
 
 async def _copy(source: Database, destination: Database) -> dict[str, int]:

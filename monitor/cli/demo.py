@@ -5,17 +5,16 @@ import math
 import os
 import sys
 
-from monitor.durations import parse_duration
-from monitor.errors import UsageError
+from monitor.cli.arguments import duration, parse_option
 from monitor.scheduling import POLICIES
 
-_UNATTENDED = 30.0  # in a script, nobody is there to press Ctrl-C
+_SECONDS_WITHOUT_TERMINAL = 30.0  # in a script, nobody is there to press Ctrl-C
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration",
-        type=_duration,
+        type=_duration_or_off,
         help="such as 30s, 5m or off (default: until Ctrl-C on a terminal, otherwise 30s)",
     )
     parser.add_argument(
@@ -37,17 +36,14 @@ def run(args: argparse.Namespace) -> int:
     terminal = sys.stdout.isatty()
     unicode = sys.stdout.encoding.lower().startswith("utf")
     live = terminal and unicode and os.environ.get("TERM") != "dumb"
-    duration = args.duration or (math.inf if terminal else _UNATTENDED)
+    seconds = args.duration or (math.inf if terminal else _SECONDS_WITHOUT_TERMINAL)
     view = screen.showing if live else plain.showing
-    asyncio.run(show(view, args.policy, _listen(args.listen), duration))
+    asyncio.run(show(view, args.policy, _listen(args.listen), seconds))
     return 0
 
 
-def _duration(text: str) -> float:
-    try:
-        seconds = math.inf if text.strip().lower() == "off" else parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+def _duration_or_off(text: str) -> float:
+    seconds = math.inf if text.strip().lower() == "off" else duration(text)
     if not seconds:
         raise argparse.ArgumentTypeError("must be above zero; `off` runs until it is stopped")
     return seconds
@@ -57,10 +53,7 @@ def _listen(given: str | None) -> str:
     if given is None:
         return os.environ.get("MONITOR_LISTEN") or "127.0.0.1:0"
 
-    from monitor.config import scalars
+    from monitor.config.scalars import listen
 
-    try:
-        scalars.listen(given)
-    except ValueError as error:
-        raise UsageError(f"--listen: {error}") from None
+    parse_option("--listen", listen, given)  # only to check it: the daemon takes the text
     return given

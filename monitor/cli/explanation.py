@@ -1,4 +1,4 @@
-"""Print how a target was fetched and read."""
+"""Print how a target was fetched and read, for `monitor probe` and `monitor add`."""
 
 import sys
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Printer:
             print(line, file=sys.stderr if self.as_json else sys.stdout, flush=True)
 
     def items(self, explanation: Explanation) -> None:
-        """The watched text and the items."""
+        """Print the watched text, if there is one, and then the items."""
         lines = (explanation.text or "").splitlines()
         for number, line in enumerate(lines):
             self.step("" if number else "watches", line)

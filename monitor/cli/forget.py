@@ -3,7 +3,7 @@
 import argparse
 import asyncio
 
-from monitor.cli.options import add_config, add_json
+from monitor.cli.arguments import add_config, add_json
 from monitor.cli.output import note, print_json
 from monitor.config import ConfigError, load, load_database
 from monitor.errors import UsageError
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     configured: tuple[Target, ...] | ConfigError
     try:
         configured = load(args.config).targets
-    except ConfigError as error:  # such as a secret that only the daemon has
+    except ConfigError as error:  # for example, it needs a secret that only the daemon has
         configured = error
     targets, items = asyncio.run(_forget(database, args.target, configured))
     if args.json:
@@ -43,13 +43,15 @@ def run(args: argparse.Namespace) -> int:
 async def _forget(
     database: Database, text: str, configured: tuple[Target, ...] | ConfigError
 ) -> tuple[int, int]:
+    """Return how many targets and items were deleted."""
     async with database:
         require_writable(database)
         await require_current(database)
         if not (rows := await forgetting.find_rows(database, text)):
             raise unknown_target(text, await forgetting.read_all_names(database))
         running = await has_daemon(database)
-        if isinstance(configured, ConfigError):  # then the daemon's last word decides
+        if isinstance(configured, ConfigError):
+            # Without a config, go by which targets the daemon last stored as active.
             left = [row for row in rows if not row.active]
             if not left and not running:
                 raise configured
@@ -70,9 +72,10 @@ async def _forget(
 
 
 def _has_left(row: NamedRow, rows: list[NamedRow], configured: tuple[Target, ...]) -> bool:
+    """Whether this stored target is no longer in the config. `rows` are all that matched."""
     if not row.active and any(each.active and each.name == row.name for each in rows):
-        return True  # an earlier target of the same name
-    # A daemon would give a row that it has not yet retired to a target with its URL: a rename.
+        return True  # a removed target, whose name another one has since taken
+    # An active row with the URL of a configured target has only been renamed, so it stays.
     return not any(
         target.name == row.name or (row.active and key_of(target.url) == row.url_key)
         for target in configured

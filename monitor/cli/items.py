@@ -1,7 +1,8 @@
-"""`monitor items`: the detected items, oldest first, in bounded memory."""
+"""`monitor items`: list the detected items, oldest first, reading them a chunk at a time."""
 
 import argparse
 import asyncio
+import contextlib
 import sys
 import textwrap
 import time
@@ -9,10 +10,9 @@ from collections.abc import AsyncIterator, Sequence
 
 from rich.cells import cell_len
 
-from monitor.cli.options import add_config, add_json
+from monitor.cli.arguments import add_config, add_json, parse_option
 from monitor.cli.output import note, print_json
 from monitor.config import load, load_database
-from monitor.errors import UsageError
 from monitor.reporting.names import require_target, unknown_target
 from monitor.reporting.records import item_record
 from monitor.reporting.since import parse_since
@@ -25,7 +25,7 @@ from monitor.storage.values import FoundBy, ItemRow
 from monitor.text import one_line, printable
 from monitor.times import rfc3339, span
 
-_CHUNK = 2000
+_CHUNK = 2000  # items in one read; fewer are read when they come with their diffs
 _POLL_SECONDS = 0.5
 _WIDEST_NAME = 40  # a longer one is printed whole, but does not widen the column
 
@@ -47,28 +47,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        since = None if args.since is None else parse_since(args.since, time.time())
-    except ValueError as error:
-        raise UsageError(f"--since: {error}") from None
+    since = None
+    if args.since is not None:
+        since = parse_option("--since", lambda text: parse_since(text, time.time()), args.since)
     url = load_database(args.config)
-    told = False
-    while True:
-        try:
-            asyncio.run(_list(args, url, since))
-        except NothingStored as nothing:
-            if not told:
-                _require_configured(args)
-                note(str(nothing))
-                told = True
-            if args.follow:
-                time.sleep(_POLL_SECONDS)
-                continue
-        return 0
+    try:
+        asyncio.run(_list(args, url, since))
+    except NothingStored as nothing:
+        _require_configured(args)
+        note(str(nothing))
+        while args.follow:  # wait until a daemon has stored something
+            time.sleep(_POLL_SECONDS)
+            with contextlib.suppress(NothingStored):
+                asyncio.run(_list(args, url, since))
+    return 0
 
 
 def _require_configured(args: argparse.Namespace) -> None:
-    """With nothing stored, only the config can tell a misspelt name from one not yet stored."""
+    """Check `--target` against the config, to catch a misspelt name while nothing is stored."""
     if args.target is not None:
         targets = load(args.config).targets
         if not any(args.target in (each.name, each.url) for each in targets):
@@ -97,7 +93,7 @@ async def _list(args: argparse.Namespace, url: str, since: float | None) -> None
 async def _follow(
     reports: Reports, query: ItemQuery, cursor: int
 ) -> AsyncIterator[list[ItemReport]]:
-    """Goes on through an outage of the database, from where it was."""
+    """Yield new items for ever. After a database outage, carry on from the same cursor."""
     failing = False
     while True:
         await asyncio.sleep(_POLL_SECONDS)
@@ -114,7 +110,7 @@ async def _follow(
 
 
 class ItemPrinter:
-    """Prints items as they come, so the column of targets widens when a longer name appears."""
+    """Prints items a chunk at a time. The target column widens when a longer name appears."""
 
     def __init__(self, as_json: bool, diffs: bool) -> None:
         self.started = False
@@ -127,26 +123,26 @@ class ItemPrinter:
             for report in chunk:
                 print_json(item_record(report, self._diffs))
         else:
-            self._table(chunk)
+            self._print_rows(chunk)
         self.started = True
         sys.stdout.flush()
 
-    def _table(self, chunk: Sequence[ItemReport]) -> None:
+    def _print_rows(self, chunk: Sequence[ItemReport]) -> None:
         names = [one_line(each.target_title or each.target) for each in chunk]
         self._width = max(self._width, min(max(map(cell_len, names)), _WIDEST_NAME))
         if not self.started:
-            self._line("DETECTED", "DELAY", "TARGET", "ITEM")
+            self._print_line("DETECTED", "DELAY", "TARGET", "ITEM")
         for name, report in zip(names, chunk, strict=True):
             item = report.item
             delay = "baseline" if item.delay is None else span(item.delay)
             mark = "~" if item.basis == "estimated" else ""
             parts = (item.title or item.id, item.url, _remarks(item))
             what = "  ".join(one_line(part) for part in dict.fromkeys(parts) if part)
-            self._line(rfc3339(int(item.detected)), mark + delay, name, what)
+            self._print_line(rfc3339(int(item.detected)), mark + delay, name, what)
             if self._diffs and (text := item.diff or item.summary):
                 print(textwrap.indent(printable(text), "    "), end="\n\n")
 
-    def _line(self, detected: str | None, delay: str, target: str, what: str) -> None:
+    def _print_line(self, detected: str | None, delay: str, target: str, what: str) -> None:
         padding = " " * (self._width - cell_len(target))
         print(f"{detected:<20}  {delay:>8}  {target}{padding}  {what}")
 

@@ -5,7 +5,7 @@ import asyncio
 import time
 from collections.abc import Sequence
 
-from monitor.cli.options import add_config, add_json
+from monitor.cli.arguments import add_config, add_json
 from monitor.cli.output import print_json, print_table
 from monitor.config import load
 from monitor.delivery.channels import TRANSPORTS, send_within
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     if not chosen:
         names = ", ".join(each.name for each in configured)
         raise UsageError(f"no destination is named '{args.name}'; {args.config} has {names}")
-    results = list(zip(chosen, asyncio.run(_try_all(chosen)), strict=True))
+    results = list(zip(chosen, asyncio.run(_send_all(chosen)), strict=True))
     if args.json:
         for each, error in results:
             print_json(
@@ -40,11 +40,12 @@ def run(args: argparse.Namespace) -> int:
     return int(any(error for _, error in results))
 
 
-async def _try_all(destinations: Sequence[Destination]) -> list[str | None]:
-    return await asyncio.gather(*map(_try, destinations))
+async def _send_all(destinations: Sequence[Destination]) -> list[str | None]:
+    return await asyncio.gather(*map(_send_test, destinations))
 
 
-async def _try(destination: Destination) -> str | None:
+async def _send_test(destination: Destination) -> str | None:
+    """Return the error, or None if the message was accepted."""
     transport = TRANSPORTS[destination.channel](destination)
     try:
         message = message_for_test(destination, time.time())

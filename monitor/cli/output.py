@@ -1,4 +1,4 @@
-"""Tables for people and JSON Lines for scripts."""
+"""What commands print: tables for people, JSON Lines for scripts, and notes on stderr."""
 
 import json
 import sys
@@ -14,14 +14,17 @@ def print_json(record: Mapping[str, object]) -> None:
 
 
 def note(message: str) -> None:
-    """Say something to the person, out of the way of scripts."""
+    """Print one line on stderr, so that it stays out of the output that scripts read."""
     print(one_line(message), file=sys.stderr)
 
 
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], right: Collection[str] = ()
 ) -> None:
-    """Aligned columns, one line a row, so that the output can be piped and searched."""
+    """Print aligned columns. A row is never wrapped, so that the output can be searched.
+
+    `right` names the columns that are aligned to the right.
+    """
     lines = [[name.upper() for name in header]]
     lines += [["-" if cell is None else one_line(str(cell)) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]

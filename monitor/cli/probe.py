@@ -10,8 +10,8 @@ import time
 from contextlib import nullcontext
 from urllib.parse import unquote, urlsplit
 
+from monitor.cli.arguments import add_config, add_json
 from monitor.cli.explanation import Printer
-from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note
 from monitor.cli.target_flags import add_target_flags, with_flags
 from monitor.config import Config, ConfigError, load, target_for
@@ -24,7 +24,8 @@ from monitor.target import Limits, Target
 from monitor.urls import redact
 
 _URL = re.compile(r"\s*(feed:|[a-z][a-z0-9+.-]*://)", re.IGNORECASE)
-_NO_ADDRESS = "http://localhost/"  # never fetched: it lets settings be checked without a URL
+# A file has no URL, but its flags are validated as a target's, which needs one. Never fetched.
+_PLACEHOLDER_URL = "http://localhost/"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         subject = unquote(urlsplit(subject).path)
     is_file = subject == "-" or (os.path.exists(subject) and not os.path.isdir(subject))
     config = _config(args, needed=not is_file and not _URL.match(subject))
-    target = target_for(_NO_ADDRESS) if is_file else _target(subject, config, args.render)
+    target = target_for(_PLACEHOLDER_URL) if is_file else _target(subject, config, args.render)
     target = with_flags(target, args)
     printer = Printer(target, args.json)
     if is_file:
@@ -54,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _config(args: argparse.Namespace, needed: bool) -> Config:
-    """A URL or a file takes only the limits from it, and does without."""
+    """Load the config. A URL or a file uses only its limits, so it is not `needed` for them."""
     if not os.path.exists(args.config):
         return Config()
     try:
@@ -75,7 +76,8 @@ def _target(subject: str, config: Config, render: bool | None) -> Target:
     close = difflib.get_close_matches(subject, by_name, n=1)
     advice = f"did you mean {close[0]!r}?" if close else "a URL starts with http:// or https://"
     among = "the name of a target" if by_name else "a target, as there is no config with any"
-    shown = redact("://" + subject)[3:]  # it may be a URL, password and all, that lacks a scheme
+    # The subject may be a URL that lacks its scheme and holds a password, which must be masked.
+    shown = redact("://" + subject).removeprefix("://")
     raise UsageError(f"{shown!r} is not a file, a URL or {among}: {advice}")
 
 

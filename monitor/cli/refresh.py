@@ -4,12 +4,12 @@ import argparse
 import asyncio
 import time
 
+from monitor.cli.arguments import add_config, add_json, parse_option
 from monitor.cli.items import ItemPrinter
-from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note
 from monitor.config import load_database
 from monitor.durations import parse_duration
-from monitor.errors import MonitorError, UsageError
+from monitor.errors import MonitorError
 from monitor.reporting import facts, wording
 from monitor.reporting.names import require_target
 from monitor.storage import item_log
@@ -22,7 +22,7 @@ from monitor.text import one_line
 from monitor.times import span
 
 _POLL_SECONDS = 0.1
-_PATIENCE = 3.0  # seconds, after which the command says what it is waiting for
+_QUIET_SECONDS = 3.0  # after this long, the command says what it is waiting for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,10 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        timeout = parse_duration(args.timeout)
-    except ValueError as error:
-        raise UsageError(f"--timeout: {error}") from None
+    timeout = parse_option("--timeout", parse_duration, args.timeout)
     asyncio.run(_refresh(args, load_database(args.config), timeout))
     return 0
 
@@ -51,16 +48,12 @@ async def _refresh(args: argparse.Namespace, url: str, timeout: float) -> None:
         if target.definition.paused:
             raise MonitorError(f"{name} is paused, so it is not probed")
         await _require_daemon(reports)
-        after = await item_log.last_seq(reports)
+        seq_before = await item_log.last_seq(reports)
         await request_refresh(reports.database, target.id, FoundBy.REFRESH, time.time())
         if args.no_wait:
             return
-        await _wait(reports, target, timeout)
-        printer, found = ItemPrinter(args.json, diffs=True), 0
-        query, until = ItemQuery(target.id, diffs=True), await item_log.last_seq(reports)
-        async for chunk in item_log.walk_items(reports, query, after, until):
-            printer.print(chunk)
-            found += len(chunk)
+        await _wait_for_probe(reports, target, timeout)
+        found = await _print_new_items(reports, target, seq_before, args.json)
         probed = await require_target(reports, name)
     if probed.state.failures:
         raise MonitorError(f"{name}: the probe failed: {one_line(probed.state.last_error or '')}")
@@ -72,27 +65,42 @@ async def _require_daemon(reports: Reports) -> None:
         raise MonitorError("no daemon is running: start `monitor run`, or try `monitor probe`")
 
 
-async def _wait(reports: Reports, target: TargetReport, timeout: float) -> None:
-    name, started, told = target.definition.name, time.monotonic(), False
+async def _wait_for_probe(reports: Reports, target: TargetReport, timeout: float) -> None:
+    name, started, explained = target.definition.name, time.monotonic(), False
     while await is_refresh_pending(reports.database, target.id):
         await _require_daemon(reports)
         waited = time.monotonic() - started
         if waited > timeout:
-            why = await _obstacle(reports, name)
+            why = await _waiting_for(reports, name)
             raise MonitorError(
                 f"{name} was not probed in {span(timeout)} and stays queued for {why}"
             )
-        if waited > _PATIENCE and not told:
-            note(f"waiting for {await _obstacle(reports, name)}")
-            told = True
+        if waited > _QUIET_SECONDS and not explained:
+            note(f"waiting for {await _waiting_for(reports, name)}")
+            explained = True
         await asyncio.sleep(_POLL_SECONDS)
 
 
-async def _obstacle(reports: Reports, name: str) -> str:
+async def _waiting_for(reports: Reports, name: str) -> str:
+    """What a requested refresh is waiting for, in words."""
     target, now = await require_target(reports, name), time.time()
     if target.cooldown and target.cooldown > now:
         return f"its host's rest, which ends {wording.relative(target.cooldown, now)}"
     return "a tick with room in the budget and in its host's limits"
+
+
+async def _print_new_items(
+    reports: Reports, target: TargetReport, after_seq: int, as_json: bool
+) -> int:
+    """Print the target's items that were stored after `after_seq`, and return their number."""
+    printer = ItemPrinter(as_json, diffs=True)
+    query = ItemQuery(target.id, diffs=True)
+    last_seq = await item_log.last_seq(reports)
+    count = 0
+    async for chunk in item_log.walk_items(reports, query, after_seq, last_seq):
+        printer.print(chunk)
+        count += len(chunk)
+    return count
 
 
 def _result(target: TargetReport, found: int) -> str:

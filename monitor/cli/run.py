@@ -5,7 +5,7 @@ import os
 import signal
 
 from monitor import logs
-from monitor.cli.options import add_config
+from monitor.cli.arguments import add_config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,10 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can reload
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon installs its reload handler
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's idle threads only cost memory
     logs.configure(args.log_level, args.log_format)
 
+    # Imported only now: this takes a while, and numpy reads the variable above as it loads.
     import asyncio
 
     from monitor.service.startup import serve

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from monitor.cli.options import add_config, add_json
+from monitor.cli.arguments import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import Config, load, load_settings
 from monitor.reporting import facts, wording
