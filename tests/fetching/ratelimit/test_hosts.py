@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from monitor.fetching import backoff
-from monitor.fetching.hosts import Hosts
+from monitor.fetching.ratelimit.hosts import Hosts
 from monitor.fetching.values import Failure, Fault, Quota, Response, Validators
 from monitor.settings import HostLimit, HostLimits
 
@@ -30,7 +30,7 @@ class Feed:
 class World:
     def __init__(self, feeds, limit=DEFAULT, base=1.0):
         self.now, self.slept = 1000.0, 0.0
-        self.stored = {}  # the last rest of each host, and when it ends
+        self.stored = {}  # the last cooldown of each host, and when it ends
         self.feeds, self.base, self.rng = feeds, base, Random(0)
         self.limits = HostLimits(limit)
         self.restart()
@@ -57,7 +57,7 @@ class World:
         return statuses
 
     def report(self, feed, answer):
-        rest = self.hosts.report(
+        cooldown = self.hosts.report(
             self.hosts.get(feed.host),
             answer,
             target=feed.name,
@@ -66,20 +66,20 @@ class World:
             has_answered=feed.has_answered,
             base=self.base,
         )
-        if rest:
-            self.stored |= dict.fromkeys(rest.hosts, (self.now + rest.seconds, rest))
+        if cooldown:
+            self.stored |= dict.fromkeys(cooldown.hosts, (self.now + cooldown.seconds, cooldown))
         if isinstance(answer, Response):
             feed.failures, feed.has_answered, wait = 0, True, self.base
         else:
             feed.failures += 1
             wait = backoff.after_failure(feed.failures, self.base, 0, self.rng)
-        feed.not_before = self.now + (rest.seconds if rest and rest.throttled else wait)
-        return rest
+        feed.not_before = self.now + (cooldown.seconds if cooldown and cooldown.throttled else wait)
+        return cooldown
 
     def restart(self):
         self.hosts = Hosts(self.limits, lambda: self.now, self.rng, lambda: self.slept)
-        for name, (until, rest) in self.stored.items():
-            self.hosts.resume_rest(name, until - self.now, rest.gap, rest.holds_health)
+        for name, (until, cooldown) in self.stored.items():
+            self.hosts.resume_rest(name, until - self.now, cooldown.gap, cooldown.holds_health)
 
     def is_open(self, name="h.test", health=False):
         return self.hosts.get(name, health).number not in self.hosts.closed(self.now + 10)
@@ -119,7 +119,7 @@ def so_many_a_minute(count):
     [BARE_403, BARE_429, Failure(Fault.THROTTLED, "", 403, 6.0)],
     ids=["403", "429", "6s"],
 )
-async def test_the_pace_of_a_limit_is_learned(limit, count, refusal, refusals_count):
+async def test_the_gap_of_a_limit_is_learned(limit, count, refusal, refusals_count):
     world = World(feeds(count), limit)
     statuses = await world.run(120, one_in(6, refusal, refusals_count))
     assert statuses[200] >= 12, statuses
@@ -145,7 +145,7 @@ async def test_a_wide_first_burst_is_not_sent_all_at_once(pattern, refusal):
 
 
 @pytest.mark.parametrize("pattern", ["h.test", "blog{}.service.test"])
-async def test_a_learned_pace_outlasts_a_restart_until_the_limit_goes(pattern):
+async def test_a_learned_gap_outlasts_a_restart_until_the_limit_goes(pattern):
     world, server = World(feeds(20, pattern), HostLimit(16, 0)), one_in(6)
     await world.run(20, server)
     world.restart()
@@ -156,7 +156,7 @@ async def test_a_learned_pace_outlasts_a_restart_until_the_limit_goes(pattern):
     assert (await world.run(5, lambda now, feed: OK))[200] >= 80
 
 
-async def test_the_pace_comes_back_when_the_limit_goes():
+async def test_the_configured_gap_comes_back_when_the_limit_goes():
     world = World(feeds(10))
     await world.run(60, one_in(6))
     await world.run(600, lambda now, feed: OK)
@@ -187,14 +187,14 @@ async def test_several_private_feeds_slow_them_only_for_a_while(was_public):
     assert (await world.run(100, server)).total() >= 90
 
 
-async def test_a_host_that_never_answers_is_not_rested():
+async def test_a_host_that_never_answers_gets_no_cooldown():
     world = World(feeds(5))
     assert [world.report(feed, BARE_403) for feed in world.feeds] == [None] * 5
 
 
 @pytest.mark.parametrize("pattern", ["blog{}.service.test", "blog{}.service.co.uk"])
 @pytest.mark.parametrize("refusal", [BARE_403, BARE_429], ids=["403", "429"])
-async def test_subdomains_that_are_refused_together_share_a_pace(pattern, refusal):
+async def test_subdomains_that_are_refused_together_share_a_limiter(pattern, refusal):
     statuses = await World(feeds(20, pattern)).run(120, one_in(6, refusal))
     assert statuses[200] >= 12, statuses
     assert statuses[refusal.status] <= statuses[200] * 0.75, statuses
@@ -204,7 +204,7 @@ async def test_subdomains_that_are_refused_together_share_a_pace(pattern, refusa
     ("pattern", "covered"),
     [("b{}.service.test", True), ("shop{}.co.uk", False), ("10.0.0.{}", False)],
 )
-def test_a_rest_covers_a_service_only_when_two_of_its_hosts_ask(pattern, covered):
+def test_a_cooldown_covers_a_domain_only_when_two_of_its_hosts_ask(pattern, covered):
     world, asked = World(feeds(3, pattern)), Failure(Fault.THROTTLED, "", 429, 300.0)
     first, second, third = world.feeds
     assert world.report(first, asked).hosts == (first.host,)
@@ -220,18 +220,22 @@ async def test_subdomains_part_again_when_the_limit_goes():
 
 
 @pytest.mark.parametrize(("shared", "probes"), [(True, 10), (False, 50)])
-async def test_a_domain_under_overrides_can_share_one_pace(shared, probes):
+async def test_a_domain_under_overrides_can_share_one_limiter(shared, probes):
     world = World(feeds(5, "blog{}.service.test"))
     override = ("service.test", HostLimit(2, 1.95, shared))
     world.hosts.configure(HostLimits(overrides=(override,)))
     assert (await world.run(19.5, lambda now, feed: OK))[200] == probes
 
 
-def test_a_used_up_quota_rests_the_host_before_it_refuses():
+def test_a_used_up_quota_starts_a_cooldown_before_the_host_refuses():
     world = World(feeds(1))
     assert world.report(world.feeds[0], OK._replace(quota=Quota(1, 100))) is None
-    rest = world.report(world.feeds[0], OK._replace(quota=Quota(0, 100)))
-    assert (100 <= rest.seconds <= 110, rest.throttled, world.is_open()) == (True, False, False)
+    cooldown = world.report(world.feeds[0], OK._replace(quota=Quota(0, 100)))
+    assert (100 <= cooldown.seconds <= 110, cooldown.throttled, world.is_open()) == (
+        True,
+        False,
+        False,
+    )
 
 
 async def test_a_crawl_delay_widens_the_gap_but_not_for_health_checks():
@@ -243,7 +247,7 @@ async def test_a_crawl_delay_widens_the_gap_but_not_for_health_checks():
 
 
 @pytest.mark.parametrize(("status", "checked"), [(503, True), (429, False)])
-def test_health_checks_go_on_during_a_rest_after_a_503(status, checked):
+def test_health_checks_go_on_during_a_cooldown_after_a_503(status, checked):
     world = World(feeds(1))
     world.hosts.get("h.test", health=True)
     world.report(world.feeds[0], Failure(Fault.THROTTLED, "", status, 3600.0))
@@ -252,7 +256,7 @@ def test_health_checks_go_on_during_a_rest_after_a_503(status, checked):
     assert (world.is_open(), world.is_open(health=True)) == (False, checked)
 
 
-def test_a_suspend_counts_as_rest():
+def test_a_suspend_counts_towards_a_cooldown():
     world = World(feeds(1))
     world.report(world.feeds[0], Failure(Fault.THROTTLED, "", 429, 3600.0))
     world.slept = 3000
@@ -261,7 +265,7 @@ def test_a_suspend_counts_as_rest():
     assert world.is_open()
 
 
-async def test_a_subdomain_keeps_its_own_override_when_its_service_is_paced_as_one():
+async def test_a_subdomain_keeps_its_own_override_when_its_domain_shares_a_limiter():
     world = World(feeds(3, "b{}.service.test"))
     world.hosts.configure(HostLimits(overrides=(("b2.service.test", HostLimit(1, 60)),)))
     for feed in world.feeds[:2]:

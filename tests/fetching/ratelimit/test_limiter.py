@@ -1,6 +1,6 @@
 import asyncio
 
-from monitor.fetching.hosts import Hosts
+from monitor.fetching.ratelimit.hosts import Hosts
 from monitor.settings import HostLimit, HostLimits
 
 
@@ -45,7 +45,7 @@ async def test_a_gap_longer_than_a_tick_closes_the_host_until_its_tick():
     assert bench.places(tick=10) == 1
 
 
-def test_a_resting_host_is_closed():
+def test_a_host_is_closed_during_a_cooldown():
     bench = Bench(2, 0)
     bench.hosts.resume_rest("h", 60)
     assert bench.places(tick=10) == 0
