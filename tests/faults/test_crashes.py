@@ -1,22 +1,13 @@
 import asyncio
 import contextlib
 import signal
-import sys
 import time
 
 import psutil
 import pytest
 
-from tests.support.daemon import Daemon, until
+from tests.support.daemon import WITH_CLOCK_OFFSET, Daemon, set_clock_offset, until
 
-# The daemon, with a wall clock that is off by the number in a file.
-STEPPED = """
-import pathlib, sys, time
-real = time.time
-time.time = lambda: real() + float(pathlib.Path("offset").read_text())
-from monitor.cli import main
-sys.exit(main())
-"""
 YEAR = 365 * 86400
 
 
@@ -80,17 +71,13 @@ async def test_parser_workers_dying(tmp_path, ledger, rng, long, figure):
 
 @pytest.mark.parametrize("step", [YEAR, -YEAR])
 async def test_the_wall_clock_stepping(tmp_path, ledger, step, long, figure):
-    def set_clock(offset):
-        (tmp_path / "new").write_text(str(offset))
-        (tmp_path / "new").rename(tmp_path / "offset")
-
-    set_clock(0)
-    program, began = (sys.executable, "-c", STEPPED), time.monotonic()
+    set_clock_offset(tmp_path, 0)
+    program, began = WITH_CLOCK_OFFSET, time.monotonic()
     async with Daemon(tmp_path, program, policy="paced", targets=ledger.open(10, 20)) as daemon:
         await ledger.baselined(daemon)
         async with ledger.publishing():
             for steps, offset in enumerate([step, 0, step] * (5 if long else 1)):
-                set_clock(offset + steps * 200)
+                set_clock_offset(tmp_path, offset + steps * 200)
                 await until(lambda: len(daemon.events("stepped")) > steps)  # noqa: B023
                 await daemon.reaches("monitor_items_total", 20 * (steps + 1))
         items = await ledger.audit(daemon)

@@ -16,12 +16,26 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 MONITOR = (sys.executable, "-m", "monitor")
+_OFFSET_CLOCK = """
+import pathlib, sys, time
+real = time.time
+time.time = lambda: real() + float(pathlib.Path("offset").read_text())
+from monitor.cli import main
+sys.exit(main())
+"""
+WITH_CLOCK_OFFSET = (sys.executable, "-c", _OFFSET_CLOCK)  # see `set_clock_offset`
 FAST = {
     "tick": "50ms",
     "listen": "127.0.0.1:0",
     "hosts": {"concurrency": 16, "gap": 0},
     "defaults": {"min_interval": 0},
 }
+
+
+def set_clock_offset(folder, seconds):
+    """Put the wall clock of the daemon in `folder` this far ahead, even while it runs."""
+    (folder / "new").write_text(str(seconds))
+    (folder / "new").rename(folder / "offset")
 
 
 async def until(condition, timeout=60, pause=0.05):

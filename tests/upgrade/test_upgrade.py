@@ -1,59 +1,74 @@
-"""A database that the first release wrote goes on under this one. `record.py` made the dumps."""
+"""A database that an earlier release wrote goes on under this one. `record.py` made the dumps.
+
+The daemon's clock is set by the time of the recording, so today's date does not matter.
+"""
 
 import contextlib
 import sqlite3
-from pathlib import Path
+import time
 
 import pytest
 
-from tests.support.daemon import Daemon, until
+from tests.support.daemon import WITH_CLOCK_OFFSET, Daemon, set_clock_offset, until
 from tests.upgrade.world import (
     GROUPS,
     LAST_RECORDED,
-    NAMES,
-    PORTS,
+    RELEASES,
     World,
+    identity,
     probe_everything,
     stored_news,
 )
 
 # These start at another address, are never conditional, or have changed their kind or token.
-UNCONDITIONAL = ("discovered", "index", "health", "listed_home", "token")
+UNCONDITIONAL = ("discovered", "index", "health", "confirmed_jobs", "listed_home", "token")
+HOUR, YEAR = 3600, 365 * 86400
+LAST_PROBE = "SELECT max(last_probe) FROM targets"
 
 
-def restore(kind, folder, request):
-    dump = Path(__file__).with_name(f"0001_{kind}.sql")
+def restore(dump, kind, folder, request):
+    """The database's URL, and the time at which the recording ended."""
     if kind == "sqlite":
         with contextlib.closing(sqlite3.connect(folder / "monitor.db")) as connection:
             connection.executescript(dump.read_text())
-        return f"sqlite:///{folder}/monitor.db"
+            return f"sqlite:///{folder}/monitor.db", connection.execute(LAST_PROBE).fetchone()[0]
     postgres = request.getfixturevalue("postgres")
     url = postgres.create()
     postgres.load(url, dump)
-    return url
+    return url, float(postgres.sql(LAST_PROBE, url))
 
 
-@pytest.mark.parametrize("kind", PORTS)
-async def test_a_first_release_database_goes_on_with_no_item_repeated_or_missed(
-    kind, tmp_path, request
+@pytest.mark.parametrize(
+    ("kind", "stopped_for"), [("sqlite", HOUR), ("postgres", HOUR), ("sqlite", YEAR)]
+)
+@pytest.mark.parametrize("commit", RELEASES)
+async def test_a_released_database_goes_on_with_no_item_repeated_or_missed(
+    commit, kind, stopped_for, tmp_path, request
 ):
-    url, environ = restore(kind, tmp_path, request), {"FEED_TOKEN": "renewed-token"}
+    release, environ = RELEASES[commit], {"FEED_TOKEN": "renewed-token"}
+    names = release.names
+    url, ended = restore(release.dump(kind), kind, tmp_path, request)
+    set_clock_offset(tmp_path, ended + stopped_for - time.time())
+
+    def step_of(name):
+        return world.steps[name.partition("/")[0]]
 
     async def expect_one_item_a_step():
-        await probe_everything(daemon)
-        expected = {name: world.steps[name.partition("/")[0]] for name in NAMES}
-        news = await stored_news(daemon)
+        await probe_everything(daemon, names)
+        expected = {name: release.items_by(step_of(name), name) for name in names}
+        news = await stored_news(daemon, names)
         assert {name: len(ids) for name, ids in news.items()} == expected
         assert {name: len(set(ids)) for name, ids in news.items()} == expected
         return news
 
-    async with World(PORTS[kind], LAST_RECORDED) as world:
+    async with World(release, kind, LAST_RECORDED) as world:
         world.steps["meanwhile"] += 1
         settings = world.settings(tmp_path)
-        async with Daemon(tmp_path, environ=environ, database=url, **settings) as daemon:
+        async with Daemon(tmp_path, WITH_CLOCK_OFFSET, environ, database=url, **settings) as daemon:
             await expect_one_item_a_step()
-            unvalidated = [name for name in NAMES if not any(world.sent_validators[name][:1])]
-            assert [name for name in unvalidated if not name.endswith(UNCONDITIONAL)] == []
+            if stopped_for == HOUR:  # a body that is over a day old may be fetched whole
+                unvalidated = [name for name in names if not any(world.sent_validators[name][:1])]
+                assert [name for name in unvalidated if not name.endswith(UNCONDITIONAL)] == []
 
             changes = {each["target"]: each["change"] for each in await daemon.api("items")}
             recorded = [changes[f"steady/{name}"] for name in ("rss", "page", "value", "health")]
@@ -65,9 +80,15 @@ async def test_a_first_release_database_goes_on_with_no_item_repeated_or_missed(
             world.steps = {group: world.steps[group] + 1 for group in GROUPS}
             news = await expect_one_item_a_step()
             counts = {each["name"]: each["count"] for each in await daemon.api("targets")}
-            assert counts == {name: len(ids) for name, ids in news.items()}
+            assert counts == {name: step_of(name) for name in names}
 
             # The messages of the last recorded step were waiting; the earlier ones were delivered.
-            due = [(name, each) for name, ids in news.items() for each in ids[LAST_RECORDED - 1 :]]
+            due = [
+                (name, each)
+                for name, ids in news.items()
+                for each in ids[release.items_by(LAST_RECORDED - 1, name) :]
+            ]
             await until(lambda: len(world.delivered) >= len(due))
-            assert sorted((each["target"], each["id"]) for each in world.delivered) == sorted(due)
+            assert sorted((each["target"], identity(each)) for each in world.delivered) == sorted(
+                due
+            )

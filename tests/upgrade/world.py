@@ -3,16 +3,17 @@
 The stored databases were recorded against these documents. Changing one means recording again.
 """
 
+import itertools
 import json
 import zlib
 from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
 
 from aiohttp import web
 
 from tests.support.daemon import until
 
-# A target's URL is stored, so each recording has its own fixed port.
-PORTS = {"sqlite": 19741, "postgres": 19742}
 LAST_RECORDED = 2  # the step at which the recording stopped
 # Every target exists in both groups. Those of the second change while no daemon runs.
 GROUPS = ("steady", "meanwhile")
@@ -108,15 +109,46 @@ def health(step, base):
     return "text/plain", "fine" if step % 2 else "broken"
 
 
+def edited(step, base):
+    """Its entries stay the same, and one of them is edited."""
+    incident = f"<item><guid>outage</guid><title>Outage</title><description>Update {step}"
+    entries = f"{incident}</description></item>" + _entries(0, "<item><guid>{n}</guid></item>")
+    return "text/xml", f'<rss version="2.0"><channel>{entries}</channel></rss>'
+
+
+def edited_rows(step, base):
+    incidents = [{"id": 1, "state": f"phase {step}"}, {"id": 2, "state": "closed"}]
+    return "application/json", json.dumps({"incidents": incidents})
+
+
+_REQUESTS = itertools.count()
+
+
+def jobs_and_advert(step, base):
+    """The advert differs at every request, so one row always awaits confirmation."""
+    advert = '<li class="job"><a href="/ads/{0}">Advert {0}</a></li>'.format(next(_REQUESTS))
+    media_type, body = jobs(step, base)
+    return media_type, body.replace("</ul>", f"{advert}</ul>")
+
+
+def offer(step, base):
+    return _html(f'<p id="price">{40 if step % 2 else 60} €</p>')
+
+
+def script(step, base):
+    return _html(f'<script id="data" type="application/json">{{"stock": {step}}}</script>')
+
+
 DOCUMENTS = {
     each.__name__: each
     for each in (
         *(rss, atom, bare, json_feed, page, home, jobs, text),
         *(rows, odd_rows, value, sitemap, index, health),
+        *(edited, edited_rows, jobs_and_advert, offer, script),
     )
 }
 # By name: the document, and the settings.
-TARGETS = {
+FIRST_TARGETS = {
     "rss": ("rss", {"kind": "feed"}),
     "atom": ("atom", {}),
     "bare": ("bare", {}),
@@ -135,15 +167,54 @@ TARGETS = {
     "index": ("index", {"kind": "sitemap"}),
     "health": ("health", {"kind": "health", "expect_body": "fine"}),
 }
+SECOND_TARGETS = FIRST_TARGETS | {
+    "edited": ("edited", {"updates": True}),
+    "edited_rows": ("edited_rows", {"select": "$.incidents[*]", "updates": True}),
+    "confirmed_page": ("page", {"confirmations": 2}),
+    "confirmed_jobs": ("jobs_and_advert", {"items": "li.job", "confirmations": 2}),
+    "unordered": ("page", {"ignore_order": True, "ignore_relative_times": True}),
+    "threshold": ("offer", {"select": "#price", "below": 50}),
+    "embedded": ("script", {"embedded": "#data", "select": "$.stock"}),
+}
 # The first release took the second of these OPML entries for a page.
 LISTED = {"steady/listed": "steady/atom", "meanwhile/listed": "meanwhile/atom"}
 LISTED |= {"steady/listed_home": "steady/home"}
-NAMES = [*(f"{group}/{name}" for group in GROUPS for name in TARGETS), *LISTED]
+
+
+class Release(NamedTuple):
+    schema: str
+    ports: dict  # by kind of database. A target's URL is stored, so each recording has a fixed one.
+    targets: dict
+    settings: dict
+
+    @property
+    def names(self):
+        return [*(f"{group}/{name}" for group in GROUPS for name in self.targets), *LISTED]
+
+    def items_by(self, step, name):
+        """Since the second release, a health check that starts out down has an item for that."""
+        return step + (self.schema != "0001" and name.endswith("/health"))
+
+    def dump(self, kind):
+        return Path(__file__).with_name(f"{self.schema}_{kind}.sql")
+
+
+RELEASES = {  # by commit
+    "b49314b": Release("0001", {"sqlite": 19741, "postgres": 19742}, FIRST_TARGETS, {}),
+    # With these settings it stores a price, and models of version 2.
+    "56a3477": Release(
+        "0002",
+        {"sqlite": 19743, "postgres": 19744},
+        SECOND_TARGETS,
+        {"policy": "paced", "delay_goal": "1s"},
+    ),
+}
 
 
 class World:
-    def __init__(self, port, step, conditional=True):
-        self.base, self._port = f"http://127.0.0.1:{port}", port
+    def __init__(self, release, kind, step, conditional=True):
+        self.names, self._release, self._port = release.names, release, release.ports[kind]
+        self.base = f"http://127.0.0.1:{self._port}"
         self.steps = dict.fromkeys(GROUPS, step)
         self.conditional = conditional
         self.padding = ""  # changes every document's bytes, and not its meaning
@@ -174,9 +245,10 @@ class World:
                 **settings,
             }
             for group in GROUPS
-            for name, (path, settings) in TARGETS.items()
+            for name, (path, settings) in self._release.targets.items()
         ]
         return {
+            **self._release.settings,
             "budget": 16,
             "retention": "off",
             "defaults": {"min_interval": 0, "max_interval": "200ms"},
@@ -187,8 +259,9 @@ class World:
 
     async def _answer(self, request):
         if request.path == "/hook":
-            if self.hook_status == 200:
-                self.delivered.append((await request.json())["data"])
+            message = await request.json()
+            if self.hook_status == 200 and message["type"] != "target.still_down":
+                self.delivered.append(message["data"])
             return web.Response(status=self.hook_status)
         group, _, name = request.path[1:].partition("/")
         if name not in DOCUMENTS:
@@ -203,15 +276,20 @@ class World:
         return web.Response(text=body, content_type=media_type, headers={"ETag": etag})
 
 
-async def stored_news(daemon):
-    """The ids of each target's items, baselines left out."""
-    ids = {name: [] for name in NAMES}
+def identity(item):
+    """An update has the id of its entry, so its text tells it from the others."""
+    return f"{item['id']} {item['summary']}" if item.get("change") == "updated" else item["id"]
+
+
+async def stored_news(daemon, names):
+    """The `identity` of each target's items, baselines left out."""
+    ids = {name: [] for name in names}
     for item in await daemon.api("items"):
-        ids[item["target"]].append(item["id"])
+        ids[item["target"]].append(identity(item))
     return ids
 
 
-async def probe_everything(daemon, rounds=4):
+async def probe_everything(daemon, names, rounds=4):
     """Returns when every target has been probed this many more times, and none is failing."""
     seen = defaultdict(set)
 
@@ -219,6 +297,6 @@ async def probe_everything(daemon, rounds=4):
         for target in (targets := await daemon.api("targets")):
             seen[target["name"]].add(target["last_probe"])
         assert {each["name"]: each["last_error"] for each in targets if each["last_error"]} == {}
-        return all(len(seen[name]) > rounds for name in NAMES)
+        return all(len(seen[name]) > rounds for name in names)
 
     await until(done, pause=0.2)
