@@ -54,9 +54,19 @@ class Ledger:
         counts = {feed.name: len(feed.published) for feed in self.feeds}
         assert {name: status[name]["count"] for name in counts} == counts
         if "hook" in self.publishers.feeds:
-            await until(lambda: self.announced.keys() == published.keys(), timeout)
+            await self._all_announced(published, timeout)
             assert all(len(messages) == 1 for messages in self.announced.values())
         return items
+
+    async def _all_announced(self, published, timeout):
+        """Fails when the queue stands still for `timeout`, and not when it is merely long.
+
+        On a busy machine a destination gets only a few messages a second from Postgres, since
+        the lease is checked before each. The publishers are faster than that.
+        """
+        while (so_far := len(self.announced)) < len(published):
+            await until(lambda: len(self.announced) > so_far, timeout)
+        assert self.announced.keys() == published.keys()
 
     def mean_delay(self, items, start=0, end=float("inf")):
         published = self.publishers.published()
