@@ -1,6 +1,7 @@
 import asyncio
 import time
 from bisect import bisect
+from collections import Counter
 
 from aiohttp import web
 
@@ -20,22 +21,36 @@ async def test_a_third_of_the_targets_hanging_or_dripping(tmp_path, ledger, long
     """Two daemons watch the same healthy feeds; one has the sick ones too."""
     healthy = ledger.open(40 if long else 8, 8)
     add = ledger.publishers.add
-    sick = [add(f"sick{n}", answer=(hang, drip)[n % 2]).url for n in range(len(healthy) // 2)]
-    settings = {"tick": 0.5 if long else 0.05, "defaults": {"timeout": "2s", "min_interval": 0}}
+    sick = [add(f"sick{n}", answer=(hang, drip)[n % 2]) for n in range(len(healthy) // 2)]
+
+    def daemon(name, targets):
+        defaults = {"timeout": 2 if long else 0.5, "min_interval": 0, "headers": {"X-Daemon": name}}
+        return Daemon(
+            tmp_path / name, targets=targets, tick=0.5 if long else 0.1, defaults=defaults
+        )
+
+    def probes_of_the_healthy():
+        requests = (headers for feed in ledger.feeds for _, headers in feed.requests)
+        return Counter(headers["X-Daemon"] for headers in requests)
+
     async with (
-        Daemon(tmp_path / "control", targets=healthy, **settings) as control,
-        Daemon(tmp_path / "burdened", targets=healthy + sick, **settings) as burdened,
+        daemon("control", healthy) as control,
+        daemon("burdened", healthy + [feed.url for feed in sick]) as burdened,
     ):
         await ledger.baselined(control)
         await ledger.baselined(burdened)
         async with ledger.publishing():
-            await asyncio.sleep(120 if long else 2)
-            settled = time.time()
-            await asyncio.sleep(180 if long else 2)
+            await asyncio.sleep(120 if long else 0)
+            await until(lambda: all(len(feed.requests) >= 3 for feed in sick))
+            settled, before = time.time(), probes_of_the_healthy()
+            await asyncio.sleep(180 if long else 6)
+            probes = probes_of_the_healthy() - before
         delays = [ledger.mean_delay(await ledger.audit(d), settled) for d in (burdened, control)]
         await burdened.reaches("monitor_targets", len(sick), state="failing")
     figure(f"mean delay {delays[0]:.2f}s against {delays[1]:.2f}s: {delays[0] / delays[1]:.2f}x")
-    assert not long or delays[0] <= 1.5 * delays[1]
+    assert 0 < probes["control"] <= 1.5 * probes["burdened"]
+    if long:  # a short run has too few items for a mean
+        assert delays[0] <= 1.5 * delays[1]
 
 
 async def test_every_target_failing_and_then_all_back(tmp_path, ledger, long, figure):
