@@ -3,19 +3,19 @@
 import re
 
 from monitor.text import one_line
+from monitor.times import DAY, HOUR, MINUTE
 
-_DAY = 86400.0
 _UNITS = {
     name: seconds
     for seconds, names in (
         (0.001, "ms msec msecs millisecond milliseconds"),
         (1.0, "s sec secs second seconds"),
-        (60.0, "m min mins minute minutes"),
-        (3600.0, "h hr hrs hour hours"),
-        (_DAY, "d day days"),
-        (7 * _DAY, "w wk wks week weeks"),
-        (30 * _DAY, "mo month months"),
-        (365 * _DAY, "y yr yrs year years"),
+        (MINUTE, "m min mins minute minutes"),
+        (HOUR, "h hr hrs hour hours"),
+        (DAY, "d day days"),
+        (7 * DAY, "w wk wks week weeks"),
+        (30 * DAY, "mo month months"),
+        (365 * DAY, "y yr yrs year years"),
     )
     for name in names.split()
 }
@@ -57,7 +57,7 @@ def _seconds(text: str) -> float | None:
     total, position, previous = 0.0, 0, float("inf")
     while position < len(text):
         part = _PART.match(text, position)
-        # Units must fall: `1m1m` and `30m1h` are more likely slips than sums.
+        # Each unit must be smaller than the last: `1m1m` and `30m1h` are probably typos.
         if part is None or _UNITS.get(part[2], previous) >= previous:
             return None
         previous = _UNITS[part[2]]

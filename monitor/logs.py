@@ -44,7 +44,7 @@ FORMATS = {"text": _Text, "json": _Json}
 def configure(level: str, style: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Journal(style) if _goes_to_journal() else FORMATS[style]())
-    # Libraries quote URLs and headers below this level, and those may hold secrets.
+    # Below ERROR, libraries log URLs and headers, which may hold secrets.
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("monitor").setLevel(level.upper())
     logging.captureWarnings(True)
@@ -52,7 +52,7 @@ def configure(level: str, style: str) -> None:
 
 
 def _goes_to_journal() -> bool:
-    """The variable alone does not say so: a process inherits it even if stderr is redirected."""
+    """JOURNAL_STREAM must match stderr: a process inherits it even if stderr is redirected."""
     try:
         stderr = os.fstat(2)
     except OSError:
@@ -72,7 +72,7 @@ def _event(record: logging.LogRecord) -> str:
 def _fields(record: logging.LogRecord) -> dict[str, object]:
     fields = {name: value for name, value in vars(record).items() if name not in _BUILT_IN}
     if record.exc_info and (kind := record.exc_info[0]):
-        # Where, but not the message, which may quote a secret.
+        # Log where it was raised, but not its message, which may quote a secret.
         frames = traceback.extract_tb(record.exc_info[2])[-4:]
         fields["exception"] = kind.__name__
         fields["at"] = " > ".join(f"{frame.filename}:{frame.lineno}" for frame in frames)

@@ -10,9 +10,9 @@ _REDDIT = r"(?:\w+\.)?reddit\.com"
 _ANY_HOST = r".*"
 _VIDEOS = "/feeds/videos.xml"
 
-# A host, a path with its query, and the feed's path. Shapes that are plain enough go for any host,
-# as Mastodon, Gitea and the front ends to YouTube and Reddit run under many names.
-_SHAPES = (
+# Patterns for a page's host and for its path and query, then the path of its feed. Distinctive
+# paths apply to any host, since Mastodon, Gitea and front ends to YouTube and Reddit run on many.
+_FEED_PATHS = (
     (_ANY_HOST, r"/channel/(UC[\w-]+)(?:[/?].*)?", rf"{_VIDEOS}?channel_id=\1"),
     (_YOUTUBE, r"/user/([\w.-]+)(?:[/?].*)?", rf"{_VIDEOS}?user=\1"),
     (_YOUTUBE, r"/playlist\?(?:.*&)?list=([\w-]+).*", rf"{_VIDEOS}?playlist_id=\1"),
@@ -38,7 +38,7 @@ def known_feed(url: str) -> str | None:
     # An account as another Mastodon server shows it: only its own server has the feed.
     if account := re.fullmatch(r"/(@[\w.-]+)@([\w-]+(?:\.[\w-]+)+)/?", path):
         return f"https://{account[2].lower()}/{account[1]}.rss"
-    for hosts, page, feed in _SHAPES:
+    for hosts, page, feed in _FEED_PATHS:
         match = re.fullmatch(page, f"{path}?{query}" if query else path)
         if match and re.fullmatch(hosts, host):
             home = "www.youtube.com" if re.fullmatch(_YOUTUBE, host) else host
@@ -47,9 +47,9 @@ def known_feed(url: str) -> str | None:
 
 
 def certain_feed(url: str) -> str | None:
-    """As `known_feed`, but only on the hosts where it holds without a look."""
-    is_famous = re.fullmatch(f"{_YOUTUBE}|{_GITHUB}|{_REDDIT}", urlsplit(url).netloc)
-    return known_feed(url) if is_famous else None
+    """As `known_feed`, but only for the hosts where the guess needs no probe to confirm it."""
+    is_certain = re.fullmatch(f"{_YOUTUBE}|{_GITHUB}|{_REDDIT}", urlsplit(url).netloc)
+    return known_feed(url) if is_certain else None
 
 
 def channel_feed(url: str, page: bytes) -> str | None:

@@ -36,7 +36,7 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 
 
 def decode_text(data: bytes, place: str) -> str:
-    """Decode what the bytes say they are, or else UTF-8. A legacy code page is never guessed."""
+    """Decode by the BOM or XML declaration, or else as UTF-8. No code page is guessed."""
     encoding = encoding_of(data)
     try:
         text = _newlines(data.decode(encoding))

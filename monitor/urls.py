@@ -1,4 +1,4 @@
-"""Bring URLs into the one form that is sent, and into one that is safe to show.
+"""Normalise URLs for sending, and redact them for showing.
 
 No error here quotes its URL, which may hold a secret.
 """
@@ -52,7 +52,7 @@ def normalise(text: str) -> str:
 
 
 def fragment_of(text: str) -> str:
-    """What `normalise` leaves out, with its `#`, or nothing. Only a page's scripts can see it."""
+    """The fragment with its `#`, or "". `normalise` drops it; only a browser has a use for it."""
     fragment = re.sub(r"[\t\r\n]", "", text.strip(_PADDING)).partition("#")[2]
     return fragment and "#" + "#".join(map(escape, fragment.split("#")))
 
