@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from monitor.cli.output import print_json
-from monitor.delivery import is_wanted
+from monitor.delivery.messages import is_wanted
 from monitor.detection import ExplainedItem, Explanation
 from monitor.probe.masking import masked
 from monitor.target import Target

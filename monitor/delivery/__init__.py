@@ -1,41 +1,16 @@
-"""Messages enter the outbox with their probe; a dispatcher sends them to webhooks and Apprise."""
+"""Notifications: from the outbox to webhooks and Apprise.
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+`messages` writes the messages that a probe commits to the outbox. `dispatcher` runs one `sender`
+for each destination, and `retries` decides what a sender does after a failure. A sender sends
+through the transport that `channels` names for it: `webhook` or `apprise`. `digest` and
+`templates` turn messages into text for people.
+"""
 
-from monitor.delivery.messages import (
-    is_wanted,
-    messages_for_certificate,
-    messages_for_items,
-    messages_for_notice,
-    messages_for_reminder,
-)
-from monitor.delivery.values import DeliveryStats
-
-__all__ = [
-    "DeliveryStats",
-    "Dispatcher",
-    "check_destinations",
-    "destination_warnings",
-    "is_wanted",
-    "messages_for_certificate",
-    "messages_for_items",
-    "messages_for_notice",
-    "messages_for_reminder",
-]
-
-if TYPE_CHECKING:
-    from monitor.delivery.channels import check_destinations, destination_warnings
-    from monitor.delivery.dispatcher import Dispatcher
-else:
-    # The config loader checks secrets with `signing`, and must not pay for aiohttp and SQLAlchemy.
-    _HEAVY = {
-        "Dispatcher": "dispatcher",
-        "check_destinations": "channels",
-        "destination_warnings": "channels",
-    }
-
-    def __getattr__(name: str) -> object:
-        if name not in _HEAVY:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HEAVY[name]}"), name)
+from monitor.delivery.channels import check_destinations as check_destinations  # FORWARD  # noqa
+from monitor.delivery.channels import destination_warnings as destination_warnings  # FORWARD
+from monitor.delivery.dispatcher import Dispatcher as Dispatcher  # FORWARD
+from monitor.delivery.messages import is_wanted as is_wanted  # FORWARD
+from monitor.delivery.messages import messages_for_certificate as messages_for_certificate  # FORWARD  # noqa  # fmt: skip
+from monitor.delivery.messages import messages_for_items as messages_for_items  # FORWARD
+from monitor.delivery.messages import messages_for_notice as messages_for_notice  # FORWARD
+from monitor.delivery.messages import messages_for_reminder as messages_for_reminder  # FORWARD

@@ -1,19 +1,20 @@
-"""The kinds of destination, and the mistakes that can be found in one without sending."""
+"""The transport for each channel, and the checks of a destination that need no sending."""
 
 import asyncio
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.apprise import AppriseTransport
 from monitor.delivery.templates import template_problem
-from monitor.delivery.values import Message, SendFailure, Transport
-from monitor.delivery.webhook import WebhookChannel
+from monitor.delivery.types import Message, SendFailure, Transport
+from monitor.delivery.webhook import WebhookTransport
 from monitor.settings import Channel, Destination
 from monitor.times import span
 
+# A new channel is a module with a `Transport` class, and a line here.
 TRANSPORTS: dict[Channel, type[Transport]] = {
-    Channel.WEBHOOK: WebhookChannel,
-    Channel.APPRISE: AppriseChannel,
+    Channel.WEBHOOK: WebhookTransport,
+    Channel.APPRISE: AppriseTransport,
 }
 
 # Services that call their addresses webhooks, but refuse a body that is not in their own format.
@@ -47,7 +48,7 @@ def check_destinations(destinations: Iterable[Destination]) -> list[str]:
 
 
 def destination_warnings(destination: Destination) -> list[str]:
-    """Likely mistakes. They do not quote the address, which is a secret."""
+    """Warn of a chat service's address under `webhook`, without quoting it: it is a secret."""
     return [
         f"destination {destination.name} is a {service} address, and {service} refuses what"
         f" `webhook` sends: write {instead}"
@@ -60,8 +61,9 @@ def destination_warnings(destination: Destination) -> list[str]:
 async def send_within(
     seconds: float, transport: Transport, messages: Sequence[Message], skip: Collection[str] = ()
 ) -> SendFailure | None:
+    """Send the messages, and count it as a failure if that takes more than `seconds`."""
     try:
         async with asyncio.timeout(seconds):
             return await transport.send(messages, skip)
     except TimeoutError:
-        return SendFailure(f"no answer within {span(seconds)}", cut_short=True)
+        return SendFailure(f"no answer within {span(seconds)}", timed_out=True)

@@ -1,23 +1,34 @@
-"""Run one sender for each destination that is this process's to serve."""
+"""Run one sender for each destination that this replica serves, and count their queues."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from random import Random
 
+from monitor.clock import wait_for_event
 from monitor.delivery.retries import Timing
-from monitor.delivery.send_log import SendLog
-from monitor.delivery.sender import Sender, SenderResources
-from monitor.delivery.values import DeliveryStats
+from monitor.delivery.sender import Sender, SenderResources, SendLog
 from monitor.settings import Destination
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.lease import Lease
 from monitor.storage.outbox import Backlog, read_backlogs
+from monitor.times import MINUTE
 
 _TIMING = Timing()
-_RECORDING = 0.4  # seconds for a stopping sender to record its last send
-_UNWINDING = 0.1
+_RECORD_SECONDS = 0.4  # for a stopping sender to record its last send
+_CANCEL_SECONDS = 0.1  # for a cancelled task to end
+
+
+@dataclass(frozen=True, slots=True)
+class DeliveryStats:
+    """One destination's figures, for the metrics."""
+
+    depth: int  # messages that wait, not counting those set aside
+    oldest_created: float | None  # of the messages that wait
+    set_aside: int
+    delivered: int  # messages that this process has delivered
+    failed: int  # sends by this process that have failed
 
 
 class Dispatcher:
@@ -33,38 +44,38 @@ class Dispatcher:
         self._assigning = asyncio.Lock()
 
     async def assign(self, lease: Lease, destinations: Iterable[Destination]) -> None:
-        """Serve exactly these. Returns once the other senders have stopped, within about 2 s."""
+        """Serve exactly these destinations. Other senders are stopped first, in 2 s at most."""
         wanted = {destination.name: destination for destination in destinations}
         async with self._assigning:
             leaving = []
             for name, sender in list(self._senders.items()):
                 if wanted.get(name) == sender.destination:
-                    sender.use(lease)
+                    sender.use_lease(lease)
                 else:
                     leaving.append(self._senders.pop(name))
             await self._stop(leaving)
             for name in wanted.keys() - self._senders.keys():
-                send_log = self._logs.setdefault(name, SendLog(name, time.monotonic))
+                send_log = self._logs.setdefault(name, SendLog(name))
                 self._senders[name] = Sender(lease, wanted[name], send_log, self._shared)
-            self._shared.changed.set()
+            self._shared.outbox_changed.set()
             if wanted and self._counter is None:
                 self._counter = asyncio.create_task(self._count(lease.database), name="outbox")
             elif self._counter and not wanted:
                 counter, self._counter = self._counter, None
-                await _end([counter], _UNWINDING)
+                await _wait_or_cancel([counter], _CANCEL_SECONDS)
 
     def wake(self) -> None:
-        """Messages have been committed."""
-        self._shared.changed.set()
+        """Tell the senders that new messages have been committed."""
+        self._shared.outbox_changed.set()
         for sender in self._senders.values():
             sender.wake()
 
     def stats(self) -> Mapping[str, DeliveryStats]:
-        """By destination, for those that this process serves now."""
+        """The figures of each destination that this process serves now."""
         return {name: self._stats(name) for name in self._senders}
 
     def failures(self) -> Mapping[str, str]:
-        """The cause by task, for those that have hit a bug. The database reports its own."""
+        """The error of each task that has hit a bug. A database outage is reported elsewhere."""
         failing = {f"notify {name}": bug for name in self._senders if (bug := self._logs[name].bug)}
         return failing | ({"outbox": self._count_error} if self._count_error else {})
 
@@ -73,20 +84,21 @@ class Dispatcher:
         return DeliveryStats(
             backlog.depth,
             backlog.oldest_created,
+            backlog.aside,
             send_log.delivered,
             send_log.failed,
-            backlog.aside,
         )
 
     async def _stop(self, senders: Collection[Sender]) -> None:
         for sender in senders:
             sender.stop()
         if senders:
-            await _end([sender.task for sender in senders], self._shared.timing.grace + _RECORDING)
+            seconds = self._shared.timing.grace + _RECORD_SECONDS
+            await _wait_or_cancel([sender.task for sender in senders], seconds)
 
     async def _count(self, database: Database) -> None:
-        """Apart from the senders, so that the figures stay fresh while one hangs or backs off."""
-        poll, changed = self._shared.timing.poll, self._shared.changed
+        """Count the queues in a task of its own, so that a hung sender leaves no stale figures."""
+        poll, changed = self._shared.timing.poll, self._shared.outbox_changed
         while self._counter is asyncio.current_task():
             changed.clear()
             started = time.monotonic()
@@ -94,24 +106,24 @@ class Dispatcher:
                 self._backlogs = await read_backlogs(database, list(self._senders))
                 self._count_error = None
             except Exception as error:
-                if not isinstance(error, DatabaseError):  # the senders report those
+                if not isinstance(error, DatabaseError):  # the senders log database errors
                     self._count_error = type(error).__name__
                 await asyncio.sleep(poll)
                 continue
-            # However long the queue, counting it takes a twentieth of the time at most.
+            # Counting a long queue is slow, so wait 20 times as long as it took, up to 15 s.
             await asyncio.sleep(max(poll / 4, min(20 * (time.monotonic() - started), 15)))
-            # While rows wait, retention may remove some, and nobody says so.
-            patience = poll if database.postgres else 60 if self._backlogs else None
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(patience):
-                    await changed.wait()
+            if database.postgres:  # other replicas add messages, and cannot set the event
+                await wait_for_event(changed, poll)
+            else:  # retention may delete waiting messages, and does not set it either
+                await wait_for_event(changed, MINUTE if self._backlogs else None)
 
 
-async def _end(tasks: Collection[asyncio.Task[None]], patience: float) -> None:
+async def _wait_or_cancel(tasks: Collection[asyncio.Task[None]], seconds: float) -> None:
+    """Give the tasks `seconds` to finish, and then cancel them."""
     try:
-        await asyncio.wait(tasks, timeout=patience)
+        await asyncio.wait(tasks, timeout=seconds)
     finally:
         for task in tasks:
             task.cancel()
-    # A connection to a frozen database is slow to unwind, but its task sends nothing more.
-    await asyncio.wait(tasks, timeout=_UNWINDING)
+    # Wait only briefly: a task on a frozen database is slow to end, but sends nothing more.
+    await asyncio.wait(tasks, timeout=_CANCEL_SECONDS)

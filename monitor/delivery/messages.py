@@ -1,17 +1,21 @@
-"""Decide who hears of what, and write the message. Its body is that of Standard Webhooks."""
+"""Decide which destinations get a message, and write it for the outbox.
+
+A message's payload is the JSON body of a Standard Webhooks request, whatever its channel.
+"""
 
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from itertools import product
 
-from monitor.delivery.values import Event
+from monitor.delivery.types import Event
 from monitor.settings import Destination
 from monitor.storage.values import ItemRow, MessageRow
 from monitor.target import Target
-from monitor.times import rfc3339
+from monitor.times import DAY, rfc3339
 
-_PATTERN_TIME = 0.1  # seconds: patterns run on the event loop
+CERTIFICATE_WARNING = 14 * DAY  # how long before a certificate expires the user is warned
+_PATTERN_SECONDS = 0.1  # the limit for one search, which blocks the event loop
 
 
 def is_wanted(
@@ -25,11 +29,12 @@ def is_wanted(
     def occurs(patterns: Sequence[str], text: str) -> bool:
         flags = regex.IGNORECASE | regex.FULLCASE | regex.MULTILINE
         pairs = product(patterns, filter(None, (title, text)))
-        return any(regex.search(*pair, flags, timeout=_PATTERN_TIME) for pair in pairs)
+        return any(regex.search(*pair, flags, timeout=_PATTERN_SECONDS) for pair in pairs)
 
     lines = (summary or "").splitlines()
     if any(line.startswith("+ ") for line in lines):
-        # `exclude: sold out` must not hide the change from "Sold out" to "In stock".
+        # In a diff that adds text, `exclude` ignores the removed lines. Otherwise
+        # `exclude: sold out` would hide the change from "Sold out" to "In stock".
         lines = [line for line in lines if not line.startswith("- ")]
     try:
         if match and not occurs(match, summary or ""):
@@ -46,17 +51,20 @@ def messages_for_items(
     feed_title: str | None = None,
 ) -> tuple[MessageRow, ...]:
     """A message for each announced item and each destination that wants it."""
-    hearing = [each for each in destinations if _hears(each, target)]
+    covering = [each for each in destinations if _covers(each, target)]
+    if not covering:
+        return ()
     messages: list[MessageRow] = []
-    for item in items if hearing else ():
+    for item in items:
         if item.announced and not item.baseline:
             event = Event.UPDATED if item.change == "updated" else Event.ITEM
             wanting = [
-                d for d in hearing if is_wanted(d.match, d.exclude, item.title, item.summary)
+                each
+                for each in covering
+                if is_wanted(each.match, each.exclude, item.title, item.summary)
             ]
-            messages += _messages(
-                wanting, event, item.detected, _describe(target, item, feed_title)
-            )
+            data = _item_data(target, item, feed_title)
+            messages += _messages(wanting, event, item.detected, data)
     return tuple(messages)
 
 
@@ -67,10 +75,10 @@ def messages_for_reminder(
     wanting = [
         each
         for each in destinations
-        if _hears(each, target)
+        if _covers(each, target)
         and all(is_wanted(by.match, by.exclude, "down", cause) for by in (target, each))
     ]
-    data = _identify(target) | {"since": rfc3339(since), "error": cause and target.scrub(cause)}
+    data = _target_data(target) | {"since": rfc3339(since), "error": cause and target.scrub(cause)}
     return _messages(wanting, Event.STILL_DOWN, at, data)
 
 
@@ -79,14 +87,15 @@ def messages_for_notice(
 ) -> tuple[MessageRow, ...]:
     """Say that a target is failing or, with no error, that it has recovered."""
     event = Event.RECOVERED if error is None else Event.FAILING
-    data = _identify(target) | {"error": error and target.scrub(error)}
+    data = _target_data(target) | {"error": error and target.scrub(error)}
     return _messages(_wanting_notices(destinations, target), event, at, data)
 
 
 def messages_for_certificate(
     destinations: Sequence[Destination], target: Target, expires: float, at: float
 ) -> tuple[MessageRow, ...]:
-    data = _identify(target) | {"expires": rfc3339(expires)}
+    """Say that a target's certificate expires within `CERTIFICATE_WARNING`."""
+    data = _target_data(target) | {"expires": rfc3339(expires)}
     return _messages(_wanting_notices(destinations, target), Event.CERTIFICATE, at, data)
 
 
@@ -94,19 +103,20 @@ def message_for_test(destination: Destination, at: float) -> MessageRow:
     return _messages([destination], Event.TEST, at, {"destination": destination.name})[0]
 
 
-def _hears(destination: Destination, target: Target) -> bool:
+def _covers(destination: Destination, target: Target) -> bool:
+    """Whether the destination's `groups` include the target."""
     return not destination.groups or target.group in destination.groups
 
 
 def _wanting_notices(destinations: Sequence[Destination], target: Target) -> list[Destination]:
-    return [each for each in destinations if each.notices and _hears(each, target)]
+    return [each for each in destinations if each.notices and _covers(each, target)]
 
 
-def _identify(target: Target) -> dict[str, object]:
+def _target_data(target: Target) -> dict[str, object]:
     return {"target": target.name, "group": target.group, "url": target.shown_url}
 
 
-def _describe(target: Target, item: ItemRow, feed_title: str | None) -> dict[str, object]:
+def _item_data(target: Target, item: ItemRow, feed_title: str | None) -> dict[str, object]:
     return {
         "target": target.name,
         "target_title": target.name if target.named else target.scrub(feed_title or target.name),
@@ -135,6 +145,6 @@ def _messages(
 
 
 def _message_id(destination: str, payload: str, at: float) -> str:
-    # The time is part of it, since a page may go through the same change twice.
+    # The exact time is hashed too, since a page may go through the same change twice.
     content = ascii((destination, at)) + payload
     return "msg_" + hashlib.blake2b(content.encode(), digest_size=16).hexdigest()

@@ -1,28 +1,34 @@
-"""What to do after a failed send. No I/O, clock or global RNG."""
+"""Decide what a sender does after a failed send. There is no I/O here, and no clock."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
-from monitor.delivery.values import REFUSALS, SendFailure
+from monitor.delivery.types import SendFailure
+from monitor.times import HOUR, MINUTE
+
+# These statuses mean that the message is at fault. With any other, the destination may be.
+_REFUSALS = frozenset({400, 413, 422})
 
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    first: float = 1.0  # the wait after one failure, which then doubles
-    longest: float = 300.0
-    longest_asked: float = 3600.0  # for Retry-After
-    refusals: int = 3  # in a row, before a message is set aside
-    suspect: float = 15.0  # of failing, before other messages are tried; and between such tries
-    aside: tuple[float, float] = (10.0, 6 * 3600.0)  # the least and most between later offers
-    poll: float = 1.0  # Postgres, where other replicas add rows
-    grace: float = 1.5  # for a send in flight when its sender must stop
+    """The waits of delivery, in seconds. Tests shorten them."""
+
+    first_wait: float = 1.0  # after one failure; each further failure doubles it
+    longest_wait: float = 5 * MINUTE
+    longest_retry_after: float = HOUR
+    refusals: int = 3  # a message is set aside once it is refused this many times in a row
+    try_others_after: float = 15.0  # of failures; also the time between two rounds of such tries
+    aside_range: tuple[float, float] = (10.0, 6 * HOUR)  # how long a message may be set aside
+    poll: float = 1.0  # between reads of the outbox on Postgres, where other replicas add to it
+    grace: float = 1.5  # for a send in flight to end, when its sender must stop
 
 
 @dataclass(frozen=True, slots=True)
 class Retry:
     after: float
-    try_others: bool = False  # meanwhile, since the message may be the cause
+    try_others: bool = False  # try other messages during the wait, since this one may be at fault
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,57 +37,63 @@ class SetAside:
 
 
 class Retries:
-    """One destination's run of failures.
+    """Tracks one destination's failures in a row.
 
-    A status such as 500 or 403 may mean that the destination is down, or that it chokes on one
-    message. The queue waits in order at first. Then other messages are tried, and if one of them
-    is accepted, those that still fail are set aside.
+    A status such as 500 or 403 may mean that the destination is down, or that it fails on one
+    message. At first the whole queue waits, which keeps its order. Then other messages are tried,
+    and if one of them is accepted, those that still fail are set aside.
     """
 
-    def __init__(self, timing: Timing, batch: int, rng: Random) -> None:
+    def __init__(self, timing: Timing, batch_size: int, rng: Random) -> None:
         self._timing = timing
-        self._batch = batch
+        self._full_batch_size = batch_size
         self._rng = rng
-        self.size = batch  # how many messages the next send may hold
+        self.batch_size = batch_size  # how many messages the next send may hold
         self._failures = 0
         self._refusals = 0
         self._waited = 0.0
-        self._tried: set[int] = set()
+        self._tried: set[int] = set()  # the `seq` of each message that `others_to_try` has picked
 
     def succeeded(self) -> None:
-        self.size = self._batch
+        self.batch_size = self._full_batch_size
         self._failures = self._refusals = 0
         self._waited = 0.0
         self._tried.clear()
 
     def failed(
-        self, failure: SendFailure, count: int, age: float, aside: bool, others_pass: bool = False
+        self, failure: SendFailure, count: int, age: float, aside: bool, known_up: bool = False
     ) -> Retry | SetAside:
-        """`count` messages were sent together, the first of them `age` seconds old."""
+        """Decide what follows a failed send of `count` messages.
+
+        The first of them is `age` seconds old, and `aside` says whether it was set aside before.
+        `known_up` says that the destination has just accepted another message.
+        """
         timing = self._timing
-        least, most = timing.aside
+        least, most = timing.aside_range
         set_aside = SetAside(min(max(age, least), most))
-        if failure.accepted_by:  # the recipients that work must not wait for the one that does not
+        if failure.accepted_by:  # the recipients that work must not wait for one that does not
             self.succeeded()
             return set_aside
-        known_bad = (aside or others_pass) and failure.may_blame_message
-        if failure.status not in REFUSALS and not known_bad:
+        message_is_bad = (aside or known_up) and failure.may_blame_message
+        if failure.status not in _REFUSALS and not message_is_bad:
             return self._back_off(failure)
         self._failures = 0
         if count > 1:
-            self.size = count // 2  # halving finds the message that spoils a digest
-            return Retry(timing.first)
+            self.batch_size = count // 2  # halving finds the message that spoils a digest
+            return Retry(timing.first_wait)
         self._refusals += 1
-        if self._refusals < timing.refusals and not known_bad:
-            return Retry(timing.first)
+        if self._refusals < timing.refusals and not message_is_bad:
+            return Retry(timing.first_wait)
         self._refusals = 0
         return set_aside
 
-    def others_to_try(self, waiting: Sequence[int], again: bool) -> set[int]:
-        """The first and the last of these rows that are untried. The last is the newest, which
-        gets past a whole burst of bad messages. With `again`, start over once all have had a try.
+    def others_to_try(self, waiting: Sequence[int], may_start_over: bool) -> set[int]:
+        """Pick the oldest and the newest untried message among `waiting`, each by its `seq`.
+
+        Trying the newest gets past a whole burst of bad messages. If all have been tried, they
+        count as untried again only with `may_start_over`.
         """
-        if again and self._tried.issuperset(waiting):
+        if may_start_over and self._tried.issuperset(waiting):
             self._tried.clear()
         untried = [seq for seq in waiting if seq not in self._tried]
         chosen = {*untried[:1], *untried[-1:]}
@@ -92,9 +104,9 @@ class Retries:
         timing = self._timing
         self._failures += 1
         self._refusals = 0
-        wait = min(timing.first * 2 ** min(self._failures - 1, 32), timing.longest)
-        asked = min(failure.retry_after or 0.0, timing.longest_asked)
+        wait = min(timing.first_wait * 2 ** min(self._failures - 1, 32), timing.longest_wait)
+        asked = min(failure.retry_after or 0.0, timing.longest_retry_after)
         after = max(wait * self._rng.uniform(0.75, 1), asked * self._rng.uniform(1, 1.1))
-        try_others = failure.may_blame_message and self._waited >= timing.suspect
+        try_others = failure.may_blame_message and self._waited >= timing.try_others_after
         self._waited += wait
         return Retry(after, try_others)

@@ -1,7 +1,12 @@
-"""Empty one destination's queue: read, claim, send, record."""
+"""Empty one destination's queue: read messages, claim them, send them and record the result.
+
+On Postgres, a claim keeps other replicas from sending the same messages. It lasts for
+`_CLAIM_SECONDS + _RUN_SECONDS` plus the destination's timeout, so every send ends within its claim.
+"""
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
@@ -9,71 +14,76 @@ from itertools import takewhile
 from random import Random
 from typing import TypeVar
 
+from monitor.clock import wait_for_event
 from monitor.delivery.channels import TRANSPORTS, send_within
 from monitor.delivery.retries import Retries, Retry, SetAside, Timing
-from monitor.delivery.send_log import SendLog
-from monitor.delivery.values import SendFailure
+from monitor.delivery.types import SendFailure
 from monitor.settings import Destination
 from monitor.storage.database import DatabaseError
 from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.outbox import Outbox, QueuedMessage
+from monitor.times import MINUTE, span
+
+log = logging.getLogger("monitor")
 
 T = TypeVar("T")
+_Batch = Sequence[QueuedMessage]  # the messages of one send
 
-_PAGE = 50
-_CLAIM_SECONDS = 3.0  # a claim that took longer than this may have been overtaken
+_PAGE = 50  # messages read at once
+_CLAIM_SECONDS = 3.0  # a claim that took longer to make is given up: it might expire mid-send
 _RUN_SECONDS = 0.5  # no send starts later than this after its claim
-_WORKS_SECONDS = 30.0  # for which one accepted message shows that the destination is up
+_KNOWN_UP_SECONDS = 30.0  # how long one accepted message shows that the destination is up
+_LOG_AGAIN_SECONDS = 10 * MINUTE  # before the same error is logged again
 
 
 @dataclass(frozen=True, slots=True)
 class SenderResources:
-    """What the senders of one dispatcher have in common."""
+    """What the senders of one dispatcher share."""
 
     timing: Timing
     rng: Random
-    turns: asyncio.Semaphore  # at the database, whose other connections are for probes
-    changed: asyncio.Event  # the outbox needs counting again
+    connections: asyncio.Semaphore  # keeps the database's other connections free for probes
+    outbox_changed: asyncio.Event  # tells the dispatcher to count the outbox again
 
 
 class Sender:
     def __init__(
-        self, lease: Lease, destination: Destination, send_log: SendLog, shared: SenderResources
+        self, lease: Lease, destination: Destination, send_log: "SendLog", shared: SenderResources
     ) -> None:
         self.destination = destination
         self._outbox = Outbox(lease, destination.name)
         self._log = send_log
         self._shared = shared
+        self._timing = shared.timing
         self._transport = TRANSPORTS[destination.channel](destination)
-        self._retries = Retries(shared.timing, self._transport.batch, shared.rng)
-        self._claim = destination.timeout + _CLAIM_SECONDS + _RUN_SECONDS
+        self._retries = Retries(shared.timing, self._transport.batch_size, shared.rng)
+        self._claim_length = _CLAIM_SECONDS + _RUN_SECONDS + destination.timeout
         self._woken = asyncio.Event()
         self._stopping = asyncio.Event()
-        self._rejoined = asyncio.Event()
-        self._works_until = 0.0
-        self._sending: asyncio.Timeout | None = None
+        self._new_lease = asyncio.Event()
+        self._known_up_until = 0.0
+        self._sending: asyncio.Timeout | None = None  # lets `stop` end the send in flight
         self.task = asyncio.create_task(self._run(), name=f"notify {destination.name}")
 
     def wake(self) -> None:
         self._woken.set()
 
-    def use(self, lease: Lease) -> None:
+    def use_lease(self, lease: Lease) -> None:
         self._outbox.lease = lease
-        self._rejoined.set()
+        self._new_lease.set()
 
     def stop(self) -> None:
-        """Start no other send, and give the one in flight a moment to end."""
+        """Start no further send, and give the one in flight a moment to end."""
         if self._sending and not self._stopping.is_set():
-            now = asyncio.get_running_loop().time()
-            self._sending.reschedule(now + self._shared.timing.grace)
-        for event in (self._stopping, self._woken, self._rejoined):
+            self._sending.reschedule(asyncio.get_running_loop().time() + self._timing.grace)
+        for event in (self._stopping, self._woken, self._new_lease):
             event.set()
 
     async def _run(self) -> None:
         try:
             with contextlib.suppress(LeaseLost):
-                # A restart or an edit may be the cure for what was refused.
-                await self._retry_database(lambda: self._outbox.offer_again(self._claim))
+                # Offer again what was set aside: a restart or an edit may have mended the cause.
+                await self._retry_database(lambda: self._outbox.offer_again(self._claim_length))
                 while not self._stopping.is_set():
                     await self._step()
         finally:
@@ -82,178 +92,238 @@ class Sender:
     async def _step(self) -> None:
         self._woken.clear()
         try:
-            if sends := await self._next_sends():
-                await self._deliver(sends)
-            else:
+            if not (batches := await self._next_batches()):
                 await self._idle()
+            elif not await self._claim(batches):
+                await self._pause(self._timing.poll)
+            else:
+                batch, failure = await self._deliver(batches)
+                if failure:
+                    await self._handle_failure(batch, failure)
         except LeaseLost:
             raise
         except Exception as error:
             self._log.held_up(error)
-            await self._pause(self._shared.timing.first)
+            await self._pause(self._timing.first_wait)
 
-    async def _next_sends(self) -> list[list[QueuedMessage]]:
-        """Several messages to send one by one, or a single digest."""
-        if self._transport.batch == 1:
-            return [[row] for row in await self._front(_PAGE)]
-        if not await self._front(1):
+    async def _next_batches(self) -> list[_Batch]:
+        """Several batches of one message each or, if the transport sends digests, one batch."""
+        if self._transport.batch_size == 1:
+            return [[row] for row in await self._oldest(_PAGE)]
+        if not await self._oldest(1):
             return []
-        await self._pause(self._transport.gather)
-        rows = await self._front(self._retries.size)
-        alike = takewhile(lambda row: _standing(row) == _standing(rows[0]), rows)
-        return [list(alike)] if rows else []
+        await self._pause(self._transport.gather_seconds)
+        rows = await self._oldest(self._retries.batch_size)
+        return [list(takewhile(lambda row: _share_a_digest(row, rows[0]), rows))] if rows else []
 
-    async def _front(self, limit: int) -> list[QueuedMessage]:
+    async def _oldest(self, limit: int) -> list[QueuedMessage]:
         return await self._retry_database(lambda: self._outbox.front(limit))
 
     async def _idle(self) -> None:
-        if self._outbox.lease.database.postgres:
-            await _wait(self._woken, self._shared.timing.poll)
+        if self._outbox.lease.database.postgres:  # other replicas add messages, and cannot wake us
+            await wait_for_event(self._woken, self._timing.poll)
         else:
-            await _wait(self._woken, await self._retry_database(self._outbox.next_offer))
+            await wait_for_event(self._woken, await self._retry_database(self._outbox.next_offer))
 
-    async def _deliver(self, sends: Sequence[Sequence[QueuedMessage]]) -> None:
-        """Send in order for a moment, under one claim and one record: a commit each is too slow."""
-        claimed = [row for rows in sends for row in rows]
-        if not await self._retry_database(lambda: self._take(claimed)):
-            await self._pause(self._shared.timing.poll)
-            return
-        run_until = time.monotonic() + _RUN_SECONDS
+    async def _claim(self, batches: Sequence[_Batch]) -> bool:
+        """Claim all of their messages, or none. Return whether they may be sent now."""
+        rows = [row for batch in batches for row in batch]
+
+        async def attempt() -> bool:
+            started = time.monotonic()
+            if self._stopping.is_set() or not await self._outbox.claim(rows, self._claim_length):
+                return False
+            if time.monotonic() - started > _CLAIM_SECONDS or self._stopping.is_set():
+                await self._outbox.release(rows)
+                return False
+            return True
+
+        return await self._retry_database(attempt)
+
+    async def _deliver(self, batches: Sequence[_Batch]) -> tuple[_Batch, SendFailure | None]:
+        """Send claimed batches in order, until one fails or `_RUN_SECONDS` have passed.
+
+        Those that were accepted are recorded together, since a commit for each is too slow. Those
+        that were not tried are released. Return the last one that was tried, and its failure.
+        """
+        deadline = time.monotonic() + _RUN_SECONDS
+        untried = list(batches)
         accepted: list[QueuedMessage] = []
-        failure = None
-        for rows in sends:
-            if accepted and not await self._may_go_on(run_until):
+        while True:
+            batch = untried.pop(0)
+            if failure := await self._send(batch):
                 break
-            if failure := await self._send(rows):
-                break
-            accepted += rows
+            accepted += batch
             self._retries.succeeded()
+            if not untried or not await self._may_continue(deadline):
+                break
         if accepted:
-            await self._mark_delivered(accepted)
-        if unsent := claimed[len(accepted) + (len(rows) if failure else 0) :]:
-            await self._retry_database(lambda: self._outbox.release(unsent))
-        if failure:
-            await self._record_failure(rows, failure)
+            await self._retry_database(lambda: self._outbox.mark_delivered(accepted))
+            self._log.accepted(len(accepted))
+            self._shared.outbox_changed.set()
+        await self._release([row for each in untried for row in each])
+        return batch, failure
 
-    async def _may_go_on(self, run_until: float) -> bool:
+    async def _may_continue(self, deadline: float) -> bool:
         try:
-            async with self._shared.turns:
+            async with self._shared.connections:
                 await self._outbox.check_lease()
         except (DatabaseError, LeaseLost):
             return False
-        return not self._stopping.is_set() and time.monotonic() <= run_until
+        return not self._stopping.is_set() and time.monotonic() <= deadline
 
-    async def _send(self, rows: Sequence[QueuedMessage]) -> SendFailure | None:
+    async def _send(self, batch: _Batch) -> SendFailure | None:
         try:
             async with asyncio.timeout(None) as self._sending:
-                timeout, skip = self.destination.timeout, rows[0].accepted_by
-                return await send_within(timeout, self._transport, rows, skip)
+                timeout, skip = self.destination.timeout, batch[0].accepted_by
+                return await send_within(timeout, self._transport, batch, skip)
         except TimeoutError:
-            return SendFailure("no answer before its sender had to stop", cut_short=True)
+            return SendFailure("no answer before its sender had to stop", timed_out=True)
         finally:
             self._sending = None
 
-    async def _take(self, rows: Sequence[QueuedMessage]) -> bool:
-        """Whether these rows are ours to send, right now."""
-        started = time.monotonic()
-        if self._stopping.is_set() or not await self._outbox.claim(rows, self._claim):
-            return False
-        frozen = time.monotonic() - started > _CLAIM_SECONDS
-        if frozen or self._stopping.is_set():
-            await self._outbox.release(rows)
-            return False
-        return True
-
-    async def _record_failure(self, rows: Sequence[QueuedMessage], failure: SendFailure) -> None:
-        age, others_pass = time.time() - rows[0].created, time.monotonic() < self._works_until
-        match self._retries.failed(failure, len(rows), age, rows[0].aside, others_pass):
+    async def _handle_failure(self, batch: _Batch, failure: SendFailure) -> None:
+        age = time.time() - batch[0].created
+        known_up = time.monotonic() < self._known_up_until
+        match self._retries.failed(failure, len(batch), age, batch[0].aside, known_up):
             case Retry(after, try_others):
-                self._log.not_accepted(failure, None if self._stopping.is_set() else after)
-                await self._mark_failed(rows, failure)
-                await (self._wait_trying_others(rows, after) if try_others else self._pause(after))
+                await self._mark_failed(batch, failure, None if self._stopping.is_set() else after)
+                await (self._wait_trying_others(batch, after) if try_others else self._pause(after))
             case SetAside(seconds):
-                await self._set_aside(rows, failure, seconds)
+                await self._set_aside(batch, failure, seconds)
 
-    async def _mark_failed(self, rows: Sequence[QueuedMessage], failure: SendFailure) -> None:
-        # What may still be on its way keeps its claim.
-        ended = self._transport.abortable or not failure.cut_short
-        await self._retry_database(lambda: self._outbox.mark_failed(rows, failure.error, ended))
-
-    async def _set_aside(
-        self, rows: Sequence[QueuedMessage], failure: SendFailure, seconds: float
-    ) -> None:
-        # A late answer may be about only some of them.
-        meant = [row for row in rows if not failure.accepted or row.message_id in failure.accepted]
-        self._log.refused(meant[0], failure)
-        await self._retry_database(
-            lambda: self._outbox.set_aside(meant, failure.error, seconds, failure.accepted_by)
-        )
-        if rest := [row for row in rows if row not in meant]:
-            await self._retry_database(lambda: self._outbox.release(rest))
-        self._shared.changed.set()
-
-    async def _wait_trying_others(self, failed: Sequence[QueuedMessage], seconds: float) -> None:
-        """Back off, but return as soon as the destination accepts some other message."""
-        until, again = time.monotonic() + seconds, True
+    async def _wait_trying_others(self, failed: _Batch, seconds: float) -> None:
+        """Back off for `seconds`, but return as soon as the destination accepts another message."""
+        until, first_round = time.monotonic() + seconds, True
         while (left := until - time.monotonic()) > 0 and not self._stopping.is_set():
             waiting = await self._retry_database(lambda: self._outbox.both_ends(_PAGE))
+            # A message that failed in a digest is still worth trying alone.
             others = {row.seq: row for row in waiting if [row] != list(failed)}
-            for seq in sorted(self._retries.others_to_try(list(others), again)):
+            for seq in sorted(self._retries.others_to_try(list(others), first_round)):
                 failure = await self._try_alone(others[seq])
                 if failure is None or failure.accepted_by:
-                    self._works_until = time.monotonic() + _WORKS_SECONDS
+                    self._known_up_until = time.monotonic() + _KNOWN_UP_SECONDS
                     return
                 if not failure.may_blame_message:
                     await self._pause(left)
                     return
-            again = False
-            await self._pause(min(left, self._shared.timing.suspect))
+            first_round = False
+            await self._pause(min(left, self._timing.try_others_after))
 
     async def _try_alone(self, row: QueuedMessage) -> SendFailure | None:
-        if not await self._retry_database(lambda: self._take([row])):
+        """Send one message out of its turn. A failure does not lengthen the back-off."""
+        if not await self._claim([[row]]):
             return SendFailure("another sender has it")
-        failure = await self._send([row])
-        if failure is None:
-            self._retries.succeeded()
-            await self._mark_delivered([row])
-        elif failure.accepted_by:
-            await self._set_aside([row], failure, self._shared.timing.aside[0])
-        else:
-            self._log.not_accepted(failure, None)
-            await self._mark_failed([row], failure)
+        batch, failure = await self._deliver([[row]])
+        if failure and failure.accepted_by:
+            await self._set_aside(batch, failure, self._timing.aside_range[0])
+        elif failure:
+            await self._mark_failed(batch, failure, None)
         return failure
 
-    async def _mark_delivered(self, rows: Sequence[QueuedMessage]) -> None:
-        await self._retry_database(lambda: self._outbox.mark_delivered(rows))
-        self._log.accepted(len(rows))
-        self._shared.changed.set()
+    async def _mark_failed(self, batch: _Batch, failure: SendFailure, wait: float | None) -> None:
+        self._log.not_accepted(failure, wait)
+        # A send that may still be running keeps its claim, so that no other replica repeats it.
+        release = self._transport.cancellable or not failure.timed_out
+        await self._retry_database(lambda: self._outbox.mark_failed(batch, failure.error, release))
+
+    async def _set_aside(self, batch: _Batch, failure: SendFailure, seconds: float) -> None:
+        # The failure may be the late result of an earlier send, which held only part of the batch.
+        ids = failure.accepted_ids
+        rows = [row for row in batch if not ids or row.message_id in ids]
+        self._log.set_aside(rows[0], failure)
+        await self._retry_database(
+            lambda: self._outbox.set_aside(rows, failure.error, seconds, failure.accepted_by)
+        )
+        await self._release([row for row in batch if row not in rows])
+        self._shared.outbox_changed.set()
+
+    async def _release(self, rows: Sequence[QueuedMessage]) -> None:
+        if rows:
+            await self._retry_database(lambda: self._outbox.release(rows))
 
     async def _pause(self, seconds: float) -> None:
-        await _wait(self._stopping, seconds)
+        await wait_for_event(self._stopping, seconds)
 
     async def _retry_database(self, work: Callable[[], Awaitable[T]]) -> T:
-        """Repeat only the database's part, so that an outage sends nothing twice."""
+        """Repeat one database call until it works, so that an outage never repeats a send."""
         while True:
-            self._rejoined.clear()
+            self._new_lease.clear()
             try:
-                async with self._shared.turns:
+                async with self._shared.connections:
                     return await work()
             except DatabaseError as error:
                 self._log.held_up(error)
-                await asyncio.sleep(self._shared.timing.first)
+                await asyncio.sleep(self._timing.first_wait)
             except LeaseLost:
-                # The daemon will either take this destination away or bring a new lease.
+                # The daemon will either stop this sender or give it a new lease.
                 if self._stopping.is_set():
                     raise
-                await self._rejoined.wait()
+                await self._new_lease.wait()
 
 
-def _standing(row: QueuedMessage) -> object:
-    """Messages share a digest only if they go to the same recipients, and fail in the same way."""
-    return row.aside, row.accepted_by
+def _share_a_digest(one: QueuedMessage, other: QueuedMessage) -> bool:
+    """Messages in a digest must have the same recipients left, and be all set aside or all not."""
+    return (one.aside, one.accepted_by) == (other.aside, other.accepted_by)
 
 
-async def _wait(event: asyncio.Event, seconds: float | None) -> None:
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
+class SendLog:
+    """Counts one destination's sends, and logs its errors without repeating them.
+
+    The dispatcher keeps it when it replaces a sender, so that the counters never go back.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._logged_at: dict[str, float] = {}  # by error
+        self._outage_logged = False
+        self.delivered = 0
+        self.failed = 0
+        self.bug: str | None = None  # the type of an unexpected exception, until a send works
+
+    def accepted(self, count: int) -> None:
+        self.delivered += count
+        self.bug = None
+        log.debug("destination %s accepted %d message(s)", self._name, count)
+        if self._outage_logged:
+            log.info("destination %s accepts messages again", self._name)
+        self._outage_logged = False
+
+    def not_accepted(self, failure: SendFailure, wait: float | None) -> None:
+        self.failed += 1
+        if self._should_log(failure.error):
+            self._outage_logged = True
+            then = "the message stays queued" if wait is None else f"next try in {span(wait)}"
+            log.warning("destination %s: %s; %s", self._name, failure.error, then)
+
+    def set_aside(self, row: QueuedMessage, failure: SendFailure) -> None:
+        self.failed += 1
+        if failure.accepted_by:
+            if self._should_log(failure.error):
+                log.error("destination %s: %s; it is set aside for them", self._name, failure.error)
+        elif not row.aside:
+            log.error(
+                "destination %s refuses message %s (%s): it is set aside, to be offered later",
+                self._name,
+                row.message_id,
+                failure.error,
+            )
+
+    def held_up(self, error: Exception) -> None:
+        if not isinstance(error, DatabaseError):
+            self.bug = type(error).__name__
+        if self._should_log(type(error).__name__):
+            # Only a database error's text is known to be free of secrets.
+            cause = error if isinstance(error, DatabaseError) else type(error).__name__
+            log.warning("destination %s is held up: %s", self._name, cause)
+
+    def _should_log(self, error: str) -> bool:
+        """Whether this error has not been logged lately. If so, it now counts as logged."""
+        now = time.monotonic()
+        self._logged_at = {
+            text: at for text, at in self._logged_at.items() if now - at < _LOG_AGAIN_SECONDS
+        }
+        if error in self._logged_at:
+            return False
+        self._logged_at[error] = now
+        return True

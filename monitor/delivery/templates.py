@@ -1,11 +1,14 @@
-"""A destination's own wording, as sandboxed Jinja templates."""
+"""Run and check a destination's own `template`, in Jinja's sandbox.
+
+Jinja is imported only when a destination has a template.
+"""
 
 import logging
 from dataclasses import asdict, replace
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
-from monitor.delivery.wording import Happening, News
+from monitor.delivery.types import MessageFields, MessageKind
 from monitor.settings import Destination
 from monitor.text import one_line, printable
 
@@ -14,25 +17,40 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("monitor")
 
-_LONGEST = 20_000
+_LONGEST_TEXT = 20_000  # characters that one template may produce
 _INSTANT = "2026-01-02T03:04:05Z"
-_SAMPLE = News(
-    Happening.NEW, "Blog", "blog", "news", "A post", "https://example.org/", "a\nb", *[_INSTANT] * 4
+_SAMPLE = MessageFields(
+    change=MessageKind.NEW,
+    target="Blog",
+    name="blog",
+    group="news",
+    title="A post",
+    url="https://example.org/",
+    summary="a\nb",
+    published=_INSTANT,
+    detected=_INSTANT,
+    since=_INSTANT,
+    expires=_INSTANT,
 )
 
 
-def render(template: str | None, news: News, text: str, count: int = 1) -> str:
-    """`text` is the built-in wording. It stands in when the template fails or gives nothing."""
+def render(template: str | None, fields: MessageFields, text: str, count: int) -> str:
+    """Word one of a digest's `count` messages.
+
+    `text` is the built-in wording. It is returned if there is no template, or if the template
+    fails or gives nothing.
+    """
     if template is None:
         return text
     try:
-        return _render(template, _variables(news, text, count)) or text
+        return _render(template, _variables(fields, text, count)) or text
     except Exception as error:
         _warn_once(template, type(error).__name__)
         return text
 
 
 def template_problem(destination: Destination) -> str | None:
+    """What is wrong with its templates, which are tried on a sample message of each kind."""
     parts = (("title", destination.title_template), ("body", destination.body_template))
     for part, template in parts:
         if template is not None and (problem := _problem(template)):
@@ -47,8 +65,8 @@ def _problem(template: str) -> str | None:
     try:
         if unknown := meta.find_undeclared_variables(environment.parse(template)) - known.keys():
             return f"uses the unknown name `{min(unknown)}`; the names are {', '.join(known)}"
-        for change in Happening:
-            _render(template, _variables(replace(_SAMPLE, change=change), "text", 1))
+        for kind in MessageKind:
+            _render(template, _variables(replace(_SAMPLE, change=kind), "text", 1))
     except TemplateSyntaxError as error:
         return f"has a mistake on its line {error.lineno}: {error.message}"
     except Exception as error:
@@ -56,17 +74,17 @@ def _problem(template: str) -> str | None:
     return None
 
 
-def _variables(news: News, text: str, count: int) -> dict[str, object]:
-    return asdict(news) | {"change": news.change.value, "text": text, "count": count}
+def _variables(fields: MessageFields, text: str, count: int) -> dict[str, object]:
+    return asdict(fields) | {"change": fields.change.value, "text": text, "count": count}
 
 
 def _render(template: str, variables: dict[str, object]) -> str:
     rendered = ""
     for part in _compile(template).generate(variables):
         rendered += part
-        if len(rendered) > _LONGEST:
+        if len(rendered) > _LONGEST_TEXT:
             break
-    return printable(rendered[:_LONGEST]).strip()
+    return printable(rendered[:_LONGEST_TEXT]).strip()
 
 
 @lru_cache(maxsize=256)
@@ -82,7 +100,7 @@ def _environment() -> "Environment":
     return ImmutableSandboxedEnvironment(undefined=StrictUndefined, trim_blocks=True)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256)  # the cache is what keeps the warning from repeating
 def _warn_once(template: str, error: str) -> None:
     fields = {"template": one_line(template, 80), "error": error}
     log.warning("a template failed, so the built-in wording was sent", extra=fields)

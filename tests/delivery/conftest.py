@@ -5,14 +5,15 @@ from random import Random
 import pytest
 from sqlalchemy import select
 
-from monitor.delivery import Dispatcher, messages_for_items
-from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.apprise import AppriseTransport
+from monitor.delivery.dispatcher import Dispatcher
+from monitor.delivery.messages import messages_for_items
 from monitor.delivery.retries import Timing
 from monitor.storage.tables import outbox
 from tests.support import stored
 from tests.support.receiver import Receiver, eventually
 
-QUICK = Timing(first=0.02, longest=0.1, poll=0.05, aside=(3600.0, 3600.0))
+QUICK = Timing(first_wait=0.02, longest_wait=0.1, poll=0.05, aside_range=(3600.0, 3600.0))
 
 
 class Queue:
@@ -51,7 +52,7 @@ class Queue:
 
 @pytest.fixture
 async def queue(database, monkeypatch):
-    monkeypatch.setattr(AppriseChannel, "gather", 0.02)
+    monkeypatch.setattr(AppriseTransport, "gather_seconds", 0.02)
     lease, target = await stored.join(database), stored.target("news")
     opened = Queue(lease, target, (await stored.bind(lease, target))["news"])
     yield opened

@@ -3,9 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from monitor.delivery import messages_for_items, messages_for_notice
 from monitor.delivery.digest import digest
-from monitor.delivery.escaping import inert
+from monitor.delivery.messages import messages_for_items, messages_for_notice
 from monitor.settings import Channel, Destination
 from monitor.storage.values import ItemRow
 from tests.support.stored import target
@@ -36,7 +35,7 @@ def test_notices_come_before_items_and_keep_their_order():
 
 @pytest.mark.parametrize("title", ["Q&A: C# vs. my_lib | 50% (2/3)!", "日本語 👩‍💻 – “x”"])
 def test_ordinary_titles_are_left_alone(title):
-    assert inert(title, 200) == title
+    assert digest([message(title)], 1000).body == title
 
 
 @given(hostile, hostile, hostile)

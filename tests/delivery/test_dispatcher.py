@@ -76,7 +76,7 @@ async def test_hung_destinations_hold_up_neither_the_others_nor_the_count(queue,
 async def test_the_figures_stay_fresh_during_a_back_off(queue, receiver):
     hooks = [receiver.webhook()]
     receiver.answer = lambda _: 503
-    dispatcher = await queue.dispatcher(hooks, first=600, longest=600)
+    dispatcher = await queue.dispatcher(hooks, first_wait=600, longest_wait=600)
     await queue.post(hooks, "a")
     await eventually(lambda: dispatcher.stats()["hook"].failed == 1)
     await queue.post(hooks, "b")
@@ -108,7 +108,7 @@ async def test_what_was_set_aside_arrives_once_the_receiver_is_mended(queue, rec
     hooks = [receiver.webhook()]
     receiver.answer = in_turn(400, 400, 400, 400, 500)
     await queue.post(hooks, "a")
-    await queue.dispatcher(hooks, aside=(0.1, 0.1))
+    await queue.dispatcher(hooks, aside_range=(0.1, 0.1))
     await queue.delivered(1)
     assert receiver.ids == ["a"] * 6
 
@@ -179,7 +179,7 @@ async def test_a_reload_restarts_only_the_destinations_that_changed(queue, recei
     kept, moved = receiver.webhook("kept", "/kept"), receiver.webhook("moved", "/old")
     receiver.answer = lambda each: 200 if each.path == "/new" else 503
     await queue.post([kept, moved], "a")
-    dispatcher = await queue.dispatcher([kept, moved], first=600, longest=600)
+    dispatcher = await queue.dispatcher([kept, moved], first_wait=600, longest_wait=600)
     await eventually(lambda: all(stats.failed for stats in dispatcher.stats().values()))
     await dispatcher.assign(queue.lease, [replace(kept), receiver.webhook("moved", "/new")])
     await queue.delivered(1, "moved")
@@ -223,7 +223,7 @@ async def test_messages_that_always_fail_are_passed_and_kept(queue, receiver, st
     hooks = [receiver.webhook()]
     receiver.answer = choking(status)
     await queue.post(hooks, *(f"poison {n}" for n in range(bad)), "a", "b")
-    dispatcher = await queue.dispatcher(hooks, suspect=0.05)
+    dispatcher = await queue.dispatcher(hooks, try_others_after=0.05)
     await queue.delivered(2)
     await eventually(lambda: dispatcher.stats()["hook"].set_aside == bad)
     (stuck,) = await read_stuck(queue.lease.database)
@@ -235,7 +235,7 @@ async def test_a_new_message_does_not_wait_out_the_back_off_of_a_bad_one(queue, 
     hooks = [receiver.webhook()]
     receiver.answer = choking(500)
     await queue.post(hooks, "poison")
-    dispatcher = await queue.dispatcher(hooks, first=600, longest=600, suspect=0)
+    dispatcher = await queue.dispatcher(hooks, first_wait=600, longest_wait=600, try_others_after=0)
     await eventually(lambda: receiver.received)
     await queue.post(hooks, "a")
     await queue.delivered(1)
@@ -246,7 +246,7 @@ async def test_a_message_that_a_chat_always_fails_on_is_passed(queue, receiver):
     chats = [receiver.apprise()]
     receiver.answer = choking(500)
     await queue.post(chats, "s1", "poison", "s2", "s3")
-    await queue.dispatcher(chats, suspect=0.05)
+    await queue.dispatcher(chats, try_others_after=0.05)
     await queue.delivered(3, "chat")
 
 
@@ -254,7 +254,7 @@ async def test_a_long_outage_sets_nothing_aside(queue, receiver):
     hooks = [receiver.webhook()]
     receiver.answer = in_turn(*[502] * 12)
     await queue.post(hooks, *"abcde")
-    await queue.dispatcher(hooks, suspect=0.05)
+    await queue.dispatcher(hooks, try_others_after=0.05)
     await queue.delivered(5)
     assert sorted(receiver.ids[12:]) == [*"abcde"]
     assert await read_stuck(queue.lease.database) == []
@@ -266,7 +266,7 @@ async def test_a_bad_recipient_makes_no_repeats_for_the_others_and_loses_nothing
 
     chats = [receiver.apprise("ntfy://{}/good/bad?mode=private")]
     receiver.answer = lambda request: 403 if request.json["topic"] == "bad" else 200
-    first = await queue.dispatcher(chats, aside=(0.05, 0.05))
+    first = await queue.dispatcher(chats, aside_range=(0.05, 0.05))
     await queue.post(chats, "One")
     await eventually(lambda: len(texts("bad")) >= 3)
     await queue.post(chats, "Two")
@@ -284,7 +284,7 @@ async def test_a_bug_in_a_sender_is_reported_until_it_works_again(queue, receive
     hooks = [receiver.webhook(timeout=0.5)]
     await queue.post(hooks, "a")
     with monkeypatch.context() as patched:
-        patched.setattr("monitor.delivery.webhook.WebhookChannel.send", None)
+        patched.setattr("monitor.delivery.webhook.WebhookTransport.send", None)
         dispatcher = await queue.dispatcher(hooks)
         await eventually(lambda: dispatcher.failures() == {"notify hook": "TypeError"})
     await queue.delivered(1)

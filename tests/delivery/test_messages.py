@@ -1,11 +1,9 @@
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import pytest
 
-from monitor.delivery import (
+from monitor.delivery.messages import (
     is_wanted,
     messages_for_certificate,
     messages_for_items,
@@ -82,11 +80,6 @@ def test_a_secret_that_a_target_echoes_is_masked():
         [OPS], ours, "hunter2", 1
     )
     assert [message.payload.count("***") for message in messages] == [3, 1]
-
-
-def test_checking_a_secret_imports_neither_the_client_nor_the_database():
-    code = "import sys, monitor.delivery.signing; print({'aiohttp', 'sqlalchemy'} & {*sys.modules})"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
 def test_an_item_that_its_target_held_back_is_not_announced():

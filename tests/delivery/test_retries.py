@@ -1,7 +1,7 @@
 from random import Random
 
 from monitor.delivery.retries import Retries, Retry, SetAside, Timing
-from monitor.delivery.values import SendFailure
+from monitor.delivery.types import SendFailure
 
 
 def fail(retries, status=500, retry_after=None, count=1, age=0.0, aside=False):

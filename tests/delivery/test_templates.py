@@ -1,10 +1,10 @@
 import pytest
 from standardwebhooks import Webhook
 
-from monitor.delivery import check_destinations, destination_warnings, messages_for_items
-from monitor.delivery.apprise_channel import AppriseChannel
-from monitor.delivery.webhook import WebhookChannel
-from monitor.settings import Channel, Destination
+from monitor.delivery.apprise import AppriseTransport
+from monitor.delivery.channels import check_destinations
+from monitor.delivery.messages import messages_for_items
+from monitor.delivery.webhook import WebhookTransport
 from monitor.storage.values import ItemRow
 from tests.support.stored import target
 
@@ -18,7 +18,7 @@ async def test_a_template_words_each_message_of_a_digest_and_its_title(receiver)
     chat = receiver.apprise(
         title_template="{{ count }} Neuigkeiten", body_template="{{ target }} meldet: {{ title }}"
     )
-    assert await AppriseChannel(chat).send(messages(chat, "Eins", "Zwei")) is None
+    assert await AppriseTransport(chat).send(messages(chat, "Eins", "Zwei")) is None
     sent = receiver.received[0].json
     assert (sent["title"], sent["message"]) == (
         "2 Neuigkeiten",
@@ -28,13 +28,13 @@ async def test_a_template_words_each_message_of_a_digest_and_its_title(receiver)
 
 async def test_a_targets_text_is_neither_template_code_nor_a_mention(receiver):
     chat = receiver.apprise(body_template="@team {{ title | safe }}")
-    await AppriseChannel(chat).send(messages(chat, "{{ 6 + 1 }} @everyone <b>"))
+    await AppriseTransport(chat).send(messages(chat, "{{ 6 + 1 }} @everyone <b>"))
     assert receiver.received[0].json["message"] == "@team {{ 6 + 1 }} ＠everyone ‹b›"
 
 
 async def test_a_webhook_gets_the_wording_beside_the_data_and_signed(receiver):
     hook = receiver.webhook(body_template='"{{ title }}"\n!', secret="a pass phrase")
-    channel = WebhookChannel(hook)
+    channel = WebhookTransport(hook)
     assert await channel.send(messages(hook, 'say "hi"')) is None
     await channel.close()
     (request,) = receiver.received
@@ -45,7 +45,7 @@ async def test_a_webhook_gets_the_wording_beside_the_data_and_signed(receiver):
 async def test_a_template_that_fails_on_a_real_message_does_not_lose_it(receiver, caplog):
     chat = receiver.apprise(body_template="{{ title.split()[1] }}")
     assert check_destinations([chat]) == []
-    await AppriseChannel(chat).send(messages(chat, "Alone"))
+    await AppriseTransport(chat).send(messages(chat, "Alone"))
     assert receiver.received[0].json["message"] == "Alone"
     assert "a template failed" in caplog.text
 
@@ -66,17 +66,3 @@ async def test_a_template_that_fails_on_a_real_message_does_not_lose_it(receiver
 async def test_a_bad_template_is_found_before_anything_is_sent(receiver, template, cause):
     (problem,) = check_destinations([receiver.webhook(body_template=template)])
     assert problem.startswith("destination hook: the body template") and cause in problem
-
-
-@pytest.mark.parametrize(
-    ("url", "advice"),
-    [
-        ("https://hooks.slack.com/services/T1/B2/hunter2", "apprise: slack://"),
-        ("https://discord.com/api/webhooks/1/hunter2", "apprise: discord://"),
-        ("https://example.org/hooks.slack.com/services/", None),
-    ],
-)
-def test_a_chat_address_given_as_a_webhook_gets_advice(url, advice):
-    warnings = destination_warnings(Destination("team", Channel.WEBHOOK, url))
-    assert [advice in each for each in warnings] == ([True] if advice else [])
-    assert "hunter2" not in str(warnings)

@@ -8,10 +8,9 @@ from aiohttp import web
 from standardwebhooks import Webhook as Verifier
 from standardwebhooks import WebhookVerificationError
 
-from monitor.delivery import check_destinations
-from monitor.delivery.channels import send_within
+from monitor.delivery.channels import check_destinations, send_within
 from monitor.delivery.messages import message_for_test
-from monitor.delivery.webhook import WebhookChannel
+from monitor.delivery.webhook import WebhookTransport
 from tests.support.needs import free_port
 from tests.support.receiver import Receiver
 
@@ -19,7 +18,7 @@ KEY = base64.b64encode(bytes(range(200, 232))).decode()
 
 
 async def send(destination):
-    webhook = WebhookChannel(destination)
+    webhook = WebhookTransport(destination)
     try:
         return await send_within(destination.timeout, webhook, [message_for_test(destination, 0)])
     finally:

@@ -7,10 +7,9 @@ from urllib.parse import unquote_plus
 import pytest
 from aiohttp import web
 
-from monitor.delivery import check_destinations, messages_for_items
-from monitor.delivery.apprise_channel import AppriseChannel
-from monitor.delivery.apprise_plugin import ApprisePlugin
-from monitor.delivery.channels import send_within
+from monitor.delivery.apprise import ApprisePlugin, AppriseTransport
+from monitor.delivery.channels import check_destinations, send_within
+from monitor.delivery.messages import messages_for_items
 from monitor.storage.values import ItemRow
 from tests.support.needs import free_port
 from tests.support.receiver import eventually
@@ -25,7 +24,7 @@ def messages(destination, *titles):
 
 
 async def send(destination, title="Hello"):
-    return await AppriseChannel(destination).send(messages(destination, title))
+    return await AppriseTransport(destination).send(messages(destination, title))
 
 
 async def python(code, *arguments, **environment):
@@ -99,9 +98,9 @@ async def test_a_digest_accepted_after_its_timeout_is_not_sent_again(receiver):
 
     receiver.answer = late
     destination = receiver.apprise(timeout=600)
-    chat, (one, two) = AppriseChannel(destination), messages(destination, "One", "Two")
+    chat, (one, two) = AppriseTransport(destination), messages(destination, "One", "Two")
     for _ in range(3):
-        assert (await send_within(0.05, chat, [one])).cut_short
+        assert (await send_within(0.05, chat, [one])).timed_out
     await eventually(lambda: receiver.received)
     answered.set()
     assert await chat.send([one, two]) is None
@@ -122,7 +121,7 @@ async def test_an_unknown_url_is_a_problem_that_does_not_quote_it(receiver):
 async def test_the_type_follows_what_happened(receiver, change, expected):
     chat = receiver.apprise()
     item = ItemRow(1, "id", change, None, "why", None, 1, 1, "estimated", False, change)
-    await AppriseChannel(chat).send(messages_for_items([chat], target("api"), [item]))
+    await AppriseTransport(chat).send(messages_for_items([chat], target("api"), [item]))
     assert receiver.received[0].json["type"] == expected
 
 
@@ -132,7 +131,7 @@ LONG_TITLES = ["Новости дня " * 15, "🎉" * 150, "R&D & Q&A (v1.2) - 
 @pytest.mark.parametrize("title", LONG_TITLES)
 async def test_a_digest_fits_ntfys_limits_in_bytes(receiver, title):
     chat = receiver.apprise("ntfy://{}/topic?mode=private")
-    await AppriseChannel(chat).send(messages(chat, *(f"{n} {title}" for n in range(60))))
+    await AppriseTransport(chat).send(messages(chat, *(f"{n} {title}" for n in range(60))))
     (request,) = receiver.received
     assert 2000 < len(request.json["message"].encode()) <= 4096
     assert len(request.body) <= 8192
@@ -170,19 +169,19 @@ async def test_recipients_that_took_a_digest_before_its_timeout_are_reported(rec
 
     receiver.answer = one_is_slow
     chat = receiver.apprise("ntfy://{}/good/bad?mode=private", timeout=600)
-    channel, (one, two) = AppriseChannel(chat), messages(chat, "One", "Two")
-    assert (await send_within(0.05, channel, [one])).cut_short
+    channel, (one, two) = AppriseTransport(chat), messages(chat, "One", "Two")
+    assert (await send_within(0.05, channel, [one])).timed_out
     answered.set()
     failure = await channel.send([one, two])
-    assert (failure.accepted, len(failure.accepted_by)) == ({one.message_id}, 1)
+    assert (failure.accepted_ids, len(failure.accepted_by)) == ({one.message_id}, 1)
     assert len(receiver.received) == 2
 
 
 PRELUDE = """
 import asyncio, sys
 from monitor.settings import Destination
-from monitor.delivery import check_destinations
-from monitor.delivery.apprise_channel import AppriseChannel
+from monitor.delivery.channels import check_destinations
+from monitor.delivery.apprise import AppriseTransport
 from monitor.delivery.messages import message_for_test
 destination = Destination("chat", "apprise", sys.argv[1], timeout=600)
 assert "apprise" not in sys.modules
@@ -202,7 +201,7 @@ async def test_a_hung_service_does_not_hold_the_exit_nor_get_netrc_passwords(rec
 async def main():
     import os
     message = message_for_test(destination, 0)
-    sending = asyncio.create_task(AppriseChannel(destination).send([message]))
+    sending = asyncio.create_task(AppriseTransport(destination).send([message]))
     while not os.path.exists(sys.argv[2]):
         await asyncio.sleep(0.01)
 asyncio.run(main())
