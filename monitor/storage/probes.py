@@ -40,7 +40,7 @@ class Batch:
 
     async def _write(self, connection: AsyncConnection) -> None:
         states = [(*record.state, record.target_id) for record in self._records]
-        self._refused = await bulk.revise(connection, targets, TargetState._fields, states)
+        self._refused = await bulk.update(connection, targets, TargetState._fields, states)
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]

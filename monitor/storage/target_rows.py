@@ -73,7 +73,7 @@ async def bind(
                 state = _after_edit(row, target, definition)
                 row.state = state._replace(revision=state.revision + 1)
                 changed.append((*definition, True, lease.id, None, *row.state, row.id))
-        await bulk.revise(connection, targets, _COLUMNS, changed)
+        await bulk.update(connection, targets, _COLUMNS, changed)
         return bound | await _insert(connection, fresh, lease.id)
 
 

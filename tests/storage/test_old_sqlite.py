@@ -22,7 +22,6 @@ NEWER_SYNTAX = re.compile(r"RETURNING|NULLS LAST|FILTER \(|DROP COLUMN|FROM \(VA
 
 async def test_commits_and_retention_use_no_newer_syntax_and_few_parameters(tmp_path, monkeypatch):
     monkeypatch.setattr(bulk, "MOST_PARAMETERS", 999)
-    monkeypatch.setattr(bulk, "_UPDATE_FROM", False)
     async with Database(f"sqlite:///{tmp_path}/monitor.db") as database:
         await migrate(database)
 
