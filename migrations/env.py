@@ -1,4 +1,4 @@
-"""Alembic's entry point. `monitor.storage.schema` supplies the connection and its transaction.
+"""Alembic's entry point. `monitor.storage.migrate` supplies the connection and its transaction.
 
 Name a new version `NNNN_what.py`, with the next number as its `revision`.
 """

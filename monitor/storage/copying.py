@@ -11,8 +11,8 @@ from monitor.errors import MonitorError, UsageError
 from monitor.storage import bulk
 from monitor.storage.database import Database
 from monitor.storage.file_lock import exclusive, is_locked
-from monitor.storage.lease import has_daemon
-from monitor.storage.schema import migrate, require_current
+from monitor.storage.migrate import migrate, require_current
+from monitor.storage.replicas import has_daemon
 from monitor.storage.tables import leases, memories, metadata, replicas
 
 # In the order of their foreign keys. The two that are left out describe running daemons.
@@ -29,14 +29,16 @@ class _Page:
 
 @dataclass(frozen=True, slots=True)
 class _End:
+    """Follows the last page of a table."""
+
     table: Table
     count: int
-    issued: int  # the highest serial number ever given out, pruned rows included
+    last_serial: int  # the highest serial number ever given out, pruned rows included
 
 
 async def copy_state(source: Database, destination: Database) -> dict[str, int]:
-    """The number of rows copied, by table. The source is not changed."""
-    if _place(source) == _place(destination):
+    """Copy every table, and return the number of rows in each. The source is not changed."""
+    if _identity(source) == _identity(destination):
         raise UsageError(f"database {source.name} is both the source and the destination")
     await require_current(source)
     async with _without_daemon(source), _without_daemon(destination):
@@ -66,13 +68,17 @@ async def _fill(connection: AsyncConnection, source: Database) -> dict[str, int]
                 raise MonitorError(
                     f"{table.name}: {copied} of {part.count} rows arrived; none is kept"
                 )
-            if part.issued and part.issued > await _issued(connection, table):
-                await _continue_after(connection, table, part.issued)
+            if part.last_serial and part.last_serial > await _last_serial(connection, table):
+                await _continue_after(connection, table, part.last_serial)
     return counts
 
 
 async def _read(source: Database) -> AsyncGenerator[_Page | _End]:
-    """One snapshot. A generator, so that the destination's errors are not blamed on the source."""
+    """Yield all rows from one snapshot of the source.
+
+    As a generator it keeps the caller's writes outside `source.read`, which would name the source
+    in their errors.
+    """
     async with source.read(patience=None) as connection:
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
         await connection.exec_driver_sql(snapshot if source.postgres else "BEGIN")
@@ -85,17 +91,17 @@ async def _read(source: Database) -> AsyncGenerator[_Page | _End]:
                 yield _Page(table, [tuple(row) for row in rows])
                 last = getattr(rows[-1], key.name)
                 query = first.where(key > last)
-            issued = 0
+            last_serial = 0
             if table.autoincrement_column is not None:
-                issued = max(last or 0, await _issued(connection, table))
-            yield _End(table, await _count(connection, table), issued)
+                last_serial = max(last or 0, await _last_serial(connection, table))
+            yield _End(table, await _count(connection, table), last_serial)
 
 
 async def _count(connection: AsyncConnection, table: Table) -> int:
     return await connection.scalar(select(func.count()).select_from(table)) or 0
 
 
-async def _issued(connection: AsyncConnection, table: Table) -> int:
+async def _last_serial(connection: AsyncConnection, table: Table) -> int:
     if connection.dialect.name == "sqlite":
         query = "SELECT seq FROM sqlite_sequence WHERE name = :table"
     else:
@@ -103,17 +109,20 @@ async def _issued(connection: AsyncConnection, table: Table) -> int:
     return await connection.scalar(text(query), _names(table)) or 0
 
 
-async def _continue_after(connection: AsyncConnection, table: Table, issued: int) -> None:
-    """A number used again would hide its item from a script whose cursor is already past it."""
+async def _continue_after(connection: AsyncConnection, table: Table, last_serial: int) -> None:
+    """Make the table's serial numbers go on from `last_serial`.
+
+    A number that is used again would hide its item from a script whose cursor is past it.
+    """
     if connection.dialect.name == "sqlite":
         statements = [
             "DELETE FROM sqlite_sequence WHERE name = :table",
-            "INSERT INTO sqlite_sequence VALUES (:table, :issued)",
+            "INSERT INTO sqlite_sequence VALUES (:table, :last_serial)",
         ]
     else:
-        statements = ["SELECT setval(pg_get_serial_sequence(:table, :key), :issued)"]
+        statements = ["SELECT setval(pg_get_serial_sequence(:table, :key), :last_serial)"]
     for statement in statements:
-        await connection.execute(text(statement), {**_names(table), "issued": issued})
+        await connection.execute(text(statement), {**_names(table), "last_serial": last_serial})
 
 
 def _names(table: Table) -> dict[str, str]:
@@ -121,7 +130,7 @@ def _names(table: Table) -> dict[str, str]:
     return {"table": table.name, "key": key.name}
 
 
-def _place(database: Database) -> object:
+def _identity(database: Database) -> object:
     return database.path.resolve() if database.path else database.name
 
 

@@ -1,4 +1,7 @@
-"""Keep a SQLite file to one daemon. The system frees the lock when a process dies."""
+"""Allow only one daemon on a SQLite file, and check that it can write there.
+
+The lock is a `flock` on a file beside the database, so the system frees it when a process dies.
+"""
 
 import contextlib
 import fcntl
@@ -14,20 +17,20 @@ from monitor.storage.database import Database, NotPermitted
 
 @contextlib.contextmanager
 def exclusive(database: Database) -> Iterator[None]:
-    """Does nothing on Postgres."""
+    """Hold the lock, or raise if another process has it. Does nothing on Postgres."""
     if database.path is None:
         yield
         return
     with contextlib.ExitStack() as stack:
         try:
             database.path.parent.mkdir(parents=True, exist_ok=True)
-            # Only for reading, so that a lock file that root left behind still serves.
+            # Opened only for reading, so that a lock file that root left behind still works.
             file = os.open(_lock_path(database.path), os.O_RDONLY | os.O_CREAT, 0o644)
         except OSError as error:
             require_writable(database, ".lock")
             raise MonitorError(f"database {database.name}: {error.strerror}") from None
         stack.callback(os.close, file)
-        for _ in range(10):  # `is_locked` holds it for an instant
+        for _ in range(10):  # try again, because `is_locked` holds the lock for an instant
             with contextlib.suppress(BlockingIOError):
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 break
@@ -51,7 +54,10 @@ def is_locked(path: Path) -> bool:
 
 
 def require_writable(database: Database, *endings: str) -> None:
-    """SQLite would open such a file, and say only "readonly database" at the first write."""
+    """Raise, with the cure, if this user cannot write a SQLite database or the files beside it.
+
+    SQLite itself would open the file, and say only "readonly database" at the first write.
+    """
     if database.path is None:
         return
     file, user = database.path.resolve(), os.geteuid()

@@ -24,7 +24,7 @@ async def write_meta(connection: AsyncConnection, key: str, value: bytes) -> Non
 
 
 async def installation_id(database: Database) -> uuid.UUID:
-    """Made at the first call. All replicas share it, and it moves with the data."""
+    """A random id, made at the first call. All replicas share it, and `copy-state` keeps it."""
     while (stored := await read_meta(database, _INSTALLATION)) is None:
         row = (_INSTALLATION, uuid.uuid4().bytes)
         async with database.write() as connection:
@@ -32,6 +32,4 @@ async def installation_id(database: Database) -> uuid.UUID:
     return uuid.UUID(bytes=stored)
 
 
-async def last_seq_before_upgrade(database: Database) -> int:
-    """The last item that the first release stored here; 0 if there is none."""
-    return int(await read_meta(database, "upgraded") or 0)
+from monitor.storage.legacy import last_seq_before_upgrade as last_seq_before_upgrade  # FORWARD  # noqa

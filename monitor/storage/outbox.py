@@ -1,8 +1,8 @@
-"""A destination's queue. A row that is not delivered is in one of three states.
+"""Each destination's queue of messages. An undelivered row is in one of three states.
 
-waiting     `next_attempt` is null or past
-claimed     `next_attempt` is when the send in flight must have ended (Postgres only)
-set aside   `last_error` starts with a mark, and `next_attempt` is the time of the next offer
+waiting     `next_attempt` is null or in the past
+claimed     a replica is sending it, and must be done by `next_attempt` (Postgres only)
+set aside   it keeps failing: `last_error` starts with a mark, and it is retried at `next_attempt`
 
 A claimed row holds back those behind it, which keeps the order. One that is set aside does not.
 """
@@ -14,7 +14,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, case, func, select
 
 from monitor.storage.database import Database
-from monitor.storage.lease import Lease, database_now
+from monitor.storage.replicas import Lease, database_now
 from monitor.storage.tables import outbox
 
 _MARK = "set aside: "
@@ -36,9 +36,11 @@ class QueuedMessage:
 
 @dataclass(frozen=True, slots=True)
 class Backlog:
+    """The messages that wait for one destination."""
+
     depth: int = 0
     oldest_created: float | None = None
-    aside: int = 0  # not part of the other two
+    aside: int = 0  # those that are set aside, which `depth` and `oldest_created` leave out
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,17 +55,20 @@ class StuckMessages:
 
 
 class Outbox:
+    """The queue of one destination, as its sender uses it."""
+
     def __init__(self, lease: Lease, destination: str) -> None:
         self.lease = lease
         self._mine = _UNDELIVERED & (outbox.c.destination == destination)
-        self._in_doubt: set[float] = set()  # expiries of our claims whose commit was not answered
+        # The expiry times of our own claims whose commit got no reply. We may claim those again.
+        self._unconfirmed: set[float] = set()
 
     async def front(self, limit: int) -> list[QueuedMessage]:
-        """The oldest rows, but for those that are set aside until later."""
+        """The oldest rows, except those that are set aside and not yet due."""
         return await self._read(~IS_SET_ASIDE | self._due(), _QUEUE_ORDER, limit)
 
     async def both_ends(self, limit: int) -> list[QueuedMessage]:
-        """The oldest rows that wait, and then the newest."""
+        """The oldest `limit` rows that are not set aside, followed by the newest one."""
         oldest = await self._read(~IS_SET_ASIDE, _QUEUE_ORDER, limit)
         newest = await self._read(~IS_SET_ASIDE, [column.desc() for column in _QUEUE_ORDER], 1)
         return oldest + [row for row in newest if row not in oldest]
@@ -82,7 +87,7 @@ class Outbox:
         """
         if not self.lease.database.postgres:
             return True
-        unclaimed = self._due() | outbox.c.next_attempt.in_(self._in_doubt)
+        unclaimed = self._due() | outbox.c.next_attempt.in_(self._unconfirmed)
         free = select(outbox.c.seq).where(_among(rows), _UNDELIVERED, unclaimed)
         claim = outbox.update().where(outbox.c.seq.in_(free.with_for_update(skip_locked=True)))
         claim = claim.values(next_attempt=self._now() + seconds)
@@ -91,8 +96,8 @@ class Outbox:
             if len(expiries) < len(rows):
                 await connection.rollback()
                 return False
-            self._in_doubt.update(expiries)
-        self._in_doubt.clear()
+            self._unconfirmed.update(expiries)
+        self._unconfirmed.clear()
         return True
 
     async def check_lease(self) -> None:
@@ -127,7 +132,10 @@ class Outbox:
         )
 
     async def offer_again(self, beyond: float) -> None:
-        """Make due what is set aside for longer than any claim lasts."""
+        """Make the rows that are set aside due now.
+
+        Those that are due within `beyond` seconds are left alone, as they may be claimed.
+        """
         await self._set(
             IS_SET_ASIDE & (outbox.c.next_attempt > self._now() + beyond), next_attempt=None
         )

@@ -1,22 +1,40 @@
-"""Commit what probes found, and read back what they need."""
+"""Commit what probes found, and read what they need: memories, cooldowns and refresh requests.
+
+Anyone may request a refresh, and the replica that owns the target serves it. A target has at most
+one request, so repeats merge. The request is deleted in the commit of the probe that served it.
+So it survives a crash, and one that is repeated during that probe leads to another probe.
+"""
 
 from collections.abc import Collection, Sequence
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.storage import bulk
 from monitor.storage.database import LONG_PATIENCE, PATIENCE, Database, Lock, Unanswered
-from monitor.storage.lease import Lease
-from monitor.storage.refreshes import clear_refreshes
-from monitor.storage.tables import cooldowns, items, memories, models, outbox, targets
-from monitor.storage.values import CooldownRow, ItemRow, MessageRow, ProbeWrite, TargetState
+from monitor.storage.replicas import Lease
+from monitor.storage.rows import (
+    CooldownRow,
+    FoundBy,
+    ItemRow,
+    MessageRow,
+    ProbeWrite,
+    RefreshRow,
+    TargetState,
+)
+from monitor.storage.tables import cooldowns, items, memories, models, outbox, refreshes, targets
+
+# Matches a request only if it has not been repeated since it was read.
+_DELETE_REFRESH = refreshes.delete().where(
+    *(column.is_not_distinct_from(bindparam(column.name)) for column in refreshes.c[1:]),
+    refreshes.c.target_id == bindparam("target_id"),
+)
 
 
 class Batch:
     """Several probes in one transaction. `commit` may be repeated until it succeeds.
 
-    The batch's number is stored with it, so a try after a lost reply sees that it has committed.
+    The batch's number is stored with it, so a retry after a lost reply sees that it has committed.
     """
 
     def __init__(self, lease: Lease, records: Sequence[ProbeWrite]) -> None:
@@ -27,13 +45,13 @@ class Batch:
         self._patience = PATIENCE
 
     async def commit(self) -> set[object]:
-        """Returns the targets left out because another replica has redefined them."""
+        """Returns the ids of the targets left out because another replica has taken them over."""
         try:
             async with self._lease.database.write(self._patience) as connection:
                 if await self._lease.claim(connection, self._number):
                     await self._write(connection)
         except Unanswered:
-            self._patience = min(2 * self._patience, LONG_PATIENCE)  # it may only be slow
+            self._patience = min(2 * self._patience, LONG_PATIENCE)  # the server may only be slow
             raise
         self._lease.batch = self._number
         return self._refused
@@ -44,12 +62,13 @@ class Batch:
         kept = [record for record in self._records if record.target_id not in self._refused]
         seen = [(each.target_id, each.memory) for each in kept if each.memory is not None]
         learned = [(each.target_id, each.model) for each in kept if each.model is not None]
-        rests = [rest for record in kept for rest in record.cooldowns]
+        waits = sorted(cooldown for record in kept for cooldown in record.cooldowns)
+        longest = {cooldown.host: cooldown for cooldown in waits}
         await bulk.upsert(connection, memories, seen)
         await bulk.upsert(connection, models, learned)
-        longest = {rest.host: rest for rest in sorted(rests)}
         await bulk.upsert(connection, cooldowns, list(longest.values()))
-        await clear_refreshes(connection, [record.refresh for record in kept if record.refresh])
+        if served := [record.refresh._asdict() for record in kept if record.refresh]:
+            await connection.execute(_DELETE_REFRESH, served)
         found = [item for record in kept for item in record.items]
         messages = [message for record in kept for message in record.messages]
         if found or messages:
@@ -70,8 +89,35 @@ async def read_memories(database: Database, target_ids: Collection[int]) -> dict
     return found
 
 
-async def read_rests(database: Database, now: float) -> list[CooldownRow]:
-    """The hosts that still rest, and those with a learned gap."""
+async def read_cooldowns(database: Database, now: float) -> list[CooldownRow]:
+    """The hosts that are still in a cooldown, and those with a learned gap."""
     query = select(cooldowns).where((cooldowns.c.until > now) | (cooldowns.c.gap > 0))
     async with database.read() as connection:
         return [CooldownRow._make(row) for row in await connection.execute(query)]
+
+
+async def request_refresh(database: Database, target_id: int, by: FoundBy, now: float) -> None:
+    """Ask for a probe now, with no lease. `by` is `REFRESH` for a user and `PUSH` for a hub."""
+    column = "pinged" if by == FoundBy.PUSH else "requested"
+    merge = f"ON CONFLICT (target_id) DO UPDATE SET {column} = excluded.{column}"
+    async with database.write() as connection:
+        await bulk.insert(connection, refreshes, ("target_id", column), [(target_id, now)], merge)
+
+
+async def read_refreshes(database: Database, shards: Collection[int]) -> list[RefreshRow]:
+    """The requests that wait for targets in `shards`, those being served included."""
+    # A subquery, since SQLite might start a join from the large table.
+    shard = select(targets.c.shard).where(targets.c.id == refreshes.c.target_id).scalar_subquery()
+    async with database.read() as connection:
+        rows = await connection.execute(select(refreshes, shard))
+        return [RefreshRow._make(row[:-1]) for row in rows if row[-1] in shards]
+
+
+async def is_refresh_pending(database: Database, target_id: int) -> bool:
+    """True until a probe that started after the last request has committed."""
+    query = select(refreshes.c.target_id).where(refreshes.c.target_id == target_id)
+    async with database.read() as connection:
+        return await connection.scalar(query) is not None
+
+
+read_rests = read_cooldowns  # FORWARD

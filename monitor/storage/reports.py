@@ -1,32 +1,38 @@
-"""Read what is stored, for commands and pages. Works whether or not a daemon is running.
+"""Read what is stored, for commands and pages, whether or not a daemon is running.
 
-`listing`, `item_log` and `totals` hold the other queries.
+`Reports` runs the queries, most of which are in `target_queries` and `item_queries`.
 """
 
 import asyncio
 import contextlib
+import itertools
+from collections import defaultdict
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Executable, Row, case, func, select
+from sqlalchemy import ColumnElement, Executable, Row, case, func, or_, select
 
 from monitor.storage.database import LONG_PATIENCE, Database
-from monitor.storage.schema import require_current
-from monitor.storage.tables import cooldowns, items, subscriptions, targets
-from monitor.storage.values import TargetConfigRow, TargetState
+from monitor.storage.file_lock import is_locked
+from monitor.storage.keys import SHARDS
+from monitor.storage.migrate import require_current
+from monitor.storage.replicas import ReplicaStatus, database_now
+from monitor.storage.rows import TargetConfigRow, TargetState
+from monitor.storage.tables import cooldowns, items, leases, replicas, subscriptions, targets
 from monitor.target import Kind
 
-# However many people are looking, the rest of the pool is left to the daemon's commits.
+CHUNK = 200  # rows handled between two turns of the event loop
+# Queries that may run at once. The other connections of the pool are left to the daemon's commits.
 _READERS = 2
-_SPLIT = 1 + len(TargetConfigRow._fields)
-# A health check goes on through some of its host's rests, such as one after a 503.
-_OBEYS_REST = cooldowns.c.holds_health | (targets.c.configured_kind != Kind.HEALTH.value)
+_STATE_START = 1 + len(TargetConfigRow._fields)  # in a row of `TARGET_ROWS`
+# A health check ignores some cooldowns of its host, such as the one after a 503.
+_OBEYS_COOLDOWN = cooldowns.c.holds_health | (targets.c.configured_kind != Kind.HEALTH.value)
 
 TARGET_ROWS = select(
     targets.c.id,
     *(targets.c[name] for name in (*TargetConfigRow._fields, *TargetState._fields)),
-    case((_OBEYS_REST, cooldowns.c.until)),
+    case((_OBEYS_COOLDOWN, cooldowns.c.until)),
     *(
         select(func.max(column))
         .where(subscriptions.c.target_id == targets.c.id, subscriptions.c.wanted)
@@ -38,10 +44,12 @@ TARGET_ROWS = select(
 
 @dataclass(frozen=True, slots=True)
 class TargetReport:
+    """A stored target, as commands and pages show it."""
+
     id: int
     definition: TargetConfigRow
     state: TargetState
-    cooldown: float | None = None  # its host's rest holds it until then
+    cooldown: float | None = None  # when its host's cooldown ends, if that holds it back
     subscribed_until: float | None = None  # when its hub's lease ends, or ended
     subscription_error: str | None = None
 
@@ -62,18 +70,21 @@ class TargetReport:
 
     @classmethod
     def of(cls, row: Row[*tuple[Any, ...]]) -> "TargetReport":
-        """From a row of `TARGET_ROWS`."""
-        definition, state = TargetConfigRow._make(row[1:_SPLIT]), TargetState._make(row[_SPLIT:-3])
+        """Make one from a row of `TARGET_ROWS`."""
+        definition = TargetConfigRow._make(row[1:_STATE_START])
+        state = TargetState._make(row[_STATE_START:-3])
         return cls(row[0], definition, state, *row[-3:])
 
 
 class Reports:
+    """Runs queries that only read, a few at a time."""
+
     def __init__(self, database: Database) -> None:
         self.database = database
         self._readers = asyncio.Semaphore(_READERS)
 
     async def rows(self, query: Executable) -> list[Row[*tuple[Any, ...]]]:
-        """A whole answer. No connection or snapshot is held while the caller uses it."""
+        """All the rows at once, so that no connection is held while the caller uses them."""
         async with self._readers, self.database.read(LONG_PATIENCE) as connection:
             return list((await connection.execute(query)).all())
 
@@ -99,3 +110,50 @@ async def open_reports(url: str) -> AsyncIterator[Reports]:
     async with Database(url) as database:
         await require_current(database)
         yield Reports(database)
+
+
+@dataclass(frozen=True, slots=True)
+class Replica:
+    """A running daemon, as commands and pages show it."""
+
+    id: str
+    machine: str
+    pid: int
+    listen: str
+    version: str
+    share: float  # of the budget
+    shards: frozenset[int]
+    configured: float = 0.0  # when it loaded its config
+    status: ReplicaStatus = field(default_factory=ReplicaStatus)
+
+
+async def read_replicas(reports: Reports) -> list[Replica]:
+    """The running daemons. On SQLite there is at most one, and it has every shard."""
+    database = reports.database
+    names = ("id", "machine", "pid", "listen", "version", "share", "configured", "status")
+    query = select(*(replicas.c[name] for name in names)).order_by(replicas.c.id)
+    owned: defaultdict[str, set[int]] = defaultdict(set)
+    if database.path is not None:
+        rows = await reports.rows(query) if is_locked(database.path) else []
+        owned.update((row.id, set(range(SHARDS))) for row in rows)
+    else:
+        rows = await reports.rows(query.where(replicas.c.expires >= database_now(database)))
+        for lease in await reports.rows(select(leases)):
+            owned[lease.owner].add(lease.shard)
+    return [_replica(row, owned[row.id]) for row in rows]
+
+
+def _replica(row: Row[*tuple[Any, ...]], shards: set[int]) -> Replica:
+    status = ReplicaStatus.decode(row.status)
+    return Replica(**{**row._mapping, "shards": frozenset(shards), "status": status})
+
+
+def contains_words(search: str, *columns: ColumnElement[str]) -> list[ColumnElement[bool]]:
+    """One clause for each word: it is in one of the columns, in any letter case."""
+    clauses = []
+    for word in search.split():
+        # SQLite folds the case of ASCII alone, so other words are tried in their usual spellings.
+        spellings = [word] if word.isascii() else [word, word.lower(), word.upper(), word.title()]
+        tries = itertools.product(columns, dict.fromkeys(spellings))
+        clauses.append(or_(*(column.icontains(text, autoescape=True) for column, text in tries)))
+    return clauses

@@ -25,7 +25,7 @@ class SubscriptionRow(NamedTuple):
     requested: float | None = None  # when the hub was asked, until it has verified the request
     expires: float | None = None  # None until it is verified
     next_attempt: float = 0.0  # when to ask the hub again
-    failures: int = 0  # requests since the last that was verified, the one under way included
+    failures: int = 0  # requests since the last verified one, including one that is under way
     last_error: str | None = None
     last_ping: float | None = None
 
@@ -35,7 +35,7 @@ class SubscriptionRow(NamedTuple):
 
 async def read_subscription(database: Database, token: str) -> SubscriptionRow | None:
     async with database.read() as connection:
-        row = (await connection.execute(select(subscriptions).where(_is(token)))).first()
+        row = (await connection.execute(select(subscriptions).where(_has_token(token)))).first()
     return None if row is None else SubscriptionRow._make(row)
 
 
@@ -54,7 +54,7 @@ async def add_subscriptions(database: Database, rows: Sequence[SubscriptionRow])
 
 
 async def end_subscriptions(database: Database, tokens: Collection[str]) -> None:
-    """Mark them for unsubscribing, at once."""
+    """Mark these subscriptions as unwanted, so that their hubs are told at once."""
     ending = subscriptions.update().values(wanted=False, requested=None, next_attempt=0, failures=0)
     rest = iter(tokens)
     async with database.write() as connection:
@@ -64,7 +64,7 @@ async def end_subscriptions(database: Database, tokens: Collection[str]) -> None
 
 async def delete_subscription(database: Database, token: str) -> None:
     async with database.write() as connection:
-        await connection.execute(subscriptions.delete().where(_is(token)))
+        await connection.execute(subscriptions.delete().where(_has_token(token)))
 
 
 async def claim_request(database: Database, row: SubscriptionRow, now: float, retry: float) -> bool:
@@ -72,7 +72,7 @@ async def claim_request(database: Database, row: SubscriptionRow, now: float, re
 
     The request counts as failed until it is verified, so that a crash needs no clean-up.
     """
-    unchanged = _like(row) & (_columns.next_attempt == row.next_attempt)
+    unchanged = _still_as(row) & (_columns.next_attempt == row.next_attempt)
     values = {"requested": now, "next_attempt": retry, "failures": row.failures + 1}
     return await _update(database, unchanged, **values)
 
@@ -80,34 +80,35 @@ async def claim_request(database: Database, row: SubscriptionRow, now: float, re
 async def record_refusal(
     database: Database, row: SubscriptionRow, error: str, retry: float
 ) -> bool:
-    """False if the hub verified the request before it failed to answer, which is no refusal."""
-    unverified = _like(row) & _columns.requested.is_not(None)
+    """Store why a request failed. False if the hub has verified it all the same."""
+    unverified = _still_as(row) & _columns.requested.is_not(None)
     return await _update(database, unverified, last_error=error, next_attempt=retry)
 
 
 async def record_lease(
     database: Database, row: SubscriptionRow, expires: float, renew: float
 ) -> bool:
-    """False if the subscription has just been ended."""
+    """Store the lease that the hub granted. False if the subscription has just been ended."""
     cleared = {"requested": None, "failures": 0, "last_error": None}
-    return await _update(database, _like(row), expires=expires, next_attempt=renew, **cleared)
+    return await _update(database, _still_as(row), expires=expires, next_attempt=renew, **cleared)
 
 
 async def record_denial(database: Database, row: SubscriptionRow, error: str, retry: float) -> None:
     values = {"requested": None, "expires": None, "last_error": error, "next_attempt": retry}
-    await _update(database, _like(row), **values)
+    await _update(database, _still_as(row), **values)
 
 
 async def record_ping(database: Database, token: str, now: float) -> None:
-    await _update(database, _is(token), last_ping=now)
+    await _update(database, _has_token(token), last_ping=now)
 
 
-def _is(token: str) -> ColumnElement[bool]:
+def _has_token(token: str) -> ColumnElement[bool]:
     return _columns.token == token
 
 
-def _like(row: SubscriptionRow) -> ColumnElement[bool]:
-    return _is(row.token) & (_columns.wanted == row.wanted)
+def _still_as(row: SubscriptionRow) -> ColumnElement[bool]:
+    """Matches the row, unless it has been ended since it was read."""
+    return _has_token(row.token) & (_columns.wanted == row.wanted)
 
 
 async def _update(database: Database, which: ColumnElement[bool], **values: object) -> bool:

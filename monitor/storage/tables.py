@@ -1,7 +1,8 @@
 """The schema. Every change here needs a migration; a test compares the two.
 
-Instants are Unix seconds and rates are per second, so neither a time zone nor `tick` affects them.
-No column holds a secret from the config, and no text from a target is indexed.
+Times are Unix seconds and rates are per second, so neither a time zone nor `tick` affects them.
+No column holds a secret from the config. No text that a target sends is indexed, because Postgres
+limits the size of an index entry.
 """
 
 from sqlalchemy import (
@@ -30,7 +31,7 @@ targets = Table(
     "targets",
     metadata,
     Column("id", _Serial, primary_key=True),
-    # What the config says: see `values.TargetConfigRow`.
+    # What the config says: see `rows.TargetConfigRow`.
     Column("name", Text, nullable=False),
     Column("url", Text, nullable=False),
     Column("host", Text, nullable=False),
@@ -50,8 +51,8 @@ targets = Table(
     Column("tls_verify", Boolean, nullable=False, server_default=true()),
     Column("active", Boolean, nullable=False),  # false once it has left the config
     Column("retired_at", Double),  # when it left the config
-    Column("defined_by", Text, nullable=False),  # a replica
-    # What is known from its probes: see `values.TargetState`.
+    Column("defined_by", Text, nullable=False),  # the replica whose config this is
+    # What is known from its probes: see `rows.TargetState`.
     Column("revision", BigInteger, nullable=False),
     Column("kind", Text),
     Column("edited", Boolean, nullable=False),
@@ -115,7 +116,7 @@ models = Table(
     Column("data", LargeBinary, nullable=False),  # what the scheduler has learned
 )
 
-# A log for people and scripts. Detection never reads it, so pruning it brings nothing back.
+# A log for people and scripts. Detection never reads it, so a deleted item is not found again.
 items = Table(
     "items",
     metadata,
@@ -138,7 +139,7 @@ items = Table(
     Index("ix_items_new", "baseline", "seq"),
     Index("ix_items_target_new", "target_id", "baseline", "seq"),
     Index("ix_items_detected", "detected", "seq"),
-    Index("ix_items_blocks", text("(seq / 10000)"), "detected"),  # see `item_log.py`
+    Index("ix_items_blocks", text("(seq / 10000)"), "detected"),  # see `item_queries.py`
     sqlite_autoincrement=True,
 )
 
@@ -159,7 +160,7 @@ outbox = Table(
     sqlite_autoincrement=True,
 )
 
-# Hosts that rest, or have a learned pace. Stored so that a restart does not earn a ban.
+# Hosts in a cooldown or with a learned gap. Without these, a restart could get the daemon banned.
 cooldowns = Table(
     "cooldowns",
     metadata,
@@ -184,7 +185,7 @@ subscriptions = Table(
     metadata,
     Column("token", Text, primary_key=True),  # the unguessable end of the callback URL
     Column("target_id", BigInteger, nullable=False, index=True),
-    Column("source", Text, nullable=False),  # the target's URL, for the trust rule
+    Column("source", Text, nullable=False),  # the target's URL; it decides which hubs are allowed
     Column("hub", Text, nullable=False),
     Column("topic", Text, nullable=False),
     Column("callback", Text, nullable=False),
@@ -215,16 +216,16 @@ replicas = Table(
     Column("pid", Integer, nullable=False),
     Column("listen", Text, nullable=False),
     Column("version", Text, nullable=False),
-    Column("configured", Double, nullable=False),  # when it took its config; the database's clock
-    Column("expires", Double),  # the database's clock; null on SQLite, where a file lock serves
+    Column("configured", Double, nullable=False),  # when it loaded its config (database's clock)
+    Column("expires", Double),  # by the database's clock; null on SQLite, which has a file lock
     Column("batch", BigInteger, nullable=False),  # its last committed batch of probes
     Column("demand", Double, nullable=False),  # the sum over its targets
     Column("capacity", Double, nullable=False),  # the most of the budget that it could use
     Column("share", Double, nullable=False),  # of the budget; these never add up to more than 1
-    Column("status", Text),  # JSON: see `replica_status.py`
+    Column("status", Text),  # JSON: see `replicas.ReplicaStatus`
 )
 
-# Who probes the hosts of a shard. A shard with no row is free. Unused on SQLite.
+# Which replica probes the hosts of a shard. A shard with no row is free. Unused on SQLite.
 leases = Table(
     "leases",
     metadata,

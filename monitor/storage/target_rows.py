@@ -1,30 +1,36 @@
-"""Give each configured target its row, keeping history across edits.
+"""Give each configured target its row, so that it keeps its history across edits of the config.
 
-A target takes the row with its name and URL; else an unclaimed row with its URL (it was renamed);
-else one with its name (it moved, or a secret in its URL was renewed); else a new one.
+A target takes the first of these that exists:
+
+1. the row with its name and URL;
+2. an unclaimed row with its URL (it was renamed);
+3. an unclaimed row with its name (it moved, or a secret in its URL was renewed);
+4. a new row.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, bindparam, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from monitor.storage import bulk
-from monitor.storage.database import Lock
+from monitor.storage import bulk, legacy
+from monitor.storage.database import Database, Lock
 from monitor.storage.keys import key_of, reading_key
-from monitor.storage.lease import Lease, database_now
+from monitor.storage.replicas import Lease, database_now
+from monitor.storage.rows import TargetConfigRow, TargetState
 from monitor.storage.tables import models, replicas, targets
-from monitor.storage.values import TargetConfigRow, TargetState
 from monitor.target import Kind, Target
 
-# Targets in one call. It bounds the parameters, the time under lock and stalls of the event loop.
+# The most targets for one call of `bind`. This limits the number of SQL parameters, and for how
+# long the lock is held and the event loop is blocked.
 CHUNK = min(2500, bulk.MOST_PARAMETERS // 5)
 _COLUMNS = (*TargetConfigRow._fields, "active", "defined_by", "retired_at", *TargetState._fields)
-_SPLIT = len(TargetConfigRow._fields)
-# Text and floats that are often equal, within a row or between rows. They stay in memory.
+_CONFIG_END = len(TargetConfigRow._fields)
+# Columns whose values are often equal, within a row or between rows: see `_sharing_values`.
 _REPEATED = [
     _COLUMNS.index(name)
     for name in (
@@ -46,12 +52,21 @@ class TargetRow:
     model: bytes | None
 
 
+class Edit(Enum):
+    """What has changed in a target's settings since its row was written."""
+
+    NONE = auto()  # nothing that affects a probe
+    ACCESS = auto()  # how it is fetched, or a secret in its URL
+    READING = auto()  # its URL, or how its document is read
+
+
 async def bind(
     lease: Lease, wanted: Sequence[Target], config: Mapping[str, Target], shards: Collection[int]
 ) -> dict[str, TargetRow]:
-    """The rows of `wanted`, by name. `config` is every configured target; `shards` are ours.
+    """Find or make the rows of `wanted`, and return them by name.
 
-    A target is left out if a replica with a more recent config has moved it to a host of its own.
+    `config` is every configured target, and `shards` are those of this replica. A target is left
+    out if a replica with a more recent config has moved it to a host in another shard.
     """
     definitions = [TargetConfigRow.of(target) for target in wanted]
     async with lease.write() as connection:
@@ -69,16 +84,16 @@ async def bind(
             elif row.active and row.defined_by in newer and row.definition.shard not in shards:
                 del bound[definition.name]
             elif row.definition != definition or not row.active or lease.database.postgres:
-                # On Postgres always: the new revision refuses the writes of its previous owner.
-                state = _after_edit(row, target, definition)
-                row.state = state._replace(revision=state.revision + 1)
+                # On Postgres even an unchanged row gets a new revision, so that late writes by
+                # its previous owner are refused.
+                row.state = after_edit(row.state, _edit_of(row, target, definition))
                 changed.append((*definition, True, lease.id, None, *row.state, row.id))
         await bulk.update(connection, targets, _COLUMNS, changed)
         return bound | await _insert(connection, fresh, lease.id)
 
 
 async def retire(lease: Lease, shards: Collection[int], keep: Collection[int]) -> None:
-    """Mark the targets of these shards, but for `keep`, as out of the config. Their rows stay."""
+    """Mark the targets in `shards`, except `keep`, as no longer configured. Their rows stay."""
     retired = targets.update().values(active=False, retired_at=database_now(lease.database))
     async with lease.write() as connection:
         await lease.database.lock(connection, Lock.DEFINITIONS)
@@ -91,10 +106,69 @@ async def retire(lease: Lease, shards: Collection[int], keep: Collection[int]) -
                 await connection.execute(retired.where(targets.c.id.in_(gone)))
 
 
+class NamedRow(NamedTuple):
+    id: int
+    name: str
+    url_key: int
+    active: bool  # it was in the config that a daemon last ran
+
+
+async def find_rows(database: Database, text: str) -> list[NamedRow]:
+    """The rows with this name, or else with this URL, as it is sent or as it is shown."""
+    query = select(*(targets.c[name] for name in NamedRow._fields))
+    key = key_of(text)
+    shown = text.encode(errors="replace").decode()
+    async with database.read() as connection:
+        for which in (targets.c.name_key == key, targets.c.url_key == key, targets.c.url == shown):
+            if rows := (await connection.execute(query.where(which))).all():
+                return [NamedRow._make(row) for row in rows]
+    return []
+
+
+async def read_all_names(database: Database) -> list[str]:
+    async with database.read() as connection:
+        return list(await connection.scalars(select(targets.c.name)))
+
+
+def after_edit(state: TargetState, edit: Edit) -> TargetState:
+    """The next revision of a target's state, without what the edit has made out of date."""
+    state = state._replace(revision=state.revision + 1)
+    if edit is Edit.NONE:
+        return state
+    if edit is Edit.READING:
+        state = state._replace(
+            edited=state.edited or state.kind is not None,
+            kind=None,
+            moved_to=None,
+            ttl=0.0,
+            note=None,
+            alternating=False,
+            title=None,
+            hub=None,
+            topic=None,
+            certificate_expires=None,
+            certificate_noticed=None,
+            response_time=None,
+        )
+    # The edit may cure a failure, so the target is fetched at once and unconditionally.
+    return state._replace(
+        follow_url=None,
+        etag=None,
+        last_modified=None,
+        resource=None,
+        digest=None,
+        not_before=0.0,
+        hold=None,
+    )
+
+
 def _match(
     definitions: Sequence[TargetConfigRow], rows: Sequence[TargetRow], config: Mapping[str, Target]
 ) -> dict[str, TargetRow]:
-    """The row for each definition that has one. A row that fits a configured target is its own."""
+    """The stored row for each definition that has one, by name.
+
+    A row with the name and URL of any configured target is never given to another target.
+    """
     wanted = {definition.name for definition in definitions}
     bound: dict[str, TargetRow] = {}
     free: dict[object, list[TargetRow]] = defaultdict(list)
@@ -118,48 +192,25 @@ def _match(
 
 
 def _match_keys(definition: TargetConfigRow) -> tuple[object, object, object]:
-    """What a row and a target may have in common, the surest first."""
+    """What a row and a target may have in common, the best evidence first."""
     return (definition.url_key, definition.reading_key), definition.url_key, definition.name
 
 
-def _after_edit(row: TargetRow, target: Target, new: TargetConfigRow) -> TargetState:
-    """What is still known about a target, now that its settings are `new`."""
-    old, state = row.definition, row.state
+def _edit_of(row: TargetRow, target: Target, new: TargetConfigRow) -> Edit:
+    old = row.definition
     if not (_is_same_resource(old, new) and _is_read_the_same(row, target, new)):
-        state = state._replace(
-            edited=state.edited or state.kind is not None,
-            kind=None,
-            moved_to=None,
-            ttl=0.0,
-            note=None,
-            alternating=False,
-            title=None,
-            hub=None,
-            topic=None,
-            certificate_expires=None,
-            certificate_noticed=None,
-            response_time=None,
-        )
-    elif (old.url_key, old.access_key) == (new.url_key, new.access_key):
-        return state
-    # The edit may cure a failure, so the target is fetched at once and unconditionally.
-    return state._replace(
-        follow_url=None,
-        etag=None,
-        last_modified=None,
-        resource=None,
-        digest=None,
-        not_before=0.0,
-        hold=None,
-    )
+        return Edit.READING
+    if (old.url_key, old.access_key) != (new.url_key, new.access_key):
+        return Edit.ACCESS
+    return Edit.NONE
 
 
 def _is_same_resource(old: TargetConfigRow, new: TargetConfigRow) -> bool:
-    """Whether the URLs are equal but for their secrets."""
+    """Whether the URLs are equal, apart from their secrets."""
     if old.url_key == new.url_key:
         return True
-    if old.identity_key is None:  # a row of the first schema, which has the masked URL at least
-        return new.identity_key != new.url_key and old.url == new.url
+    if old.identity_key is None:
+        return legacy.only_secrets_differ(old, new)
     return old.identity_key == new.identity_key
 
 
@@ -185,10 +236,10 @@ async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> 
     return [
         TargetRow(
             row[-2],
-            TargetConfigRow._make(row[:_SPLIT]),
-            row[_SPLIT],
-            row[_SPLIT + 1],
-            TargetState._make(row[_SPLIT + 3 : -2]),
+            TargetConfigRow._make(row[:_CONFIG_END]),
+            row[_CONFIG_END],
+            row[_CONFIG_END + 1],
+            TargetState._make(row[_CONFIG_END + 3 : -2]),
             row[-1],
         )
         for row in _sharing_values((await connection.execute(query)).all())
@@ -196,7 +247,7 @@ async def _read(connection: AsyncConnection, condition: ColumnElement[bool]) -> 
 
 
 def _sharing_values(rows: Iterable[Sequence[Any]]) -> Iterator[list[Any]]:
-    """The rows, with one object for equal values where the driver made one for each."""
+    """The rows, with one object for equal values. That saves memory, as the daemon keeps them."""
     known: dict[object, object] = {}
     for row in map(list, rows):
         for place in _REPEATED:
@@ -222,5 +273,6 @@ async def _insert(
 
 
 async def _newer_replicas(connection: AsyncConnection, lease: Lease) -> set[str]:
+    """The replicas that loaded their config after this one did."""
     mine = select(replicas.c.configured).where(replicas.c.id == lease.id).scalar_subquery()
     return set(await connection.scalars(select(replicas.c.id).where(replicas.c.configured > mine)))

@@ -7,10 +7,10 @@ from monitor.storage.copying import TABLES, copy_state
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.file_lock import exclusive
 from monitor.storage.meta import write_meta
-from monitor.storage.refreshes import request_refresh
-from monitor.storage.schema import NothingStored, migrate
+from monitor.storage.migrate import NothingStored, migrate
+from monitor.storage.probes import request_refresh
+from monitor.storage.rows import CooldownRow, FoundBy, MessageRow
 from monitor.storage.tables import items, outbox, replicas, subscriptions
-from monitor.storage.values import CooldownRow, FoundBy, MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 

@@ -1,8 +1,9 @@
 import asyncio
 
 from monitor.storage.database import Database
-from monitor.storage.meta import installation_id, last_seq_before_upgrade
-from monitor.storage.schema import migrate
+from monitor.storage.legacy import last_seq_before_upgrade
+from monitor.storage.meta import installation_id
+from monitor.storage.migrate import migrate
 
 
 async def test_an_installation_has_one_id_and_another_has_another(database, tmp_path):

@@ -12,9 +12,9 @@ from monitor.settings import Retention
 from monitor.storage import bulk, target_rows
 from monitor.storage.database import Database
 from monitor.storage.keys import SHARDS
+from monitor.storage.migrate import migrate
 from monitor.storage.reports import Reports
 from monitor.storage.retention import Pruned, prune
-from monitor.storage.schema import migrate
 from tests.support.stored import bind, commit, item, join, record, target
 
 NEWER_SYNTAX = re.compile(r"RETURNING|NULLS LAST|FILTER \(|DROP COLUMN|FROM \(VALUES")

@@ -1,7 +1,7 @@
 import pytest
 
 from monitor.storage.outbox import Backlog, Outbox, read_backlogs
-from monitor.storage.values import MessageRow
+from monitor.storage.rows import MessageRow
 from tests.support.stored import bind, commit, join, record, target
 
 

@@ -10,7 +10,7 @@ from sqlalchemy import text
 
 from monitor.storage import postgres_tls
 from monitor.storage.database import Database, DatabaseError, NotPermitted, Unanswered
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
 from tests.support.daemon import until
 from tests.support.needs import free_port
 from tests.support.postgres import Postgres

@@ -3,15 +3,20 @@ import asyncio
 import pytest
 from sqlalchemy import select
 
-from monitor.storage import fleet
 from monitor.storage.database import Database, DatabaseError, Rejected
-from monitor.storage.keys import shard_of
-from monitor.storage.lease import LeaseLost
-from monitor.storage.probes import Batch, read_memories
-from monitor.storage.schema import migrate
+from monitor.storage.keys import SHARDS, shard_of
+from monitor.storage.migrate import migrate
+from monitor.storage.probes import (
+    Batch,
+    is_refresh_pending,
+    read_memories,
+    read_refreshes,
+    request_refresh,
+)
+from monitor.storage.replicas import LeaseLost, evict, renew
+from monitor.storage.rows import FoundBy, MessageRow, RefreshRow
 from monitor.storage.tables import items, outbox, targets
 from monitor.storage.target_rows import bind as bind_in_shards
-from monitor.storage.values import MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -62,7 +67,7 @@ async def test_an_evicted_replica_can_write_nothing(replicas):
     frozen, other = replicas
     row = (await bind(frozen, target("a")))["a"]
     async with other.write() as connection:
-        assert await fleet.evict(connection, frozen.id)
+        assert await evict(connection, frozen.id)
     with pytest.raises(LeaseLost):
         await commit(frozen, record(row, [item(row, "x")]))
     with pytest.raises(LeaseLost):
@@ -75,7 +80,7 @@ async def test_an_expired_lease_allows_no_write_until_it_is_renewed(replicas):
     for seconds, works in ((-1, False), (60, True)):
         lease.seconds = seconds
         async with lease.database.write() as connection:
-            await fleet.renew(connection, lease, 0, 0)
+            await renew(connection, lease, 0, 0)
         if works:
             assert await commit(lease) == set()
         else:
@@ -88,11 +93,11 @@ async def test_a_replica_frozen_in_a_transaction_is_cut_off_before_it_is_evicted
     with pytest.raises(DatabaseError):
         async with frozen.write() as stale:
             async with other.write() as connection:
-                assert not await fleet.evict(connection, frozen.id)
+                assert not await evict(connection, frozen.id)
             await asyncio.sleep(0.5)
             await stale.execute(outbox.delete())
     async with other.write() as connection:
-        assert await fleet.evict(connection, frozen.id)
+        assert await evict(connection, frozen.id)
 
 
 async def test_a_target_taken_over_refuses_its_old_holder_alone(replicas):
@@ -133,3 +138,31 @@ async def test_a_cursor_passes_no_item_while_replicas_commit_at_once(replicas):
             break
     await writers
     assert len(seen) - 1 == 25 * 301
+
+
+async def test_refreshes_merge_and_last_until_a_probe_that_started_after_them_commits(database):
+    lease = await join(database)
+    row = (await bind(lease, target("a")))["a"]
+
+    async def serve(request):
+        probe = record(row)
+        probe.refresh = request
+        await commit(lease, probe)
+
+    for now in (1.0, 2.0):
+        await request_refresh(database, row.id, FoundBy.REFRESH, now)
+    assert await read_refreshes(database, [row.definition.shard + 1]) == []
+    (first,) = await read_refreshes(database, range(SHARDS))
+    assert (first, first.found_by) == (RefreshRow(row.id, 2.0, None), FoundBy.REFRESH)
+
+    await request_refresh(database, row.id, FoundBy.PUSH, 3.0)  # while the probe is under way
+    await serve(first)
+    assert await is_refresh_pending(database, row.id)
+    (second,) = await read_refreshes(database, range(SHARDS))
+    assert second.found_by is FoundBy.PUSH
+    await serve(second)
+    assert not await is_refresh_pending(database, row.id)
+
+    await request_refresh(database, row.id, FoundBy.REFRESH, 4.0)
+    await serve(*await read_refreshes(database, range(SHARDS)))
+    assert not await is_refresh_pending(database, row.id)

@@ -9,15 +9,13 @@ from monitor.settings import Retention
 from monitor.storage import retention, target_rows
 from monitor.storage.database import Database
 from monitor.storage.keys import SHARDS
-from monitor.storage.lease import LeaseLost
+from monitor.storage.migrate import migrate
 from monitor.storage.outbox import Outbox
-from monitor.storage.probes import read_memories, read_rests
-from monitor.storage.refreshes import request_refresh
-from monitor.storage.retention import Pruned, prune
-from monitor.storage.retention_clock import RetentionClock
-from monitor.storage.schema import migrate
+from monitor.storage.probes import read_cooldowns, read_memories, request_refresh
+from monitor.storage.replicas import LeaseLost
+from monitor.storage.retention import Pruned, RetentionClock, prune
+from monitor.storage.rows import CooldownRow, FoundBy, MessageRow
 from monitor.storage.tables import cooldowns, items, memories, outbox, refreshes, targets
-from monitor.storage.values import CooldownRow, FoundBy, MessageRow
 from tests.support.stored import bind, commit, item, join, record, target
 
 KEEP = Retention(items=100, outbox=10)
@@ -74,7 +72,7 @@ async def test_a_hosts_learned_gap_outlasts_its_rest_by_a_week(database):
     probe.cooldowns = (CooldownRow("slow", NOW - 1, gap=6.0, holds_health=True),)
     await commit(lease, probe)
     assert await prune(lease, KEEP, [], NOW) == Pruned()
-    assert await read_rests(database, NOW) == [*probe.cooldowns]
+    assert await read_cooldowns(database, NOW) == [*probe.cooldowns]
     assert await prune(lease, KEEP, [], NOW + 7 * 86400) == Pruned(cooldowns=1)
 
 

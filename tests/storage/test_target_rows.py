@@ -5,8 +5,8 @@ import pytest
 from monitor.storage import target_rows
 from monitor.storage.keys import ACCESS_LATER, READING_LATER, SHARDS
 from monitor.storage.reports import Reports
+from monitor.storage.rows import TargetConfigRow
 from monitor.storage.tables import targets
-from monitor.storage.values import TargetConfigRow
 from monitor.target import Access, Fields, Kind, Reading
 from tests.support.stored import bind, commit, join, record, target
 

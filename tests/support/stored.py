@@ -2,9 +2,9 @@
 
 from monitor.storage import target_rows
 from monitor.storage.keys import SHARDS
-from monitor.storage.lease import Lease
 from monitor.storage.probes import Batch
-from monitor.storage.values import ItemRow, ProbeWrite
+from monitor.storage.replicas import Lease
+from monitor.storage.rows import ItemRow, ProbeWrite
 from monitor.target import Target
 
 

@@ -3,11 +3,11 @@ from random import Random
 
 from sqlalchemy import text
 
-from monitor.storage import item_log
+from monitor.storage import item_queries
 from monitor.storage.database import Database
-from monitor.storage.item_log import ItemQuery
+from monitor.storage.item_queries import ItemQuery
+from monitor.storage.migrate import migrate
 from monitor.storage.reports import Reports
-from monitor.storage.schema import migrate
 from tests.support.stored import bind, commit, item, join, record, target
 
 
@@ -17,7 +17,7 @@ async def walked(walk):
 
 async def test_every_way_through_the_log_gives_the_same_items(database, monkeypatch):
     """With tiny blocks, and a clock that was once far ahead and once set back."""
-    monkeypatch.setattr(item_log, "_BLOCK", 8)
+    monkeypatch.setattr(item_queries, "_BLOCK", 8)
     lease, reports, rng = await join(database), Reports(database), Random(1)
     groups = {"a": "busy", "b": "busy", "c": "rare", "d": "late"}
     rows = await bind(lease, *(target(name, group=group) for name, group in groups.items()))
@@ -37,10 +37,10 @@ async def test_every_way_through_the_log_gives_the_same_items(database, monkeypa
             and each.detected >= (since or 0)
             and (baseline or not each.baseline)
         ]
-        assert await walked(item_log.walk_items(reports, query, 0, 120, 12)) == expected
+        assert await walked(item_queries.walk_items(reports, query, 0, 120, 12)) == expected
         by_time = sorted(expected, key=lambda seq: log[seq - 1].detected)
-        assert await walked(item_log.walk_items_by_time(reports, query, 120, 40)) == by_time
-        latest = await item_log.latest_items(reports, query, 3, before=115)
+        assert await walked(item_queries.walk_items_by_time(reports, query, 120, 40)) == by_time
+        latest = await item_queries.latest_items(reports, query, 3, before=115)
         assert [each.seq for each in latest] == [seq for seq in expected if seq < 115][:-4:-1]
 
 
@@ -55,5 +55,5 @@ async def test_sqlite_finds_a_time_by_the_index_of_blocks(tmp_path, monkeypatch)
     async with Database(f"sqlite:///{tmp_path}/monitor.db") as database:
         await migrate(database)
         monkeypatch.setattr(Reports, "value", explain)
-        await walked(item_log.walk_items(Reports(database), ItemQuery(since=5.0), 1, 10**6))
+        await walked(item_queries.walk_items(Reports(database), ItemQuery(since=5.0), 1, 10**6))
     assert any("ix_items_blocks" in step for step in plans)

@@ -1,6 +1,5 @@
 from monitor.fetching.values import Fault
-from monitor.storage.recent import KEPT, RecentProbe, append_probe, read_probes
-from monitor.storage.values import Outcome
+from monitor.storage.rows import PROBES_KEPT, Outcome, RecentProbe, append_probe, read_probes
 
 
 def test_the_last_probes_are_kept_with_every_outcome_and_the_newest_first():
@@ -8,7 +7,7 @@ def test_the_last_probes_are_kept_with_every_outcome_and_the_newest_first():
     for second, outcome in enumerate((*Outcome, *Fault)):
         probes.insert(0, RecentProbe(1_800_000_000 + second, outcome, 0.25, 200, second, "push"))
         recent = append_probe(recent, probes[0])
-        assert read_probes(recent) == probes[:KEPT]
+        assert read_probes(recent) == probes[:PROBES_KEPT]
 
 
 def test_values_beyond_the_format_are_capped():

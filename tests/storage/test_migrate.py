@@ -13,7 +13,7 @@ from sqlalchemy import text
 from monitor.errors import MonitorError
 from monitor.storage.database import Database, DatabaseError, NotPermitted
 from monitor.storage.file_lock import exclusive, is_locked, require_writable
-from monitor.storage.schema import NothingStored, migrate, require_current
+from monitor.storage.migrate import NothingStored, migrate, require_current
 from monitor.storage.tables import metadata
 from tests.support.needs import free_port
 
