@@ -1,4 +1,4 @@
-"""From a body to text, whatever its labels say."""
+"""Turn a body into UTF-8 text, even if its compression or charset is labelled wrongly."""
 
 import codecs
 import gzip
@@ -10,13 +10,13 @@ from monitor.detection.values import DetectionError, LimitExceeded
 
 GZIP = b"\x1f\x8b\x08"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_UNMARKED = (
+_WIDE_WITHOUT_MARK = (
     (re.compile(rb"(?:[\t-~]\0\0\0){2}"), "utf-32-le"),
     (re.compile(rb"(?:\0\0\0[\t-~]){2}"), "utf-32-be"),
     (re.compile(rb"(?:[\t-~]\0){3}"), "utf-16-le"),
@@ -26,8 +26,9 @@ _IN_HEADER = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.I)
 _IN_DOCUMENT = re.compile(
     rb"""<(?:\?xml[^<>]{0,80}encoding|meta[^<>]{0,200}charset)\s*=\s*["']?([\w.:-]{1,40})""", re.I
 )
-_CHARSETS = ("cp", "iso", "koi8", "euc", "gb", "big5", "mac", "shift_jis", "tis", "ascii")
-# Publishers who name the first of a pair write the second.
+# Python also has codecs such as `hex` and `idna`, which a document must not be able to choose.
+_CHARSET_PREFIXES = ("cp", "iso", "koi8", "euc", "gb", "big5", "mac", "shift_jis", "tis", "ascii")
+# Documents that are labelled with the first charset of a pair are often written in the second.
 _SUPERSETS = {
     "ascii": "cp1252",
     "iso8859-1": "cp1252",
@@ -40,7 +41,7 @@ _SUPERSETS = {
     "big5": "big5hkscs",
 }
 _ALIASES = {"windows-874": "cp874", "windows-31j": "cp932", "x-sjis": "cp932", "x-gbk": "gbk"}
-_BARE_ALIASES = {
+_LOOSE_ALIASES = {  # by the label without its punctuation
     "koi": "koi8-r",
     "koi8": "koi8-r",
     "koi8r": "koi8-r",
@@ -58,11 +59,12 @@ _BARE_ALIASES = {
 WINDOWS_1252 = {
     byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)
 }
+# From the lone surrogates that `surrogateescape` makes of bytes that are not UTF-8.
 _STRAY_BYTES = {0xDC00 + byte: character for byte, character in WINDOWS_1252.items()}
 
 
 def unpack(body: bytes, limit: int) -> bytes:
-    """Undo gzip that no header announced. A .gz file may be compressed once more on its way."""
+    """Undo gzip that no header announced: twice, since a server may compress a .gz file again."""
     for _ in range(2):
         if not body.startswith(GZIP):
             break
@@ -70,35 +72,19 @@ def unpack(body: bytes, limit: int) -> bytes:
     return body
 
 
-def _gunzip(body: bytes, limit: int) -> bytes:
-    whole = io.BytesIO()
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
-            while chunk := stream.read1(2**20):
-                whole.write(chunk)
-                if whole.tell() > limit:
-                    raise LimitExceeded(f"the body unpacks to over {limit} bytes (limits.body)")
-    except EOFError:
-        raise DetectionError("the gzip body is cut off") from None
-    except (OSError, zlib.error) as error:
-        # Bytes after a whole stream are junk, not damage.
-        if not (whole.tell() and str(error).startswith("Not a gzipped file")):
-            raise DetectionError("the gzip body is damaged") from None
-    return whole.getvalue()
-
-
 def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
-    """Valid UTF-8 with no byte order mark. The bytes are better evidence than any label.
+    """Valid UTF-8 with no byte order mark. Labels count only if the body is not Unicode already.
 
-    `released` gives the text as the first release read it, which knew fewer labels.
+    `released` gives the text as the first release read it, which knew fewer charset labels.
     """
-    if wide := _wide_encoding(body):
+    if wide := _utf16_or_32(body):
         return body.decode(wide, "replace").encode().removeprefix(codecs.BOM_UTF8)
     body = body.removeprefix(codecs.BOM_UTF8)
-    # ISO 2022 would pass for ASCII. One byte is searched for many times faster than two.
-    if not (b"\x1b" in body and b"\x1b$" in body) and _is_utf8(body):
+    # ISO 2022 would pass for ASCII. The search for one byte goes first, as it is much faster.
+    is_iso_2022 = b"\x1b" in body and b"\x1b$" in body
+    if not is_iso_2022 and _is_utf8(body):
         return body
-    labels = _labels(body, content_type, released)
+    labels = _declared_charsets(body, content_type, released)
     for label in labels:
         try:
             return body.decode(label).encode()
@@ -106,8 +92,25 @@ def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
             continue
     if labels and labels[0] != "cp1252":
         return body.decode(labels[0], "replace").encode()
-    # UTF-8 with pasted Windows text in it, or Windows text throughout.
+    # Keep what is valid UTF-8, and read every other byte as Windows-1252.
     return body.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES).encode()
+
+
+def _gunzip(body: bytes, limit: int) -> bytes:
+    unpacked = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
+            while chunk := stream.read1(2**20):
+                unpacked.write(chunk)
+                if unpacked.tell() > limit:
+                    raise LimitExceeded(f"the body unpacks to over {limit} bytes (limits.body)")
+    except EOFError:
+        raise DetectionError("the gzip body is cut off") from None
+    except (OSError, zlib.error) as error:
+        # Ignore extra bytes after a complete stream.
+        if not (unpacked.tell() and str(error).startswith("Not a gzipped file")):
+            raise DetectionError("the gzip body is damaged") from None
+    return unpacked.getvalue()
 
 
 def _is_utf8(body: bytes) -> bool:
@@ -117,24 +120,24 @@ def _is_utf8(body: bytes) -> bool:
         return False
 
 
-def _wide_encoding(body: bytes) -> str | None:
-    for mark, name in _MARKS:
+def _utf16_or_32(body: bytes) -> str | None:
+    for mark, name in _BYTE_ORDER_MARKS:
         if body.startswith(mark):
             return name
     if b"\0" not in body[:2]:
         return None
-    return next((name for pattern, name in _UNMARKED if pattern.match(body)), None)
+    return next((name for pattern, name in _WIDE_WITHOUT_MARK if pattern.match(body)), None)
 
 
-def _labels(body: bytes, content_type: str, released: bool) -> list[str]:
-    """The legacy charsets that are claimed. Latin-1 goes last: it is many servers' default."""
+def _declared_charsets(body: bytes, content_type: str, released: bool) -> list[str]:
+    """From the header and the document. Latin-1 goes last, as many servers send it by default."""
     names = _IN_HEADER.findall(content_type)[:1]
     if declared := _IN_DOCUMENT.search(body, 0, 4096):
         names.append(declared[1].decode())
     labels = []
     for name in map(str.lower, names):
-        codec = _codec(_ALIASES.get(name, name)) or ("" if released else _codec(_respelt(name)))
-        if codec.startswith(_CHARSETS):
+        codec = _codec(_ALIASES.get(name, name)) or ("" if released else _codec(_python_name(name)))
+        if codec.startswith(_CHARSET_PREFIXES):
             labels.append(_SUPERSETS.get(codec, codec))
     return sorted(labels, key=lambda label: label == "cp1252")
 
@@ -146,11 +149,11 @@ def _codec(name: str) -> str:
         return ""
 
 
-def _respelt(label: str) -> str:
+def _python_name(label: str) -> str:
     """Python's name for a label such as cp-1251, win1250, x-euc-jp or ISO8859_8-I."""
     bare = re.sub(r"[\W_]", "", label.removeprefix("x-"))
     if match := re.fullmatch(r"(?:cp|win|windows|windowscp|ms|ansi|ibm|dos)(\d+)", bare):
         return f"cp{match[1]}"
     if match := re.fullmatch(r"(?:iso)?8859(\d+)[ie]?", bare):
         return f"iso8859-{match[1]}"
-    return _BARE_ALIASES.get(bare, bare)
+    return _LOOSE_ALIASES.get(bare, bare)

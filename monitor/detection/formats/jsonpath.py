@@ -1,4 +1,4 @@
-"""Compile and run JSONPaths (RFC 9535)."""
+"""Compile JSONPaths (RFC 9535), tell what sort of thing one asks for, and remove matches."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Location = tuple[str | int, ...]
 
-# In a path's normal form: a comparison of a key such as `name` with a constant.
+# A filter that compares a key such as `name` with a constant, as the library prints it.
 _BY_NAME = re.compile(r"\['(?:_?id|guid|uuid|name|title|key|slug|sku|symbol)'\] == (?!null)", re.I)
 
 
@@ -31,17 +31,17 @@ def compiled(path: str) -> "JSONPathQuery":
 
 
 def is_path(field: str) -> bool:
-    """`$id` and `$t` are ordinary keys."""
+    """Whether a field is given as a JSONPath. Names such as `$id` and `$t` are ordinary keys."""
     return field == "$" or field.startswith(("$.", "$["))
 
 
 def searches(path: str) -> bool:
-    """Whether it picks things out with a filter or with `..`, and does not just list them."""
+    """Whether the path has a filter or a `..`."""
     return any(str(step).startswith(("[?", "..")) for step in compiled(path).segments)
 
 
 def rows_named(path: str) -> int:
-    """How many rows it asks for by name, as `$.parts[?@.name=='API']` does for one."""
+    """How many rows the path asks for by name. For `$.parts[?@.name=='API']` that is one."""
     lists = [str(step) for step in compiled(path).segments if not _is_key(str(step))]
     return prod(len(_BY_NAME.findall(step)) for step in lists) if lists else 0
 
@@ -50,12 +50,11 @@ def ends_in_key(path: str) -> bool:
     return _is_key(str(compiled(path).segments[-1]).removeprefix(".."))
 
 
-def _is_key(step: str) -> bool:
-    return bool(re.fullmatch(r"\[(?:'.*'|-?\d+)\]", step))
-
-
 def reaches_empty_list(path: str, value: Any) -> bool:
-    """Whether the matches run out at a wildcard or a filter, and not at a key that is missing."""
+    """Whether the path finds nothing because a list is empty, and not because a key is missing.
+
+    A list in which no row passes the filter counts as empty.
+    """
     from jsonpath_rfc9535 import JSONPathQuery
 
     whole, reached = compiled(path), [value]
@@ -70,12 +69,12 @@ def reaches_empty_list(path: str, value: Any) -> bool:
 
 
 def remove(paths: Iterable[str], document: Any) -> set[Location]:
-    """Delete what the paths match, in place, and say where that was."""
+    """Delete what the paths match, in place, and return its locations."""
     gone = {node.location for path in paths for node in compiled(path).finditer(document)} - {()}
     keys: dict[Location, set[str | int]] = {}
     for location in gone:
         keys.setdefault(location[:-1], set()).add(location[-1])
-    # The deepest go first, so that the positions on the way to them still hold.
+    # Delete the deepest first, while the list indexes that lead to them are still right.
     for location in sorted(keys, key=len, reverse=True):
         parent = document
         for step in location:
@@ -86,3 +85,7 @@ def remove(paths: Iterable[str], document: Any) -> set[Location]:
             for key in keys[location]:
                 del parent[key]
     return gone
+
+
+def _is_key(step: str) -> bool:
+    return bool(re.fullmatch(r"\[(?:'.*'|-?\d+)\]", step))

@@ -1,5 +1,9 @@
-"""Operators' regular expressions, run on targets' text under a time limit."""
+"""Search and filter a target's text with regular expressions.
 
+The patterns from the config run under a time limit, since one may backtrack without end.
+"""
+
+import re
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -9,6 +13,31 @@ from monitor.target import Limits
 
 if TYPE_CHECKING:
     from regex import Pattern
+
+_NUMBER = r"\d{1,4}(?:[.,]\d)?"
+_COUNT = (
+    rf"(?:{_NUMBER} ?|(?:an?|one|two|three|four|five|six|seven|eight|nine|ten|a few|several"
+    r"|a couple of|half an?) )"
+)
+_UNIT = r"(?:(?:second|sec|minute|min|hour|hr|day|week|wk|month|mo|year|yr|moment)s?|[smhdwy])\.?"
+_ABOUT = r"(?:(?:about|around|over|almost|nearly|less than|more than) |[<~] ?)?"
+_TIME_AGO = re.compile(
+    rf"(?<!\w)(?:{_ABOUT}(?:{_COUNT}{_UNIT}(?:,| and)? ?){{1,4}} ?ago|(?:moments|seconds) ago"
+    r"|just now|yesterday|last (?:week|month|year)"
+    rf"|vor (?:etwa )?(?:{_NUMBER}|eine[mr]|wenigen) "
+    r"(?:sek|min|std|stunde|tag|woche|monat|jahr)\w{0,5}"
+    r"|gerade eben|gestern"
+    rf"|il y a (?:environ )?(?:{_NUMBER}|une?|quelques) ?"
+    r"(?:(?:seconde|minute|heure|jour|semaine|an)s?|mois|min|[shj])|à l.instant"
+    rf"|(?:hace|há) (?:{_NUMBER}|una?|uma?|unos) "
+    r"(?:(?:segundo|minuto|momento|hora|d[ií]a|semana|a[ñn]o)s?|m[eê]s(?:es)?|min|h)"
+    rf"|(?:{_NUMBER} |una? |un.)"
+    r"(?:second[oi]|minut[oi]|or[ae]|giorn[oi]|settiman[ae]|mes[ei]|ann[oi]) fa"
+    rf"|(?:{_NUMBER}|een) "
+    r"(?:seconden?|minuut|minuten|uur|dag|dagen|week|weken|maand|maanden|jaar) geleden"
+    r")(?!\w)",
+    re.I,
+)
 
 
 @lru_cache(maxsize=256)
@@ -22,7 +51,7 @@ def compiled(pattern: str) -> "Pattern[str]":
 
 
 def remove(pattern: str, text: str, limits: Limits) -> str:
-    allowed = _allowance(text, limits)
+    allowed = _time_limit(text, limits)
     try:
         return compiled(pattern).sub("", text, timeout=allowed)
     except TimeoutError:
@@ -30,15 +59,23 @@ def remove(pattern: str, text: str, limits: Limits) -> str:
 
 
 def occurs(pattern: str, text: str, limits: Limits) -> bool:
-    allowed = _allowance(text, limits)
+    allowed = _time_limit(text, limits)
     try:
         return compiled(pattern).search(text, timeout=allowed) is not None
     except TimeoutError:
         raise _too_slow(pattern, allowed) from None
 
 
-def _allowance(text: str, limits: Limits) -> float:
-    """Short of `parse_time`, so that the error can name the pattern."""
+def remove_relative_times(text: str) -> str:
+    """Remove times such as "3 minutes ago", which change while nothing else does.
+
+    Times in the future ("ships in 3 days") stay, since they are often the news.
+    """
+    return _TIME_AGO.sub("", text)
+
+
+def _time_limit(text: str, limits: Limits) -> float:
+    """Less than `parse_time`, so that this limit is hit first and the error names the pattern."""
     return min(PATTERN_TIME + len(text) / 1e6, limits.parse_time / 2)
 
 

@@ -1,4 +1,4 @@
-"""The text of a PDF, within limits. It needs pypdf, which is an extra."""
+"""Extract the text of a PDF, within limits. It needs pypdf, which is an extra."""
 
 import io
 import logging
@@ -10,7 +10,7 @@ from time import process_time
 from typing import Any, cast
 
 from monitor.detection import limits
-from monitor.detection.formats import markup
+from monitor.detection.formats import htmltext
 from monitor.detection.values import DetectionError, LimitExceeded
 from monitor.target import Limits
 
@@ -37,7 +37,7 @@ def text_of(body: bytes, allowed: Limits) -> str:
 
     if len(body) > limits.PDF_BYTES:
         raise LimitExceeded(f"the PDF is past the limit of {limits.PDF_BYTES // 2**20} MiB")
-    logging.getLogger("pypdf").setLevel(logging.CRITICAL)  # it warns of each fault that it mends
+    logging.getLogger("pypdf").setLevel(logging.CRITICAL)  # it logs each fault that it repairs
     seconds = min(limits.PDF_TIME, allowed.parse_time / 2)
     try:
         return _read(body, process_time() + seconds)
@@ -49,7 +49,7 @@ def text_of(body: bytes, allowed: Limits) -> str:
         raise DetectionError("the PDF is encrypted") from None
     except (DetectionError, MemoryError):
         raise
-    except Exception as error:  # damage shows as almost any error
+    except Exception as error:  # a damaged file can make pypdf raise almost anything
         raise DetectionError(f"the PDF is malformed ({type(error).__name__})") from error
 
 
@@ -60,12 +60,14 @@ def _read(body: bytes, deadline: float) -> str:
         if process_time() > deadline:
             raise _OutOfTime
 
-    class Timed(io.BytesIO):
+    class TimedStream(io.BytesIO):
+        """pypdf seeks all the time as it parses, which gives us a place to interrupt it."""
+
         def seek(self, offset: int, whence: int = 0, /) -> int:
             check_time()
             return super().seek(offset, whence)
 
-    reader = PdfReader(Timed(body))
+    reader = PdfReader(TimedStream(body))
     declared = cast("dict[str, object]", reader.root_object["/Pages"]).get("/Count")
     if (isinstance(declared, int) and declared > limits.PDF_PAGES) or (
         len(reader.pages) > limits.PDF_PAGES
@@ -77,24 +79,27 @@ def _read(body: bytes, deadline: float) -> str:
             most = limits.PDF_PAGE_BYTES // 2**20
             raise LimitExceeded(f"a page of the PDF unpacks past the limit of {most} MiB")
         texts.append(page.extract_text(visitor_operand_before=check_time))
-    return markup.tidy("\n".join(texts))
+    return htmltext.tidy("\n".join(texts))
 
 
 def _drawing_sizes(page: Any) -> Iterator[int]:
-    """Of the page's instructions and of the forms in it. pypdf parses each with no pause."""
+    """The sizes of the drawing instructions of a page, and of each form that it includes.
+
+    They need a limit of their own, because pypdf cannot be interrupted while it parses one.
+    """
     if (drawing := page.get_contents()) is not None:
         yield len(drawing.get_data())
     holders, seen = [page], set()
     while holders:
-        objects = _entry(_entry(holders.pop(), "/Resources"), "/XObject")
-        for form in (_entry(objects, name) for name in objects):
+        objects = _dictionary_at(_dictionary_at(holders.pop(), "/Resources"), "/XObject")
+        for form in (_dictionary_at(objects, name) for name in objects):
             if form.get("/Subtype") == "/Form" and id(form) not in seen:
                 seen.add(id(form))
                 holders.append(form)
                 yield len(form.get_data())
 
 
-def _entry(holder: Any, key: str) -> Any:
-    """A dictionary within another, or an empty one. Indexing follows references; `get` does not."""
+def _dictionary_at(holder: Any, key: str) -> Any:
+    """Empty if there is none. It indexes, since pypdf's `get` does not follow references."""
     found = holder[key] if key in holder else None  # noqa: SIM401
     return found if isinstance(found, dict) else {}

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from lxml import etree
 from lxml.etree import _Element
 
-from monitor.detection.formats import markup
+from monitor.detection.formats import htmltext
 from monitor.detection.values import DetectionError
 
 XPATH = "xpath:"
 
-# The attributes that an element with no text stands for.
-_STANDS_FOR = {
+# The attributes that are watched in place of the text of an element that has none.
+_CONTENT_ATTRIBUTES = {
     "img": ("alt", "src", "srcset", "data-src", "data-srcset", "data-lazy-src", "data-original"),
     "meta": ("content",),
     "time": ("datetime",),
@@ -26,17 +26,18 @@ _STANDS_FOR = {
     "source": ("src", "srcset"),
     "object": ("data",),
 }
-_LATER_FUNCTIONS = re.compile(
+# String literals match too, so that a name inside one is skipped.
+_XPATH_2_FUNCTIONS = re.compile(
     r"""'[^']*'|"[^"]*"|(?<![\w-])(ends-with|matches|(?:lower|upper)-case|replace|tokenize"""
     r"|string-join|exists|distinct-values)\s*\("
 )
 
 
 class Value(NamedTuple):
-    """What an XPath selects when that is no element: an attribute, a text node or a number."""
+    """A result of an XPath that is not an element: an attribute, a text node or a number."""
 
     text: str
-    element: _Element | None = None  # where it is
+    element: _Element | None = None  # the one that it belongs to
     attribute: str | None = None
     is_tail: bool = False  # the text that follows `element`
 
@@ -52,20 +53,12 @@ def compiled(selector: str) -> etree.XPath:
     try:
         path = _xpath(selector) if is_xpath else HTMLTranslator().css_to_xpath(selector)
         xpath = etree.XPath(path, regexp=False)
-        xpath(etree.Element("html"))  # an unknown prefix fails only in use
+        xpath(etree.Element("html"))  # run it once, since an unknown prefix fails only then
     except (SelectorError, etree.XPathError, ValueError, RecursionError) as error:
         what = "XPath 1.0" if is_xpath else "a valid CSS selector"
         hint = f"; an XPath starts with `{XPATH}`" if selector.startswith(("/", "(/")) else ""
         raise DetectionError(f"{selector!r} is not {what}: {error}{hint}") from None
     return xpath
-
-
-def _xpath(selector: str) -> str:
-    """Refuse the functions of later versions here: lxml would only when a page reaches them."""
-    path = selector.removeprefix(XPATH)
-    if function := next(filter(None, _LATER_FUNCTIONS.findall(path)), None):
-        raise ValueError(f"it has no function {function}()")
-    return path
 
 
 def select(selector: str, within: _Element) -> list[Match]:
@@ -81,12 +74,6 @@ def select(selector: str, within: _Element) -> list[Match]:
     if isinstance(found, float):
         return [] if math.isnan(found) else [Value(f"{found:.15g}")]
     return [Value(str(found).lower() if isinstance(found, bool) else str(found))]
-
-
-def _value(node: Any) -> Value:
-    if not hasattr(node, "getparent"):  # a namespace
-        return Value(str(node))
-    return Value(str(node), node.getparent(), node.attrname, node.is_tail)
 
 
 def select_within(selector: str, parts: list[Match], tree: _Element) -> list[Match]:
@@ -109,13 +96,13 @@ def is_inside(match: Match, elements: Collection[Match]) -> bool:
 
 
 def outermost(matches: list[Match]) -> list[Match]:
-    """Without the elements inside another, whose text would be read again at each level."""
+    """Drop the elements that are inside another match, whose text would be read twice."""
     chosen = set(matches)
     return [m for m in matches if isinstance(m, Value) or chosen.isdisjoint(m.iterancestors())]
 
 
 def leave_out(selectors: Iterable[str], tree: _Element) -> set[Match]:
-    """What the selectors match. Attributes and text nodes are also erased from the tree."""
+    """The matches to ignore. Those that are attributes or text are also erased from the tree."""
     ignored = {match for selector in selectors for match in select(selector, tree)}
     for match in ignored:
         if isinstance(match, Value) and match.element is not None:
@@ -128,24 +115,41 @@ def leave_out(selectors: Iterable[str], tree: _Element) -> set[Match]:
 
 def text_of(match: Match, ignored: Collection[Match]) -> str:
     if not isinstance(match, Value):
-        return markup.visible_text(match, ignored)
-    return "" if match in ignored or is_inside(match, ignored) else markup.tidy(match.text)
+        return htmltext.visible_text(match, ignored)
+    return "" if match in ignored or is_inside(match, ignored) else htmltext.tidy(match.text)
 
 
 def alt_text(match: Match, ignored: Collection[Match]) -> str:
-    parts = () if isinstance(match, Value) else markup.parts(match, ignored)
-    return markup.tidy("\n".join(part.get("alt", "") for part in parts))
+    parts = () if isinstance(match, Value) else htmltext.descendants(match, ignored)
+    return htmltext.tidy("\n".join(part.get("alt", "") for part in parts))
 
 
-def stands_for(match: Match, ignored: Collection[Match]) -> str:
-    """What an element with no text shows instead: an image's address, a field's value."""
+def attribute_text(match: Match, ignored: Collection[Match]) -> str:
+    """What to watch in an element with no text, such as an image's address or a field's value."""
     if isinstance(match, Value):
         return ""
     lines = []
-    for element in markup.parts(match, ignored):
-        # A container stands for its pictures, but not for its hidden fields and scripts.
+    for element in htmltext.descendants(match, ignored):
+        # Inside a container, pictures count, but hidden fields and scripts do not.
         if element is match or element.tag not in ("input", "script", "link"):
-            names = _STANDS_FOR.get(str(element.tag), ("content",))
+            names = _CONTENT_ATTRIBUTES.get(str(element.tag), ("content",))
             flags = [flag for flag in ("checked", "disabled") if flag in element.attrib]
             lines.append(" ".join([*(element.get(name, "") for name in names), *flags]))
-    return markup.tidy("\n".join(lines))
+    return htmltext.tidy("\n".join(lines))
+
+
+def _xpath(selector: str) -> str:
+    """Refuse XPath 2 functions now. lxml would complain only once a page made it call one."""
+    path = selector.removeprefix(XPATH)
+    if function := next(filter(None, _XPATH_2_FUNCTIONS.findall(path)), None):
+        raise ValueError(f"it has no function {function}()")
+    return path
+
+
+def _value(node: Any) -> Value:
+    if not hasattr(node, "getparent"):  # a namespace
+        return Value(str(node))
+    return Value(str(node), node.getparent(), node.attrname, node.is_tail)
+
+
+stands_for = attribute_text  # FORWARD

@@ -1,4 +1,4 @@
-"""How block pages announce themselves. `block_pages` weighs this against the rest of a page."""
+"""The wording of block pages. That of bot challenges is in `monitor.challenges`."""
 
 import re
 from typing import NamedTuple
@@ -9,11 +9,15 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 
 class Phrases(NamedTuple):
-    """A headline is a page's title or main heading, or a part of one between separators."""
+    """The wording of one sort of block page.
 
-    claim: re.Pattern[str]  # a whole headline that only such a page has
-    subject: re.Pattern[str]  # a whole headline that a page about the subject could have too
-    plea: re.Pattern[str]  # what such a page goes on to tell its visitor
+    A headline is a page's title or main heading, or a part of one between separators.
+    """
+
+    sure_headline: re.Pattern[str]  # only such a page has it
+    weak_headline: re.Pattern[str]  # an ordinary page about the subject could have it too
+    message: re.Pattern[str]  # what the page goes on to tell its visitor
+    courtesy: re.Pattern[str]  # a weaker sign in the text, such as an apology
     topic: re.Pattern[str]  # a word for the subject, anywhere in the text
     address: re.Pattern[str]  # a part of the host or path that visitors are redirected to
 
@@ -22,7 +26,7 @@ _SITE = r"(?:(?:this|the|our) )?(?:\w+ )?(?:web ?site|site|shop|store|service|se
 _WE_ARE = r"we(?:.re| are)"
 _NOW = r"(?:(?:currently|temporarily|briefly|presently|now) )?"
 _WORK = r"(?:(?:some|scheduled|planned|routine|essential|emergency|system|site|a little) ){0,2}"
-_FOR = r"(?:down|offline|unavailable|closed) (?:for|due to)"
+_DOWN_FOR = r"(?:down|offline|unavailable|closed) (?:for|due to)"
 _DOING = r"undergoing|performing|doing|carrying out|under|in"
 _SOON = r"(?:soon|shortly|in a (?:few \w+|bit|moment|minute))"
 _BACK = rf"(?:we(?:.ll| will| should) )?be (?:right back|back (?:online |up )?{_SOON})"
@@ -30,11 +34,11 @@ _BACK = rf"(?:we(?:.ll| will| should) )?be (?:right back|back (?:online |up )?{_
 # The start of a phrase that is about the site or its visitor, and not about a thing on the site.
 ABOUT_THE_SITE = _words(r"we|you|(?:(?:this|the|our) )?(?:web ?)?site|wir|sie|vous|estamos")
 
-# A sentence that says so of the site itself, in the present tense.
+# A sentence that says that the site itself is down, and is so now.
 SITE_IS_DOWN = _words(
     rf"(?:{_WE_ARE}|(?:(?:(?:this|the|our) )?(?:web ?)?site|this (?:shop|store|service|page)) is)"
     rf" {_NOW}"
-    rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance|temporarily (?:unavailable|offline|down))"
+    rf"(?:(?:{_DOWN_FOR}|{_DOING}) {_WORK}maintenance|temporarily (?:unavailable|offline|down))"
     rf"|{_WE_ARE} {_NOW}(?:doing {_WORK}work on|updating|upgrading) (?:the|our) (?:web ?)?site"
     r"|briefly unavailable for scheduled maintenance"
     r"|wegen (?:\w+ )?wartungsarbeiten (?:kurzzeitig|vorübergehend) nicht (?:verfügbar|erreichbar)"
@@ -44,19 +48,16 @@ SITE_IS_DOWN = _words(
     r"|no disponible por mantenimiento programado"
     r"|de (?:web)?site is (?:tijdelijk niet (?:bereikbaar|beschikbaar)|in onderhoud)"
 )
-APOLOGY = _words(
-    r"sorry|apologi[sz]e|inconvenience|patience|understanding|bearing with us|verständnis|geduld"
-    r"|compréhension|désolés?|disculpe\w*|molestias|disagio|ongemak|przepraszamy|zapraszamy"
-)
-# What a page says when it is the goods, and not the site, that cannot be had.
+# These show that a product is unavailable, and not the site.
 SOLD_OUT = _words(r"sold out|out of stock|fully booked|closed|ausverkauft|épuisé|agotado")
 STATUS_PAGE = _words(r"operational|all (?:systems|services)|uptime|no (?:\w+ )?incidents")
 MAINTENANCE = Phrases(
-    claim=_words(
+    sure_headline=_words(
         rf"(?:{_WE_ARE}|{_SITE}(?: is)?) {_NOW}"
-        rf"(?:(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?|temporarily (?:unavailable|offline))"
-        # A pool may be closed, and a product unavailable.
-        rf"|{_NOW}(?!closed)(?:{_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?"
+        rf"(?:(?:{_DOWN_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?"
+        r"|temporarily (?:unavailable|offline))"
+        # Do not match "closed for maintenance": it may be about a facility, and not the site.
+        rf"|{_NOW}(?!closed)(?:{_DOWN_FOR}|{_DOING}) {_WORK}maintenance(?: mode)?"
         rf"|{_BACK}|maintenance mode(?: is on)?|(?:503 )?service unavailable|(?:web ?)?site offline"
         r"|wartungsmodus|wir sind (?:bald|gleich|in kürze) (?:wieder (?:da|für sie da)|zurück)"
         r"|wir führen (?:\w+ )?wartungsarbeiten durch|error establishing a database connection"
@@ -65,20 +66,25 @@ MAINTENANCE = Phrases(
         r"|(?:ただいま|只今|現在)メンテナンス中(?:です)?|(?:网站|系统|網站|系統)(?:正在)?(?:维护|維護)中?"
         r"|sito in manutenzione|(?:site|estamos) em manutenção|we zijn zo terug"
     ),
-    subject=_words(
+    weak_headline=_words(
         rf"(?:{_SITE} )?{_WORK}maintenance(?: (?:in progress|underway|page|notice|break))?"
         r"|back soon|temporarily (?:unavailable|offline)|closed for maintenance"
         r"|wartung(?:sarbeiten)?|maintenance en cours|mantenimiento"
         r"|manutenzione|manutenção|onderhoud|przerwa techniczna|технические работы"
         r"|underhåll(?: pågår)?|vedlikehold|メンテナンス(?:中)?|(?:web ?)?site under construction"
     ),
-    plea=_words(
+    message=_words(
         rf"{_BACK}|back (?:online )?{_SOON}|expected back"
         rf"|(?:try|check back|come back)(?: again)? (?:later|{_SOON})"
         rf"|(?:we(?:.ll| will| should| expect to) be|we are) back|{SITE_IS_DOWN.pattern}"
         r"|(?:bald|gleich|in kürze) wieder|später (?:erneut|noch einmal|wieder)|de retour"
         r"|réessayer plus tard|volve(?:re)?mos|torn(?:eremo|iamo)|volta(?:re)?mos|zo terug"
         r"|revenir plus tard|probeer het later|snart tillbaka|попробуйте позже"
+    ),
+    courtesy=_words(
+        r"sorry|apologi[sz]e|inconvenience|patience|understanding|bearing with us|verständnis"
+        r"|geduld|compréhension|désolés?|disculpe\w*|molestias|disagio|ongemak"
+        r"|przepraszamy|zapraszamy"
     ),
     topic=_words(
         r"maintenance|under construction|wartung\w*|mantenimiento|manutenzione|manutenção"
@@ -87,22 +93,21 @@ MAINTENANCE = Phrases(
     address=_words(r"maintenance|wartung|maintenance[_-]?(?:mode|page)"),
 )
 
-WAITING_TIME = _words(r"wait(?:ing)? time|estimated wait|position|minutes?")
 _QUEUE = r"(?:(?:the|a|our) )?(?:(?:virtual|online) )?(?:queue|line|waiting room)"
 WAITING_ROOM = Phrases(
-    claim=_words(
+    sure_headline=_words(
         rf"you(?:.re| are|.ve been placed| have been placed) (?:now |currently )?in {_QUEUE}"
         r"(?: (?:for|to) .{1,40})?"
         r"|virtual (?:waiting room|queue)|waiting room powered by \w+|queue-it"
         r"|sie (?:sind|befinden sich) (?:jetzt )?in der warteschlange"
         r"|vous êtes (?:maintenant )?dans la file d.attente|estás en la (?:cola|fila)"
     ),
-    subject=_words(
+    weak_headline=_words(
         r"(?:online )?(?:waiting ?room|queue)|please wait|hang tight|almost there"
         r"|thanks?(?: you)? for (?:waiting|your patience)|(?:high|heavy) (?:demand|traffic)"
         r"|warte(?:raum|schlange)|(?:file|salle) d.attente|sala de espera|wachtrij"
     ),
-    plea=_words(
+    message=_words(
         rf"you(?:.re| are| have been placed) (?:now |currently |number \d+ )?in {_QUEUE}"
         r"|your (?:place|position|number) in|(?:it is|it.s) your turn|ahead of you"
         r"|your (?:estimated |expected )?wait|(?:do not|don.t) (?:refresh|reload|close|leave)"
@@ -110,11 +115,12 @@ WAITING_ROOM = Phrases(
         r"|(?:page|it) will (?:automatically refresh|refresh automatically)"
         r"|we(?:.ll| will) let you in|ihre wartezeit|vor ihnen|votre tour|devant vous|tu turno"
     ),
+    courtesy=_words(r"wait(?:ing)? time|estimated wait|position|minutes?"),
     topic=_words(r"queue|in line|wait(?:ing)?|warte\w+|attente|espera|cola|fila|wachtrij|visitors"),
     address=_words(r"queue(?:-it)?|waiting[_-]?room"),
 )
 
-# Ordinary pages carry these words in a banner, so no headline is enough without a button.
+# Ordinary pages have these words in a banner, so a consent page must also have a button.
 CONSENT_HEADLINE = _words(
     r"(?:(?:your|manage|our) )?(?:cookies?|privacy|consent|data protection)"
     r" (?:consent|choices?|preferences|settings|options|wall|required|check|gate)|consent"
