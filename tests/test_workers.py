@@ -4,8 +4,7 @@ import time
 
 import pytest
 
-from monitor.workers.pool import Workers
-from monitor.workers.process import WorkerDied
+from monitor.workers.pool import WorkerDied, Workers
 
 MIB = 2**20
 

@@ -11,27 +11,31 @@ from itertools import accumulate
 from random import Random
 from time import monotonic
 
-from monitor.fetching.values import Rest
+from monitor import delivery
+from monitor.detection import Change
 from monitor.metrics import Metrics
 from monitor.probe.decide import ProbeDecider
-from monitor.probe.notices import messages_for
 from monitor.probe.targets import ActiveTargets
-from monitor.probe.values import ActiveTarget, ProbeResult
+from monitor.probe.types import ActiveTarget, ProbeResult
+from monitor.settings import Destination
 from monitor.storage.database import DatabaseError, Rejected
 from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.probes import Batch
-from monitor.storage.values import CooldownRow, Outcome, ProbeWrite
+from monitor.storage.values import CooldownRow, MessageRow, Outcome, ProbeWrite
 
 log = logging.getLogger("monitor")
 
-_BATCH = 4000  # probes and items together: more would stall the event loop
-_BACKLOG = 2000  # no probe starts while this many wait
-_BACKLOG_ITEMS = 100_000  # or while they hold this many items
-_SLOW = 10.0  # seconds after which an unanswered commit counts as an outage
-_RETRY = 0.5
+_BATCH_ROWS = 4000  # probes and items together; a larger batch would stall the event loop
+_MOST_WAITING_RESULTS = 2000  # no probe starts while this many wait for a commit
+_MOST_WAITING_ITEMS = 100_000  # or while they hold this many items
+_SLOW_COMMIT = 10.0  # seconds after which an unanswered commit counts as an outage
+_RETRY_SECONDS = 0.5
+_BROKEN_AFTER = 3  # failures in a row after which destinations get a notice
 
 
 class Committer:
+    """`lease` gives the current lease. `on_messages` is called when the outbox may have grown."""
+
     def __init__(
         self,
         targets: ActiveTargets,
@@ -46,17 +50,17 @@ class Committer:
         self._metrics = metrics
         self._rng = rng
         self._queue: list[tuple[ProbeResult, asyncio.Future[ProbeResult | None]]] = []
-        self._items = 0  # that wait to be stored
-        self._waiting = asyncio.Event()
+        self._waiting_items = 0
+        self._has_work = asyncio.Event()
         self._error: str | None = None
         self._busy_since: float | None = None
 
     def commit(self, result: ProbeResult) -> asyncio.Future[ProbeResult | None]:
-        """What was stored: the result, a failure in its place, or None if it was dropped."""
+        """Queue a result. The future gives what was stored: it, a failure instead, or None."""
         stored: asyncio.Future[ProbeResult | None] = asyncio.get_running_loop().create_future()
         self._queue.append((result, stored))
-        self._items += len(result.items)
-        self._waiting.set()
+        self._waiting_items += len(result.items)
+        self._has_work.set()
         return stored
 
     def report(self, error: DatabaseError) -> None:
@@ -65,25 +69,31 @@ class Committer:
         if self._error is None:
             log.error("probing is paused until the database answers", extra={"error": str(error)})
         self._error = str(error)
-        self._waiting.set()
+        self._has_work.set()
 
     @property
     def trouble(self) -> str | None:
-        slow = self._busy_since is not None and monotonic() - self._busy_since > _SLOW
+        """Why results cannot be stored now, or None."""
+        slow = self._busy_since is not None and monotonic() - self._busy_since > _SLOW_COMMIT
         return self._error or ("the database has not answered a commit" if slow else None)
 
     @property
     def has_room(self) -> bool:
-        return len(self._queue) < _BACKLOG and self._items < _BACKLOG_ITEMS and self.trouble is None
+        """Whether more probes may start."""
+        return (
+            len(self._queue) < _MOST_WAITING_RESULTS
+            and self._waiting_items < _MOST_WAITING_ITEMS
+            and self.trouble is None
+        )
 
     async def run(self) -> None:
         while True:
-            await self._waiting.wait()
-            # A short wait makes batches, and costs little next to the time between two probes.
+            await self._has_work.wait()
+            # Let a batch gather, for much less than the time between two probes of one target.
             config = self._targets.config
-            revisit = config.tick * len(self._targets.by_id) / config.budget
-            await asyncio.sleep(min(0.05, revisit / 10))
-            self._waiting.clear()
+            mean_interval = config.tick * len(self._targets.by_id) / config.budget
+            await asyncio.sleep(min(0.05, mean_interval / 10))
+            self._has_work.clear()
             await self.flush()
 
     async def flush(self) -> None:
@@ -92,19 +102,21 @@ class Committer:
         while True:
             async with self._targets.lock:
                 sizes = accumulate((1 + len(result.items) for result, _ in self._queue), initial=0)
-                batch = self._queue[: sum(size < _BATCH for size in sizes)]
+                batch = self._queue[: sum(size < _BATCH_ROWS for size in sizes)]
                 del self._queue[: len(batch)]
                 if batch or self._error:
                     stored = await self._store([result for result, _ in batch])
                     for result, future in batch:
-                        self._items -= len(result.items)
+                        self._waiting_items -= len(result.items)
                         future.set_result(stored.get(result.active))
-                    await asyncio.sleep(0)  # the probes learn their results while we hold the lock
+                    # Let each probe apply its result to its target while the lock is still held.
+                    await asyncio.sleep(0)
             left -= len(batch)
             if left <= 0 or not batch:
                 return
 
     async def _store(self, results: Sequence[ProbeResult]) -> dict[ActiveTarget, ProbeResult]:
+        """Commit the results that are still current, and return those that were stored."""
         results = [result for result in results if self._targets.is_current(result)]
         self._targets.estimate(results)
         writes = [self._write_of(result) for result in results]
@@ -113,7 +125,7 @@ class Committer:
         except LeaseLost:
             refused = {write.target_id for write in writes}
         except Rejected as error:
-            return await self._isolate(results, error)
+            return await self._store_separately(results, error)
         if any(write.messages for write in writes):
             self._on_messages()
         stored = {}
@@ -125,7 +137,10 @@ class Committer:
         return stored
 
     async def _transact(self, writes: Sequence[ProbeWrite]) -> set[object]:
-        """Retries for as long as it takes: a batch that may have committed cannot be dropped."""
+        """Commit the writes, and return the ids of the targets whose rows had changed meanwhile.
+
+        It retries without limit, because a batch that may have committed cannot be dropped.
+        """
         batch = Batch(self._lease(), writes)
         while True:
             self._busy_since = start = monotonic()
@@ -136,7 +151,7 @@ class Committer:
                 raise
             except DatabaseError as error:
                 self.report(error)
-                await asyncio.sleep(_RETRY)
+                await asyncio.sleep(_RETRY_SECONDS)
                 continue
             finally:
                 self._busy_since = None
@@ -146,7 +161,7 @@ class Committer:
                 self._error = None
             return refused
 
-    async def _isolate(
+    async def _store_separately(
         self, results: Sequence[ProbeResult], error: Rejected
     ) -> dict[ActiveTarget, ProbeResult]:
         """Find the result whose values the database refuses, and store a failure in its place."""
@@ -158,13 +173,13 @@ class Committer:
             return stored
         (result,) = results
         if result.after.failures:  # not even a failure can be stored
-            self._targets.abandon(result.active, result.after.not_before)
+            self._targets.abandon(result.active, result.next_probe)
             return {}
         now, tick = result.after.last_probe or 0.0, self._targets.config.tick
         decider = ProbeDecider(
-            result.active, result.before, now, result.duration, 0, result.refresh
+            result.active, result.before, now, result.duration, refresh=result.refresh
         )
-        failure = decider.backed_off(Outcome.UNREADABLE, str(error), tick, self._rng)
+        failure = decider.unusable(Outcome.UNREADABLE, str(error), tick, self._rng)
         return await self._store([failure])
 
     def _write_of(self, result: ProbeResult) -> ProbeWrite:
@@ -176,14 +191,38 @@ class Committer:
             memory=result.memory,
             model=None if model is active.model else model,
             items=result.items,
-            messages=messages_for(result, notify) if notify else (),
-            cooldowns=_cooldowns(result.rest, result.after.last_probe or 0.0)
-            if result.rest
-            else (),
+            messages=_messages(result, notify) if notify else (),
+            cooldowns=_cooldown_rows(result),
             refresh=result.served,
         )
 
 
-def _cooldowns(rest: Rest, now: float) -> tuple[CooldownRow, ...]:
-    until = now + rest.seconds
-    return tuple(CooldownRow(host, until, rest.gap, rest.holds_health) for host in rest.hosts)
+def _messages(result: ProbeResult, notify: Sequence[Destination]) -> tuple[MessageRow, ...]:
+    """What destinations are told of a probe: its new items, and notices about the target.
+
+    A notice follows from the change of state that it is stored with, so it is made exactly once.
+    """
+    target, before, after = result.active.target, result.before, result.after
+    now = after.last_probe or 0.0
+    messages: tuple[MessageRow, ...] = ()
+    if (before.failures >= _BROKEN_AFTER) != (after.failures >= _BROKEN_AFTER):
+        messages += delivery.messages_for_notice(notify, target, after.last_error, now)
+    if new := result.new:
+        messages += delivery.messages_for_items(notify, target, new, after.title)
+    elif before.reminded and after.down_since and after.reminded != before.reminded:
+        since, cause = after.down_since, after.down_cause
+        if delivery.is_wanted(target.match, target.exclude, Change.DOWN, cause):
+            messages += delivery.messages_for_reminder(notify, target, since, cause, now)
+    if after.certificate_noticed and after.certificate_noticed != before.certificate_noticed:
+        expires = after.certificate_noticed
+        messages += delivery.messages_for_certificate(notify, target, expires, now)
+    return messages
+
+
+def _cooldown_rows(result: ProbeResult) -> tuple[CooldownRow, ...]:
+    if not (cooldown := result.cooldown):
+        return ()
+    until = (result.after.last_probe or 0.0) + cooldown.seconds
+    return tuple(
+        CooldownRow(host, until, cooldown.gap, cooldown.holds_health) for host in cooldown.hosts
+    )

@@ -1,205 +1,143 @@
-"""Decide what a probe's answer means for its target. No I/O, clock or global RNG."""
+"""Decide what a probe asks for, and what its answer means. No I/O, clock or global RNG."""
 
 from dataclasses import dataclass
-from itertools import takewhile
 from random import Random
 
-from monitor.detection import Finding
-from monitor.fetching import backoff
-from monitor.fetching.values import Failure, Fault, Response, Rest
-from monitor.probe.items import item_rows
-from monitor.probe.masking import masked, with_placeholders
-from monitor.probe.notices import with_certificate, with_health
-from monitor.probe.validators import are_stuck, unconditional
-from monitor.probe.values import ActiveTarget, ProbeResult
+from monitor.delivery import is_wanted
+from monitor.detection import Finding, Item
+from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Rest, Validators
+from monitor.probe import next_probe, transitions
+from monitor.probe.masking import masked, masked_finding
+from monitor.probe.types import ActiveTarget, NextProbe, ProbeResult
 from monitor.scheduling import Observation
-from monitor.storage.recent import RecentProbe, append_probe
-from monitor.storage.values import FoundBy, Hold, ItemRow, Outcome, RefreshRow, TargetState
-from monitor.target import TRAITS, Target
+from monitor.storage.recent import RecentProbe
+from monitor.storage.values import FoundBy, ItemRow, Outcome, RefreshRow, TargetState
 from monitor.text import one_line
+from monitor.times import DAY
+
+# Some servers answer 304 for ever, so ask without validators after this many 304s in a row.
+_MOST_304S = 50
+_MOST_304S_AFTER_A_DAY = 3  # when the last body is more than a day old
 
 
-def first_wait(target: Target, tick: float, duration: float) -> float:
-    """Where back-off starts. A target that hangs wastes a slot for long, so it waits longer."""
-    return max(target.min_interval, tick, 4 * duration)
+def validators_to_send(state: TargetState, now: float) -> Validators:
+    """The stored validators, unless there is reason to doubt that they follow the content."""
+    body_is_old = now - (state.last_body or now) > DAY
+    if state.stuck or state.not_modified >= (_MOST_304S_AFTER_A_DAY if body_is_old else _MOST_304S):
+        return NO_VALIDATORS
+    return Validators(state.etag, state.last_modified, state.resource)
 
 
 @dataclass(slots=True)
 class ProbeDecider:
-    """One probe, from the state that it started in to the moment that its answer came."""
+    """A probe whose answer has arrived. Each public method gives the result for one ending."""
 
     active: ActiveTarget
-    before: TargetState
-    now: float
+    before: TargetState  # the state in which the probe started
+    now: float  # when the answer arrived
     duration: float
     status: int = 0  # HTTP; 0 if there was no answer
     refresh: RefreshRow | None = None  # the request that led to the probe
-    rest: Rest | None = None  # what the answer means for the host
+    cooldown: Rest | None = None  # that the answer began for the target's host
 
     def unchanged(self, response: Response) -> ProbeResult:
-        """A 304, or the body that was examined last time."""
-        outcome = Outcome.NOT_MODIFIED if response.status == 304 else Outcome.UNCHANGED
-        result = self._result(self._answered(response, outcome, self.before.ttl))
+        """The answer was a 304, or the body that was examined last time."""
+        before = self.before
+        due = next_probe.after_success(self.active.target, before, response, before.ttl, self.now)
+        probe = self._summary(_nothing_new(response))
+        result = self._result(transitions.unchanged(before, probe, due, response), due)
         result.observation = Observation(self.now, pinged=result.pinged)
         return result
 
     def found(self, response: Response, digest: int | None, finding: Finding) -> ProbeResult:
-        """A body that detection has examined."""
-        outcome = _outcome(self.before, response, finding)
-        items = item_rows(self.active, finding, self.now, self._found_by)
-        after = self._answered(response, outcome, finding.fresh_for, len(finding.new))
+        """Detection has examined the body, whose hash is `digest`."""
+        active, before = self.active, self.before
+        finding = masked_finding(active.target, finding)
+        items = (
+            *(self._item_row(item, baseline=True) for item in finding.baseline),
+            *(self._item_row(item, baseline=False) for item in finding.new),
+        )
+        due = next_probe.after_finding(active, before, response, finding, self.now)
+        probe = self._summary(_outcome(before, response, finding), len(finding.new))
         if finding.discovery_only:
-            after = self._redirected(after, finding)
+            result = self._result(transitions.pointed_elsewhere(before, probe, due, finding), due)
         else:
-            after = self._counted(self._described(after, response, finding), finding, items)
-            stuck = are_stuck(self.before, after, bool(finding.new))
-            after = after._replace(digest=digest, stuck=stuck, edited=False)
-        if finding.recheck or finding.follow or TRAITS[finding.kind].any_answer:
-            after = unconditional(after)
-        if follow := finding.follow:
-            url = with_placeholders(self.active.target, follow.url)
-            after = after._replace(
-                follow_url=url or None, etag=follow.etag, last_modified=follow.last_modified
+            after = transitions.examined(
+                before, probe, due, response, finding, digest=digest, remind=active.target.remind
             )
-        result = self._result(after)
+            after = transitions.items_counted(after, finding, items, active.subscribed)
+            result = self._result(after, due)
+            result.observation = _observation(finding, self.now, result.pinged)
         result.memory, result.items, result.recheck = finding.memory, items, finding.recheck
-        result.urgent = self._hurries(finding)
-        if not finding.discovery_only:
-            times = (item.published if item.basis == "published" else None for item in finding.new)
-            result.observation = Observation(
-                self.now, tuple(times), finding.history, finding.overflowed, pinged=result.pinged
-            )
         return result
 
     def failed(self, failure: Failure, tick: float, rng: Random) -> ProbeResult:
-        if self.rest and self.rest.throttled:
-            result = self._held(Fault.THROTTLED, failure.message, Hold.THROTTLED, self.rest.seconds)
-        elif failure.fault is Fault.GONE and self.before.follow_url is None:
-            result = self._held(failure.fault, failure.message, Hold.GONE, backoff.after_gone(rng))
+        """The fetch failed."""
+        fault = failure.fault
+        if self.cooldown and self.cooldown.throttled:
+            fault, due = Fault.THROTTLED, next_probe.after_throttled(self.cooldown, self.now)
+        elif fault is Fault.GONE and self.before.follow_url is None:
+            due = next_probe.after_gone(self.now, rng)
         else:
-            result = self.backed_off(failure.fault, failure.message, tick, rng)
-        result.after = with_certificate(result.after, failure.certificate_expires, self.now)
-        return result
+            due = self._backoff(tick, rng)
+        return self._failure(fault, failure.message, due, failure.certificate_expires)
 
-    def backed_off(
+    def unusable(
         self, outcome: Fault | Outcome, message: str, tick: float, rng: Random
     ) -> ProbeResult:
-        base = first_wait(self.active.target, tick, self.duration)
-        failing_for = self.now - (self.before.failing_since or self.now)
-        wait = backoff.after_failure(self.before.failures + 1, base, failing_for, rng)
-        return self._held(outcome, message, Hold.BACKOFF, wait)
+        """There was an answer, but it could not be read or stored."""
+        return self._failure(outcome, message, self._backoff(tick, rng))
+
+    def _backoff(self, tick: float, rng: Random) -> NextProbe:
+        first_wait = next_probe.first_backoff(self.active.target, tick, self.duration)
+        return next_probe.after_failure(self.before, first_wait, self.now, rng)
+
+    def _failure(
+        self,
+        outcome: Fault | Outcome,
+        message: str,
+        due: NextProbe,
+        certificate_expires: float | None = None,
+    ) -> ProbeResult:
+        error = one_line(self.active.target.scrub(message), 500)
+        probe = self._summary(outcome)
+        after = transitions.failed(self.before, probe, due, error, certificate_expires)
+        return self._result(after, due)
+
+    def _result(self, after: TargetState, due: NextProbe) -> ProbeResult:
+        return ProbeResult(
+            self.active, self.before, after, due, self.duration, self.refresh, self.cooldown
+        )
+
+    def _summary(self, outcome: Fault | Outcome, new_items: int = 0) -> RecentProbe:
+        return RecentProbe(
+            self.now, outcome.value, self.duration, self.status, new_items, self._found_by
+        )
+
+    def _item_row(self, item: Item, baseline: bool) -> ItemRow:
+        """Mask the item's secrets, and apply the target's `match` and `exclude`."""
+        target = self.active.target
+        title, summary = masked(target, item.title), item.summary and masked(target, item.summary)
+        return ItemRow(
+            target_id=self.active.id,
+            id=masked(target, item.id),
+            title=title,
+            url=item.url and masked(target, item.url),
+            summary=summary,
+            published=item.published,
+            detected=self.now,
+            delay=item.delay,
+            basis=item.basis and item.basis.value,
+            baseline=baseline,
+            change=item.change.value,
+            diff=item.diff and masked(target, item.diff),
+            found_by=self._found_by.value,
+            announced=baseline or is_wanted(target.match, target.exclude, title, summary),
+        )
 
     @property
     def _found_by(self) -> FoundBy:
         return self.refresh.found_by if self.refresh else FoundBy.POLL
-
-    def _result(self, after: TargetState) -> ProbeResult:
-        return ProbeResult(self.active, self.before, after, self.duration, self.refresh, self.rest)
-
-    def _recent(self, outcome: Fault | Outcome, new: int = 0) -> bytes:
-        probe = RecentProbe(self.now, outcome, self.duration, self.status, new, self._found_by)
-        return append_probe(self.before.recent, probe)
-
-    def _held(self, outcome: Fault | Outcome, message: str, hold: Hold, wait: float) -> ProbeResult:
-        """The result of every failure."""
-        before = after = self.before
-        if before.follow_url is not None:  # the followed address may be what is wrong
-            after = unconditional(before)._replace(follow_url=None)
-        after = after._replace(
-            revision=before.revision + 1,
-            probes=before.probes + 1,
-            recent=self._recent(outcome),
-            last_probe=self.now,
-            outcome=outcome.value,
-            last_error=one_line(self.active.target.scrub(message), 500),
-            failures=before.failures + 1,
-            failing_since=before.failing_since or self.now,
-            not_before=self.now + wait,
-            hold=hold.value,
-        )
-        return self._result(after)
-
-    def _answered(
-        self, response: Response, outcome: Outcome, ttl: float, new: int = 0
-    ) -> TargetState:
-        """The state after every success, by what HTTP alone says."""
-        before, target, validators = self.before, self.active.target, response.validators
-        # A feed's ttl is only a claim: believe no more than the mean gap between its items.
-        credible = min(ttl, before.watched / before.count) if before.count else ttl
-        hint = max(response.fresh_for, credible) if target.access.cache_hints else 0.0
-        whole = response.status != 304
-        after = before._replace(
-            revision=before.revision + 1,
-            probes=before.probes + 1,
-            recent=self._recent(outcome, new),
-            last_probe=self.now,
-            outcome=outcome.value,
-            etag=validators.etag,
-            last_modified=validators.last_modified,
-            resource=validators.resource,
-            last_body=self.now if whole else before.last_body,
-            not_modified=0 if whole else before.not_modified + 1,
-            response_time=self.duration if response.status else None,
-            ttl=ttl,
-            last_error=None,
-            failures=0,
-            failing_since=None,
-            not_before=self.now + backoff.while_fresh(hint, target.max_interval) if hint else 0.0,
-            hold=Hold.FRESH.value if hint else None,
-            moved_to=(not before.follow_url and _moved_to(response)) or before.moved_to,
-        )
-        return with_certificate(after, response.certificate_expires, self.now)
-
-    def _redirected(self, answered: TargetState, finding: Finding) -> TargetState:
-        """The document only said where to look, which is neither a success nor a failure."""
-        return self.before._replace(
-            revision=answered.revision,
-            probes=answered.probes,
-            recent=answered.recent,
-            last_probe=answered.last_probe,
-            outcome=answered.outcome,
-            kind=finding.kind.value,
-            moved_to=self._masked(finding.moved_to) or self.before.moved_to,
-        )
-
-    def _described(self, state: TargetState, response: Response, finding: Finding) -> TargetState:
-        """Add what the document says about its target."""
-        # A followed address may be a later page or one file of many, which says less.
-        kept = state if state.follow_url else TargetState(moved_to=_moved_to(response))
-        state = state._replace(
-            kind=finding.kind.value,
-            note=self._masked(finding.note),
-            alternating=finding.alternating,
-            title=self._masked(finding.title) or kept.title,
-            moved_to=self._masked(finding.moved_to) or kept.moved_to,
-            hub=self._masked(finding.hubs[0]) if finding.hubs else kept.hub,
-            topic=self._masked(finding.topic) if finding.hubs else kept.topic,
-        )
-        cause = self._masked(finding.down_cause)
-        return with_health(state, finding.down, cause, self.active.target.remind, self.now)
-
-    def _counted(
-        self, state: TargetState, finding: Finding, items: tuple[ItemRow, ...]
-    ) -> TargetState:
-        new, pinged = len(finding.new), self._found_by is FoundBy.PUSH
-        return state._replace(
-            overflows=state.overflows + finding.overflowed,
-            backfilled=state.backfilled + finding.backfilled,
-            held_back=state.held_back + sum(not item.announced for item in items),
-            pinged_items=state.pinged_items + (new if pinged else 0),
-            missed_pings=state.missed_pings + (new if self.active.subscribed and not pinged else 0),
-        )
-
-    def _hurries(self, finding: Finding) -> bool:
-        """Whether the next probe may ignore `min_interval`."""
-        if finding.follow and finding.follow.urgent:
-            return True
-        # A page that differs at every probe would otherwise be probed at every tick for ever.
-        expected_to_settle = self.active.rechecks <= self.active.target.reading.confirmations
-        return finding.recheck and expected_to_settle and not finding.alternating
-
-    def _masked(self, text: str | None) -> str | None:
-        return text and masked(self.active.target, text)
 
 
 def _outcome(before: TargetState, response: Response, finding: Finding) -> Outcome:
@@ -209,11 +147,14 @@ def _outcome(before: TargetState, response: Response, finding: Finding) -> Outco
         return Outcome.NEW
     if finding.baseline or before.last_success is None:
         return Outcome.BASELINE
+    return _nothing_new(response)
+
+
+def _nothing_new(response: Response) -> Outcome:
     return Outcome.NOT_MODIFIED if response.status == 304 else Outcome.UNCHANGED
 
 
-def _moved_to(response: Response) -> str | None:
-    if not response.hops:
-        return None
-    permanent = list(takewhile(lambda hop: hop.status in (301, 308), response.hops))
-    return permanent[-1].shown_url if permanent else None
+def _observation(finding: Finding, now: float, pinged: bool) -> Observation:
+    """What the scheduler learns from a finding. It gets only the dates that can be trusted."""
+    published = tuple(item.published if item.basis == "published" else None for item in finding.new)
+    return Observation(now, published, finding.history, finding.overflowed, pinged=pinged)

@@ -1,6 +1,7 @@
 """One probe from start to end: fetch, examine, commit, and only then learn and report."""
 
 import asyncio
+import hashlib
 import logging
 import traceback
 from collections.abc import Callable
@@ -8,26 +9,28 @@ from random import Random
 from time import monotonic
 
 from monitor.clock import Clock
-from monitor.detection import DetectionError, LimitExceeded
+from monitor.detection import DetectionError, LimitExceeded, Past
 from monitor.fetching.fetchers import Fetchers
 from monitor.fetching.memory import Reservation
 from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
+from monitor.probe import next_probe
 from monitor.probe.committer import Committer
-from monitor.probe.decide import ProbeDecider, first_wait
-from monitor.probe.documents import digest_of, document_of, readable
-from monitor.probe.log import log_probe
-from monitor.probe.metrics import ProbeMetrics
-from monitor.probe.parser import Parser
+from monitor.probe.decide import ProbeDecider, validators_to_send
+from monitor.probe.parsing import Parser, document_of, readable
+from monitor.probe.record import Recorder
 from monitor.probe.targets import ActiveTargets
-from monitor.probe.validators import validators_to_send
-from monitor.probe.values import ActiveTarget, ProbeResult
-from monitor.storage.database import DatabaseError
+from monitor.probe.types import ActiveTarget, ProbeResult
+from monitor.storage.database import Database, DatabaseError
+from monitor.storage.probes import read_memories
 from monitor.storage.values import Outcome
-from monitor.target import TRAITS
+from monitor.target import TRAITS, Kind
 
 log = logging.getLogger("monitor")
 
-_WAIT_AFTER_BUG = 60.0
+# Raise the number when detection changes, to have every target's body examined once more.
+_DIGEST_PREFIX = b"detection 2"
+_HASH_IN_THREAD_ABOVE = 2**20  # bytes
+_MEMORIES_PER_QUERY = 500
 
 
 class Prober:
@@ -36,16 +39,18 @@ class Prober:
         targets: ActiveTargets,
         fetchers: Fetchers,
         parser: Parser,
+        database: Database,
         committer: Committer,
-        metrics: ProbeMetrics,
+        recorder: Recorder,
         clock: Clock,
         rng: Random,
     ) -> None:
         self._targets = targets
         self._fetchers = fetchers
         self._parser = parser
+        self._memories = _MemoryReader(database)
         self._committer = committer
-        self._metrics = metrics
+        self._recorder = recorder
         self._clock = clock
         self._rng = rng
         # The probes that hold a slot of the budget: those whose answer is not yet examined.
@@ -53,22 +58,24 @@ class Prober:
         self.started = 0
 
     async def probe(self, active: ActiveTarget) -> None:
-        with self._fetchers.reserve() as memory:
-            answer, decider = await self._fetch(active, memory)
+        with self._fetchers.reserve() as reservation:
+            answer, decider = await self._fetch(active, reservation)
             result = await self._examine(answer, decider)
-        del answer, self.in_flight[active]  # a commit may wait long, and needs no body or slot
+        del answer, self.in_flight[active]  # free the body and the slot: a commit may take long
         if stored := await self._committer.commit(result):
             self._targets.learn(stored)
-            self._metrics.record(stored)
-            log_probe(stored)
+            self._recorder.record(stored)
 
     def launch(self, active: ActiveTarget, deadline: float) -> None:
         """Probe the target if its host has room before `deadline`, on the monotonic clock."""
         self.in_flight[active] = asyncio.create_task(self._run(active, deadline))
 
-    async def finish(self, which: Callable[[ActiveTarget], bool], patience: float) -> None:
-        """Give these probes time to reach the committer. One that is cut off changes nothing."""
-        give_up = monotonic() + patience
+    async def finish(self, which: Callable[[ActiveTarget], bool], timeout: float) -> None:
+        """Wait for these probes to reach the committer, and cancel those that take too long.
+
+        A cancelled probe has changed nothing.
+        """
+        give_up = monotonic() + timeout
         while tasks := [task for active, task in self.in_flight.items() if which(active)]:
             if monotonic() >= give_up:
                 for task in tasks:
@@ -78,7 +85,8 @@ class Prober:
             await asyncio.sleep(0.01)
 
     async def _run(self, active: ActiveTarget, deadline: float) -> None:
-        task, not_before = self.in_flight[active], None
+        """Run `probe`, and see that the target can be chosen again however that ends."""
+        task, retry = self.in_flight[active], None
         try:
             if await self._targets.hosts.enter(active.host, deadline):
                 await self.probe(active)
@@ -87,48 +95,50 @@ class Prober:
         except Exception:
             log.exception("probe hit a bug", extra={"target": active.target.name})
             if self.in_flight.get(active) is task:
-                not_before = self._clock.now() + _WAIT_AFTER_BUG
-            else:  # it has committed, so start again from its row
+                retry = next_probe.after_bug(self._clock.now())
+            else:  # it has committed, so load the target again from its row
                 self._targets.drop_stale(active)
         finally:
             if self.in_flight.get(active) is task:  # it never reached the committer
                 del self.in_flight[active]
-                self._targets.abandon(active, not_before)
+                self._targets.abandon(active, retry)
 
     async def _fetch(
-        self, active: ActiveTarget, memory: Reservation
+        self, active: ActiveTarget, reservation: Reservation
     ) -> tuple[Response | Failure, ProbeDecider]:
         self.started += 1
         target, state, refresh = active.target, active.state, active.refresh
         hosts, validators, start = self._targets.hosts, self._validators(active), monotonic()
         try:
             answer = await self._fetchers.fetch(
-                target, validators, active.follow_url, active.kind, memory
+                target, validators, active.follow_url, active.kind, reservation
             )
         finally:
             duration = monotonic() - start
             hosts.leave(active.host, duration)
-        rest = hosts.report(  # at once: politeness does not wait for the commit
+        # Report before the commit, so that a host that refuses us is left alone at once.
+        cooldown = hosts.report(
             active.host,
             answer,
             target=target.name,
             duration=duration,
             failures=state.failures,
             has_answered=state.last_success is not None,
-            base=first_wait(target, self._targets.config.tick, duration),
+            base=next_probe.first_backoff(target, self._targets.config.tick, duration),
         )
         now, status = self._clock.now(), answer.status or 0
-        return answer, ProbeDecider(active, state, now, duration, status, refresh, rest)
+        return answer, ProbeDecider(active, state, now, duration, status, refresh, cooldown)
 
     def _validators(self, active: ActiveTarget) -> Validators:
-        if active.refresh:  # somebody knows better than a cache
+        if active.refresh:  # a user or a hub expects a change, which a cache could hide
             return Validators(no_cache=True)
         if self._targets.config.websub and not active.state.probes:
-            return NO_VALIDATORS  # stored by an earlier release, which did not look for a hub
+            # Any validators are from a legacy row, whose body was never searched for a hub.
+            return NO_VALIDATORS
         return validators_to_send(active.state, self._clock.now())
 
     async def _examine(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
-        """Whatever the target sent, there is a result. Only our own database can raise."""
+        """Give a result whatever the target sent. Raises only DatabaseError."""
         try:
             return await self._read(answer, decider)
         except DetectionError as error:
@@ -138,24 +148,77 @@ class Prober:
         except DatabaseError:
             raise
         except Exception as error:
-            # A bug that one odd target finds must not stop the others.
+            # A bug that one odd target triggers must not stop the others.
             log.exception("probe hit a bug", extra={"target": decider.active.target.name})
             outcome, message = Outcome.UNREADABLE, f"internal error: {type(error).__name__}"
-        return decider.backed_off(outcome, message, self._targets.config.tick, self._rng)
+        return decider.unusable(outcome, message, self._targets.config.tick, self._rng)
 
     async def _read(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
         active, state, config = decider.active, decider.before, self._targets.config
-        target, kind = active.target, active.kind
-        response = readable(answer, target, kind)
+        target, kind, url = active.target, active.kind, active.follow_url or active.target.url
+        response = readable(answer, url, kind)
         if isinstance(response, Failure):
             return decider.failed(response, config.tick, self._rng)
-        digest = None if response.status == 304 else await digest_of(response.body)
-        # If it has moved but was not redirected, only the body can say whether that still holds.
-        same = digest == state.digest and (response.hops or not state.moved_to)
-        if (same or response.status == 304) and not TRAITS[kind].rereads:
+
+        digest = None if response.status == 304 else await _digest_of(response.body)
+        # A move that no redirect confirms may have been stated in the body, so read that again.
+        same_body = digest == state.digest and (response.hops or not state.moved_to)
+        if (same_body or response.status == 304) and not TRAITS[kind].rereads:
             return decider.unchanged(response)
-        document = document_of(target, active.follow_url or target.url, answer, decider.now)
-        finding = await self._parser.examine(
-            active.id, target.reading, state, document, config.limits
-        )
+
+        error = answer.message if isinstance(answer, Failure) else None
+        document = document_of(target, url, response, decider.now, error)
+        past = await self._past(decider)
+        finding = await self._parser.examine(target.reading, document, past, config.limits)
         return decider.found(response, digest, finding)
+
+    async def _past(self, decider: ProbeDecider) -> Past:
+        """What detection needs to know about the target's earlier probes."""
+        state = decider.before
+        has_memory = state.kind or state.edited
+        memory = await self._memories.read(decider.active.id) if has_memory else None
+        last_success = state.last_success and min(state.last_success, decider.now)
+        return Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
+
+
+class _MemoryReader:
+    """Loads targets' memories, which stay in the database until a document has changed.
+
+    One query serves all the probes that asked while the previous query ran.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._waiting: list[tuple[int, asyncio.Future[bytes | None]]] = []
+        self._task: asyncio.Task[None] | None = None
+
+    def read(self, target_id: int) -> asyncio.Future[bytes | None]:
+        future: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
+        self._waiting.append((target_id, future))
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._serve_waiting())
+        return future
+
+    async def _serve_waiting(self) -> None:
+        while batch := self._waiting[:_MEMORIES_PER_QUERY]:
+            del self._waiting[:_MEMORIES_PER_QUERY]
+            try:
+                memories = await read_memories(self._database, [key for key, _ in batch])
+            except Exception as error:
+                for _, future in batch:
+                    if not future.done():
+                        future.set_exception(error)
+            else:
+                for target_id, future in batch:
+                    if not future.done():
+                        future.set_result(memories.get(target_id))
+
+
+async def _digest_of(body: bytes) -> int:
+    """A hash that tells whether this body has been examined already."""
+    hashed = hashlib.sha256(_DIGEST_PREFIX)
+    if len(body) > _HASH_IN_THREAD_ABOVE:
+        await asyncio.to_thread(hashed.update, body)
+    else:
+        hashed.update(body)
+    return int.from_bytes(hashed.digest()[:8], signed=True)

@@ -1,7 +1,7 @@
 """The targets that this daemon watches now, and the scheduler that chooses among them.
 
 Invariants:
-- A target that is not paused is in `by_id`, and in the scheduler, exactly until it is retired.
+- A target that is not paused is in `by_id` and in the scheduler from `add` until it is retired.
 - Rows are read only under `lock`, which the committer holds until it knows whether a batch has
   committed. So a target is never added with a row that a commit is about to change.
 """
@@ -10,23 +10,38 @@ import asyncio
 import math
 from collections.abc import Callable, Sequence
 from time import monotonic
+from typing import Protocol
 
 import numpy as np
 
 from monitor.clock import Clock
 from monitor.fetching.hosts import Hosts
-from monitor.probe.outages import Outages
-from monitor.probe.values import ActiveTarget, ProbeResult, TargetListener, shifted
+from monitor.probe import transitions
+from monitor.probe.next_probe import Outages
+from monitor.probe.types import ActiveTarget, NextProbe, ProbeResult
 from monitor.scheduling import Scheduler
 from monitor.settings import Config
 from monitor.storage.target_rows import TargetRow
 from monitor.storage.values import RefreshRow, TargetState
 from monitor.target import TRAITS, Target
+from monitor.times import HOUR
 
-_UNKNOWN_DEMAND = math.sqrt(1 / 3600)  # as for one item an hour
+_UNKNOWN_DEMAND = math.sqrt(1 / HOUR)  # that of a target with one item an hour
+
+
+class TargetListener(Protocol):
+    """Is told which targets are being probed, and of each result once it has committed."""
+
+    def added(self, active: ActiveTarget) -> None: ...
+
+    def retired(self, active: ActiveTarget) -> None: ...
+
+    def probed(self, result: ProbeResult) -> None: ...
 
 
 class ActiveTargets:
+    """`on_stale` is called when a target has been dropped and must be loaded again from its row."""
+
     def __init__(
         self, config: Config, clock: Clock, rng: np.random.Generator, on_stale: Callable[[], None]
     ) -> None:
@@ -34,30 +49,31 @@ class ActiveTargets:
         self._rng = rng
         self._on_stale = on_stale
         self._outages = Outages()
-        self._requested: set[ActiveTarget] = set()
+        self._requested: set[ActiveTarget] = set()  # those that may have a refresh waiting
         self.config = config  # the one in force
         self.listener: TargetListener | None = None
         self.lock = asyncio.Lock()
         self.hosts = Hosts(config.hosts, monotonic)
         self.scheduler = self._new_scheduler(config)
-        self.by_name: dict[str, ActiveTarget] = {}  # the paused ones too
+        self.by_name: dict[str, ActiveTarget] = {}  # includes the paused targets
         self.by_id: dict[int, ActiveTarget] = {}
         self.down: set[ActiveTarget] = set()  # health targets whose probes find them down
 
     def add(self, target: Target, row: TargetRow) -> None:
         now, state = self._clock.now(), row.state
         if state.last_probe and state.last_probe > now:  # stored by a clock that was ahead
-            state = shifted(state, now - state.last_probe)
+            state = transitions.shifted(state, now - state.last_probe)
         host = self.hosts.get(target.host, health=TRAITS[target.reading.kind].any_answer)
         active = self.by_name[target.name] = ActiveTarget(row.id, target, host, state, row.model)
         if not target.paused:
             self.by_id[active.id] = active
             self._schedule(active, now)
-            self._classify(active, state)
+            self._track_condition(active, state)
             if self.listener:
                 self.listener.added(active)
 
     def retire(self, active: ActiveTarget) -> None:
+        """Stop watching a target. The result of a probe that is still running will be dropped."""
         active.retired = True
         del self.by_name[active.target.name]
         if self.by_id.pop(active.id, None):
@@ -68,7 +84,7 @@ class ActiveTargets:
                 self.listener.retired(active)
 
     def start_over(self, config: Config) -> None:
-        """Retire every target, and make a scheduler for this config. The price carries over."""
+        """Retire every target, and make a scheduler for this config. It keeps the learned price."""
         for active in self.by_name.values():
             active.retired = True
             if self.listener:
@@ -86,7 +102,7 @@ class ActiveTargets:
             self.scheduler.request(active.id)
 
     def waiting_requests(self) -> int:
-        """The requests that need only a slot of the budget."""
+        """How many refreshes wait only for a slot of the budget, and not for a host's cooldown."""
         self._requested = {each for each in self._requested if each.refresh and not each.retired}
         return sum(each.host.rest_until <= monotonic() for each in self._requested)
 
@@ -103,27 +119,19 @@ class ActiveTargets:
         return current
 
     def estimate(self, results: Sequence[ProbeResult]) -> None:
-        """Add to each result what the scheduler will believe once it is stored."""
+        """Add to each result the estimate that the scheduler will adopt once it is stored."""
         observed = [(result, result.observation) for result in results if result.observation]
         estimates = self.scheduler.assess([(result.active.id, seen) for result, seen in observed])
         for (result, _), estimate in zip(observed, estimates, strict=True):
             result.estimate = estimate
-            result.after = result.after._replace(
-                count=estimate.learned.count,
-                watched=estimate.learned.watched,
-                last_success=estimate.learned.last_success,
-                paper_rate=estimate.paper_rate,
-                rate=estimate.rate,
-                demand=estimate.demand,
-                probe_rate=estimate.probe_rate,
-            )
+            result.after = transitions.estimated(result.after, estimate)
 
     def learn(self, result: ProbeResult) -> None:
         """The result has committed: tell the scheduler, and free the target for its next probe."""
-        active, state = result.active, result.after
+        active, due = result.active, result.next_probe
         if active.retired:
             return
-        active.state = state
+        active.state = result.after
         active.rechecks = active.rechecks + 1 if result.recheck else 0
         if served := result.served:
             active.last_refresh = served
@@ -132,48 +140,52 @@ class ActiveTargets:
         if estimate := result.estimate:
             active.model = estimate.learned.model
             self.scheduler.learn([(active.id, estimate)])
-        self.scheduler.release(active.id, state.not_before, result.urgent, state.failures > 0)
-        self._classify(active, result.before)
+        self.scheduler.release(active.id, due.at, due.urgent, failing=active.state.failures > 0)
+        self._track_condition(active, result.before)
         if self.listener:
             self.listener.probed(result)
 
-    def abandon(self, active: ActiveTarget, not_before: float | None = None) -> None:
-        """The probe never started, or its result cannot be stored."""
+    def abandon(self, active: ActiveTarget, retry: NextProbe | None = None) -> None:
+        """Free a target whose probe stored nothing.
+
+        With `retry` it waits like a failing target. Without, it is as if it had not been chosen.
+        """
         if active.retired:
             return
-        if not_before is None:
+        if retry is None:
             self.scheduler.cancel(active.id)
             if active.refresh:
                 self.scheduler.request(active.id)
         else:
-            self.scheduler.release(active.id, not_before, failing=True)
+            self.scheduler.release(active.id, retry.at, failing=True)
 
     def drop_stale(self, active: ActiveTarget) -> None:
-        """Another replica has written the target's row, so what we hold is stale."""
+        """Have a target loaded again, because its row may differ from the state that we hold."""
         if not active.retired:
             self.retire(active)
             self._on_stale()
 
-    def end_outages(self) -> None:
-        """Retry early the targets that broke together with one that has now recovered."""
+    def retry_after_outages(self) -> None:
+        """Cut short the back-off of the targets that may have recovered."""
         now = self._clock.now()
-        for active in self._outages.worth_retrying(now, len(self.by_id)):
+        for active, due in self._outages.take_retries(now, len(self.by_id)).items():
+            active.state = transitions.retried_early(active.state, due)
             self.scheduler.remove(active.id)
             self._schedule(active, now)
 
     def demand(self) -> float:
-        """Our claim on a fleet's budget. Failing targets count while they are due for a retry."""
+        """This replica's claim on the budget. A failing target counts once its retry is due."""
         now = self._clock.now()
         due = (active.state for active in self._outages.failing if active.state.not_before <= now)
         return self.scheduler.demand() + sum(state.demand or _UNKNOWN_DEMAND for state in due)
 
     async def follow_clock(self, step: float) -> None:
-        """The wall clock was stepped: keep every age and wait. Probes under way become void."""
+        """Keep every age and wait after a step of the wall clock. Running probes are dropped."""
         async with self.lock:
             self._clock.align(step)
             self.scheduler.shift(step)
             for active in self.by_id.values():
-                active.state = shifted(active.state, step)
+                active.state = transitions.shifted(active.state, step)
 
     def _new_scheduler(self, config: Config) -> Scheduler:
         return Scheduler(
@@ -192,7 +204,8 @@ class ActiveTargets:
         if active.refresh:
             self.scheduler.request(active.id)
 
-    def _classify(self, active: ActiveTarget, before: TargetState) -> None:
+    def _track_condition(self, active: ActiveTarget, before: TargetState) -> None:
+        """Keep the sets of failing and of down targets up to date."""
         state = active.state
         if state.failures or before.failures:
             self._outages.note(active, before)

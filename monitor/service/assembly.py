@@ -1,4 +1,4 @@
-"""Open what the daemon needs, in an order that fails early. The stack closes it again."""
+"""Open the database, the ports and the clients that the daemon needs, and build it from them."""
 
 import asyncio
 import contextlib
@@ -14,9 +14,7 @@ from monitor import __version__
 from monitor.clock import Clock
 from monitor.errors import MonitorError
 from monitor.fetching.fetchers import Fetchers
-from monitor.probe.inline import InlineParser
-from monitor.probe.isolated import IsolatedParser
-from monitor.probe.parser import Parser
+from monitor.probe.parsing import Parser
 from monitor.service.daemon import Daemon
 from monitor.service.reloader import Reloader
 from monitor.settings import Config
@@ -28,10 +26,11 @@ from monitor.web import create_app
 
 log = logging.getLogger("monitor")
 
-_DATABASE_WAIT = 10.0  # at boot, Postgres may be only a little behind us
+_DATABASE_WAIT = 10.0  # seconds; at boot, Postgres may start a little later than we do
 
 
 async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncExitStack) -> Daemon:
+    """The steps that can fail quickly come first. `stack` closes all that was opened."""
     for warning in config.warnings:
         log.warning(warning)
     database = await stack.enter_async_context(Database(config.database))
@@ -42,15 +41,16 @@ async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncEx
     hub_listener = None
     if config.websub and config.websub.listen:
         hub_listener = stack.enter_context(_listen(*config.websub.listen))
+
     address = _address(listener)
     await _migrate_when_reachable(database)
     lease = Lease(database, address, config.lease)
     await lease.take()
     clock = Clock()
     fetchers = await stack.enter_async_context(Fetchers(config.limits, clock=clock.now))
-    isolated = await stack.enter_async_context(IsolatedParser())
-    inline = await stack.enter_async_context(InlineParser())
-    daemon = Daemon(config, reloader, lease, clock, fetchers, Parser(database, inline, isolated))
+    parser = await stack.enter_async_context(Parser())
+    daemon = Daemon(config, reloader, lease, clock, fetchers, parser)
+
     callbacks = daemon.push.routes if daemon.push else []
     if hub_listener:
         for_hubs = web.Application()

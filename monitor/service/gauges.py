@@ -13,14 +13,19 @@ from prometheus_client.registry import Collector
 from monitor.clock import Clock
 from monitor.probe.prober import Prober
 from monitor.scheduling import Binding, Snapshot
+from monitor.scheduling.theory import lower_bound
+from monitor.service.push import PushService
 from monitor.service.status import DaemonStatus
 from monitor.target import TRAITS
 
 
 class Gauges(Collector):
-    def __init__(self, status: DaemonStatus, prober: Prober, clock: Clock) -> None:
+    def __init__(
+        self, status: DaemonStatus, prober: Prober, push: PushService | None, clock: Clock
+    ) -> None:
         self._status = status
         self._prober = prober
+        self._push = push
         self._clock = clock
 
     def collect(self) -> Iterator[Metric]:
@@ -31,6 +36,8 @@ class Gauges(Collector):
         yield from self._of_spending()
         yield from self._of_targets(snapshot)
         yield from self._of_outbox(now)
+        if self._push:
+            yield from self._of_websub(self._push)
 
     def _of_daemon(self) -> Iterator[Metric]:
         status = self._status
@@ -72,8 +79,9 @@ class Gauges(Collector):
 
     def _of_schedule(self, snapshot: Snapshot) -> Iterator[Metric]:
         config = self._status.config
-        known = ~np.isnan(snapshot.last_success)
-        rates = snapshot.rate[known] * config.tick
+        has_baseline = ~np.isnan(snapshot.last_success)
+        rates = snapshot.rate[has_baseline] * config.tick
+        # Not `snapshot.lower_bound`, which is for the whole budget and not this replica's part.
         budget = config.budget * self._status.membership.share or config.budget
         yield _gauge(
             "undiscovered_items",
@@ -83,13 +91,13 @@ class Gauges(Collector):
         yield _gauge(
             "undiscovered_items_lower_bound",
             "The least mean number of undiscovered items that this budget allows at steady rates.",
-            max(rates.sum(), np.sqrt(rates).sum() ** 2 / (2 * budget)),  # Theorem 1
+            lower_bound(rates, budget),
         )
         targets = _labelled("targets", "Targets by state.", "state")
         down = len(self._status.targets.down)
-        targets.add_metric(["ok"], int((known & ~snapshot.failing).sum()) - down)
+        targets.add_metric(["ok"], int((has_baseline & ~snapshot.failing).sum()) - down)
         targets.add_metric(["down"], down)
-        targets.add_metric(["pending"], int((~known & ~snapshot.failing).sum()))
+        targets.add_metric(["pending"], int((~has_baseline & ~snapshot.failing).sum()))
         targets.add_metric(["failing"], int(snapshot.failing.sum()))
         watched = self._status.targets
         targets.add_metric(["paused"], len(watched.by_name) - len(watched.by_id))
@@ -97,7 +105,7 @@ class Gauges(Collector):
 
     def _of_targets(self, snapshot: Snapshot) -> Iterator[Metric]:
         status = self._status
-        # The oldest targets, so that series do not come and go between scrapes.
+        # Report the oldest targets, so that series do not come and go between scrapes.
         rows = np.argsort(snapshot.keys, kind="stable")[: status.config.max_target_series]
         pi_hat = _by_target("pi_hat", "The paper's estimate of items a tick.")
         share = _by_target("probe_share", "The part of all probes that the policy gives it.")
@@ -130,10 +138,8 @@ class Gauges(Collector):
             "outbox_oldest_age_seconds", "How long the oldest has waited.", "destination"
         )
         aside = _labelled("outbox_set_aside", "Messages that it keeps refusing.", "destination")
-        sent = CounterMetricFamily(
-            "monitor_deliveries",
-            "Messages delivered, and failed tries.",
-            labels=["destination", "outcome"],
+        sent = _counter(
+            "deliveries", "Messages delivered, and failed tries.", "destination", "outcome"
         )
         for name, stats in self._status.dispatcher.stats().items():
             depth.add_metric([name], stats.depth)
@@ -143,6 +149,15 @@ class Gauges(Collector):
             sent.add_metric([name, "failed"], stats.failed)
         yield from (depth, age, aside, sent)
 
+    def _of_websub(self, push: PushService) -> Iterator[Metric]:
+        states = _labelled("websub_subscriptions", "This replica's subscriptions to hubs.", "state")
+        for state, count in push.subscriber.counts().items():
+            states.add_metric([state], count)
+        pings = _counter("websub_pings", "Pings from hubs.", "result")
+        for result, count in push.ping_counts.items():
+            pings.add_metric([result.value], count)
+        yield from (states, pings)
+
 
 def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"monitor_{name}", meaning, float(value))
@@ -150,6 +165,10 @@ def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
 
 def _labelled(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"monitor_{name}", meaning, labels=labels)
+
+
+def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
+    return CounterMetricFamily(f"monitor_{name}", meaning, labels=labels)
 
 
 def _by_target(name: str, meaning: str) -> GaugeMetricFamily:

@@ -1,4 +1,4 @@
-"""The daemon's process: its signals and its limits."""
+"""Start the daemon's process: set its signal handlers and limits, then assemble and run it."""
 
 import asyncio
 import contextlib
@@ -9,7 +9,6 @@ import resource
 import signal
 from pathlib import Path
 
-from monitor.service.garbage import pause_collection
 from monitor.service.reloader import Reloader
 
 log = logging.getLogger("monitor")
@@ -29,10 +28,10 @@ async def serve(path: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_stop)
     _raise_file_limit()
-    pause_collection()  # until the targets are loaded
+    gc.disable()  # start-up keeps nearly all that it allocates; the daemon enables it again
     with contextlib.suppress(asyncio.CancelledError):
         async with contextlib.AsyncExitStack() as stack:
-            # The libraries load here while the config is read in its own process.
+            # Import the heavy libraries in a thread while a worker process reads the config.
             reloader = Reloader(path)
             importing = asyncio.to_thread(importlib.import_module, "monitor.service.assembly")
             config, _ = await asyncio.gather(reloader.load(), importing)
@@ -40,14 +39,14 @@ async def serve(path: Path) -> None:
 
             daemon = await assemble(config, reloader, stack)
             loop.add_signal_handler(signal.SIGHUP, daemon.reload_asked.set)
-            gc.collect()  # what importing and migrating left
+            gc.collect()  # the garbage of importing and migrating, before the daemon freezes it
             running.set()
             await daemon.run(stop)
     log.info("stopped")
 
 
 def _raise_file_limit() -> None:
-    """systemd starts services with 1,024 files, fewer than a large budget has sockets."""
+    """systemd allows a service 1,024 open files, too few for the sockets of a large budget."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
     with contextlib.suppress(OSError, ValueError):

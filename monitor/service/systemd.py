@@ -1,4 +1,4 @@
-"""The sd_notify protocol. Outside systemd it does nothing."""
+"""Report to systemd by the sd_notify protocol. Outside systemd this does nothing."""
 
 import contextlib
 import os
@@ -16,8 +16,8 @@ class Systemd:
         micros = environ.get("WATCHDOG_USEC", "")
         ours = environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._watchdog = int(micros) / 1e6 if micros.isdecimal() and ours else 0.0
-        self._next_ping = 0.0
-        # How often the tick loop must wake for pings to come at half the watchdog's time.
+        self._next_keepalive = 0.0
+        # The tick loop wakes this often, so the watchdog hears from us within half its timeout.
         self.interval = min(1.0, self._watchdog / 4) if self._watchdog else 1.0
 
     def notify(self, *lines: str) -> None:
@@ -43,7 +43,7 @@ class Systemd:
         yield
         self.notify("READY=1")
 
-    def ping_watchdog(self, now: float) -> None:
-        if self._watchdog and now >= self._next_ping:
-            self._next_ping = now + self._watchdog / 4
+    def keep_alive(self, now: float) -> None:
+        if self._watchdog and now >= self._next_keepalive:
+            self._next_keepalive = now + self._watchdog / 4
             self.notify("WATCHDOG=1")

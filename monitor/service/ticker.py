@@ -1,4 +1,4 @@
-"""The tick loop: it keeps the budget, and waits for nothing but the clock."""
+"""The tick loop: at each tick it starts the probes that the budget allows, and waits for none."""
 
 import asyncio
 import math
@@ -13,7 +13,7 @@ from monitor.probe.targets import ActiveTargets
 from monitor.service.membership import Membership
 from monitor.service.systemd import Systemd
 
-_STALLED = 15.0
+_STALLED_AFTER = 15.0  # seconds without a turn of the loop
 
 
 class Ticker:
@@ -34,23 +34,26 @@ class Ticker:
         self._metrics = metrics
         self._clock = clock
         self._systemd = systemd
-        self._turned = monotonic()
-        self._last = -math.inf  # when the last tick was due
-        self._credit = 0.0  # the fraction of a probe carried over, when replicas share a budget
+        self._last_turn = monotonic()
+        self._last_tick = -math.inf  # when it was due
+        # The fraction of a probe carried to the next tick, when replicas share a budget.
+        # It is negative after a refresh has borrowed a probe.
+        self._credit = 0.0
+        self._allowed = 0  # probes, in the current tick
+        self._started_before = 0  # the prober's total when that tick began
         self._recent: deque[tuple[int, int]] = deque(maxlen=60)  # probes allowed and started
-        self._open = (0, 0)  # this tick's allowance, and the probes started before it
-        self.enabled = False
+        self.enabled = False  # until the targets have been loaded
 
     def stalled(self) -> str | None:
-        silence = monotonic() - self._turned
-        return f"the tick loop has not turned for {silence:.0f}s" if silence > _STALLED else None
+        idle = monotonic() - self._last_turn
+        return f"the tick loop has not turned for {idle:.0f}s" if idle > _STALLED_AFTER else None
 
     def extra_probes_wanted(self) -> int:
-        """For the requests that wait, and to pay back what one has borrowed."""
+        """One for each waiting refresh, and one to pay back a probe that a refresh borrowed."""
         return self._targets.waiting_requests() + (self._credit < 0)
 
     def until_next(self) -> float:
-        return self._last + self._targets.config.tick - monotonic()
+        return self._last_tick + self._targets.config.tick - monotonic()
 
     def budget_in_use(self) -> float:
         allowed = sum(allowed for allowed, _ in self._recent)
@@ -58,26 +61,26 @@ class Ticker:
 
     async def run(self) -> None:
         while True:
-            self._turned = now = monotonic()
-            self._systemd.ping_watchdog(now)
-            tick, last = self._targets.config.tick, self._last
+            self._last_turn = now = monotonic()
+            self._systemd.keep_alive(now)
+            tick, last = self._targets.config.tick, self._last_tick
             if not self.enabled:
                 await asyncio.sleep(0.01)
             elif now < last + tick:
-                # In slices, so that a long tick does not look like a stall.
+                # Sleep in slices, so that a long tick does not look like a stall.
                 await asyncio.sleep(max(0.001, min(last + tick - now, self._systemd.interval)))
             else:
                 lag = now - last - tick if math.isfinite(last) else 0.0
-                self._last = last = now - lag % tick  # missed ticks are not made up
+                self._last_tick = last = now - lag % tick  # missed ticks are not made up
                 self._metrics.tick_lag.observe(lag)
                 self._tick(self._clock.now() - (monotonic() - last), last + tick)
                 await asyncio.sleep(0)
 
     def _tick(self, now: float, deadline: float) -> None:
-        part = self._targets.config.budget * self._membership.share
-        allowed = self._allowance(part)
-        self._close_last_tick(allowed)
-        slots = max(0, min(allowed, math.ceil(part) - len(self._prober.in_flight)))
+        budget = self._targets.config.budget * self._membership.share
+        allowed = self._allowance(budget)
+        self._count_tick(allowed)
+        slots = max(0, min(allowed, math.ceil(budget) - len(self._prober.in_flight)))
         # While results cannot be stored, do not probe: the items will still be there later.
         if not self._committer.has_room or self._membership.trouble:
             return
@@ -93,19 +96,19 @@ class Ticker:
         for key in chosen:
             self._prober.launch(by_id[key], deadline)
 
-    def _allowance(self, part: float) -> int:
-        """The whole probes that this tick has earned. A request may borrow one from later ticks."""
-        self._credit += part
+    def _allowance(self, budget: float) -> int:
+        """How many probes this tick may start. A refresh may borrow one from later ticks."""
+        self._credit += budget
         allowed = max(0, math.floor(self._credit))
         if 0 < self._credit < 1 and self._targets.waiting_requests():
             allowed = 1
         self._credit -= allowed
         return allowed
 
-    def _close_last_tick(self, allowance: int) -> None:
-        allowed, before = self._open
-        started = self._prober.started - before
-        self._open = (allowance, self._prober.started)
-        self._recent.append((allowed, started))
+    def _count_tick(self, allowed: int) -> None:
+        """Record what the tick that has ended used, and begin one that allows `allowed` probes."""
+        started = self._prober.started - self._started_before
+        self._recent.append((self._allowed, started))
         self._metrics.ticks.inc()
-        self._metrics.budget_unused.inc(max(0, allowed - started))
+        self._metrics.budget_unused.inc(max(0, self._allowed - started))
+        self._allowed, self._started_before = allowed, self._prober.started

@@ -1,10 +1,13 @@
 """A WebSub subscriber (https://www.w3.org/TR/websub/).
 
+`subscriber` decides which subscriptions there should be, `hubs` asks hubs for them, and `callbacks`
+answers the hubs' verifications and pings.
+
 A ping is only a hint: its content is never read, and all that it can do is ask for a probe.
 So a hub that lies, repeats itself or falls silent cannot add an item, or lose one.
 """
 
 from monitor.websub.callbacks import PingResult, callback_routes
-from monitor.websub.subscriber import Subscriber
+from monitor.websub.subscriber import Subscriber, Timing
 
-__all__ = ["PingResult", "Subscriber", "callback_routes"]
+__all__ = ["PingResult", "Subscriber", "Timing", "callback_routes"]

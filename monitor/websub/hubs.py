@@ -1,33 +1,33 @@
-"""Ask hubs to subscribe, renew and unsubscribe: one request at a time to each hub."""
+"""The requests that we make to hubs: to subscribe, to renew and to unsubscribe."""
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from random import Random
-from urllib.parse import urlsplit
 
 from monitor import urls
-from monitor.fetching import backoff
+from monitor.fetching.backoff import after_failure
+from monitor.fetching.ratelimit.hosts import after_throttling
 from monitor.fetching.values import Failure, Fault, Response
 from monitor.storage import subscriptions
 from monitor.storage.database import Database
 from monitor.storage.subscriptions import SubscriptionRow
 from monitor.target import Target
 from monitor.text import MASK
+from monitor.times import DAY, HOUR
 
 log = logging.getLogger("monitor")
 
 PostForm = Callable[[Target, str, Mapping[str, str]], Awaitable[Response | Failure]]
 
-_LEASE = 10 * 86400  # seconds that we ask for; the hub decides
-_FIRST_RETRY = 10.0
-_UNSUBSCRIBE_ATTEMPTS = 3  # after these, the hub's next ping gets a 410
+_ASKED_LEASE = int(10 * DAY)  # the hub decides what it grants
+_UNSUBSCRIBE_ATTEMPTS = 3  # then the row is deleted, and the hub's next ping gets a 410
 _HARMLESS_HEADERS = ("accept", "user-agent", "cache-control", "pragma", "referer", "dnt", "from")
 
 
 def may_be_named(target: Target, topic: str) -> bool:
-    """Whether a hub may hear of the target. Any header that we do not know could be a key."""
+    """Whether a hub may be told of the target: not if it has anything that may be a credential."""
     access = target.access
     return not (
         target.secrets
@@ -38,48 +38,50 @@ def may_be_named(target: Target, topic: str) -> bool:
     )
 
 
-def host_of(row: SubscriptionRow) -> str:
-    return urlsplit(row.hub).netloc
-
-
 class HubClient:
     def __init__(
-        self, database: Database, post: PostForm, now: Callable[[], float], rng: Random
+        self,
+        database: Database,
+        post: PostForm,
+        now: Callable[[], float],
+        rng: Random,
+        first_retry: float,
     ) -> None:
         self._database = database
         self._post = post
         self._now = now
         self._rng = rng
+        self._first_retry = first_retry
 
     async def ask(self, row: SubscriptionRow, target: Target | None) -> None:
-        """Make the request that is due for this row. `target` lends its proxy and its CA."""
+        """Make the request that is due for this row, with the target's proxy and CA file."""
         now = self._now()
         pointless = (row.expires or 0) <= now or row.failures >= _UNSUBSCRIBE_ATTEMPTS
         if not row.wanted and pointless:
             await subscriptions.delete_subscription(self._database, row.token)
             return
-        failing_for = row.failures * backoff.HOUR / 2
-        wait = backoff.after_failure(row.failures + 1, _FIRST_RETRY, failing_for, self._rng)
+        failing_for = row.failures * HOUR / 2  # an estimate, since the row does not record it
+        wait = after_failure(row.failures + 1, self._first_retry, failing_for, self._rng)
         if not await subscriptions.claim_request(self._database, row, now, now + wait):
             return
-        # The hub is trusted as far as the address that named it, whatever the target is now.
+        # Apply the trust rule for the URL that named the hub, even if the target has changed since.
         source = replace(target or Target(row.source, "", "", ""), url=row.source)
         answer = await self._post(source, row.hub, _form(row))
         if isinstance(answer, Failure):
             await self._refused(row, answer, wait)
         elif row.failures:
             error = "the hub accepts requests and does not verify them: can it reach `websub.url`?"
-            await self._record(row, error, wait)
+            await self._record_error(row, error, wait)
 
     async def _refused(self, row: SubscriptionRow, failure: Failure, wait: float) -> None:
-        rest = 0.0
+        cooldown = 0.0
         if failure.fault is Fault.THROTTLED:
-            rest = backoff.after_throttling(failure.retry_after, row.failures, wait, self._rng)
+            cooldown = after_throttling(failure.retry_after, row.failures, wait, self._rng)
         message = failure.message.replace(row.secret, MASK).replace(row.token, MASK)
-        await self._record(row, message, max(wait, rest))
-        await asyncio.sleep(min(rest, backoff.HOUR))  # the hub's other requests wait too
+        await self._record_error(row, message, max(wait, cooldown))
+        await asyncio.sleep(min(cooldown, HOUR))  # this holds up the hub's other requests too
 
-    async def _record(self, row: SubscriptionRow, error: str, wait: float) -> None:
+    async def _record_error(self, row: SubscriptionRow, error: str, wait: float) -> None:
         recorded = await subscriptions.record_refusal(
             self._database, row, error, self._now() + wait
         )
@@ -95,5 +97,5 @@ def _form(row: SubscriptionRow) -> dict[str, str]:
     return form | {
         "hub.mode": "subscribe",
         "hub.secret": row.secret,
-        "hub.lease_seconds": str(_LEASE),
+        "hub.lease_seconds": str(_ASKED_LEASE),
     }

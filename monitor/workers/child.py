@@ -18,7 +18,7 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not corrupt a reply
     with contextlib.suppress(OSError):
-        # When memory runs out, the kernel should take a parser and leave the daemon.
+        # When memory runs out, the kernel should kill a worker and not the daemon.
         Path("/proc/self/oom_score_adj").write_text("1000")
     with contextlib.suppress(BrokenPipeError, EOFError, pickle.UnpicklingError), replies:
         while True:
@@ -31,6 +31,7 @@ def main() -> None:
 def _answer(
     function: Callable[..., object], args: tuple[object, ...], timeout: float, memory: int | None
 ) -> bytes:
+    """Make one call. The reply says whether it succeeded, and holds its result or its error."""
     # The parent enforces both limits. These looser ones hold if it is stalled or has been killed.
     signal.alarm(min(math.ceil(timeout) + 5, 2**31 - 1))
     if memory:
@@ -40,12 +41,13 @@ def _answer(
     try:
         return pickle.dumps((True, function(*args)), pickle.HIGHEST_PROTOCOL)
     except Exception as error:
-        return pickle.dumps((False, MemoryError() if _is_for_want_of_memory(error) else error))
+        return pickle.dumps((False, MemoryError() if _is_out_of_memory(error) else error))
     finally:
         signal.alarm(0)
 
 
-def _is_for_want_of_memory(error: BaseException | None) -> bool:
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether this is a MemoryError, or was raised while one was being handled."""
     while error and not isinstance(error, MemoryError):
         error = error.__context__
     return error is not None

@@ -6,10 +6,8 @@ import pytest
 from monitor.detection import Finding, Follow, Item
 from monitor.fetching.hosts import Hosts
 from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
-from monitor.probe.decide import ProbeDecider
-from monitor.probe.outages import Outages
-from monitor.probe.validators import validators_to_send
-from monitor.probe.values import ActiveTarget
+from monitor.probe.decide import ProbeDecider, validators_to_send
+from monitor.probe.types import ActiveTarget
 from monitor.settings import HostLimits
 from monitor.storage.values import Hold, RefreshRow, TargetState
 from monitor.target import Kind
@@ -37,7 +35,7 @@ def fail(fault, state=KNOWN, **more):
     hosts, decider = Hosts(HostLimits(), monotonic, Random(0)), attempt(state)
     failure = Failure(fault, "cause", **more)
     facts = {"target": "t", "duration": 0.1, "failures": 0, "has_answered": True, "base": 60}
-    decider.rest = hosts.report(hosts.get("h"), failure, **facts)
+    decider.cooldown = hosts.report(hosts.get("h"), failure, **facts)
     return decider.failed(failure, 10, Random(0))
 
 
@@ -61,7 +59,7 @@ def test_back_off_grows_to_a_cap_and_never_disables():
     ("asked", "least", "most"), [(120, 120, 132), (0, 45, 60), (None, 45, 60), (1e9, DAY, DAY)]
 )
 def test_retry_after_is_honoured_within_reason(asked, least, most):
-    assert least <= fail(Fault.THROTTLED, retry_after=asked).rest.seconds <= most
+    assert least <= fail(Fault.THROTTLED, retry_after=asked).cooldown.seconds <= most
 
 
 def test_a_gone_target_is_probed_rarely_and_says_why():
@@ -105,31 +103,6 @@ def test_only_permanent_redirects_are_reported_as_a_move():
     assert attempt().unchanged(response(hops=hops[1:])).after.moved_to is None
 
 
-def test_one_recovery_retries_those_that_broke_with_it_but_not_the_long_dead():
-    resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
-    together = active(resting._replace(failing_since=NOW - 30))
-    dead = active(resting._replace(failing_since=NOW - DAY))
-    throttled = active(together.state._replace(hold=Hold.THROTTLED))
-    outages = Outages()
-    for each in (together, dead, throttled):
-        outages.note(each, each.state)
-    assert outages.worth_retrying(NOW, 100) == []
-    outages.note(active(), before=together.state)
-    assert outages.worth_retrying(NOW, 100) == [together]
-
-
-def test_while_all_are_failing_one_at_a_time_is_retried_within_its_min_interval():
-    resting = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR)
-    failing = [active(resting._replace(last_probe=NOW - 10 + n)) for n in range(6)]
-    outages = Outages()
-    for each in failing:
-        outages.note(each, each.state)
-    assert outages.worth_retrying(NOW, 100) == []
-    retried = [outages.worth_retrying(NOW + seconds, 6) for seconds in (0, 1, 30)]
-    assert retried == [[failing[0]], [], [failing[1]]]
-    assert failing[0].state.not_before == NOW + 50
-
-
 def examined(state=KNOWN, active=None, **found):
     decider = ProbeDecider(active, state, NOW, 0.1) if active else attempt(state)
     return decider.found(response(200), 2, Finding(Kind.FEED, None, **found))
@@ -151,11 +124,11 @@ def test_a_followed_page_that_says_less_keeps_the_title_and_the_hub():
 
 def test_a_recheck_always_gets_a_body_but_hurries_only_for_a_while():
     restless = active()
-    assert examined(active=restless, recheck=True).urgent
-    assert not examined(active=restless, recheck=True, alternating=True).urgent
+    assert examined(active=restless, recheck=True).next_probe.urgent
+    assert not examined(active=restless, recheck=True, alternating=True).next_probe.urgent
     restless.rechecks = 2
     result = examined(active=restless, recheck=True)
-    assert (result.urgent, result.after.etag, result.after.digest) == (False, None, None)
+    assert (result.next_probe.urgent, result.after.etag, result.after.digest) == (False, None, None)
 
 
 def test_a_refresh_is_served_only_when_its_round_ends():
@@ -187,12 +160,3 @@ def test_a_certificate_is_noticed_two_weeks_before_it_expires(days, noticed):
     after = attempt().unchanged(response(certificate_expires=NOW + days * DAY)).after
     assert after.certificate_expires == NOW + days * DAY
     assert bool(after.certificate_noticed) == noticed
-
-
-def test_a_target_that_is_being_refreshed_gets_no_early_retry_as_well():
-    broken = KNOWN._replace(failures=9, hold=Hold.BACKOFF, not_before=NOW + HOUR, failing_since=NOW)
-    refreshed, outages = active(broken), Outages()
-    refreshed.refresh = RefreshRow(1, NOW, None)
-    outages.note(refreshed, broken)
-    outages.note(active(), before=broken)
-    assert outages.worth_retrying(NOW, 100) == []

@@ -6,6 +6,8 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
+from monitor.probe.next_probe import PingLimit
+from monitor.service.push import PingRefreshes
 from monitor.storage import subscriptions
 from monitor.storage.refreshes import is_refresh_pending
 from monitor.storage.subscriptions import SubscriptionRow
@@ -25,13 +27,19 @@ def database_url(tmp_path):
 
 
 @pytest.fixture
-async def site(database):
+def limit():
+    return PingLimit()
+
+
+@pytest.fixture
+async def site(database, limit):
     """The routes, and one subscription that awaits its verification."""
     target_id = (await bind(await join(database), target("feed")))["feed"].id
     row = SubscriptionRow(TOKEN, target_id, TOPIC, "hub", TOPIC, "", SECRET, requested=NOW)
     await subscriptions.add_subscriptions(database, [row])
-    app, results = web.Application(), []
-    app.add_routes(callback_routes(database, lambda: NOW, results.append))
+    app, results, clock = web.Application(), [], SimpleNamespace(now=NOW)
+    pings = PingRefreshes(database, lambda: clock.now, limit)
+    app.add_routes(callback_routes(database, lambda: clock.now, pings.request, results.append))
 
     async def verify(mode="subscribe", token=TOKEN, **changes):
         query = {"mode": mode, "topic": TOPIC, "challenge": "<b>c</b>", "lease_seconds": DAY}
@@ -41,6 +49,9 @@ async def site(database):
     async with TestClient(TestServer(app)) as client:
         yield SimpleNamespace(
             client=client,
+            clock=clock,
+            pings=pings,
+            target_id=target_id,
             verify=verify,
             results=results,
             callback=str(client.make_url(f"/websub/{TOKEN}")),
@@ -86,8 +97,8 @@ async def test_a_denial_ends_the_lease_and_keeps_the_reason(site):
     assert (row.is_live(NOW), row.last_error[-7:]) == (False, "no room")
 
 
-async def test_a_ping_signed_with_any_of_the_four_algorithms_asks_for_a_probe(site, monkeypatch):
-    monkeypatch.setattr(callbacks, "_SOONEST", 0)
+@pytest.mark.parametrize("limit", [PingLimit(merge_within=0)])
+async def test_a_ping_signed_with_any_of_the_four_algorithms_asks_for_a_probe(site):
     for algorithm in ("sha1", "sha256", "sha384", "sha512"):
         assert await ping(site.callback, SECRET, algorithm=algorithm) == 202
     assert site.results == ["accepted"] * 4
@@ -113,15 +124,28 @@ async def test_a_ping_is_refused_past_its_size_whether_or_not_it_says_so(site, m
     assert not await site.probe_asked()
 
 
-async def test_duplicates_merge_before_they_use_up_the_burst(site):
+@pytest.mark.parametrize("limit", [PingLimit(burst=3, gap=DAY, merge_within=0.25)])
+async def test_duplicates_merge_before_they_use_up_the_burst(site, database):
+    assert await ping(site.callback, SECRET) == 202
+    async with database.write() as connection:
+        await connection.execute(refreshes.delete())
+    # No HTTP for these, so that all four come before the deferred refresh, however slow we run.
+    assert [await site.pings.request(site.target_id) for _ in range(4)] == [False] * 4
+    await until(site.probe_asked)
+
+    # The duplicates took one probe of the three between them, so one is left.
+    site.clock.now += 1
+    await ping(site.callback, SECRET)
+    assert site.results == ["accepted"] * 2
+
+
+async def test_simultaneous_pings_merge(site):
     await asyncio.gather(*(ping(site.callback, SECRET) for _ in range(5)))
     assert sorted(site.results) == ["accepted"] + ["merged"] * 4
 
 
-async def test_pings_past_a_burst_merge_into_one_later_probe(site, database, monkeypatch):
-    monkeypatch.setattr(callbacks, "PING_BURST", 3)
-    monkeypatch.setattr(callbacks, "PING_GAP", 0.5)
-    monkeypatch.setattr(callbacks, "_SOONEST", 0)
+@pytest.mark.parametrize("limit", [PingLimit(burst=3, gap=0.5, merge_within=0)])
+async def test_pings_past_a_burst_merge_into_one_later_probe(site, database):
     for _ in range(3):
         await ping(site.callback, SECRET)
     async with database.write() as connection:

@@ -13,7 +13,7 @@ from monitor.fetching.fetchers import Fetchers
 from monitor.storage.subscriptions import read_subscriptions
 from monitor.storage.tables import targets
 from monitor.target import Access, Limits
-from monitor.websub import Subscriber, callback_routes, hubs, subscriber
+from monitor.websub import Subscriber, Timing, callback_routes, hubs
 from tests.support.daemon import until
 from tests.support.hubs import RealHub
 from tests.support.servers import Server
@@ -30,12 +30,13 @@ class Scene:
         self.live = False
 
     @contextlib.asynccontextmanager
-    async def replica(self, watching=True, **options):
+    async def replica(self, watching=True, first_retry=10, **options):
         async with Fetchers(Limits(), **options) as fetchers:
             made = Subscriber(
                 *(self.url, self.database, fetchers.post_form, time.time, Random(0)),
                 on_live=lambda _, live: setattr(self, "live", live),
                 reported=contextlib.nullcontext,
+                timing=Timing(first_retry, short_pause=0.05),
             )
             if watching:
                 made.watch(self.id, self.feed, self.hub.url, TOPIC)
@@ -54,10 +55,9 @@ class Scene:
 
 
 @pytest.fixture
-async def scene(database, tmp_path, monkeypatch):
-    monkeypatch.setattr(subscriber, "_OFTEN", 0.05)
+async def scene(database, tmp_path):
     app = web.Application()
-    app.add_routes(callback_routes(database, time.time, lambda _: None))
+    app.add_routes(callback_routes(database, time.time, request_probe=None, on_ping=None))
     with RealHub(tmp_path) as hub, Server() as site:
         feed = target("feed", site.url("/feed"))
         target_id = (await bind(await join(database), feed))["feed"].id
@@ -92,10 +92,9 @@ async def test_a_new_topic_gets_a_new_callback_and_secret_in_place_of_the_old(sc
 
 
 @on_sqlite
-async def test_a_lease_is_renewed_lapses_in_an_outage_and_comes_back(scene, monkeypatch):
-    monkeypatch.setattr(hubs, "_FIRST_RETRY", 0.3)
+async def test_a_lease_is_renewed_lapses_in_an_outage_and_comes_back(scene):
     scene.hub.grant(2)
-    async with scene.replica() as replica:
+    async with scene.replica(first_retry=0.3) as replica:
         await until(lambda: scene.live)
         scene.hub.outage = "busy", 500
         await until(lambda: not scene.live)
@@ -108,11 +107,10 @@ async def test_a_lease_is_renewed_lapses_in_an_outage_and_comes_back(scene, monk
 
 
 @on_sqlite
-async def test_a_hub_that_never_verifies_or_that_denies_says_so(scene, monkeypatch):
-    monkeypatch.setattr(hubs, "_FIRST_RETRY", 0.1)
+async def test_a_hub_that_never_verifies_or_that_denies_says_so(scene):
     scene.hub.outage = "fine", 202
     scene.hub.hub.register_validator(lambda *_: "members only")
-    async with scene.replica():
+    async with scene.replica(first_retry=0.1):
         assert "does not verify" in (await until(scene.errors))[0]
         scene.hub.outage = None
 

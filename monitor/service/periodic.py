@@ -1,12 +1,11 @@
 """The daemon's periodic tasks. One that fails is reported, and runs again at its next turn."""
 
 import asyncio
-import contextlib
 import logging
 from collections.abc import Awaitable, Callable, Coroutine
 from time import monotonic
 
-from monitor.clock import Clock
+from monitor.clock import Clock, wait_for_event
 from monitor.fetching.fetchers import Fetchers
 from monitor.service.status import DaemonStatus
 from monitor.storage.meta import read_meta, write_meta
@@ -17,12 +16,12 @@ from monitor.storage.retention_clock import RetentionClock
 
 log = logging.getLogger("monitor")
 
-_PRICE = "price"
-_BEFORE_TICK = 0.05  # seconds by which requests to probe are read ahead of a tick
-_FIGURES_EVERY = 10.0
+_PRICE_KEY = "price"  # in the meta table
+_BEFORE_TICK = 0.05  # refreshes are read this many seconds before each tick
+_FIGURES_EVERY = 10.0  # seconds between writes of a status in which only the figures may differ
 
 
-class Chores:
+class PeriodicTasks:
     def __init__(self, status: DaemonStatus, fetchers: Fetchers, clock: Clock) -> None:
         self._status = status
         self._targets = status.targets
@@ -30,66 +29,67 @@ class Chores:
         self._fetchers = fetchers
         self._clock = clock
         self._retention_clock = RetentionClock(clock.now())
-        self._published: tuple[object, ...] = ()
+        self._published_key: tuple[object, ...] = ()
         self._figures_due = 0.0
 
     def loops(self) -> list[Coroutine[None, None, None]]:
+        """One endless loop for each task. Its name is the `task` label of its failures."""
+        refresh_stored = self._status.refresh_stored
         return [
-            self._repeat("clock", self._follow_clock, lambda: 0.5),
-            self._repeat(
-                "refreshes", self._take_refreshes, self._until_refreshes, self._status.woken
-            ),
+            self._repeat("clock", self._check_outages_and_clock, lambda: 0.5),
+            self._repeat("refreshes", self._read_refreshes, self._refreshes_pause, refresh_stored),
             self._repeat("status", self._publish_status, lambda: 0.25),
             self._repeat("price", self.save_price, lambda: 60.0),
-            self._repeat("retention", self._prune, self._until_pruning),
+            self._repeat("retention", self._prune, self._pruning_pause),
         ]
 
     async def restore_price(self) -> None:
-        self._targets.scheduler.restore(await read_meta(self._membership.lease.database, _PRICE))
+        self._targets.scheduler.restore(
+            await read_meta(self._membership.lease.database, _PRICE_KEY)
+        )
 
     async def save_price(self) -> None:
         config = self._targets.config
         if (config.spend or config.delay_goal) and self._targets.by_id:
             async with self._membership.lease.write() as connection:
-                await write_meta(connection, _PRICE, self._targets.scheduler.save())
+                await write_meta(connection, _PRICE_KEY, self._targets.scheduler.save())
 
     async def _repeat(
         self,
         name: str,
-        chore: Callable[[], Awaitable[None]],
+        task: Callable[[], Awaitable[None]],
         pause: Callable[[], float],
         woken: asyncio.Event | None = None,
     ) -> None:
+        """Run the task after each pause, or sooner if `woken` is set."""
         woken = woken or asyncio.Event()
         while True:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(pause()):
-                    await woken.wait()
+            await wait_for_event(woken, pause())
             woken.clear()
             with self._status.failures.reported(name):
-                await chore()
+                await task()
 
-    async def _follow_clock(self) -> None:
-        self._targets.end_outages()
+    async def _check_outages_and_clock(self) -> None:
+        self._targets.retry_after_outages()
         if step := self._clock.step():
             log.warning("the system clock was stepped", extra={"seconds": round(step)})
             await self._targets.follow_clock(step)
             self._fetchers.forget_clocks()
 
-    def _until_refreshes(self) -> float:
+    def _refreshes_pause(self) -> float:
         return min(max(self._status.ticker.until_next() - _BEFORE_TICK, _BEFORE_TICK), 5.0)
 
-    async def _take_refreshes(self) -> None:
+    async def _read_refreshes(self) -> None:
         database, shards = self._membership.lease.database, self._membership.shards
         for refresh in await read_refreshes(database, shards):
             self._targets.request(refresh)
 
     async def _publish_status(self) -> None:
-        """Store what the pages and `monitor status` show: news at once, figures now and then."""
+        """Store what the pages and `monitor status` show, at once if more than a figure changed."""
         status, lease = self._status, self._membership.lease
         failed = tuple(f"{task}: {cause}" for task, cause in status.failed_tasks().items() if cause)
-        news = (status.config.warnings, failed, status.reload_error(), status.ticker.enabled, lease)
-        if news == self._published and monotonic() < self._figures_due:
+        key = (status.config.warnings, failed, status.reload_error(), status.ticker.enabled, lease)
+        if key == self._published_key and monotonic() < self._figures_due:
             return
         spending = self._targets.scheduler.spending()
         stored = ReplicaStatus(
@@ -105,9 +105,9 @@ class Chores:
             baseline_seconds=spending.baseline_seconds,
         )
         await write_status(lease, stored)
-        self._published, self._figures_due = news, monotonic() + _FIGURES_EVERY
+        self._published_key, self._figures_due = key, monotonic() + _FIGURES_EVERY
 
-    def _until_pruning(self) -> float:
+    def _pruning_pause(self) -> float:
         retention = self._targets.config.retention
         return min(max(min(retention.items, retention.outbox) / 4, 1.0), 60.0)
 

@@ -1,33 +1,30 @@
-"""A target being watched, and a probe's result on its way to the database."""
+"""The values that the steps of a probe pass to each other."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple
 
 from monitor.detection import implied_kind
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Rest
 from monitor.probe.masking import with_secrets
 from monitor.scheduling import Estimate, Learned, Observation, Terms
-from monitor.storage.values import FoundBy, ItemRow, RefreshRow, TargetState
+from monitor.storage.values import FoundBy, Hold, ItemRow, RefreshRow, TargetState
 from monitor.target import Kind, Target
-
-_shared_terms = lru_cache(maxsize=1024)(Terms)  # the targets of one host mostly have the same
 
 
 @dataclass(slots=True, eq=False)
 class ActiveTarget:
-    """`state` and `model` are always what has committed."""
+    """A target that this daemon watches. A probe changes it only after its result has committed."""
 
     id: int
     target: Target
     host: Host
     state: TargetState
-    model: bytes | None
-    retired: bool = False  # edited, removed or handed over; a probe still under way is void
-    early_retries: int = 0  # in this run of failures
+    model: bytes | None  # the scheduler's, as stored
+    retired: bool = False  # edited, removed or handed over, so a running probe's result is dropped
+    early_retries: int = 0  # times that its back-off was cut short since its last success
     rechecks: int = 0  # probes in a row that left a change unconfirmed
-    refresh: RefreshRow | None = None  # a request to probe it now, until that has been done
+    refresh: RefreshRow | None = None  # a request to probe it now that has not been served yet
     last_refresh: RefreshRow | None = None  # the last request that was served
     subscribed: bool = False  # its hub has confirmed a subscription
 
@@ -45,8 +42,9 @@ class ActiveTarget:
 
     @property
     def terms(self) -> Terms:
+        """Its settings, as the scheduler takes them."""
         target = self.target
-        return _shared_terms(
+        return Terms(
             weight=target.weight,
             rate=target.rate,
             min_interval=target.min_interval,
@@ -58,24 +56,33 @@ class ActiveTarget:
 
     @property
     def learned(self) -> Learned:
+        """Its history, as the scheduler takes it."""
         return Learned(self.state.count, self.state.watched, self.state.last_success, self.model)
+
+
+class NextProbe(NamedTuple):
+    """When a target is next due. The rules that give one are in `next_probe`."""
+
+    at: float = 0.0  # the earliest time; 0 leaves it to the scheduler alone
+    urgent: bool = False  # it goes before other targets, and ignores `min_interval`
+    reason: Hold | None = None  # why it has to wait, for the target's status
 
 
 @dataclass(slots=True)
 class ProbeResult:
-    """What one probe would change."""
+    """What one probe would change. It is committed whole or dropped whole."""
 
     active: ActiveTarget
-    before: TargetState  # the result is void unless this is still the target's state
+    before: TargetState  # the result is dropped unless this is still the target's state
     after: TargetState
+    next_probe: NextProbe
     duration: float
     refresh: RefreshRow | None  # the request that led to the probe
-    rest: Rest | None  # for the target's host
-    observation: Observation | None = None  # None: nothing was learned about the rate
-    memory: bytes | None = None
+    cooldown: Rest | None  # that the answer began for the target's host
+    observation: Observation | None = None  # None if the probe says nothing about the rate
+    memory: bytes | None = None  # None if it has not changed
     items: tuple[ItemRow, ...] = ()
     recheck: bool = False  # a change awaits confirmation
-    urgent: bool = False  # the next probe continues this one, so it goes first
     estimate: Estimate | None = None  # the scheduler's, added at the commit
 
     @property
@@ -84,32 +91,9 @@ class ProbeResult:
 
     @property
     def served(self) -> RefreshRow | None:
-        """The request that is done with once this commits."""
-        return None if self.urgent else self.refresh
+        """The refresh that this probe completes. It stays open while urgent probes follow."""
+        return None if self.next_probe.urgent else self.refresh
 
     @property
     def pinged(self) -> bool:
         return self.refresh is not None and self.refresh.found_by is FoundBy.PUSH
-
-
-class TargetListener(Protocol):
-    """Hears which targets are being probed, and of each result once it has committed."""
-
-    def added(self, active: ActiveTarget) -> None: ...
-
-    def retired(self, active: ActiveTarget) -> None: ...
-
-    def probed(self, result: ProbeResult) -> None: ...
-
-
-def shifted(state: TargetState, step: float) -> TargetState:
-    """The state with its instants moved, after the wall clock was stepped."""
-    return state._replace(
-        last_body=state.last_body and state.last_body + step,
-        last_probe=state.last_probe and state.last_probe + step,
-        failing_since=state.failing_since and state.failing_since + step,
-        not_before=state.not_before and state.not_before + step,
-        last_success=state.last_success and state.last_success + step,
-        down_since=state.down_since and state.down_since + step,
-        reminded=state.reminded and state.reminded + step,
-    )
