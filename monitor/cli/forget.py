@@ -7,7 +7,7 @@ from monitor.cli.arguments import add_config, add_json
 from monitor.cli.output import note, print_json
 from monitor.config import ConfigError, load, load_database
 from monitor.errors import UsageError
-from monitor.reporting.names import unknown_target
+from monitor.reporting.user_input import unknown_target
 from monitor.storage import forgetting
 from monitor.storage.database import Database
 from monitor.storage.file_lock import require_writable

@@ -13,9 +13,8 @@ from rich.cells import cell_len
 from monitor.cli.arguments import add_config, add_json, parse_option
 from monitor.cli.output import note, print_json
 from monitor.config import load, load_database
-from monitor.reporting.names import require_target, unknown_target
 from monitor.reporting.records import item_record
-from monitor.reporting.since import parse_since
+from monitor.reporting.user_input import parse_since, require_target, unknown_target
 from monitor.storage import item_log, listing
 from monitor.storage.database import DatabaseError
 from monitor.storage.item_log import ItemQuery, ItemReport

@@ -10,8 +10,8 @@ from monitor.cli.output import note
 from monitor.config import load_database
 from monitor.durations import parse_duration
 from monitor.errors import MonitorError
-from monitor.reporting import facts, wording
-from monitor.reporting.names import require_target
+from monitor.reporting import target_details, wording
+from monitor.reporting.user_input import require_target
 from monitor.storage import item_log
 from monitor.storage.item_log import ItemQuery
 from monitor.storage.refreshes import is_refresh_pending, request_refresh
@@ -112,4 +112,4 @@ def _result(target: TargetReport, found: int) -> str:
         result = "its answer pointed to another address, which is probed next"
     else:
         result = "nothing new"
-    return "; ".join(filter(None, (result, facts.trouble(target, time.time()))))
+    return "; ".join(filter(None, (result, target_details.trouble(target, time.time()))))

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from monitor.cli.arguments import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import Config, load, load_settings
-from monitor.reporting import facts, wording
-from monitor.reporting.alerts import Alert, read_alerts
-from monitor.reporting.names import require_target, unknown_target
-from monitor.reporting.overview import Overview, read_overview
+from monitor.reporting import target_details, wording
+from monitor.reporting.overview import Alert, Overview, read_alerts, read_overview
 from monitor.reporting.records import target_record
+from monitor.reporting.target_details import TargetDetails, read_details
+from monitor.reporting.user_input import require_target, unknown_target
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
 from monitor.storage import listing
@@ -25,7 +25,7 @@ from monitor.storage.values import TargetConfigRow, TargetState
 from monitor.text import one_line
 from monitor.times import span
 
-_FIGURES = ("count", "rate", "pi_hat", "share", "requests/day")
+_NUMERIC_COLUMNS = ("count", "rate", "pi_hat", "share", "requests/day")
 _WIDEST_TITLE = 40
 _BARS = "▁▂▃▄▅▆▇█"
 
@@ -57,7 +57,7 @@ async def _show_stored(args: argparse.Namespace, config: Config) -> None:
             if args.json:
                 _print_records([target], overview)
             else:
-                _print_facts(target, await facts.read_details(reports, target), overview)
+                _print_details(target, await read_details(reports, target), overview)
         elif args.json:
             async for chunk in listing.walk_targets(reports, TargetFilter()):
                 _print_records(chunk, overview)
@@ -70,6 +70,7 @@ async def _show_stored(args: argparse.Namespace, config: Config) -> None:
 
 
 def _show_configured(args: argparse.Namespace, config: Config) -> None:
+    """List the config's targets with empty values, for when nothing is stored yet."""
     chosen = [each for each in config.targets if args.target in (None, each.name, each.url)]
     if args.target is not None and not chosen:
         raise unknown_target(args.target, (each.name for each in config.targets))
@@ -79,7 +80,7 @@ def _show_configured(args: argparse.Namespace, config: Config) -> None:
     if args.json:
         _print_records(targets, overview)
     elif args.target is not None:
-        _print_facts(targets[0], facts.TargetDetails(), overview)
+        _print_details(targets[0], TargetDetails(), overview)
     elif targets:
         _print_targets(targets, overview)
         _print_summary(overview)
@@ -90,14 +91,14 @@ def _print_records(targets: Sequence[TargetReport], overview: Overview) -> None:
         print_json(target_record(target, overview))
 
 
-def _print_facts(target: TargetReport, details: facts.TargetDetails, overview: Overview) -> None:
+def _print_details(target: TargetReport, details: TargetDetails, overview: Overview) -> None:
     lines = [("name", target.definition.name)]
-    if trouble := facts.trouble(target, overview.now):
+    if trouble := target_details.trouble(target, overview.now):
         lines.append(("trouble", trouble))
-    lines += (("note", each) for each in facts.notes(target, overview.now))
-    lines += facts.facts(target, details, overview)
+    lines += (("note", each) for each in target_details.notes(target, overview.now))
+    lines += target_details.labelled_lines(target, details, overview)
     hours = rhythm(details.model)
-    if max(hours) > 1.05 * min(hours):
+    if max(hours) > 1.05 * min(hours):  # a flat rhythm is not worth a line
         bars = "".join(_BARS[round(hour / max(hours) * (len(_BARS) - 1))] for hour in hours)
         lines.append(("rhythm", f"00h {bars} 24h UTC"))
     for label, text in lines:
@@ -105,29 +106,31 @@ def _print_facts(target: TargetReport, details: facts.TargetDetails, overview: O
 
 
 def _print_targets(targets: Sequence[TargetReport], overview: Overview) -> None:
-    fleet = len(overview.replicas) > 1
-    header = ("name", "state", *_FIGURES, "last success", *(["owner"] if fleet else []), "waiting")
-    print_table(header, (_row(target, overview, fleet) for target in targets), right=_FIGURES)
+    show_owner = len(overview.replicas) > 1
+    owner = ["owner"] if show_owner else []
+    header = ("name", "state", *_NUMERIC_COLUMNS, "last success", *owner, "waiting")
+    rows = (_row(target, overview, show_owner) for target in targets)
+    print_table(header, rows, right=_NUMERIC_COLUMNS)
 
 
-def _row(target: TargetReport, overview: Overview, fleet: bool) -> list[object]:
+def _row(target: TargetReport, overview: Overview, show_owner: bool) -> list[object]:
     name, state, now = target.definition.name, target.state, overview.now
     owner = overview.owner(target.definition.shard)
     reason = waiting(target, overview).reason
-    told = state.last_error is not None and state.last_error in reason
-    pushed = "subscribed at its hub" if facts.subscribed_until(target, now) else None
-    trouble = None if told else facts.trouble(target, now)
-    remarks = (trouble, reason, pushed, *facts.notes(target, now))
+    error_in_reason = state.last_error is not None and state.last_error in reason
+    pushed = "subscribed at its hub" if target_details.subscribed_until(target, now) else None
+    trouble = None if error_in_reason else target_details.trouble(target, now)
+    remarks = (trouble, reason, pushed, *target_details.notes(target, now))
     return [
         f"{one_line(target.title, _WIDEST_TITLE)} ({name})" if target.title else name,
         Condition.of(target),
         state.count,
         wording.rate(target.rate),
-        f"{facts.pi_hat(target, overview):.3g}" if state.count else None,
+        f"{target_details.pi_hat(target, overview):.3g}" if state.count else None,
         wording.percent(overview.share(target)),
         wording.a_day(target.probe_rate),
         wording.relative(state.last_success, now),
-        *([owner and owner.id] if fleet else []),
+        *([owner and owner.id] if show_owner else []),
         "; ".join(filter(None, remarks)),
     ]
 

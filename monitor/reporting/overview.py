@@ -1,44 +1,52 @@
-"""All targets and replicas at one instant, against which one target's share and wait are told."""
+"""The installation as a whole: totals over its targets and replicas, and what is wrong with it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from monitor.reporting.wording import counted, relative
 from monitor.scheduling import Learned, Scheduler, Terms
 from monitor.settings import Config
 from monitor.storage.listing import Condition, TargetFilter, count_targets
+from monitor.storage.outbox import StuckMessages, read_stuck
+from monitor.storage.replica_status import ReplicaStatus
 from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.totals import Replica, Totals, read_host_loads, read_replicas, read_totals
-
-_SETTLING = 3600.0  # seconds
+from monitor.times import HOUR
 
 
 @dataclass(frozen=True, slots=True)
 class Overview:
+    """The state at one instant. A target's share and its reason for waiting depend on it."""
+
     config: Config
     now: float
     totals: Totals
     replicas: tuple[Replica, ...] = ()
-    overloaded_hosts: Collection[str] = ()  # their targets earn more probes than `hosts` allows
-    default_demand: float = 0.0  # of a target with no baseline, for which none is stored
+    # The hosts whose targets would get more probes than `hosts` allows.
+    overloaded_hosts: Collection[str] = ()
+    default_demand: float = 0.0  # stands in for the demand of a target that has no baseline yet
 
     def share(self, target: TargetReport) -> float:
+        """Its part of all probes, from 0 to 1."""
         state = target.state
         if state.failures or target.definition.paused or not self.totals.demand:
             return 0.0
         demand = self.default_demand if state.demand is None else state.demand
-        return min(1.0, demand / self.totals.demand)  # the sum was read a moment earlier
+        # The total was read a moment before the target, so the ratio could pass 1.
+        return min(1.0, demand / self.totals.demand)
 
     def planned_spend(self) -> float:
-        """Probes a second, over all replicas. Until they say, what is stored with the targets."""
+        """Probes a second, as the replicas report. Until they do, the sum over the targets."""
         planned = sum(each.status.planned_spend or 0.0 for each in self.replicas)
         return planned or self.totals.probe_rate
 
     def measured_spend(self) -> float | None:
-        """None at first, when the burst of baselines would be taken for a day's pace."""
-        if any(self.now - each.configured < _SETTLING for each in self.replicas):
+        """Probes a second. None for an hour after a config is loaded, as baselines inflate it."""
+        if any(self.now - each.configured < HOUR for each in self.replicas):
             return None
         return sum(each.status.spend or 0.0 for each in self.replicas)
 
@@ -61,7 +69,16 @@ class Overview:
         return sum(self.totals.shards[shard] for shard in replica.shards)
 
     def unowned(self) -> int:
+        """How many targets no replica owns."""
         return sum(count for shard, count in self.totals.shards.items() if not self.owner(shard))
+
+
+class Alert(NamedTuple):
+    """Something that is wrong with the installation, rather than with one target."""
+
+    headline: str
+    detail: str = ""
+    severe: bool = True  # False for advice
 
 
 async def read_overview(reports: Reports, config: Config, now: float) -> Overview:
@@ -76,25 +93,65 @@ async def read_overview(reports: Reports, config: Config, now: float) -> Overvie
 async def _overloaded_hosts(
     reports: Reports, config: Config, default_demand: float, totals: Totals
 ) -> set[str]:
-    """By `gap` alone: what `concurrency` allows depends on how fast the host answers."""
-    limits = (config.hosts.default, *(limit for _, limit in config.hosts.overrides))
-    widest = max(limit.gap for limit in limits)
-    probes = config.budget / config.tick
+    """Only `gap` is considered, since what `concurrency` allows depends on a host's speed."""
+    hosts = config.hosts
+    limits = (hosts.default, *(limit for _, limit in hosts.overrides))
+    longest_gap = max(limit.gap for limit in limits)
+    probe_rate = config.budget / config.tick
     if config.spend or config.delay_goal:  # only a part of the budget is used
-        probes = min(probes, totals.probe_rate)
-    if not totals.demand or probes * widest <= 1:
+        probe_rate = min(probe_rate, totals.probe_rate)
+    if not totals.demand or probe_rate * longest_gap <= 1:
         return set()
     loads = await read_host_loads(
-        reports, default_demand, probes / totals.demand, config.tick, 1 / widest
+        reports, default_demand, probe_rate / totals.demand, config.tick, 1 / longest_gap
     )
-    return {host for host, load in loads.items() if load * config.hosts.of(host).gap > 1.001}
+    return {name for name, load in loads.items() if load * hosts.of(name).gap > 1.001}
 
 
 async def _default_demand(reports: Reports, config: Config) -> float:
-    """Ask the policy what it gives a target that it knows nothing about."""
+    """The demand that the configured policy gives a target that it knows nothing about."""
     tick = config.tick
-    if config.policy == "paced":  # it assumes one item for each round of all the targets
+    if config.policy == "paced":  # it assumes one item in the time it takes to probe every target
         tick *= max(1.0, await count_targets(reports, TargetFilter()) / config.budget)
     scheduler = Scheduler(config.policy, 1, tick, np.random.default_rng(0))
     scheduler.add(0, Terms(), Learned(), now=0.0)
     return scheduler.demand()
+
+
+async def read_alerts(
+    reports: Reports, overview: Overview, known: Iterable[Alert] = ()
+) -> list[Alert]:
+    """Add the stored alerts to the `known` ones. Severe ones come first, and none comes twice."""
+    alerts = [*known]
+    if overview.replicas and (unowned := overview.unowned()):
+        alerts.append(Alert(f"No replica owns {counted(unowned, 'target')}."))
+    for replica in overview.replicas:
+        alerts += _replica_alerts(replica.status)
+    alerts += (_stuck_alert(each, overview.now) for each in await read_stuck(reports.database))
+    return sorted(dict.fromkeys(alerts), key=lambda alert: not alert.severe)
+
+
+def config_refused(error: str) -> Alert:
+    return Alert("The config was refused; the previous one still runs.", error)
+
+
+def _replica_alerts(status: ReplicaStatus) -> Iterator[Alert]:
+    if status.reload_error:
+        yield config_refused(status.reload_error)
+    for failure in status.failed_tasks:
+        yield Alert("A background task is failing.", failure)
+    if not status.on_target:
+        yield Alert(
+            "The delay goal or the spend cannot be kept.", status.explanation or "", severe=False
+        )
+    for warning in status.warnings:
+        yield Alert("Warning:", warning, severe=False)
+
+
+def _stuck_alert(stuck: StuckMessages, now: float) -> Alert:
+    counts = ((stuck.waiting, "stuck"), (stuck.set_aside, "set aside"))
+    parts = " and ".join(f"{counted(count, 'message')} {word}" for count, word in counts if count)
+    detail = (
+        f"The oldest was queued {relative(stuck.oldest_created, now)}. Last error: {stuck.error}"
+    )
+    return Alert(f"Destination {stuck.destination} has {parts}.", detail)

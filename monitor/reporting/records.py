@@ -1,15 +1,15 @@
-"""The JSON forms, the same from the API and from `--json`.
+"""Targets and items as JSON, for the API and for `--json`.
 
-`follow_url` is never shown, since it may hold a secret.
+A target's `follow_url` is left out on purpose, since it may hold a secret.
 """
 
-from monitor.reporting.facts import cause, notes, pi_hat, subscribed_until
 from monitor.reporting.overview import Overview
+from monitor.reporting.target_details import cause, notes, pi_hat, subscribed_until
 from monitor.reporting.waiting import waiting
 from monitor.storage.item_log import ItemReport
 from monitor.storage.listing import Condition
 from monitor.storage.reports import TargetReport
-from monitor.times import rfc3339
+from monitor.times import DAY, rfc3339
 
 
 def target_record(target: TargetReport, overview: Overview) -> dict[str, object]:
@@ -86,4 +86,4 @@ def item_record(report: ItemReport, diff: bool = False) -> dict[str, object]:
 
 
 def _a_day(per_second: float | None) -> float | None:
-    return None if per_second is None else per_second * 86400
+    return None if per_second is None else per_second * DAY

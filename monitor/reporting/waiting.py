@@ -42,11 +42,11 @@ def waiting(target: TargetReport, overview: Overview) -> Wait:
         return Wait(WaitCause.STOPPED, "no daemon is running")
     if overview.owner(target.definition.shard) is None:
         return Wait(WaitCause.UNOWNED, "no replica owns its host: waiting for one to take over")
-    return _barred(target, overview.now) or _queued(target, overview)
+    return _scheduled_wait(target, overview.now) or _queued(target, overview)
 
 
-def _barred(target: TargetReport, now: float) -> Wait | None:
-    """What keeps the scheduler from choosing it, if anything does."""
+def _scheduled_wait(target: TargetReport, now: float) -> Wait | None:
+    """The wait of a target that cannot be chosen until some later time, or else None."""
     definition, state = target.definition, target.state
     earliest = 0.0
     if state.last_probe is not None and not _following(state):
@@ -55,7 +55,8 @@ def _barred(target: TargetReport, now: float) -> Wait | None:
     until = max(cooldown, state.not_before, earliest)
     if until <= now:
         return None
-    # A failure is named even if an ordinary wait lasts longer.
+    # A wait after a failure is named even if another lasts longer. A cache hint is named only if
+    # it is the longest.
     if state.not_before > now and (state.hold != Hold.FRESH or state.not_before == until):
         return Wait(*_held(state), until)
     if cooldown > now:
@@ -66,6 +67,7 @@ def _barred(target: TargetReport, now: float) -> Wait | None:
 
 
 def _held(state: TargetState) -> tuple[WaitCause, str]:
+    """The cause and the reason of its `not_before`."""
     error = f": {state.last_error}" if state.last_error else ""
     match state.hold:
         case Hold.FRESH:
@@ -78,7 +80,7 @@ def _held(state: TargetState) -> tuple[WaitCause, str]:
 
 
 def _queued(target: TargetReport, overview: Overview) -> Wait:
-    """It may be chosen at any tick."""
+    """The wait of a target that may be chosen at any tick."""
     definition, state = target.definition, target.state
     limited = _host_limit(definition.host, overview)
     also = f"; {limited}" if limited else ""
@@ -96,36 +98,39 @@ def _queued(target: TargetReport, overview: Overview) -> Wait:
         return Wait(WaitCause.OVERDUE, reason)
     if limited:
         return Wait(WaitCause.HOST_LIMIT, f"waiting its turn: {limited}")
-    return Wait(WaitCause.TURN, f"waiting its turn{_pace(target, overview)}")
+    return Wait(WaitCause.TURN, f"waiting its turn: {_how_often(target, overview)}")
 
 
 def _host_limit(host: str, overview: Overview) -> str | None:
+    hosts = overview.config.hosts
     if host not in overview.overloaded_hosts:
         return None
-    interval = overview.config.hosts.of(host).gap
     return (
-        f"the limits for {host} allow a probe every {span(interval)},"
+        f"the limits for {host} allow a probe every {span(hosts.of(host).gap)},"
         " fewer than its targets' shares earn"
     )
 
 
-def _pace(target: TargetReport, overview: Overview) -> str:
+def _how_often(target: TargetReport, overview: Overview) -> str:
     config, definition = overview.config, target.definition
     share = overview.share(target)
     if not share:
-        return ": its share is zero"
+        return "its share is zero"
     if target.probe_rate:
-        return f": a probe about every {span(1 / target.probe_rate)}"
+        return f"a probe about every {span(1 / target.probe_rate)}"
     interval = max(config.tick, config.tick / (config.budget * share))
     if interval < definition.min_interval:
-        return f": a probe about every {span(definition.min_interval)}, its min_interval"
+        return f"a probe about every {span(definition.min_interval)}, its min_interval"
     if definition.max_interval is not None and interval > definition.max_interval:
-        return f": a probe about every {span(definition.max_interval)}, its max_interval"
-    return f": its share means a probe about every {span(interval)}"
+        return f"a probe about every {span(definition.max_interval)}, its max_interval"
+    return f"its share means a probe about every {span(interval)}"
 
 
 def _following(state: TargetState) -> bool:
-    """Whether a round of probes is unfinished. `follow_url` alone may be an advertised feed's."""
+    """Whether its next probe goes on to an address that the last answer named.
+
+    `follow_url` alone does not show that: it also holds the feed that a page advertises.
+    """
     unfinished = state.outcome == Outcome.FOLLOWED or state.kind == Kind.SITEMAP
     return unfinished and state.follow_url is not None
 

@@ -1,6 +1,9 @@
-"""The daemon's HTTP routes: metrics, health, the API, the feed and the status page."""
+"""The daemon's HTTP routes: metrics, health, the API, the Atom feed and the pages.
+
+`app` lists the routes, and `access` checks who may call them. The handlers are in `api`, `feed`
+and `pages`, and get their inputs through `request`. `rendering` fills in the pages' templates.
+"""
 
 from monitor.web.app import create_app
-from monitor.web.live import Live
 
-__all__ = ["Live", "create_app"]
+__all__ = ["create_app"]

@@ -1,4 +1,4 @@
-"""/api/v1. Answers are written a few rows at a time, so a long one does not stall the ticks."""
+"""The JSON API, under /api/v1. Answers are streamed, so a long one does not hold up the ticks."""
 
 import json
 import time
@@ -11,41 +11,47 @@ from monitor.storage import item_log, listing
 from monitor.storage.database import DatabaseError
 from monitor.storage.refreshes import request_refresh
 from monitor.storage.values import FoundBy
-from monitor.web.live import LIVE, REPORTS, overview_for
-from monitor.web.parameters import LARGEST, Parameters, RequestError
+from monitor.web.request import (
+    DAEMON,
+    LARGEST_INTEGER,
+    REPORTS,
+    Parameters,
+    RequestError,
+    overview_for,
+)
 
-Chunk = list[tuple[int, Mapping[str, object]]]  # each record with its cursor
+_Chunk = list[tuple[int, Mapping[str, object]]]  # each record with its cursor
 
-_ITEMS = 100
+_DEFAULT_ITEMS = 100
 _MOST_ITEMS = 10_000
 
 
 async def targets(request: web.Request) -> web.StreamResponse:
     query = Parameters(request)
     query.allow_only(("cursor", "limit", "q", "group", "state", "host"))
-    cursor = query.number("cursor", 0, 0, LARGEST)
-    limit = query.number("limit", LARGEST, 1, LARGEST)
+    cursor = query.number("cursor", 0, 0, LARGEST_INTEGER)
+    limit = query.number("limit", LARGEST_INTEGER, 1, LARGEST_INTEGER)
     walk = listing.walk_targets(request.app[REPORTS], query.target_filter(), cursor)
     overview = await overview_for(request)
-    chunks: AsyncIterator[Chunk] = (
+    chunks: AsyncIterator[_Chunk] = (
         [(each.id, target_record(each, overview)) for each in chunk] async for chunk in walk
     )
-    return await _send(request, "targets", chunks, limit, cursor)
+    return await _stream(request, "targets", chunks, limit, cursor)
 
 
 async def items(request: web.Request) -> web.StreamResponse:
     reports, query = request.app[REPORTS], Parameters(request)
     query.allow_only(("cursor", "limit", "target", "group", "since", "search", "all", "diff"))
-    cursor = query.number("cursor", 0, 0, LARGEST)
-    limit = query.number("limit", _ITEMS, 1, _MOST_ITEMS)
-    wanted = await query.item_query(reports)
+    cursor = query.number("cursor", 0, 0, LARGEST_INTEGER)
+    limit = query.number("limit", _DEFAULT_ITEMS, 1, _MOST_ITEMS)
+    wanted = await query.item_query()
     last = await item_log.last_seq(reports)
     walk = item_log.walk_items(reports, wanted, cursor, last, min(limit + 1, listing.CHUNK))
-    chunks: AsyncIterator[Chunk] = (
+    chunks: AsyncIterator[_Chunk] = (
         [(each.seq, item_record(each, wanted.diffs)) for each in chunk] async for chunk in walk
     )
-    # At the end the cursor passes the items that did not match, so no poll reads them again.
-    return await _send(request, "items", chunks, limit, max(cursor, last))
+    # The last page's cursor is past the items that did not match, so no poll reads them again.
+    return await _stream(request, "items", chunks, limit, max(cursor, last))
 
 
 async def refresh(request: web.Request) -> web.Response:
@@ -54,21 +60,21 @@ async def refresh(request: web.Request) -> web.Response:
 
 
 async def queue_refresh(request: web.Request) -> str:
-    """Returns the target's name. The request is stored, for whichever replica owns the target."""
-    reports = request.app[REPORTS]
-    target = await Parameters(request).required_target("target", reports)
+    """Store a refresh for whichever replica owns the target, and return the target's name."""
+    target = await Parameters(request).required_target("target")
     if target.definition.paused:
         raise RequestError("the target is paused, so it is not probed", 409)
-    await request_refresh(reports.database, target.id, FoundBy.REFRESH, time.time())
-    request.app[LIVE].wake()
+    await request_refresh(request.app[REPORTS].database, target.id, FoundBy.REFRESH, time.time())
+    request.app[DAEMON].wake()
     return target.definition.name
 
 
-async def _send(
-    request: web.Request, key: str, chunks: AsyncIterator[Chunk], limit: int, end: int
+async def _stream(
+    request: web.Request, key: str, chunks: AsyncIterator[_Chunk], limit: int, end: int
 ) -> web.StreamResponse:
     """Stream up to `limit` records. If none are left after them, the cursor is at least `end`."""
-    chunk = await anext(chunks, None)  # a database that is down still gets its 503
+    # Read before the status is sent, so that a database that is down can still give a 503.
+    chunk = await anext(chunks, None)
     response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
     if request.method == "HEAD":
         return response

@@ -1,27 +1,40 @@
-"""Put the routes together. Metrics and health never touch the database."""
+"""The table of routes, the answers to errors, and the headers that every answer has.
+
+The metrics and health routes are here too. They never touch the database.
+"""
 
 from collections.abc import Iterable
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
-from monitor.storage.database import Database
+from monitor.storage.database import Database, DatabaseError
 from monitor.storage.reports import Reports
-from monitor.web import api, feed, guard, pages
-from monitor.web.live import LIVE, REPORTS, Live
+from monitor.web import access, api, feed, pages
+from monitor.web.rendering import BASE_POLICY
+from monitor.web.request import DAEMON, REPORTS, RequestError, RunningDaemon
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+_HEADERS = {
+    "Content-Security-Policy": BASE_POLICY,
+    "X-Content-Type-Options": "nosniff",
+    # With `no-referrer`, browsers would send our own forms with `Origin: null`.
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_AUTH_SCHEMES = ('Basic realm="monitor", charset="UTF-8"', 'Bearer realm="monitor"')
 
 
 def create_app(
-    live: Live, database: Database, public_routes: Iterable[web.RouteDef] = ()
+    daemon: RunningDaemon, database: Database, public_routes: Iterable[web.RouteDef] = ()
 ) -> web.Application:
     """`public_routes`, such as WebSub's callbacks, are served to anyone."""
-    app = web.Application(middlewares=[guard.explain_errors, guard.check_access])
-    app[LIVE] = live
+    app = web.Application(middlewares=[_explain_errors, access.check_access])
+    app[DAEMON] = daemon
     app[REPORTS] = Reports(database)
-    app.on_response_prepare.append(guard.add_headers)
+    app.on_response_prepare.append(_add_headers)
     public = [web.get("/-/healthy", _healthy), web.get("/-/ready", _ready), *public_routes]
-    app[guard.PUBLIC] = frozenset(route.resource for route in app.add_routes(public))
+    app[access.PUBLIC] = frozenset(route.resource for route in app.add_routes(public))
     app.add_routes(
         [
             web.get("/metrics", _metrics),
@@ -40,19 +53,45 @@ def create_app(
 
 
 async def _metrics(request: web.Request) -> web.Response:
-    body = request.app[LIVE].exposition()
+    body = request.app[DAEMON].exposition()
     return web.Response(body=body, headers={"Content-Type": _PROMETHEUS_TEXT})
 
 
 async def _healthy(request: web.Request) -> web.Response:
-    return _health_answer("healthy", request.app[LIVE].unhealthy())
+    return _health_answer("healthy", request.app[DAEMON].unhealthy())
 
 
 async def _ready(request: web.Request) -> web.Response:
-    return _health_answer("ready", request.app[LIVE].unready())
+    return _health_answer("ready", request.app[DAEMON].unready())
 
 
 def _health_answer(word: str, problem: str | None) -> web.Response:
     if problem is None:
         return web.Response(text=f"{word}\n")
     return web.Response(status=503, text=f"not {word}: {problem}\n")
+
+
+@web.middleware
+async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except RequestError as error:
+        response = _error_answer(request, error.status, str(error))
+        if error.status == 401:
+            response.headers.extend([("WWW-Authenticate", each) for each in _AUTH_SCHEMES])
+    except DatabaseError as error:
+        response = _error_answer(request, 503, str(error))
+        response.headers["Retry-After"] = "5"
+    return response
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    response.headers["Server"] = "adaptive-monitor"
+
+
+def _error_answer(request: web.Request, status: int, message: str) -> web.Response:
+    if request.path.startswith("/api/"):
+        return web.json_response({"error": message}, status=status)
+    return web.Response(status=status, text=f"{message}\n")

@@ -13,11 +13,10 @@ from monitor.storage.item_log import ItemQuery, ItemReport, latest_items
 from monitor.storage.meta import installation_id, last_seq_before_upgrade
 from monitor.text import printable
 from monitor.times import rfc3339
-from monitor.web.links import address, web_link
-from monitor.web.live import REPORTS
-from monitor.web.parameters import Parameters
+from monitor.web.rendering import relative_url, web_link
+from monitor.web.request import REPORTS, Parameters
 
-_ENTRIES = 100
+_DEFAULT_ENTRIES = 100
 _MOST_ENTRIES = 500
 
 
@@ -28,35 +27,33 @@ class _Ids:
     installation: uuid.UUID
     last_seq_before_upgrade: int
 
-    def of_feed(self, own_address: str) -> str:
-        return uuid.uuid5(self.installation, own_address).urn
+    def of_feed(self, self_url: str) -> str:
+        return uuid.uuid5(self.installation, self_url).urn
 
     def of_entry(self, report: ItemReport) -> str:
-        # Not the target's name, which may change. The time tells apart a page's repeated changes.
+        # The target's id is used because its name may change. The time is needed because a page
+        # may go through the same change twice.
         name = f"{report.item.target_id} {report.item.detected!r} {report.item.id}"
-        if report.seq <= self.last_seq_before_upgrade:  # readers know it by the first release's id
+        if report.seq <= self.last_seq_before_upgrade:  # keep the legacy id that readers have seen
             return uuid.uuid5(uuid.NAMESPACE_URL, f"adaptive-monitor {name}").urn
         return uuid.uuid5(self.installation, name).urn
 
 
 async def atom(request: web.Request) -> web.Response:
     reports, query = request.app[REPORTS], Parameters(request)
-    limit = query.number("limit", _ENTRIES, 1, _MOST_ENTRIES)
-    target, group = await query.target("target", reports, retired=True), query.text("group")
+    limit = query.number("limit", _DEFAULT_ENTRIES, 1, _MOST_ENTRIES)
+    target, group = await query.target("target", retired=True), query.text("group")
     target_id = target.id if target else None
     wanted = ItemQuery(target_id, group, configured_only=not target, announced_only=True)
     found = await latest_items(reports, wanted, limit)
-    # Links are relative: they hold behind any proxy, and no Host header gets into them.
-    own = address("feed.atom", group=group, target=target and target.definition.name)
-    title = [
-        "adaptive-monitor",
-        group,
-        (target.title or target.definition.name) if target else None,
-    ]
+    # Links are relative, so they work behind any proxy and never depend on the Host header.
+    self_url = relative_url("feed.atom", group=group, target=target and target.definition.name)
+    target_title = (target.title or target.definition.name) if target else None
+    title = ": ".join(filter(None, ("adaptive-monitor", group, target_title)))
     ids = _Ids(
         await installation_id(reports.database), await last_seq_before_upgrade(reports.database)
     )
-    body = await asyncio.to_thread(_document, found, own, ": ".join(filter(None, title)), ids)
+    body = await asyncio.to_thread(_document, found, self_url, title, ids)
     etag = hashlib.blake2b(body, digest_size=16).hexdigest()
     headers = {"ETag": f'"{etag}"', "Cache-Control": "private, no-cache"}
     if any(sent.value in (etag, "*") for sent in request.if_none_match or ()):
@@ -66,12 +63,12 @@ async def atom(request: web.Request) -> web.Response:
     )
 
 
-def _document(found: Sequence[ItemReport], own: str, title: str, ids: _Ids) -> bytes:
+def _document(found: Sequence[ItemReport], self_url: str, title: str, ids: _Ids) -> bytes:
     feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
-    _add(feed, "id", ids.of_feed(own))
+    _add(feed, "id", ids.of_feed(self_url))
     _add(feed, "title", title)
     _add(feed, "updated", rfc3339(max((each.item.detected for each in found), default=0)))
-    SubElement(feed, "link", rel="self", href=own)
+    SubElement(feed, "link", rel="self", href=self_url)
     SubElement(feed, "link", rel="alternate", type="text/html", href="./")
     feed.extend(_entry(each, ids) for each in found)
     body: bytes = tostring(feed, encoding="utf-8", xml_declaration=True)
@@ -90,7 +87,7 @@ def _entry(report: ItemReport, ids: _Ids) -> Element:
     SubElement(entry, "category", term=printable(report.group))
     if link := web_link(item.url):
         SubElement(entry, "link", rel="alternate", href=link)
-    if item.summary or not link:  # Atom wants content where there is no link
+    if item.summary or not link:  # Atom requires content in an entry that has no link
         _add(entry, "content", item.summary or item.title)
     return entry
 

@@ -1,30 +1,37 @@
-"""Fill in the templates. Every value is escaped, and a page may run no script but its own."""
+"""Fill in the pages' templates, and make the links and diffs that they show.
+
+Every value is escaped, and a page's Content-Security-Policy lets it run no script but its own.
+"""
 
 import base64
 import functools
 import hashlib
+import itertools
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import urlencode
 
 from monitor import __version__
-from monitor.reporting import facts, wording
-from monitor.reporting.delays import EDGES
+from monitor.reporting import target_details, wording
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
 from monitor.storage.listing import BROKEN, Condition
 from monitor.storage.recent import read_probes
 from monitor.storage.values import Outcome
-from monitor.text import one_line, printable
+from monitor.text import MASK, one_line, printable
 from monitor.times import rfc3339, span
-from monitor.web.diffs import diff_lines
-from monitor.web.guard import POLICY
-from monitor.web.links import address, web_link
 
 if TYPE_CHECKING:
     import jinja2
 
+BASE_POLICY = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 _TEMPLATES = Path(__file__).with_name("templates")
+_WEB_URL = re.compile(r"https?://[^\s/\\][^\t\n]*", re.IGNORECASE)
+_DIFF_LINE = re.compile(r"[-+ ] |…")
+_WORDS = re.compile(r"\s+|\S+")
 
 
 def render(template: str, values: Mapping[str, object]) -> tuple[str, str]:
@@ -32,12 +39,12 @@ def render(template: str, values: Mapping[str, object]) -> tuple[str, str]:
     (style, style_hash), (script, script_hash) = _inline("style.css"), _inline("update.js")
     html = _environment().get_template(template).render(values, style=style, script=script)
     allowed = f"style-src {style_hash}; script-src {script_hash}; connect-src 'self'; img-src data:"
-    return printable(html), f"{POLICY}; {allowed}"
+    return printable(html), f"{BASE_POLICY}; {allowed}"
 
 
 @functools.cache
 def _inline(name: str) -> tuple[str, str]:
-    """A file's text, and its hash as a policy names it."""
+    """The text of a file that pages embed, and its hash as a Content-Security-Policy writes it."""
     text = (_TEMPLATES / name).read_text(encoding="utf-8")
     return text, f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
@@ -57,7 +64,7 @@ def _environment() -> "jinja2.Environment":
     environment.filters.update(
         a_day=wording.a_day,
         counted=wording.counted,
-        diff_lines=diff_lines,
+        diff_lines=_diff_lines,
         grouped="{:,}".format,
         one_line=one_line,
         outcome=wording.outcome,
@@ -69,15 +76,103 @@ def _environment() -> "jinja2.Environment":
         web_link=web_link,
     )
     environment.globals.update(
-        ANSWERED=set(Outcome) - {Outcome.UNREADABLE},
+        GOOD_OUTCOMES=set(Outcome) - {Outcome.UNREADABLE},
         BROKEN=BROKEN,
         Condition=Condition,
-        EDGES=EDGES,
-        address=address,
-        facts=facts,
         read_probes=read_probes,
+        relative_url=relative_url,
         rhythm=rhythm,
+        target_details=target_details,
         version=__version__,
         waiting=waiting,
     )
     return environment
+
+
+# Links.
+
+
+def web_link(url: str | None) -> str | None:
+    """The URL, if it can be a link: it must be http or https, with no masked secret in it."""
+    if url and _WEB_URL.fullmatch(url) and MASK not in url and printable(url) == url:
+        return url
+    return None
+
+
+def relative_url(path: str, **parameters: object) -> str:
+    """The URL of one of our routes. It is relative, so that it works under a proxy's prefix."""
+    query = urlencode({name: value for name, value in parameters.items() if value})
+    return f"{path}?{query}" if query else path
+
+
+@dataclass(frozen=True, slots=True)
+class Location:
+    """The page being shown. Its links and forms change some parameters and keep the others."""
+
+    path: str
+    parameters: Mapping[str, object]
+
+    def link(self, anchor: str = "", **changes: object) -> str:
+        link = relative_url(self.path, **{**self.parameters, **changes})
+        return f"{link}#{anchor}" if anchor else link
+
+    def without(self, *names: str) -> list[tuple[str, object]]:
+        """The parameters that are set, except these. A form keeps them as hidden fields."""
+        return [
+            (key, value) for key, value in self.parameters.items() if value and key not in names
+        ]
+
+
+# Diffs.
+
+
+class _DiffLine(NamedTuple):
+    """A line of a diff. Its text is `start + marked + end`."""
+
+    sign: str  # "-", "+", or empty for a line that did not change
+    start: str
+    marked: str = ""  # what differs from the line that replaces it, or that it replaces
+    end: str = ""
+
+
+def _diff_lines(text: str | None) -> list[_DiffLine]:
+    """Split a stored diff into lines. Return none if the text is not a diff."""
+    lines = text.split("\n") if text else []
+    if not all(map(_DIFF_LINE.match, lines)):
+        return []
+    found: list[_DiffLine] = []
+    for changed, group in itertools.groupby(lines, lambda line: line[0] in "-+"):
+        run = list(group)
+        if changed:
+            removed, added = ([line[2:] for line in run if line[0] == sign] for sign in "-+")
+            found += _changed_lines(removed, added)
+        else:
+            found += (_DiffLine("", line.removeprefix("  ")) for line in run)
+    return found
+
+
+def _changed_lines(removed: list[str], added: list[str]) -> list[_DiffLine]:
+    if len(removed) != len(added):  # it is unclear which line replaces which, so mark no words
+        return [_DiffLine("-", line) for line in removed] + [_DiffLine("+", line) for line in added]
+    pairs = [_mark_words(old, new) for old, new in zip(removed, added, strict=True)]
+    return [old for old, _ in pairs] + [new for _, new in pairs]
+
+
+def _mark_words(old: str, new: str) -> tuple[_DiffLine, _DiffLine]:
+    """Mark what lies between the words that both lines start with and those that both end with."""
+    before, after = _WORDS.findall(old), _WORDS.findall(new)
+    head = _common_prefix(before, after)
+    tail = _common_prefix(before[head:][::-1], after[head:][::-1])
+
+    def line(sign: str, words: list[str]) -> _DiffLine:
+        end = len(words) - tail
+        parts = ("".join(part) for part in (words[:head], words[head:end], words[end:]))
+        return _DiffLine(sign, *parts) if head or tail else _DiffLine(sign, "".join(words))
+
+    return line("-", before), line("+", after)
+
+
+def _common_prefix(first: list[str], second: list[str]) -> int:
+    """How many words both start with."""
+    pairs = enumerate(zip(first, second, strict=False))
+    return next((n for n, (a, b) in pairs if a != b), min(len(first), len(second)))

@@ -17,13 +17,13 @@ from tests.support.stored import bind, commit, record, target
 NOW = 1_000_000.0
 REPLICA = Replica("one", "box", 1, "127.0.0.1:1", "1", 1.0, frozenset(range(SHARDS)))
 OVERVIEW = Overview(Config(), NOW, Totals(Counter(), Counter(), 120.0, 0), (REPLICA,))
-RESTED = TargetState(last_probe=NOW - 100, last_success=NOW - 100, demand=1.0)
+READY = TargetState(last_probe=NOW - 100, last_success=NOW - 100, demand=1.0)
 FAILED = {"failures": 3, "last_error": "HTTP 500", "last_probe": NOW - 1}
 LINK = "http://127.0.0.1:1/next"
 
 
 def wait(overview=OVERVIEW, cooldown=None, **state):
-    report = TargetReport(1, TargetConfigRow.of(target("a")), RESTED._replace(**state), cooldown)
+    report = TargetReport(1, TargetConfigRow.of(target("a")), READY._replace(**state), cooldown)
     return waiting(report, overview)
 
 
@@ -84,15 +84,15 @@ async def test_a_host_limit_is_named_only_where_it_binds(database):
 
 
 @pytest.mark.parametrize("holds_health", [False, True])
-async def test_a_rest_holds_the_targets_of_its_host_and_maybe_its_health_checks(
+async def test_a_cooldown_holds_the_targets_of_its_host_and_maybe_its_health_checks(
     database, holds_health
 ):
     check = target("check", reading=Reading(Kind.HEALTH))
     async with sole_daemon(database) as lease:
         rows = await bind(lease, target("a"), target("b"), target("c", host="other.test"), check)
         throttled = record(rows["a"], failures=1, hold="throttled", not_before=NOW + 9)
-        rest = CooldownRow("127.0.0.1:1", NOW + 9, holds_health=holds_health)
-        await commit(lease, replace(throttled, cooldowns=(rest,)))
+        cooldown = CooldownRow("127.0.0.1:1", NOW + 9, holds_health=holds_health)
+        await commit(lease, replace(throttled, cooldowns=(cooldown,)))
         found = await causes(database)
     assert found.pop("check") == ("host_cooldown" if holds_health else "baseline")
     assert found == {"a": "throttled", "b": "host_cooldown", "c": "baseline"}

@@ -1,7 +1,4 @@
-import pytest
-
 from monitor.reporting import wording
-from monitor.reporting.names import unknown_target
 
 
 def test_a_rate_is_given_in_the_shortest_period_that_has_an_item():
@@ -18,17 +15,3 @@ def test_a_tiny_share_is_not_shown_as_none():
 def test_instants_are_told_from_now():
     expected = ["2m ago", "just now", "in 30s", None]
     assert [wording.relative(at, 1000.0) for at in (880.0, 999.9, 1030.0, None)] == expected
-
-
-@pytest.mark.parametrize(
-    ("text", "advice"),
-    [
-        ("pricng", "did you mean 'Pricing'?"),
-        ("PRICING", "did you mean 'Pricing'?"),
-        ("site4321", "did you mean 'https://site4321.test/feed.xml'?"),
-        ("zzz", "`monitor status` lists them"),
-    ],
-)
-def test_an_unknown_target_gets_the_nearest_name(text, advice):
-    names = [*(f"https://site{number}.test/feed.xml" for number in range(5000)), "Pricing"]
-    assert str(unknown_target(text, names)) == f"no target is named '{text}'; {advice}"

@@ -1,5 +1,7 @@
 import pytest
 
+from monitor.storage.database import Database
+from tests.support.needs import free_port
 from tests.support.site import Running, serve, sole_daemon
 
 
@@ -18,3 +20,11 @@ async def client(live, database):
 async def lease(database):
     async with sole_daemon(database) as taken:
         yield taken
+
+
+@pytest.fixture
+async def cut_off(live):
+    """Routes whose database does not answer."""
+    url = f"postgresql://monitor:hunter22@127.0.0.1:{free_port()}/none"
+    async with Database(url) as database, serve(live, database) as client:
+        yield client

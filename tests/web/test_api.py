@@ -6,6 +6,8 @@ import pytest
 
 from monitor.storage import listing
 from monitor.storage.database import DatabaseError
+from monitor.storage.keys import SHARDS
+from monitor.storage.refreshes import read_refreshes
 from monitor.storage.reports import Reports
 from monitor.storage.tables import items
 from tests.support.stored import bind, commit, item, record, target
@@ -186,3 +188,12 @@ async def test_an_answer_that_the_database_cuts_short_is_not_taken_for_whole(
     monkeypatch.setattr(Reports, "rows", rows)
     with pytest.raises(aiohttp.ClientError):
         await get(client, "targets")
+
+
+async def test_a_refresh_is_stored_once_and_only_for_a_target_that_is_probed(client, lease):
+    rows = await bind(lease, target("a"), target("off", paused=True))
+    for name, status in (("a", 202), ("a", 202), ("off", 409), ("b", 404), ("", 400)):
+        assert (await client.post("/api/v1/refresh", params={"target": name})).status == status
+    assert (await client.get("/api/v1/refresh?target=a")).status == 405
+    stored = await read_refreshes(lease.database, range(SHARDS))
+    assert [each.target_id for each in stored] == [rows["a"].id]

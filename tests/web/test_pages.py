@@ -2,13 +2,11 @@ import time
 from dataclasses import replace
 
 import lxml.html
-import pytest
 
 from monitor.storage.database import Database
 from monitor.storage.recent import RecentProbe, append_probe
 from monitor.storage.replica_status import ReplicaStatus, write_status
 from monitor.storage.schema import migrate
-from monitor.web.links import web_link
 from tests.support.site import own, serve
 from tests.support.stored import bind, commit, item, join, record, target
 
@@ -104,18 +102,6 @@ async def test_any_replica_shows_who_owns_what(postgres, live):
     assert dict(zip(owners, counts, strict=True)) == {first.id: "2", second.id: "1"}
     assert texts(document, ".alert") == ["No replica owns 1 target."]
     assert texts(document, ".reason")[3].startswith("no replica owns its host")
-
-
-@pytest.mark.parametrize(
-    "url",
-    [
-        *("javascript:alert(1)//http://a", " javascript:x", "data:text/html,x", "//a.test", "/a"),
-        *("ftp://a.test/", "http:", "http://a.test/\n", "http://a.test/?token=***", "", None),
-    ],
-)
-def test_only_a_whole_web_address_is_a_link(url):
-    assert web_link(url) is None
-    assert web_link("HTTPS://a.test/b?c") == "HTTPS://a.test/b?c"
 
 
 async def test_what_is_broken_comes_first_with_its_cause(client, lease):

@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.reporting.since import parse_since
+from monitor.reporting.user_input import parse_since, unknown_target
 from monitor.times import rfc3339
 
 NOON = 1748779200.0  # 2025-06-01T12:00:00Z
@@ -31,3 +31,17 @@ def test_an_items_printed_time_includes_the_item():
 def test_anything_else_is_refused_with_examples(text):
     with pytest.raises(ValueError, match="neither a duration nor a time: write 90m"):
         parse_since(text, NOON)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("pricng", "did you mean 'Pricing'?"),
+        ("PRICING", "did you mean 'Pricing'?"),
+        ("site4321", "did you mean 'https://site4321.test/feed.xml'?"),
+        ("zzz", "`monitor status` lists them"),
+    ],
+)
+def test_an_unknown_target_gets_the_nearest_name(text, advice):
+    names = [*(f"https://site{number}.test/feed.xml" for number in range(5000)), "Pricing"]
+    assert str(unknown_target(text, names)) == f"no target is named '{text}'; {advice}"

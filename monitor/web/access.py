@@ -1,4 +1,4 @@
-"""Who may call a route, the answers to errors, and the headers of every answer."""
+"""Decide who may call a route, by the request's host name, origin and token."""
 
 import base64
 import hashlib
@@ -11,28 +11,17 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from monitor.settings import Config
-from monitor.storage.database import DatabaseError
 from monitor.text import one_line
-from monitor.web.live import LIVE
-from monitor.web.parameters import RequestError
+from monitor.web.request import DAEMON, RequestError
 
-POLICY = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-PUBLIC: web.AppKey[frozenset[object]] = web.AppKey("public")  # resources that are not guarded
-_HEADERS = {
-    "Content-Security-Policy": POLICY,
-    "X-Content-Type-Options": "nosniff",
-    # With `no-referrer`, browsers would send our own forms with `Origin: null`.
-    "Referrer-Policy": "same-origin",
-    "Cache-Control": "no-store",
-}
-_CHALLENGES = ('Basic realm="monitor", charset="UTF-8"', 'Bearer realm="monitor"')
+PUBLIC: web.AppKey[frozenset[object]] = web.AppKey("public")  # the routes that anyone may call
 _PORT = re.compile(r":\d*$")
 
 
 @web.middleware
 async def check_access(request: web.Request, handler: Handler) -> web.StreamResponse:
     if request.match_info.route.resource not in request.app[PUBLIC]:
-        config = request.app[LIVE].config
+        config = request.app[DAEMON].config
         _check_host(request, config.allowed_hosts)
         if request.method not in ("GET", "HEAD"):
             _check_origin(request, config)
@@ -40,28 +29,8 @@ async def check_access(request: web.Request, handler: Handler) -> web.StreamResp
     return await handler(request)
 
 
-@web.middleware
-async def explain_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except RequestError as error:
-        response = _error(request, error.status, str(error))
-        if error.status == 401:
-            response.headers.extend([("WWW-Authenticate", each) for each in _CHALLENGES])
-    except DatabaseError as error:
-        response = _error(request, 503, str(error))
-        response.headers["Retry-After"] = "5"
-    return response
-
-
-async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    for name, value in _HEADERS.items():
-        response.headers.setdefault(name, value)
-    response.headers["Server"] = "adaptive-monitor"
-
-
 def _check_host(request: web.Request, allowed: Collection[str] | None) -> None:
-    """Stops DNS rebinding, by which another site points a name of its own at this address."""
+    """Protect against DNS rebinding, in which another site points its own name at this address."""
     host = _PORT.sub("", request.headers.get("Host", "")).lower().removesuffix(".")
     if allowed is None or not host or host in allowed or _is_ip_literal(host):
         return
@@ -70,19 +39,20 @@ def _check_host(request: web.Request, allowed: Collection[str] | None) -> None:
 
 
 def _check_origin(request: web.Request, config: Config) -> None:
-    """Refuses what a browser sends for a page of another site. Scripts send neither header."""
+    """Refuse a request that a browser makes for another site's page (CSRF)."""
     site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
-    if site is None and origin is None:
+    if site is None and origin is None:  # a script, and not a browser
         return
     if site is not None:
-        own = site == "same-origin"
+        same_origin = site == "same-origin"
     else:  # browsers send Sec-Fetch-Site only over https and to loopback
         hosts = (request.headers.get("Host"), request.headers.get("X-Forwarded-Host"))
-        own = (origin or "").partition("://")[2] in filter(None, hosts)
-    if not own:
+        same_origin = (origin or "").partition("://")[2] in filter(None, hosts)
+    if not same_origin:
         raise RequestError("a page on another site may not call this", 403)
     if not config.token and config.allowed_hosts is None:
-        # After DNS rebinding a foreign page counts as our own, so here a name must be vouched for.
+        # With DNS rebinding, another site's page passes as same-origin. No token or list of hosts
+        # stops that here, so accept only localhost and IP addresses.
         _check_host(request, ["localhost"])
 
 
@@ -103,6 +73,7 @@ def _is_ip_literal(host: str) -> bool:
 
 
 def _tokens_in(header: str) -> list[bytes]:
+    """The values in an Authorization header that could be the token."""
     scheme, _, value = header.encode(errors="surrogateescape").strip().partition(b" ")
     if scheme.lower() == b"bearer":
         return [value.strip()]
@@ -112,16 +83,10 @@ def _tokens_in(header: str) -> list[bytes]:
         pair = base64.b64decode(value)
     except ValueError:
         return []
-    # As the password, or as the user, which is what https://TOKEN@host/ sends.
+    # The token may be the password, or the user name, which is what https://TOKEN@host/ sends.
     return [pair.partition(b":")[2], pair.removesuffix(b":")]
 
 
 def _digest(secret: bytes) -> bytes:
-    """Comparing hashes takes the same time whatever the length of the token."""
+    """Hashes are compared, so that the time taken does not reveal the token's length."""
     return hashlib.sha256(secret).digest()
-
-
-def _error(request: web.Request, status: int, message: str) -> web.Response:
-    if request.path.startswith("/api/"):
-        return web.json_response({"error": message}, status=status)
-    return web.Response(status=status, text=f"{message}\n")

@@ -1,8 +1,9 @@
-"""What is said about one target, the same on the pages, in the API and in the terminal."""
+"""Describe one target: what is wrong with it, what is unusual, and all else that is known."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from monitor.delivery.messages import CERTIFICATE_WARNING
 from monitor.reporting import wording
 from monitor.reporting.overview import Overview
 from monitor.reporting.waiting import waiting
@@ -14,14 +15,12 @@ from monitor.storage.totals import HostTotals, read_hosts
 from monitor.target import Kind
 from monitor.times import span
 
-CERTIFICATE_WARNING = 14 * 86400.0  # seconds before its expiry
-
 
 @dataclass(frozen=True, slots=True)
 class TargetDetails:
     """What is read only when one target is shown in full."""
 
-    model: bytes | None = None
+    model: bytes | None = None  # the scheduler's model of its rate, which holds its rhythm
     host: HostTotals | None = None
     refreshing: bool = False  # a request to probe it now has not been served yet
 
@@ -92,25 +91,27 @@ def _notes(target: TargetReport, now: float) -> Iterator[str | None]:
 
 
 def subscribed_until(target: TargetReport, now: float) -> float | None:
+    """The end of its WebSub subscription, unless that has passed."""
     until = target.subscribed_until
     return until if until and until > now else None
 
 
 def pi_hat(target: TargetReport, overview: Overview) -> float:
-    """The paper's π̃, in items a tick. It starts at 1."""
+    """The paper's estimate π̃ of its rate, in items a tick. It starts at 1."""
     rate = target.state.paper_rate
     return 1.0 if rate is None else rate * overview.config.tick
 
 
-def facts(
+def labelled_lines(
     target: TargetReport, details: TargetDetails, overview: Overview
 ) -> list[tuple[str, str]]:
-    """All that is known about one target but its trouble and notes, as labelled lines."""
+    """Everything about a target except its `trouble` and `notes`, as (label, text) pairs."""
     definition, state, now = target.definition, target.state, overview.now
     wait = waiting(target, overview)
     owner = overview.owner(definition.shard)
     longest = definition.max_interval
     follows = state.follow_url is not None and state.kind == Kind.FEED
+    valid_until = moment(state.certificate_expires, now)
     share = wording.percent(overview.share(target))
     lines = [
         ("title", state.title),
@@ -128,14 +129,14 @@ def facts(
         ("last success", moment(state.last_success, now) or "never"),
         ("last error", state.last_error),
         ("failing since", moment(state.failing_since, now)),
-        ("certificate", _prefixed("valid until ", moment(state.certificate_expires, now))),
-        ("push", push(target, overview)),
+        ("certificate", valid_until and f"valid until {valid_until}"),
+        ("push", push_status(target, overview)),
         ("count", counted(state.count, "item")),
         ("watched for", span(state.watched) if state.watched else None),
         ("rate", wording.rate(target.rate)),
         ("pi_hat", f"{pi_hat(target, overview):.3g} a tick" if state.count else None),
         ("requests", target.probe_rate and f"about {wording.a_day(target.probe_rate)} a day"),
-        ("host", details.host and _host(details.host)),
+        ("host", details.host and _describe_host(details.host)),
         ("share", f"{share} of the probes, at weight {definition.weight:g}"),
         ("min_interval", span(definition.min_interval)),
         ("max_interval", "none" if longest is None else span(longest)),
@@ -144,7 +145,7 @@ def facts(
     return [(label, text) for label, text in lines if text]
 
 
-def push(target: TargetReport, overview: Overview) -> str | None:
+def push_status(target: TargetReport, overview: Overview) -> str | None:
     """How its WebSub subscription is doing."""
     state = target.state
     if state.hub is None:
@@ -158,10 +159,6 @@ def push(target: TargetReport, overview: Overview) -> str | None:
     return f"not subscribed at {state.hub}{why}"
 
 
-def _host(host: HostTotals) -> str:
+def _describe_host(host: HostTotals) -> str:
     requests = f", about {wording.a_day(host.probe_rate)} requests a day" if host.probe_rate else ""
     return f"{host.host}: {counted(host.targets, 'target')}{requests}"
-
-
-def _prefixed(prefix: str, text: str | None) -> str | None:
-    return text and prefix + text

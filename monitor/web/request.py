@@ -1,14 +1,16 @@
-"""Read a query string. Nothing reaches SQL that either database would refuse."""
+"""What a handler gets from a request: the running daemon, the database and the query string."""
 
 import re
 import time
 from collections.abc import Collection
 from enum import StrEnum
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from aiohttp import web
 
-from monitor.reporting.since import parse_since
+from monitor.reporting.overview import Overview, read_overview
+from monitor.reporting.user_input import parse_since
+from monitor.settings import Config
 from monitor.storage.item_log import ItemQuery
 from monitor.storage.listing import Condition, TargetFilter, find_target
 from monitor.storage.reports import Reports, TargetReport
@@ -16,10 +18,44 @@ from monitor.text import one_line, printable
 
 E = TypeVar("E", bound=StrEnum)
 
-LARGEST = 2**63 - 1
-_LONGEST_SEARCH = 500
+LARGEST_INTEGER = 2**63 - 1  # that the databases take
+_LONGEST_SEARCH = 500  # characters
 _MOST_WORDS = 10
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+
+class RunningDaemon(Protocol):
+    """What the routes need from the daemon. Everything else comes from the database."""
+
+    @property
+    def config(self) -> Config:
+        """The config now running; a reload replaces it."""
+
+    def unhealthy(self) -> str | None:
+        """Why the daemon has stopped ticking, or None."""
+
+    def unready(self) -> str | None:
+        """Why probes cannot be made and stored, or None."""
+
+    def exposition(self) -> bytes:
+        """The metrics, in Prometheus's text format."""
+
+    def budget_in_use(self) -> float:
+        """The part of this replica's budget that recent ticks spent, from 0 to 1."""
+
+    def reload_error(self) -> str | None:
+        """Why the config file was last refused, or None."""
+
+    def wake(self) -> None:
+        """Tell the daemon that a request for a refresh has just been stored."""
+
+
+DAEMON: web.AppKey[RunningDaemon] = web.AppKey("daemon")
+REPORTS = web.AppKey("reports", Reports)
+
+
+async def overview_for(request: web.Request) -> Overview:
+    return await read_overview(request.app[REPORTS], request.app[DAEMON].config, time.time())
 
 
 class RequestError(Exception):
@@ -31,13 +67,17 @@ class RequestError(Exception):
 
 
 class Parameters:
-    """An empty value counts as absent, since that is what a form sends."""
+    """Reads a query string, and lets through no value that SQLite or Postgres would refuse.
+
+    An empty value counts as absent, since that is what a form sends for an empty field.
+    """
 
     def __init__(self, request: web.Request) -> None:
         self._query = request.query
+        self._reports = request.app[REPORTS]
 
     def allow_only(self, names: Collection[str]) -> None:
-        """If a misspelt `cursor` were ignored, a script would get the same items again."""
+        """Refuse other names. Ignoring a misspelt `cursor` would send the same items again."""
         for name in self._query:
             if name not in names:
                 known = ", ".join(names)
@@ -73,6 +113,7 @@ class Parameters:
         return _FLAGS[text]
 
     def words(self, name: str) -> str:
+        """The text of a search, which is limited because each word adds to the query's cost."""
         text = (self.text(name) or "").strip()
         if len(text) > _LONGEST_SEARCH or len(text.split()) > _MOST_WORDS:
             limits = f"{_MOST_WORDS} words or {_LONGEST_SEARCH} characters"
@@ -83,28 +124,27 @@ class Parameters:
         condition = self.choice("state", Condition)
         return TargetFilter(self.words("q"), self.text("group"), condition, self.text("host"))
 
-    async def target(
-        self, name: str, reports: Reports, retired: bool = False
-    ) -> TargetReport | None:
+    async def target(self, name: str, retired: bool = False) -> TargetReport | None:
+        """The target that this parameter names. With `retired`, it may have left the config."""
         text = self.text(name)
         if text is None:
             return None
-        if target := await find_target(reports, text, retired):
+        if target := await find_target(self._reports, text, retired):
             return target
         raise RequestError(f"no target is named '{one_line(text, 200)}'", 404)
 
-    async def required_target(self, name: str, reports: Reports) -> TargetReport:
-        if target := await self.target(name, reports):
+    async def required_target(self, name: str) -> TargetReport:
+        if target := await self.target(name):
             return target
         raise RequestError(f"{name}: say which target")
 
-    async def item_query(self, reports: Reports) -> ItemQuery:
+    async def item_query(self) -> ItemQuery:
         since = self.text("since")
         try:
             start = None if since is None else parse_since(since, time.time())
         except ValueError as error:
             raise RequestError(f"since: {error}") from None
-        target = await self.target("target", reports, retired=True)
+        target = await self.target("target", retired=True)
         return ItemQuery(
             target.id if target else None,
             self.text("group"),
