@@ -26,7 +26,7 @@ class Overview:
     now: float
     totals: Totals
     replicas: tuple[Replica, ...] = ()
-    # The hosts whose targets would get more probes than `hosts` allows.
+    # The hosts, by `HostLimits.paced_as`, whose targets would get more probes than `hosts` allows.
     overloaded_hosts: Collection[str] = ()
     default_demand: float = 0.0  # stands in for the demand of a target that has no baseline yet
 
@@ -102,9 +102,12 @@ async def _overloaded_hosts(
         probe_rate = min(probe_rate, totals.probe_rate)
     if not totals.demand or probe_rate * longest_gap <= 1:
         return set()
-    loads = await read_host_loads(
-        reports, default_demand, probe_rate / totals.demand, config.tick, 1 / longest_gap
+    # A host with a light load can be left out, unless it adds to the load of a shared domain.
+    above = 0.0 if any(limit.shared for limit in limits) else 1 / longest_gap
+    by_host = await read_host_loads(
+        reports, default_demand, probe_rate / totals.demand, config.tick, above
     )
+    loads = hosts.loads(by_host.items())
     return {name for name, load in loads.items() if load * hosts.of(name).gap > 1.001}
 
 

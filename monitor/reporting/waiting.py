@@ -103,10 +103,11 @@ def _queued(target: TargetReport, overview: Overview) -> Wait:
 
 def _host_limit(host: str, overview: Overview) -> str | None:
     hosts = overview.config.hosts
-    if host not in overview.overloaded_hosts:
+    name = hosts.paced_as(host)
+    if name not in overview.overloaded_hosts:
         return None
     return (
-        f"the limits for {host} allow a probe every {span(hosts.of(host).gap)},"
+        f"the limits for {name} allow a probe every {span(hosts.of(host).gap)},"
         " fewer than its targets' shares earn"
     )
 

@@ -83,6 +83,22 @@ async def test_a_host_limit_is_named_only_where_it_binds(database):
     assert found == {"eager": "host_limit", "patient": "turn", "free": "turn"}
 
 
+@pytest.mark.parametrize("shared", [False, True])
+async def test_the_subdomains_of_a_shared_domain_are_limited_together(database, shared):
+    # Each subdomain gets a probe a minute, and the limit allows two.
+    limits = HostLimits(overrides=(("slow.test", HostLimit(gap=30.0, shared=shared)),))
+    subdomains = [target(name, host=f"{name}.slow.test", min_interval=60.0) for name in "abc"]
+    async with sole_daemon(database) as lease:
+        rows = await bind(lease, *subdomains, target("free", host="other.test"))
+        await commit(lease, *(record(r, demand=1.0, last_success=NOW - 99) for r in rows.values()))
+        reports = Reports(database)
+        overview = await read_overview(reports, Config(hosts=limits), NOW)
+        waits = {each.definition.name: waiting(each, overview) for each in await reports.targets()}
+    assert waits.pop("free").cause == "turn"
+    assert {each.cause for each in waits.values()} == {"host_limit" if shared else "turn"}
+    assert ("the limits for slow.test allow a probe every 30s" in waits["a"].reason) == shared
+
+
 @pytest.mark.parametrize("holds_health", [False, True])
 async def test_a_cooldown_holds_the_targets_of_its_host_and_maybe_its_health_checks(
     database, holds_health
