@@ -3,10 +3,10 @@
 import re
 
 from monitor.fetching import body, hints
+from monitor.fetching.connection import Reply
 from monitor.fetching.failures import FetchError, status_line
 from monitor.fetching.headers import Headers
 from monitor.fetching.quota import quota_of
-from monitor.fetching.reply import Reply
 from monitor.fetching.route import REDIRECTS
 from monitor.fetching.values import Fault
 

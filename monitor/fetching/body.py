@@ -6,10 +6,10 @@ from collections.abc import AsyncGenerator
 from contextlib import suppress
 from typing import BinaryIO
 
+from monitor.fetching.connection import Reply
 from monitor.fetching.decoding import GZIP_MAGIC, PIECE, Decoder
 from monitor.fetching.failures import FetchError
 from monitor.fetching.memory import UNCOUNTED, Reservation
-from monitor.fetching.reply import Reply
 from monitor.fetching.values import Fault
 
 START_BYTES = 32 * 1024  # enough to tell what a page is

@@ -6,18 +6,18 @@ from functools import partial
 from yarl import URL
 
 from monitor.fetching import answers, body, failures, headers, hints, robots
-from monitor.fetching.connections import Connections
+from monitor.fetching.connection import Reply
 from monitor.fetching.link_trust import LinkTrust
-from monitor.fetching.reply import Reply
 from monitor.fetching.resolver import Lookup, Resolver
 from monitor.fetching.route import PERMANENT, REDIRECTS, Route
+from monitor.fetching.sessions import Sessions
 from monitor.fetching.trust import Classifier, Trust
 from monitor.fetching.values import Fault
 from monitor.target import Limits
 
 
 class HttpClient:
-    """What the fetchers share. Make it inside the event loop, and close its `connections`."""
+    """What the fetchers share. Make it inside the event loop, and close its `sessions`."""
 
     def __init__(
         self, limits: Limits, classify: Classifier, lookup: Lookup, clock: Callable[[], float]
@@ -27,7 +27,7 @@ class HttpClient:
         self.resolver = Resolver(lookup)
         self.trust = Trust(classify, self.resolver)
         self.link_trust = LinkTrust(self.trust)
-        self.connections = Connections(self.resolver, self.trust)
+        self.sessions = Sessions(self.resolver, self.trust)
         self.robots = robots.Robots(clock)
 
     async def follow(self, route: Route, obey_robots: bool = False) -> Reply:
@@ -35,10 +35,10 @@ class HttpClient:
         while True:
             if obey_robots and route.hops:
                 await self.check_robots(route)
-            reply = await self.connections.send(route.request())
-            route.peer = reply.wire.peer
+            reply = await self.sessions.send(route.request())
+            route.peer = reply.connection.peer
             if route.certificate_expires is None and (route.at_home or not route.linked):
-                route.certificate_expires = reply.wire.certificate_expires
+                route.certificate_expires = reply.connection.certificate_expires
             if (
                 reply.status not in REDIRECTS
                 or not reply.headers.get("Location")

@@ -5,7 +5,7 @@ import re
 import aiohttp
 from yarl import URL
 
-from monitor.fetching.reply import Reply
+from monitor.fetching.connection import Reply
 
 _MOST = 50
 _LONGEST = 4096  # RFC 6265, section 6.1

@@ -1,8 +1,10 @@
 """Decompress a piece at a time, so that a small body that expands hugely is stopped early."""
 
+import struct
 import sys
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Protocol
 
 from monitor.fetching.failures import FetchError
@@ -11,6 +13,7 @@ from monitor.fetching.values import Fault
 PIECE = 256 * 1024
 GZIP_MAGIC = b"\x1f\x8b\x08"
 
+_ZLIB_HEADERS = (b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda")  # by level of compression
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _MOST_CODINGS = 3
 _ZSTD_WINDOW_BITS = 24  # 16 MiB of memory: twice what RFC 9659 lets a server use
@@ -28,6 +31,9 @@ class _Stream(Protocol):
     def decompress(self, data: bytes, max_length: int) -> bytes: ...
 
 
+_Opener = Callable[[bytes], _Stream | None]
+
+
 class _Zlib:
     def __init__(self, wbits: int) -> None:
         self._inner = zlib.decompressobj(wbits)
@@ -38,6 +44,32 @@ class _Zlib:
         piece = self._inner.decompress(self._inner.unconsumed_tail + data, max_length)
         self.eof, self.unused_data = self._inner.eof, self._inner.unused_data
         return piece
+
+
+class _Gzip(_Zlib):
+    def __init__(self) -> None:
+        super().__init__(zlib.MAX_WBITS | 16)
+        self._checksum = self._size = 0
+
+    def decompress(self, data: bytes, max_length: int) -> bytes:
+        piece = super().decompress(data, max_length)
+        self._checksum = zlib.crc32(piece, self._checksum)
+        self._size += len(piece)
+        return piece
+
+    def lacks_only_trailer(self) -> bool:
+        """Whether the document is whole, although some or all of the 8-byte trailer is missing.
+
+        zlib does not say where it is in the stream. But if the rest of the right trailer would end
+        the stream, the last block of data must have ended already.
+        """
+        trailer = struct.pack("<II", self._checksum, self._size % 2**32)
+        for received in range(len(trailer)):
+            trial = self._inner.copy()
+            with suppress(zlib.error):
+                if not trial.decompress(trailer[received:]) and trial.eof:
+                    return True
+        return False
 
 
 class _Brotli:
@@ -55,7 +87,11 @@ class _Brotli:
 
 
 def _gzip(start: bytes) -> _Stream | None:
-    return _Zlib(zlib.MAX_WBITS | 16) if GZIP_MAGIC.startswith(start[:3]) else None
+    return _Gzip() if GZIP_MAGIC.startswith(start[:3]) else None
+
+
+def _gzip_or_zlib(start: bytes) -> _Stream | None:
+    return _Zlib(zlib.MAX_WBITS) if start.startswith(_ZLIB_HEADERS) else _gzip(start)
 
 
 def _deflate(start: bytes) -> _Stream | None:
@@ -76,9 +112,9 @@ def _zstd(start: bytes) -> _Stream | None:
 
 
 # Each opens a stream, or gives None when the first bytes show that the label is wrong.
-_CODINGS: dict[str, Callable[[bytes], _Stream | None]] = {
-    "gzip": _gzip,
-    "x-gzip": _gzip,
+_CODINGS: dict[str, _Opener] = {
+    "gzip": _gzip_or_zlib,
+    "x-gzip": _gzip_or_zlib,
     "deflate": _deflate,
     "br": lambda start: _Brotli(),
     "zstd": _zstd,
@@ -87,8 +123,9 @@ _CONCATENATED = ("gzip", "x-gzip", "zstd")  # one stream may follow another
 
 
 class _Layer:
-    def __init__(self, coding: str) -> None:
+    def __init__(self, coding: str, opener: _Opener) -> None:
         self._coding = coding
+        self._opener = opener
         self._stream: _Stream | None = None
         self._held = b""  # too few bytes to tell what kind of stream they start
         self._plain = self._begun = self._over = False
@@ -111,14 +148,18 @@ class _Layer:
             else:
                 self._open(data)
         if last and self._stream is not None:
+            if isinstance(self._stream, _Gzip) and self._stream.lacks_only_trailer():
+                return
             raise FetchError(Fault.NETWORK, f"the {self._coding} body was cut off before its end")
 
     def _open(self, start: bytes) -> None:
-        self._stream = _CODINGS[self._coding](start)
+        self._stream = self._opener(start)
         if self._stream is None:
             # After a whole stream this is padding. Before one, the body was never compressed.
             self._over, self._plain = self._begun, not self._begun
         self._begun = True
+        if self._opener is _gzip_or_zlib:  # junk after the first stream must not pass for zlib
+            self._opener = _gzip
 
     def _drain(self, stream: _Stream, data: bytes) -> Iterator[bytes]:
         while True:
@@ -139,8 +180,9 @@ class Decoder:
         codings = [label for label in labels if label in _CODINGS]
         if len(codings) > _MOST_CODINGS:
             raise FetchError(Fault.LIMIT, f"the body is over the limit of {_MOST_CODINGS} codings")
+        self._layers = [_Layer(coding, _CODINGS[coding]) for coding in reversed(codings)]
         # The innermost layer is for gzip that no header announces, such as `sitemap.xml.gz`.
-        self._layers = [_Layer(coding) for coding in (*reversed(codings), "gzip")]
+        self._layers.append(_Layer("gzip", _gzip))
 
     def feed(self, data: bytes, last: bool, depth: int = 0) -> Iterator[bytes]:
         """Decoded pieces. Empty ones mark work done, so that the caller can always pause."""

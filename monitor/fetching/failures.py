@@ -1,7 +1,6 @@
 """Name the cause of a failed fetch.
 
-Webhooks are sent with aiohttp, whose messages quote whole URLs and proxy passwords. Those are
-never passed on.
+aiohttp's own messages quote whole URLs and proxy passwords, so they are never passed on.
 """
 
 import os
@@ -15,6 +14,9 @@ from monitor.fetching.values import Fault
 
 HEADER_BYTES = 64 * 1024
 HEADER_COUNT = 256
+
+CUT_OFF = "the body was cut off before its end"
+NO_ANSWER = "the server closed the connection without an answer"
 
 
 class FetchError(Exception):
@@ -51,11 +53,11 @@ def from_exception(error: Exception) -> FetchError:
         case aiohttp.ClientHttpProxyError():
             message = f"the proxy refused the tunnel: {status_line(error.status)}"
         case aiohttp.ClientResponseError():
-            return _unreadable(error.message)
+            return from_parser(error.message)
         case aiohttp.ClientConnectorError():
             message = _unconnected(error)
         case aiohttp.ClientPayloadError() | aiohttp.http.HttpProcessingError():
-            message = "the body was cut off before its end"
+            message = CUT_OFF
         case OSError():
             message = f"the connection failed: {reason(error)}"
         case aiohttp.ClientConnectionError():
@@ -67,14 +69,19 @@ def from_exception(error: Exception) -> FetchError:
     return FetchError(Fault.NETWORK, message)
 
 
-def _unreadable(complaint: str) -> FetchError:
+def from_parser(complaint: str) -> FetchError:
     """aiohttp reports what it cannot parse as a status 400 that the server never sent."""
     if complaint.startswith("Got more than"):
         return FetchError(Fault.LIMIT, f"a header is over the limit of {HEADER_BYTES // 1024} KiB")
     if complaint.startswith("Too many headers"):
         return FetchError(Fault.LIMIT, f"the answer is over the limit of {HEADER_COUNT} headers")
+    if "Expected HTTP/" in complaint:
+        return not_http("it has no status line")
     # What follows the colon quotes the server's bytes, perhaps with half a secret in them.
-    cause = re.split(r"[:\n]", complaint, maxsplit=1)[0]
+    return not_http(re.split(r"[:\n]", complaint, maxsplit=1)[0])
+
+
+def not_http(cause: str) -> FetchError:
     return FetchError(Fault.NETWORK, f"the answer is not valid HTTP: {cause}")
 
 
@@ -86,9 +93,13 @@ def _unconnected(error: aiohttp.ClientConnectorError) -> str:
     if isinstance(error, aiohttp.ClientConnectorDNSError):
         return f"DNS look-up of {error.host} failed: {why}"
     if isinstance(error, aiohttp.ClientSSLError):
-        return f"the TLS handshake with {error.host} failed: {why}"
+        return failed_handshake(error.host, error.os_error)
     role = "the proxy " if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
     return f"cannot connect to {role}{error.host} port {error.port}: {why}"
+
+
+def failed_handshake(host: str, error: OSError) -> str:
+    return f"the TLS handshake with {host} failed: {reason(error)}"
 
 
 def reason(error: OSError) -> str:

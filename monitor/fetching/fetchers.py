@@ -39,7 +39,7 @@ class Fetchers:
     async def __aexit__(self, *exception: object) -> None:
         if self._browser:
             await self._browser.close()
-        await self._client.connections.close()
+        await self._client.sessions.close()
 
     @property
     def limits(self) -> Limits:

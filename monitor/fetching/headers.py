@@ -12,7 +12,7 @@ from monitor.text import one_line
 
 USER_AGENT = f"adaptive-monitor/{__version__}"
 ACCEPT_ENCODING = "gzip, deflate, br, zstd"
-NO_CACHE = "Cache-Control: no-cache\r\nPragma: no-cache\r\n"
+NO_CACHE = (("Cache-Control", "no-cache"), ("Pragma", "no-cache"))
 
 Headers = tuple[tuple[str, str], ...]
 
@@ -29,39 +29,44 @@ def user_agent(configured: str | None, contact: str | None) -> str:
     return f"{USER_AGENT} (+{contact})"
 
 
-def with_defaults(host: str, accept: str, agent: str, given: Headers) -> str:
-    """The lines of the `given` headers, and of our own where those do not replace them."""
-    defaults = {
-        "Host": host,
-        "User-Agent": agent,
-        "Accept": accept,
-        "Accept-Encoding": ACCEPT_ENCODING,
-    }
+def with_defaults(accept: str, agent: str, given: Headers) -> Headers:
+    """The `given` headers, and our own where those do not replace them."""
+    defaults = {"User-Agent": agent, "Accept": accept, "Accept-Encoding": ACCEPT_ENCODING}
     replaced = {name.lower() for name, _ in given}
     ours = (header for header in defaults.items() if header[0].lower() not in replaced)
-    return lines(header for header in (*ours, *given) if header[0].lower() not in _FRAMING)
+    return checked(header for header in (*ours, *given) if header[0].lower() not in _FRAMING)
 
 
-def lines(headers: Iterable[tuple[str, str]]) -> str:
-    text = ""
+def checked(headers: Iterable[tuple[str, str]]) -> Headers:
+    """Refuse a control character here, where the message can name the header."""
+    headers = tuple(headers)
     for name, value in headers:
         if _CONTROL.search(name + value):
             raise FetchError(Fault.NETWORK, f"the header {name!r} has a control character")
-        text += f"{name}: {value}\r\n"
-    return text
+    return headers
 
 
-def conditions(validators: Validators) -> str:
-    """The lines that ask for a 304 if nothing has changed."""
-    etag, modified, text = validators.etag, validators.last_modified, ""
-    if etag and _VALIDATOR.fullmatch(etag):
+def conditions(validators: Validators) -> Headers:
+    """The headers that ask for a 304 if nothing has changed."""
+    headers: Headers = ()
+    if etag := _sendable(validators.etag):
         # Apache adds the coding to the tags that it sends, but knows them again only without it.
         if suffix := _CODING_SUFFIX.search(etag):
             etag = f'{etag}, {etag[: suffix.start()]}"'
-        text = f"If-None-Match: {etag}\r\n"
-    if modified and _VALIDATOR.fullmatch(modified):
-        text += f"If-Modified-Since: {modified}\r\n"
-    return text if text.isascii() else text.encode("latin-1").decode("ascii", "surrogateescape")
+        headers += (("If-None-Match", etag),)
+    if modified := _sendable(validators.last_modified):
+        headers += (("If-Modified-Since", modified),)
+    return headers
+
+
+def _sendable(stored: str | None) -> str | None:
+    """aiohttp writes headers as UTF-8, so a validator with other bytes cannot be sent back."""
+    if not stored or not _VALIDATOR.fullmatch(stored):
+        return None
+    try:
+        return stored.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return None
 
 
 def validators_of(headers: MultiMapping[str], kept: Validators, resource: int) -> Validators:

@@ -6,8 +6,8 @@ import re
 from contextlib import aclosing
 
 from monitor.fetching import body
+from monitor.fetching.connection import Reply
 from monitor.fetching.memory import Reservation
-from monitor.fetching.reply import Reply
 from monitor.target import Reading
 
 _STREAM_BYTES = 8 * 2**20

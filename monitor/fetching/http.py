@@ -8,10 +8,10 @@ from urllib.parse import urlencode
 from monitor.fetching import answers, body, cookies, failures, headers, health, hints, links
 from monitor.fetching.cache import Cache
 from monitor.fetching.client import HttpClient
+from monitor.fetching.connection import Reply
 from monitor.fetching.failures import FetchError
 from monitor.fetching.memory import Reservation
 from monitor.fetching.quota import quota_of
-from monitor.fetching.reply import Reply
 from monitor.fetching.route import Route
 from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
 from monitor.target import TRAITS, Kind, Target, Traits

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 
 from monitor.fetching.cache import Cache
-from monitor.fetching.reply import Reply
+from monitor.fetching.connection import Reply
 from monitor.fetching.route import Route
 from monitor.fetching.trust import Trust
 

@@ -20,6 +20,11 @@ _MOST_LINKS = 64
 _ABOUT_LOADING = {"preload", "modulepreload", "prefetch", "preconnect", "dns-prefetch"}
 
 
+def parse(url: str) -> URL:
+    """A target's own URL, to be sent as it was written."""
+    return _with_dotted_address(URL(url.partition("#")[0], encoded=True))
+
+
 def resolve(base: URL, link: str) -> URL:
     """`link` as an ASCII http(s) URL with no credentials, its escapes left as they came."""
     if len(link) > _LENGTH:
@@ -65,7 +70,7 @@ def same_origin(home: URL, url: URL) -> bool:
 
 
 def _with_dotted_address(url: URL) -> URL:
-    """Read `2130706433`, `0x7f.1` and `127.1` as a browser does."""
+    """Read `2130706433`, `0x7f.1` and `127.1` as a browser does. aiohttp refuses these forms."""
     host = url.raw_host or ""
     if _NUMERIC.fullmatch(host):
         with suppress(OSError):

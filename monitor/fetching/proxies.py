@@ -10,6 +10,7 @@ from urllib.request import getproxies_environment
 from yarl import URL
 
 from monitor.fetching.failures import FetchError
+from monitor.fetching.headers import Headers
 from monitor.fetching.values import Fault
 
 SOCKS_PORT = 1080
@@ -58,12 +59,12 @@ def is_socks(proxy: URL) -> bool:
     return proxy.scheme in _SOCKS
 
 
-def login(proxy: URL) -> str:
-    """The header line with an HTTP proxy's credentials, if its URL has any."""
+def login(proxy: URL) -> Headers:
+    """The header with an HTTP proxy's credentials, if its URL has any."""
     if not (proxy.raw_user or proxy.raw_password):
-        return ""
+        return ()
     pair = f"{proxy.raw_user or ''}:{proxy.raw_password or ''}"
-    return f"Proxy-Authorization: Basic {b64encode(unquote_to_bytes(pair)).decode()}\r\n"
+    return (("Proxy-Authorization", f"Basic {b64encode(unquote_to_bytes(pair)).decode()}"),)
 
 
 @lru_cache(64)

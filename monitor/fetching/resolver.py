@@ -27,8 +27,17 @@ def system_lookup(name: str) -> Sequence[str]:
     return [str(info[4][0]) for info in socket.getaddrinfo(name, None, type=socket.SOCK_STREAM)]
 
 
+def resolve_result(host: str, address: str, port: int) -> ResolveResult:
+    """One address of a host, in the form that aiohttp wants."""
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    flags = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
+    return ResolveResult(
+        hostname=host, host=address, port=port, family=family, proto=0, flags=flags
+    )
+
+
 class Resolver(AbstractResolver):
-    """`resolve` and `close` are for aiohttp, which sends the webhooks."""
+    """`resolve` and `close` are aiohttp's interface."""
 
     def __init__(self, lookup: Lookup) -> None:
         self._lookup = lookup
@@ -51,20 +60,8 @@ class Resolver(AbstractResolver):
     def is_pending(self, name: str) -> bool:
         return name in self._pending
 
-    async def resolve(
-        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_UNSPEC
-    ) -> list[ResolveResult]:
-        return [
-            ResolveResult(
-                hostname=host,
-                host=address,
-                port=port,
-                family=socket.AF_INET6 if ":" in address else socket.AF_INET,
-                proto=0,
-                flags=socket.AI_NUMERICHOST | socket.AI_NUMERICSERV,
-            )
-            for address in await self.addresses(host)
-        ]
+    async def resolve(self, host: str, port: int = 0, family: int = 0) -> list[ResolveResult]:
+        return [resolve_result(host, address, port) for address in await self.addresses(host)]
 
     async def close(self) -> None:
         """Nothing to do: the threads end by themselves."""

@@ -8,10 +8,10 @@ from yarl import URL
 
 from monitor import urls
 from monitor.fetching import headers, links
-from monitor.fetching.connections import HttpRequest
+from monitor.fetching.connection import Reply
 from monitor.fetching.cookies import Cookies
 from monitor.fetching.failures import FetchError
-from monitor.fetching.reply import Reply
+from monitor.fetching.sessions import HttpRequest
 from monitor.fetching.values import NO_VALIDATORS, Fault, Hop
 from monitor.target import Target
 
@@ -46,7 +46,7 @@ class Route:
     def __init__(self, target: Target, link: str | None = None) -> None:
         access = target.access
         self.target = target
-        self.home = self.url = URL(target.url.partition("#")[0], encoded=True)
+        self.home = self.url = links.parse(target.url)
         self.method, self.body, self.headers = access.method, access.body, access.headers
         if link is not None and link != target.url:
             self.url, self.linked = links.resolve(self.home, link), True
@@ -76,19 +76,18 @@ class Route:
     def request(self) -> HttpRequest:
         access, url, at_home = self.target.access, self.url, self.at_home
         given = self.headers if at_home else ()
-        text = ""
-        if self.cookies and (cookie := self.cookies.header(url)):
+        added: headers.Headers = ()
+        if cookie := self._cookie():
             stated = [value for name, value in given if name.lower() == "cookie"]
             given = tuple(header for header in given if header[0].lower() != "cookie")
-            text = headers.lines([("Cookie", "; ".join([*stated, cookie]))])
-        conditions = headers.conditions(self.validators) if self._validators_apply() else ""
+            added = headers.checked([("Cookie", "; ".join([*stated, cookie]))])
+        conditions = headers.conditions(self.validators) if self._validators_apply() else ()
         self.conditional = bool(conditions)
         if self.validators.no_cache:
-            text += headers.NO_CACHE
+            added += headers.NO_CACHE
         agent = headers.user_agent(access.user_agent, access.contact)
-        usual = _usual_headers(url.host_port_subcomponent or "", self.accept, agent, given)
-        text = usual + text + conditions
-        return HttpRequest(self.method, url, text, self.body, access, at_home, self.guarded)
+        sent = _usual_headers(self.accept, agent, given) + added + conditions
+        return HttpRequest(self.method, url, sent, self.body, access, at_home, self.guarded)
 
     def take_cookies(self, reply: Reply) -> None:
         if "Set-Cookie" in reply.headers:

@@ -4,7 +4,12 @@ import asyncio
 import os
 import ssl
 import tempfile
+from contextlib import suppress
+from contextvars import ContextVar
 from datetime import datetime
+from functools import lru_cache
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from monitor.fetching.cache import Cache
 from monitor.fetching.failures import FetchError
@@ -12,6 +17,12 @@ from monitor.fetching.values import Fault
 
 _Settings = tuple[str | None, bool, str | None, str | None]
 _EXPLICIT_VERSION, _UTC_TIME = 0xA0, 0x17  # DER tags
+_RECORD_BYTES = 16 * 1024
+
+# Behind an https proxy there are two layers of TLS. The first is the one that this task has just
+# opened to the proxy. The second maps a target's layer to the proxy's, and to its own input.
+_proxy_layer: ContextVar[ssl.SSLObject] = ContextVar("proxy_layer")
+_layers_below = WeakKeyDictionary[ssl.SSLObject, tuple[ssl.SSLObject, ssl.MemoryBIO]]()
 
 
 class TlsContexts:
@@ -38,6 +49,51 @@ class TlsContexts:
                     known = (versions, await asyncio.to_thread(_build, *settings))
                     self._contexts.put(settings, known)
         return known[1]
+
+
+class ProxiedContext(ssl.SSLContext):
+    """Two contexts in one, for an https target behind an https proxy.
+
+    aiohttp uses one context for both handshakes. The target's would show its client certificate
+    to the proxy, and with `tls_verify: false` would give the proxy's password to an impostor.
+    The two may have the same name, so the target's is given with `TARGET_PREFIX` before it.
+    """
+
+    TARGET_PREFIX = "target:"
+    _proxy: ssl.SSLContext
+    _target: ssl.SSLContext
+
+    @staticmethod
+    @lru_cache(64)  # aiohttp reuses a connection only for the same context
+    def of(proxy: ssl.SSLContext, target: ssl.SSLContext) -> "ProxiedContext":
+        context = ProxiedContext(ssl.PROTOCOL_TLS_CLIENT)
+        context._proxy, context._target = proxy, target
+        return context
+
+    def wrap_bio(self, incoming: ssl.MemoryBIO, *args: Any, **kwargs: Any) -> ssl.SSLObject:
+        given = kwargs["server_hostname"]
+        name = kwargs["server_hostname"] = given.removeprefix(self.TARGET_PREFIX)
+        if name == given:
+            _proxy_layer.set(layer := self._proxy.wrap_bio(incoming, *args, **kwargs))
+        else:
+            layer = self._target.wrap_bio(incoming, *args, **kwargs)
+            _layers_below[layer] = (_proxy_layer.get(), incoming)
+        return layer
+
+
+def leftover_bytes(layer: ssl.SSLObject) -> bytes:
+    """Decrypt what a closed connection had received but not yet delivered.
+
+    Behind an https proxy, asyncio drops this if the server closes while reading is paused.
+    """
+    if layer in _layers_below:
+        proxy_layer, incoming = _layers_below.pop(layer)
+        incoming.write(leftover_bytes(proxy_layer))
+    data = b""
+    with suppress(ssl.SSLError):
+        while piece := layer.read(_RECORD_BYTES):
+            data += piece
+    return data
 
 
 def expiry_of(connection: ssl.SSLObject | None) -> float | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
+from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
 from monitor.fetching.failures import FetchError
@@ -40,7 +41,7 @@ def refusal(host: str, port: int) -> FetchError:
 
 class Trust:
     def __init__(self, classify: Classifier, resolver: Resolver) -> None:
-        self._resolver = resolver
+        self.resolver = resolver
         self.is_public = lru_cache(4096)(lambda address: classify(_unmapped(address)))
 
     async def is_public_peer(self, peer: str | None, url: URL) -> bool:
@@ -60,10 +61,26 @@ class Trust:
         """Whether each of its addresses is public. Empty if it does not resolve."""
         try:
             async with asyncio.timeout(_LOOKUP_PATIENCE):
-                addresses = await self._resolver.addresses(host)
+                addresses = await self.resolver.addresses(host)
         except OSError:
             return []
         return [self.is_public(address) for address in addresses]
+
+
+class PublicResolver(AbstractResolver):
+    """Gives only the public addresses of a name, and refuses a name that has none."""
+
+    def __init__(self, trust: Trust) -> None:
+        self._trust = trust
+
+    async def resolve(self, host: str, port: int = 0, family: int = 0) -> list[ResolveResult]:
+        found = await self._trust.resolver.resolve(host, port)
+        if public := [each for each in found if self._trust.is_public(each["host"])]:
+            return public
+        raise refusal(host, port)
+
+    async def close(self) -> None:
+        """It holds nothing."""
 
 
 def _unmapped(address: str) -> str:

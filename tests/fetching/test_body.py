@@ -5,6 +5,7 @@ import sys
 import time
 import tracemalloc
 import zlib
+from functools import partial
 from itertools import chain, repeat
 
 import brotli
@@ -13,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.fetching.decoding import Decoder
+from monitor.fetching.failures import FetchError
 from monitor.fetching.values import Fault
 from monitor.target import Limits
 from tests.support.fetching import failed
@@ -24,6 +26,7 @@ else:
     from backports import zstd
 
 MIB = 2**20
+GZIP_TRAILER = 8
 TEXT = random.Random(1).randbytes(300_000).hex().encode()
 PACK = {
     "gzip": lambda data: gzip.compress(data, 1),
@@ -61,6 +64,11 @@ async def test_every_coding_we_offer_is_read(fetch, coding):
         pytest.param("X-GZIP", gzip.compress, id="an old name"),
         pytest.param("gzip", lambda data: gzip.compress(data) + b"\n<!-- -->", id="trailing junk"),
         pytest.param("deflate", lambda data: zlib.compress(data, wbits=-15), id="bare deflate"),
+        *(
+            pytest.param("gzip", partial(zlib.compress, level=n), id=f"zlib {n} labelled gzip")
+            for n in (1, 2, 6, 9)
+        ),
+        pytest.param("gzip", lambda data: gzip.compress(data) + b"x^2 junk", id="junk like zlib"),
         pytest.param("zstd, br", lambda data: PACK["br"](zstd.compress(data)), id="stacked"),
     ],
 )
@@ -92,8 +100,33 @@ def test_decoding_does_not_depend_on_how_the_bytes_arrive(coding, text, times, s
 @pytest.mark.parametrize("coding", [*PACK, None])
 @pytest.mark.parametrize("missing", [1, 5000])
 async def test_a_truncated_stream_is_noticed(fetch, coding, missing):
-    cut = PACK[coding or "gzip"](TEXT)[:-missing]
+    trailer = GZIP_TRAILER if coding in ("gzip", None) else 0
+    cut = PACK[coding or "gzip"](TEXT)[: -missing - trailer]
     failed(await fetch(coded(coding, cut)), Fault.NETWORK, "cut off")
+
+
+@pytest.mark.parametrize("coding", ["gzip", None])
+@pytest.mark.parametrize("missing", [1, 4, GZIP_TRAILER])
+async def test_a_whole_document_is_read_without_its_gzip_trailer(fetch, coding, missing):
+    assert (await fetch(coded(coding, gzip.compress(TEXT, 1)[:-missing]))).body == TEXT
+
+
+@pytest.mark.parametrize("level", [0, 1, 9])
+def test_gzip_that_is_cut_anywhere_before_its_trailer_is_noticed(level):
+    packer = zlib.compressobj(level, wbits=31)
+    flushed = packer.compress(TEXT[:100]) + packer.flush(zlib.Z_FULL_FLUSH)
+    packed = flushed + packer.compress(TEXT[:200]) + packer.flush()
+    for end in range(1, len(packed) - GZIP_TRAILER):
+        with pytest.raises(FetchError, match="cut off"):
+            list(Decoder("gzip").feed(packed[:end], True))
+
+
+async def test_zlib_that_is_labelled_gzip_may_not_be_cut_off(fetch):
+    failed(await fetch(coded("gzip", zlib.compress(TEXT)[:-50])), Fault.NETWORK, "cut off")
+
+
+async def test_text_that_starts_like_zlib_is_left_alone_without_a_label(fetch):
+    assert (await fetch(answer(200, b"x^2" + TEXT * 2))).body == b"x^2" + TEXT * 2
 
 
 async def test_a_corrupt_stream_is_noticed(fetch):
@@ -182,4 +215,4 @@ async def test_a_broken_chunk_is_noticed(fetch):
         time.sleep(0.05)
         yield b"nonsense\r\n"
 
-    failed(await fetch(garble, timeout=10), Fault.NETWORK)
+    failed(await fetch(garble, timeout=10), Fault.NETWORK, "not valid HTTP", "chunk size")

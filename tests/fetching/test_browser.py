@@ -19,7 +19,7 @@ from monitor.target import Kind
 from tests.support.daemon import until
 from tests.support.fetching import PUBLIC, failed, loopback_fetcher, target
 from tests.support.needs import program
-from tests.support.servers import answer, redirect, tls_context
+from tests.support.servers import Proxy, SocksProxy, answer, redirect, tls_context
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -129,6 +129,25 @@ async def test_credentials_and_the_ca_file_go_with_the_pages_own_origin(serve, r
     assert b"[200][200][200]" in response.body
     assert ["x-api-key" in request.headers for request in home.requests] == [True] * 4
     assert ["x-api-key" in request.headers for request in other.requests] == [False] * 2
+
+
+@pytest.mark.parametrize("scheme", ["http", "https", "socks5h"])
+async def test_a_websocket_goes_through_the_targets_proxy(serve, render, tmp_path, scheme):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    html = page("new WebSocket(`ws://${location.host}/socket`).onmessage = e => say(e.data)")
+    server = serve({"/": html, "/socket": websocket})
+    if scheme == "socks5h":
+        proxy = serve(("me", "p@ss"), kind=SocksProxy)
+    else:
+        tls = tls_context(authority, "127.0.0.1") if scheme == "https" else None
+        proxy = serve({server.url(): html}, kind=Proxy, tls=tls)
+    address = f"{scheme}://me:p%40ss@127.0.0.1:{proxy.port}"
+    response = await render(server, proxy=address, ca_file=str(tmp_path / "ca.pem"))
+    assert b"[pushed]" in response.body
+    assert proxy.accepted >= 2  # for the page, and for its socket
+    for request in proxy.requests:
+        assert base64.b64decode(request.headers["proxy-authorization"][6:]) == b"me:p@ss"
 
 
 async def test_an_error_status_is_a_failure_also_after_a_scripts_redirect(serve, render):

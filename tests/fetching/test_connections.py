@@ -1,6 +1,7 @@
 import asyncio
 import resource
 import threading
+import time
 
 import pytest
 
@@ -116,9 +117,18 @@ async def test_a_timeout_closes_its_connection(serve, fetcher, start):
     await settle(lambda: closed == [b""])
 
 
-async def test_bytes_past_an_answers_end_do_not_reach_the_next_probe(serve, fetcher):
-    server = serve({"/a": answer(200, b"a") + answer(200, b"stray"), "/b": answer(200, b"b")})
+@pytest.mark.parametrize("pause_at", [0, -1, None], ids=["with it", "with its end", "later"])
+async def test_bytes_past_an_answers_end_do_not_reach_the_next_probe(serve, fetcher, pause_at):
+    def route(request):
+        whole = answer(200, b"a")
+        request.connection.sendall(first := whole[:pause_at])
+        time.sleep(0.1)
+        request.connection.sendall(whole[len(first) :] + answer(200, b"stray"))
+        return b""
+
+    server = serve({"/a": route, "/b": answer(200, b"b")})
     assert (await fetcher.fetch(target(server.url("/a")))).body == b"a"
+    await settle(lambda: not server.connections)
     assert (await fetcher.fetch(target(server.url("/b")))).body == b"b"
 
 

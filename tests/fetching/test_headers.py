@@ -7,9 +7,7 @@ from tests.support.servers import answer
 OLD = Validators('"old"', date(-100))
 
 
-@pytest.mark.parametrize(
-    "etag", [b'"a"', b'W/"a"', b"unquoted", b'"caf\xe9\x85"', '"café ☃"'.encode(), b'"a\tb"']
-)
+@pytest.mark.parametrize("etag", [b'"a"', b'W/"a"', b"unquoted", '"café ☃"'.encode(), b'"a\tb"'])
 async def test_an_etag_goes_back_byte_for_byte_through_storable_text(serve, fetcher, etag):
     server = serve({"/": answer(headers={"ETag": etag})})
     feed = target(server.url(), headers=(("X-Name", "é"),))
@@ -20,6 +18,21 @@ async def test_an_etag_goes_back_byte_for_byte_through_storable_text(serve, fetc
         assert sent["if-none-match"].encode("latin-1") == etag
         assert sent["x-name"].encode("latin-1") == "é".encode()
     assert server.accepted == 1
+
+
+async def test_an_etag_that_is_not_utf_8_is_kept_but_not_sent(serve, fetcher):
+    server = serve({"/": answer(headers={"ETag": b'"caf\xe9\x85"', "Last-Modified": date()})})
+    first = await fetcher.fetch(feed := target(server.url()))
+    assert first.validators.etag == '"caf\xe9\x85"'
+    assert (await fetcher.fetch(feed, first.validators)).validators == first.validators
+    sent = server.requests[1].headers
+    assert ("if-none-match" in sent, sent["if-modified-since"]) == (False, date())
+
+
+async def test_a_post_gets_no_content_type_that_it_was_not_given(serve, fetcher):
+    server = serve()
+    await fetcher.fetch(target(server.url(), method="POST", body=b"q"))
+    assert "content-type" not in server.requests[0].headers
 
 
 async def test_last_modified_goes_back_as_it_came(serve, fetcher):

@@ -206,3 +206,8 @@ async def test_a_form_goes_to_a_hub_without_the_targets_credentials(serve, fetch
     assert last.headers["content-type"] == "application/x-www-form-urlencoded"
     assert "s3cret" not in str(server.requests)
     failed(await fetcher.post_form(feed, server.url("/lost"), {}), Fault.HTTP, "404")
+
+
+async def test_a_targets_address_may_be_written_as_one_number(serve, fetcher):
+    server = serve({"/": answer()})
+    assert (await fetcher.fetch(target(server.url(host="2130706433")))).status == 200

@@ -53,3 +53,17 @@ async def test_a_body_that_gets_no_room_in_time_fails_as_a_limit(serve, fetcher,
 async def test_a_waiting_body_goes_on_when_another_has_been_read(serve, fetcher, crowd):
     asyncio.get_running_loop().call_later(0.3, crowd[1].__exit__)
     assert len((await fetch_of(9, serve, fetcher)).body) == 9 * MIB
+
+
+async def test_a_body_that_waits_for_room_holds_up_its_server(serve, fetcher, crowd):
+    def flood(request):
+        yield answer(headers={"Content-Length": None})
+        for _ in range(120):
+            yield bytes(MIB)
+            sent.append(MIB)
+
+    sent = []
+    with fetcher.reserve() as reservation:
+        page = target(serve({"/": flood}).url(), timeout=2)
+        failed(await fetcher.fetch(page, reservation=reservation), Fault.LIMIT, "large bodies")
+    assert sum(sent) < 64 * MIB  # the 8 that it may have, and what the kernel buffers

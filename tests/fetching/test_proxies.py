@@ -133,3 +133,11 @@ async def test_the_trust_rule_holds_behind_a_socks_proxy(serve, fetcher):
     page = target(site.url(host="outside.test"), proxy=f"socks5h://127.0.0.1:{socks.port}")
     failed(await fetcher.fetch(page), Fault.REFUSED)
     assert socks.asked == ["outside.test"]
+
+
+async def test_a_name_for_a_socks5h_proxy_is_not_looked_up_here(serve):
+    server, socks, looked_up = serve({"/": answer()}), serve(kind=SocksProxy), []
+    page = target(server.url(host="hidden.test"), proxy=f"socks5h://127.0.0.1:{socks.port}")
+    async with loopback_fetcher(lookup=looked_up.append) as fetcher:
+        assert (await fetcher.fetch(page)).status == 200
+    assert (socks.asked, looked_up) == (["hidden.test"], [])

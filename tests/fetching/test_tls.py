@@ -15,7 +15,7 @@ from monitor.fetching import tls
 from monitor.fetching.values import Fault, Validators
 from tests.support.fetching import failed, loopback_fetcher, target
 from tests.support.needs import program
-from tests.support.servers import Proxy, SocksProxy, answer, redirect, tls_context
+from tests.support.servers import Proxy, Server, SocksProxy, answer, redirect, tls_context
 
 AUTHORITY = trustme.CA()
 
@@ -81,11 +81,11 @@ async def test_a_tunnel_keeps_each_sides_credentials_apart(serve, fetcher, secur
         proxy=proxy.url(host="me:pw@127.0.0.1"),
         headers=(("X-Api-Key", "k"),),
     )
-    assert (await fetcher.fetch(feed, Validators("\xe9"))).body == b"secure"
+    assert (await fetcher.fetch(feed, Validators("\xc3\xa9"))).body == b"secure"
     outer, inner = proxy.requests[0].headers, secure.requests[0].headers
     assert ("proxy-authorization" in outer, "x-api-key" in outer) == (True, False)
     assert ("proxy-authorization" in inner, "x-api-key" in inner) == (False, True)
-    assert inner["if-none-match"] == "\xe9"
+    assert inner["if-none-match"] == "\xc3\xa9"
 
 
 async def test_tls_goes_through_an_https_proxy_and_a_socks_one(serve, fetcher, secure, ca_file):
@@ -156,6 +156,36 @@ async def test_a_client_certificate_is_shown_only_to_its_origin(serve, fetcher, 
     assert (await fetcher.fetch(target(home.url("/away"), **client))).body == b"0"
 
 
+async def test_an_https_proxy_gets_none_of_the_targets_tls_settings(
+    serve, fetcher, client, ca_file
+):
+    class Noting(Proxy):
+        def respond(self, request):
+            shown.append(request.connection.getpeercert())
+            return super().respond(request)
+
+    shown, context = [], tls_context(AUTHORITY, "127.0.0.1", clients=ssl.CERT_OPTIONAL)
+    proxy = serve(kind=Noting, tls=context)
+    routes = {"/": lambda request: answer(200, b"%d" % bool(request.connection.getpeercert()))}
+    site = serve(routes, tls=context)
+    for url in (site.url(), "http://far.test/"):
+        unverified = target(url, proxy=proxy.url(), **client)
+        failed(await fetcher.fetch(unverified), Fault.NETWORK, "not trusted")
+    for _ in range(2):
+        page = target(site.url(), proxy=proxy.url(), ca_file=str(ca_file), **client)
+        assert (await fetcher.fetch(page)).body == b"1"
+    assert shown == [None]
+
+
+async def test_a_handshake_that_the_server_breaks_off_is_named(serve, fetcher):
+    class Rude(Server):
+        def _converse(self, connection, reader):
+            connection.recv(65536)
+
+    result = await fetcher.fetch(target(f"https://127.0.0.1:{serve(kind=Rude).port}/"))
+    failed(result, Fault.NETWORK, "the TLS handshake with 127.0.0.1 failed")
+
+
 async def test_a_server_that_wants_a_client_certificate_is_named(serve, fetcher):
     server = serve(tls=tls_context(AUTHORITY, "127.0.0.1", clients=ssl.CERT_REQUIRED))
     failed(
@@ -199,3 +229,48 @@ def test_a_busy_loop_gets_all_of_a_large_body_from_a_server_that_closes(secure, 
     result = asyncio.run(fetch())
     assert result.status == 200, result
     assert result.body == content
+
+
+FRAMINGS = {
+    "no length": lambda body: answer(200, body, {"Content-Length": None}),
+    "a length": lambda body: answer(200, body),
+    "chunks": lambda body: answer(
+        200,
+        b"".join(b"3e8\r\n%b\r\n" % body[n : n + 1000] for n in range(0, len(body), 1000))
+        + b"0\r\n\r\n",
+        {"Content-Length": None, "Transfer-Encoding": "chunked"},
+    ),
+}
+
+
+class LaggingReservation:
+    """Holds up the reader after each piece beyond the first MiB, as a full memory budget does."""
+
+    waiting = False
+
+    async def cover(self, size):
+        await asyncio.sleep(0.02)
+
+
+@pytest.mark.parametrize("framing", FRAMINGS.values(), ids=FRAMINGS)
+@pytest.mark.parametrize("polite", [False, True], ids=["closes", "says goodbye"])
+@pytest.mark.parametrize("proxied", [False, True], ids=["direct", "https proxy"])
+async def test_a_large_body_arrives_whole_when_its_reader_lags(
+    serve, fetcher, secure, ca_file, monkeypatch, framing, polite, proxied
+):
+    def route(request):
+        yield framing(content)
+        if polite:
+            request.connection.settimeout(0.01)
+            request.connection.unwrap()
+
+    # With a smaller buffer, asyncio's rare loss of the last bytes behind a proxy happens often.
+    monkeypatch.setattr(asyncio.sslproto.SSLProtocol, "max_size", 64 * 1024)
+    secure.routes["/"] = route
+    proxy = serve(kind=Proxy, tls=tls_context(AUTHORITY, "127.0.0.1")).url() if proxied else None
+    page = target(secure.url(), ca_file=str(ca_file), proxy=proxy)
+    for size in (1_500_000, 1_900_000, 2_300_000):
+        content = Random(size).randbytes(size)
+        result = await fetcher.fetch(page, reservation=LaggingReservation())
+        assert result.status == 200, result
+        assert result.body == content

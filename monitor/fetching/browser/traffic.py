@@ -15,11 +15,11 @@ from playwright.async_api import Error as PlaywrightError
 
 from monitor.fetching import answers, body, failures, headers, links
 from monitor.fetching.client import HttpClient
-from monitor.fetching.connections import HttpRequest
 from monitor.fetching.failures import FetchError
 from monitor.fetching.route import Route
+from monitor.fetching.sessions import HttpRequest
+from monitor.fetching.tunnels import Tunnel
 from monitor.fetching.values import Fault, Response
-from monitor.fetching.wire import Wire
 
 _MOST_REQUESTS, _AT_ONCE = 1000, 8
 _FILE_BYTES, _ALL_BYTES = 16 * 2**20, 64 * 2**20
@@ -81,16 +81,16 @@ class PageTraffic:
             task.cancel()
         await asyncio.gather(*self.pending, return_exceptions=True)
 
-    async def connect(self, host: str, port: int) -> Wire:
+    async def connect(self, host: str, port: int) -> Tunnel:
         """A bare connection, for a WebSocket or whatever else does not come through `Fetch`."""
         self._count_request()
         home = self._route.home
         url = links.resolve(home, f"//[{host}]:{port}" if ":" in host else f"//{host}:{port}")
         at_home = (url.raw_host, url.port) == (home.raw_host, home.port)
         access, guarded = self._route.target.access, self._must_guard(at_home)
-        wire = await self._client.connections.tunnel(url, access, guarded)
-        self._has_public_parts |= await self._client.trust.is_public_peer(wire.peer, url)
-        return wire
+        tunnel = await self._client.sessions.open_tunnel(url, access, guarded)
+        self._has_public_parts |= await self._client.trust.is_public_peer(tunnel.peer, url)
+        return tunnel
 
     async def _handle(self, session: CDPSession, event: _Event) -> None:
         kind, url = event["resourceType"], event["request"]["url"]
@@ -132,11 +132,11 @@ class PageTraffic:
         async with self._slots:
             self._count_request()
             request = self._request(event, navigates)
-            reply = await self._client.connections.send(request)
+            reply = await self._client.sessions.send(request)
             try:
                 if navigates and reply.status >= 400:
                     raise await answers.rejection(reply, self._client.clock())
-                if await self._client.trust.is_public_peer(reply.wire.peer, request.url):
+                if await self._client.trust.is_public_peer(reply.connection.peer, request.url):
                     self._public_answers.add(event["requestId"])
                     self._has_public_parts = True
                     self._public |= navigates
@@ -165,9 +165,7 @@ class PageTraffic:
             else:
                 sent.setdefault(name.lower(), value)
         given = tuple(header for header in sent.items() if header[0] not in _NOT_FORWARDED)
-        lines = headers.with_defaults(
-            url.host_port_subcomponent or "", "*/*", self.user_agent, given
-        )
+        lines = headers.with_defaults("*/*", self.user_agent, given)
         parts = [b64decode(part.get("bytes", "")) for part in asked.get("postDataEntries", ())]
         content = b"".join(parts) if parts else None
         return HttpRequest(asked["method"], url, lines, content, route.target.access, own, guarded)

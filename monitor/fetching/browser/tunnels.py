@@ -3,12 +3,12 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
-from typing import cast
+from contextlib import asynccontextmanager, closing, suppress
 
 from monitor.fetching.browser.traffic import PageTraffic
 from monitor.fetching.failures import FetchError
 
+_COPY_BYTES = 64 * 1024
 _NO_LOGIN = b"\x05\x00"
 _CONNECT_BY_NAME = b"\x05\x01\x00\x03"  # Chromium sends an IP address as a name too
 _GRANTED, _REFUSED = (bytes([5, code, 0, 1, 0, 0, 0, 0, 0, 0]) for code in (0, 2))
@@ -37,25 +37,24 @@ async def proxy_for(traffic: PageTraffic) -> AsyncIterator[str]:
 async def _serve(
     traffic: PageTraffic, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
-    near = cast(asyncio.Transport, writer.transport)
-    try:
-        with suppress(OSError, EOFError, UnicodeError):
-            host, port = await _greet(reader, writer)
-            try:
-                far = (await traffic.connect(host, port)).transport
-            except FetchError:
-                writer.write(_REFUSED)
-                return
-            try:
-                writer.write(_GRANTED)
-                ended = asyncio.Event()
-                near.set_protocol(_Relay(far, ended))
-                far.set_protocol(_Relay(near, ended))
-                await ended.wait()
-            finally:
-                far.abort()
-    finally:
-        writer.close()
+    with closing(writer), suppress(OSError, EOFError, UnicodeError):
+        host, port = await _greet(reader, writer)
+        try:
+            far = await traffic.connect(host, port)
+        except (FetchError, OSError):
+            writer.write(_REFUSED)
+            return
+        writer.write(_GRANTED)
+        copies = [
+            asyncio.create_task(_copy(reader, far.writer)),
+            asyncio.create_task(_copy(far.reader, writer)),
+        ]
+        try:
+            await asyncio.wait(copies, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            far.writer.transport.abort()
+            for copy in copies:
+                copy.cancel()
 
 
 async def _greet(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> tuple[str, int]:
@@ -69,22 +68,9 @@ async def _greet(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> 
     return address[:-2].decode("ascii"), int.from_bytes(address[-2:])
 
 
-class _Relay(asyncio.Protocol):
-    """Passes what one side sends to the `other`, no faster than that takes it."""
-
-    def __init__(self, other: asyncio.Transport, ended: asyncio.Event) -> None:
-        self._other = other
-        self._ended = ended
-
-    def data_received(self, data: bytes) -> None:
-        if not self._other.is_closing():
-            self._other.write(data)
-
-    def pause_writing(self) -> None:
-        self._other.pause_reading()
-
-    def resume_writing(self) -> None:
-        self._other.resume_reading()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._ended.set()
+async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """Pass on what one side sends, no faster than the other takes it."""
+    with suppress(OSError):
+        while data := await reader.read(_COPY_BYTES):
+            writer.write(data)
+            await writer.drain()
