@@ -1,6 +1,8 @@
 """Every target's state at one instant, for metrics and pages."""
 
 from dataclasses import dataclass
+from functools import wraps
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,28 @@ from monitor.scheduling.columns import Columns, Flags, Floats, Ints
 from monitor.scheduling.theory import lower_bound
 
 
+def _with_optional_probe_rate(cls: type[Any]) -> type[Any]:
+    """Let `Snapshot` also take its legacy arguments: all but the sixth, `probe_rate`.
+
+    A default value would not do, because the legacy call passes `last_success` in that position.
+    """
+    init = cls.__init__
+
+    @wraps(init)
+    def either_init(self: object, *args: Any, **kwargs: Any) -> None:
+        if len(args) + len(kwargs) == 11 and "probe_rate" not in kwargs:
+            zeros = np.zeros(np.shape(args[0] if args else kwargs.get("keys", ())))
+            if len(args) > 5:
+                args = (*args[:5], zeros, *args[5:])
+            else:
+                kwargs["probe_rate"] = zeros
+        init(self, *args, **kwargs)
+
+    cls.__init__ = either_init
+    return cls
+
+
+@_with_optional_probe_rate
 @dataclass(frozen=True, slots=True)
 class Snapshot:
     """Copies, in no particular order. Rates are items a second."""
