@@ -12,7 +12,7 @@ from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, Binding
-from monitor.scheduling.values import EXPLANATIONS
+from monitor.scheduling.types import EXPLANATIONS
 from monitor.simulation.planning import Planner, Prediction
 from monitor.simulation.stored import Estimates, planner_for, read_estimates, time_for_baselines
 from monitor.text import one_line

@@ -9,7 +9,7 @@ Start with `adaptive`, the paper's Algorithm 1, and `scheduler`, which runs any 
     priced's plans  history, forecast, lookahead
 """
 
-from monitor.scheduling.model import rhythm
+from monitor.scheduling.rates.model import rhythm
 from monitor.scheduling.scheduler import POLICIES, Scheduler
 from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import (
@@ -21,7 +21,7 @@ from monitor.scheduling.theory import (
     round_robin_cost,
     shares,
 )
-from monitor.scheduling.values import Binding, Estimate, Learned, Observation, Spending, Terms
+from monitor.scheduling.types import Binding, Estimate, Learned, Observation, Spending, Terms
 
 __all__ = [
     "POLICIES",

@@ -5,12 +5,13 @@ Every probe passes through `assess` and `adopt`, and most find nothing, so that 
 
 import math
 
-from monitor.scheduling import adaptive, model
+from monitor.scheduling import adaptive
 from monitor.scheduling.columns import Columns
-from monitor.scheduling.demands import Demands
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.price import Price
-from monitor.scheduling.values import Estimate, Learned, Observation
+from monitor.scheduling.price.controller import Price
+from monitor.scheduling.rates import model
+from monitor.scheduling.rates.estimates import Demands
+from monitor.scheduling.types import Estimate, Learned, Observation
 
 
 class Beliefs:

@@ -8,8 +8,8 @@ import numpy as np
 from monitor.scheduling.columns import Columns, Floats
 from monitor.scheduling.picking import pick
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.price import Price
-from monitor.scheduling.queues import Pick, Queue, Queues
+from monitor.scheduling.price.controller import Price
+from monitor.scheduling.selection import Pick, Queue, Queues
 
 _LARGEST = float(np.finfo(np.float64).max)
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.values import Learned, Terms
+from monitor.scheduling.types import Learned, Terms
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

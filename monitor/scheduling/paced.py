@@ -10,12 +10,12 @@ Paces hold for a minute, so a tick costs only a few array operations.
 
 import numpy as np
 
-from monitor.scheduling import model
 from monitor.scheduling.columns import Columns, Floats
-from monitor.scheduling.cycles import DAYS, HOURS, PROFILE_SIZE
-from monitor.scheduling.level import PRIOR_ITEMS
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.values import Learned, Terms
+from monitor.scheduling.rates import model
+from monitor.scheduling.rates.level import PRIOR_ITEMS
+from monitor.scheduling.rates.rhythm import DAYS, HOURS, PROFILE_SIZE
+from monitor.scheduling.types import Learned, Terms
 
 _AHEAD_MINUTES = 30
 _WEEK_MINUTES = 7 * 24 * 60

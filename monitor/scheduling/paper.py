@@ -8,7 +8,7 @@ from monitor.scheduling.adaptive import Adaptive
 from monitor.scheduling.columns import Floats, Numbers
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.theory import cyclic_schedule
-from monitor.scheduling.values import Learned, Terms
+from monitor.scheduling.types import Learned, Terms
 
 
 class Memoryless(Adaptive):

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from monitor.scheduling import model
 from monitor.scheduling.columns import Columns, Floats, Numbers
-from monitor.scheduling.values import Learned, Observation, Terms
+from monitor.scheduling.rates import model
+from monitor.scheduling.types import Learned, Observation, Terms
 
 
 @dataclass(eq=False)

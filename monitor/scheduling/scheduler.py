@@ -15,15 +15,15 @@ from monitor.scheduling import adaptive
 from monitor.scheduling.beliefs import Beliefs
 from monitor.scheduling.choice import Choice
 from monitor.scheduling.columns import Columns
-from monitor.scheduling.demands import Demands
 from monitor.scheduling.paced import Paced
 from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
+from monitor.scheduling.planned.policy import PricedPaced
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.price import Price
-from monitor.scheduling.priced import PricedPaced
-from monitor.scheduling.queues import Queues
+from monitor.scheduling.price.controller import Price
+from monitor.scheduling.rates.estimates import Demands
+from monitor.scheduling.selection import Queues
 from monitor.scheduling.snapshot import Snapshot, take
-from monitor.scheduling.values import Estimate, Learned, Observation, Spending, Terms
+from monitor.scheduling.types import Estimate, Learned, Observation, Spending, Terms
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": adaptive.Adaptive,

@@ -14,7 +14,7 @@ import numpy as np
 
 from monitor.scheduling import POLICIES, Binding, cyclic_schedule
 from monitor.scheduling.columns import Flags, Floats, Ints
-from monitor.scheduling.price import LEAST_FREE
+from monitor.scheduling.price.controller import LEAST_FREE
 from monitor.scheduling.spacing import Spacing, even_spacing, in_whole_ticks, random_spacing
 
 _LARGEST_BUDGET = 2**24

@@ -11,7 +11,7 @@ import numpy as np
 from sqlalchemy import select
 
 from monitor.errors import MonitorError
-from monitor.scheduling.price import baseline_seconds
+from monitor.scheduling.price.controller import baseline_seconds
 from monitor.settings import Config
 from monitor.simulation.planning import Planner
 from monitor.simulation.trace import Trace

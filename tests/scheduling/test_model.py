@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.scheduling import Learned, Observation, Scheduler, Terms, rhythm
-from monitor.scheduling.cycles import DAYS, MINUTES
-from monitor.scheduling.model import profiles_of
+from monitor.scheduling.rates.model import profiles_of
+from monitor.scheduling.rates.rhythm import DAYS, MINUTES
 from tests.support.virtual import DAY, HOUR, START, World, poisson_times
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.scheduling import Learned, Observation, Scheduler, Terms, rhythm
-from monitor.scheduling.lookahead import plan_probes
+from monitor.scheduling.planned.lookahead import plan_probes
 from tests.scheduling.test_model import STORED
 from tests.support.virtual import DAY, HOUR, START, World, poisson_times
 

@@ -12,11 +12,11 @@ from typing import TypeGuard
 
 import numpy as np
 
-from monitor.scheduling import cycles
 from monitor.scheduling.columns import Floats
-from monitor.scheduling.hubs import PingRecord
-from monitor.scheduling.level import Level, rate_at
-from monitor.scheduling.values import Learned, Observation
+from monitor.scheduling.rates import rhythm as cycles
+from monitor.scheduling.rates.level import Level, rate_at
+from monitor.scheduling.rates.push import PingRecord
+from monitor.scheduling.types import Learned, Observation
 
 _LEVEL = struct.Struct("<x2d9f")
 _WHOLE = struct.Struct(f"<B2d9fq{cycles.TALLY_SIZE}f")  # the `q` is the latest item's minute

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.scheduling.columns import Floats
-from monitor.scheduling.cycles import DAYS, HOURS, KEPT_A_WEEK, MINUTES
-from monitor.scheduling.model import Batch
+from monitor.scheduling.rates.model import Batch
+from monitor.scheduling.rates.rhythm import DAYS, HOURS, KEPT_A_WEEK, MINUTES
 
 DAY, WEEK = 1440, 10080  # minutes
 QUARTER = 15  # the smooth shapes are tabled by the quarter of an hour

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from monitor.scheduling import model
 from monitor.scheduling.columns import Columns, Floats
-from monitor.scheduling.hubs import HubTrust
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.values import Observation
+from monitor.scheduling.rates import model
+from monitor.scheduling.rates.push import HubTrust
+from monitor.scheduling.types import Observation
 
 
 class Demands:

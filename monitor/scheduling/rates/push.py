@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from monitor.scheduling.columns import Numbers
-from monitor.scheduling.values import Observation
+from monitor.scheduling.types import Observation
 
 _REMEMBERED = 30.0  # items in a record
 _HUB_WEIGHT = 3.0  # the hub's record counts as this many items in a target's

@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.scheduling.columns import Columns, Floats, Rows
 from monitor.scheduling.spacing import Spacing, even_spacing, in_whole_ticks, random_spacing
-from monitor.scheduling.values import Binding
+from monitor.scheduling.types import Binding
 
 _SAMPLE = 2000  # targets that stand for a longer list
 _CLOSE_ENOUGH = 0.004  # of a logarithm

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from monitor.scheduling.accounts import DAY, LEAST_REPAYING, Accounts
 from monitor.scheduling.columns import Columns, Numbers
-from monitor.scheduling.demands import Demands
-from monitor.scheduling.outlook import Outlook, Prospect
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.values import Binding, Observation, Spending
+from monitor.scheduling.price.spend_history import DAY, LEAST_REPAYING, Accounts
+from monitor.scheduling.price.steady_state import Outlook, Prospect
+from monitor.scheduling.rates.estimates import Demands
+from monitor.scheduling.types import Binding, Observation, Spending
 
 GOAL_TOLERANCE = 1.15
 # However much `max_interval` and pings take, the policy keeps this part of `spend`.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling import history
 from monitor.scheduling.columns import Floats, Rows
-from monitor.scheduling.cycles import DAYS, HOURS, MINUTES
-from monitor.scheduling.history import DAY, ENTRY, HEADER, QUARTER, WEEK, Pool
+from monitor.scheduling.planned import history
+from monitor.scheduling.planned.history import DAY, ENTRY, HEADER, QUARTER, WEEK, Pool
+from monitor.scheduling.rates.rhythm import DAYS, HOURS, MINUTES
 
 _QUARTERS = WEEK // QUARTER
 # Blurring is a product of spectra. These are the smooth own shapes', and the pooled week's.

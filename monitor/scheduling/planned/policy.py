@@ -11,12 +11,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.scheduling import history, model
 from monitor.scheduling.columns import Columns, Floats, Rows
-from monitor.scheduling.forecast import Forecast, pool_of
-from monitor.scheduling.lookahead import STEPS, plan_probes
 from monitor.scheduling.paced import Paced
-from monitor.scheduling.values import Learned, Observation, Terms
+from monitor.scheduling.planned import history
+from monitor.scheduling.planned.forecast import Forecast, pool_of
+from monitor.scheduling.planned.lookahead import STEPS, plan_probes
+from monitor.scheduling.rates import model
+from monitor.scheduling.types import Learned, Observation, Terms
 
 _DRIFT = 1.2  # a plan is out of date when the steady gap has changed by this factor
 _SHORTEST_PLANNED = 60.0  # seconds of steady gap; the forecast knows nothing finer than a minute

@@ -1,0 +1,1 @@
+"""`paced` under a price."""

@@ -1,0 +1,1 @@
+"""How fast and when each target publishes."""
