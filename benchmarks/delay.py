@@ -22,16 +22,14 @@ import shapes
 from monitor.cli.output import note, print_table
 from monitor.scheduling import even_cost
 from monitor.simulation import plot
-from monitor.simulation.driver import Setup
 from monitor.simulation.inputs import read_trace
-from monitor.simulation.steady import run_steady
-from monitor.simulation.trace import Push, Trace, replay, score
+from monitor.simulation.simulator import Push, Setup, Trace, replay, run_steady, score
+from monitor.times import DAY, HOUR
 
-HOUR, DAY = 3600.0, 86400.0
 WARMUP, TAIL = 14 * DAY, 3 * DAY
-CAP = 8  # a tick's budget under a price, over the peer's mean spend
+CAP = 8  # under a price, a tick may take this many times the peer's mean probes
 PRICED, MATCHED = "paced with spend", "paced with delay_goal"
-# Each turns the setup that spends evenly what the peer spends into its own.
+# Each makes its setup from `even`, which makes as many probes as the peer, the same in each tick.
 VARIANTS = {
     "round-robin": lambda even, peer: replace(even, policy="round-robin"),
     "adaptive": lambda even, peer: replace(even, policy="adaptive"),
@@ -56,7 +54,7 @@ def same_spend(trace, peer):
     return Setup("paced", budget, budget * between)
 
 
-def contest(trace, rule, variants, seed, push=None):
+def run_beside_peer(trace, rule, variants, seed, push=None):
     """The probes of the peer's rule, and of each variant at the peer's spend or delay."""
     probes = {"peer": peers.poll(trace, rule, np.random.default_rng(seed))}
     peer = score(trace, probes["peer"], WARMUP, TAIL)
@@ -77,7 +75,7 @@ def halves(trace, probes):
 
 
 def busiest_day(trace, probes):
-    """Its probes over those of the mean day."""
+    """The probes of the busiest day, divided by those of the mean day."""
     days = np.bincount(((np.concatenate(probes) - trace.start) // DAY).astype(int))
     return days.max() / days.sum() * (trace.end - trace.start) / DAY
 
@@ -99,7 +97,7 @@ def on_traces(args):
         trace = read_trace(path)
         feed_days = len(trace.names) * (trace.end - trace.start) / DAY
         for peer, rule in peers.RULES.items():
-            probes = contest(trace, rule, args.variant or VARIANTS, args.seed)
+            probes = run_beside_peer(trace, rule, args.variant or VARIANTS, args.seed)
             scores = {name: score(trace, own, WARMUP, TAIL) for name, own in probes.items()}
             rows = [
                 (
@@ -128,8 +126,8 @@ def on_traces(args):
 
 
 def over_peer(trace, rule, seed):
-    """The seed moves the peer's polls. That changes its spend a little, and so every tick."""
-    probes = contest(trace, rule, [PRICED], seed)
+    """The ratio of mean delays for one seed, which sets the phase of the peer's polls."""
+    probes = run_beside_peer(trace, rule, [PRICED], seed)
     peer, paced = (score(trace, own, WARMUP, TAIL).mean_delay for own in probes.values())
     note(f"seed {seed}: {paced / 60:.2f} min over {peer / 60:.2f} min is {paced / peer:.4f}")
     return paced / peer
@@ -153,7 +151,7 @@ def on_push(args):
     for path in args.traces:
         trace = read_trace(path)
         for label, push in (("none", None), ("a fifth, 90% reliable", Push(0.2, 0.9))):
-            probes = contest(trace, peers.miniflux, [PRICED], args.seed, push)
+            probes = run_beside_peer(trace, peers.miniflux, [PRICED], args.seed, push)
             peer, own = (score(trace, each, WARMUP, TAIL) for each in probes.values())
             figures = (own.probes / peer.probes, own.mean_delay / 60, np.median(own.delays) / 60)
             rows.append((path.name.partition(".")[0], label, *(f"{x:.2f}" for x in figures)))
@@ -200,7 +198,7 @@ def on_shapes(args):
     rows = []
     for name, shape in shapes.SHAPES.items():
         trace = shapes.synthetic(shape, np.random.default_rng(args.seed))
-        probes = contest(trace, peers.miniflux, list(VARIANTS)[:-1], args.seed)
+        probes = run_beside_peer(trace, peers.miniflux, list(VARIANTS)[:-1], args.seed)
         delays = {
             label: score(trace, own, WARMUP, TAIL).mean_delay for label, own in probes.items()
         }

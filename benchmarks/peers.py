@@ -9,7 +9,7 @@ from bisect import bisect_left, bisect_right
 
 import numpy as np
 
-MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
+from monitor.times import DAY, HOUR, MINUTE
 
 
 def miniflux(times, known, now):

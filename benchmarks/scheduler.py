@@ -11,8 +11,9 @@ import numpy as np
 
 from monitor.cli.output import print_table
 from monitor.scheduling import Learned, Observation, Scheduler, Terms
+from monitor.times import DAY
 
-NOW, DAY, TICK, TICKS = 1_700_000_000.0, 86400.0, 10.0, 400
+NOW, TICK, TICKS = 1_700_000_000.0, 10.0, 400
 SIZES = (100, 1_000, 10_000, 100_000, 1_000_000)
 
 
@@ -27,7 +28,7 @@ def timed(call, *args):
 
 
 def histories(rng, spend, count=500):
-    """What a month of watching leaves for targets of many rates, with a rhythm."""
+    """The `Learned` of targets with many rates and a daily rhythm, after a month of watching."""
     scheduler = Scheduler("paced", 1, TICK, rng, spend=spend)
     observations = []
     for key in range(count):

@@ -3,24 +3,21 @@
 import argparse
 import asyncio
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from monitor.cli import quantities
-from monitor.cli.options import add_config, add_json
+from monitor.cli import arguments
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, Binding
 from monitor.scheduling.types import EXPLANATIONS
 from monitor.simulation.planning import Planner, Prediction
-from monitor.simulation.stored import Estimates, planner_for, read_estimates, time_for_baselines
+from monitor.simulation.stored import RatedTargets, read_rated_targets
 from monitor.text import one_line
-from monitor.times import span
+from monitor.times import DAY, span
 
 _HOSTS_NAMED = 3
 _LISTED = 10
-_DAY = 86400
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,22 +25,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     question = parser.add_mutually_exclusive_group().add_argument
     question(
         "--budget",
-        type=quantities.budget,
+        type=arguments.budget,
         metavar="C",
         help="the mean delay that this budget gives (default: the config's)",
     )
     question(
         "--delay",
-        type=quantities.positive_duration,
+        type=arguments.positive_duration,
         metavar="DURATION",
         help="the budget that gives this mean delay",
     )
-    quantities.add_price(parser)
+    arguments.add_price(parser)
     add("--all", action="store_true", help=f"list every target and host, not the busiest {_LISTED}")
     add("--policy", choices=POLICIES, metavar="P", help="instead of the config's")
-    add("--tick", type=quantities.positive_duration, metavar="DURATION", help="likewise")
-    add_config(parser)
-    add_json(parser)
+    add("--tick", type=arguments.positive_duration, metavar="DURATION", help="likewise")
+    arguments.add_config(parser)
+    arguments.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,25 +53,25 @@ def run(args: argparse.Namespace) -> int:
     if not (spend or goal or args.delay):
         spend, goal = config.spend, config.delay_goal
     priced = bool(spend or goal)
-    estimates = asyncio.run(
-        read_estimates(config, priced or bool(config.spend or config.delay_goal))
+    rated = asyncio.run(
+        read_rated_targets(config, priced or bool(config.spend or config.delay_goal))
     )
-    planner = planner_for(estimates, config, args.policy or config.policy, args.tick or config.tick)
-    if estimates.guessed:
-        note(f"{estimates.guessed:,} target(s) have no estimate yet and are taken to be typical")
-    if estimates.failing:
-        note(f"{estimates.failing:,} failing target(s) are left out")
+    planner = rated.planner(args.policy or config.policy, args.tick or config.tick)
+    if rated.guessed:
+        note(f"{rated.guessed:,} target(s) have no estimate yet and are taken to be typical")
+    if rated.failing:
+        note(f"{rated.failing:,} failing target(s) are left out")
 
     if args.delay is None:
-        answer: Prediction | None = planner.forecast(args.budget or config.budget, spend, goal)
+        answer: Prediction | None = planner.predict(args.budget or config.budget, spend, goal)
     else:
         answer = planner.budget_for(args.delay)
     best = planner.best()
-    shown = answer or best
-    names = estimates.hosts
+    shown = answer or best  # there is no answer if no budget gives `--delay`
+    names = rated.hosts
     full_hosts = [names[number] for number in shown.full_hosts]
-    by_target, by_host = _requests_a_day(estimates, shown)
-    baselines = time_for_baselines(estimates, config, shown.budget / planner.tick, spend)
+    by_target, by_host = _requests_a_day(rated, shown)
+    baselines = rated.baseline_seconds(shown.budget / planner.tick, spend)
     if args.json:
         print_json(
             {
@@ -88,11 +85,11 @@ def run(args: argparse.Namespace) -> int:
                 "reachable": answer is not None and shown.mean_delay <= 1.01 * (goal or math.inf),
                 "best_delay_seconds": best.mean_delay,
                 "probes_per_second": shown.probes_per_second,
-                "requests_per_day": shown.probes_per_second * _DAY,
+                "requests_per_day": shown.probes_per_second * DAY,
                 "limited_by": shown.limited_by,
                 "full_hosts": full_hosts,
                 "keeps_max_interval": shown.keeps_max_interval,
-                "baselines_left": len(estimates.untried),
+                "baselines_left": len(rated.unprobed),
                 "baseline_seconds": baselines,
                 "targets": [{"name": key, "requests_per_day": n} for key, n in by_target.items()],
                 "hosts": [{"host": key, "requests_per_day": n} for key, n in by_host.items()],
@@ -102,22 +99,22 @@ def run(args: argparse.Namespace) -> int:
     print(_verdict(planner, answer, best, args.delay, priced))
     for line in _limits(shown, full_hosts, priced):
         print(one_line(line))
-    if estimates.untried:
-        print(f"The baselines of {len(estimates.untried):,} target(s) take {span(baselines)}.")
+    if rated.unprobed:
+        print(f"The baselines of {len(rated.unprobed):,} target(s) take {span(baselines)}.")
     if answer:
-        _print_neighbours(planner, answer, priced)
+        _print_alternatives(planner, answer, priced)
         for heading, requests in (("target", by_target), ("host", by_host)):
             _print_requests(heading, requests, None if args.all else _LISTED)
     return 0
 
 
-def _requests_a_day(estimates: Estimates, plan: Prediction) -> tuple[Counter[str], Counter[str]]:
-    by_target: Counter[str] = Counter()
-    by_host: Counter[str] = Counter()
-    for target, rate in zip(estimates.targets, plan.probe_rates.tolist(), strict=True):
-        by_target[target.name] = rate * _DAY
-        by_host[target.host] += rate * _DAY
-    return by_target, by_host
+def _requests_a_day(
+    rated: RatedTargets, prediction: Prediction
+) -> tuple[dict[str, float], dict[str, float]]:
+    """By target and by host. The hosts of a `shared` domain count as one."""
+    pairs = list(zip(rated.targets, (prediction.probe_rates * DAY).tolist(), strict=True))
+    by_target = {target.name: requests for target, requests in pairs}
+    return by_target, rated.limits.loads((target.host, requests) for target, requests in pairs)
 
 
 def _verdict(
@@ -132,46 +129,46 @@ def _verdict(
         least = span(best.mean_delay)
         return f"No budget gives a mean delay of {span(wanted)} {setting}: the least is {least}."
     given = answer or best
-    daily = f"{given.probes_per_second * _DAY:,.0f} requests a day give"
+    daily = f"{given.probes_per_second * DAY:,.0f} requests a day give"
     means = daily if priced else f"A budget of {given.budget:,} gives"
     return f"{means} a mean delay of {span(given.mean_delay)} {setting}."
 
 
-def _limits(forecast: Prediction, hosts: Sequence[str], priced: bool) -> Iterator[str]:
-    if forecast.limited_by is not Binding.BUDGET or priced:
-        yield EXPLANATIONS[forecast.limited_by]
+def _limits(prediction: Prediction, hosts: Sequence[str], priced: bool) -> Iterator[str]:
+    if prediction.limited_by is not Binding.BUDGET or priced:
+        yield EXPLANATIONS[prediction.limited_by]
     if hosts:
         more = f" and {len(hosts) - _HOSTS_NAMED:,} more" if len(hosts) > _HOSTS_NAMED else ""
         yield f"Hosts at their limit: {', '.join(hosts[:_HOSTS_NAMED])}{more}."
-    if forecast.at_min_interval:
-        yield f"Targets held at `min_interval`: {forecast.at_min_interval:,}."
-    if forecast.forced_share >= 0.05:
-        yield f"Fixed intervals and `max_interval` take {forecast.forced_share:.0%} of the probes."
-    if not forecast.keeps_max_interval:
+    if prediction.at_min_interval:
+        yield f"Targets held at `min_interval`: {prediction.at_min_interval:,}."
+    if (share := prediction.forced_share) >= 0.05:
+        yield f"Fixed intervals and `max_interval` take {share:.0%} of the probes."
+    if not prediction.keeps_max_interval:
         yield "Some targets will wait longer than their `max_interval`."
 
 
-def _print_neighbours(planner: Planner, plan: Prediction, priced: bool) -> None:
-    """What a quarter to four times the probes would give."""
+def _print_alternatives(planner: Planner, plan: Prediction, priced: bool) -> None:
+    """Show what fewer or more probes would give."""
     factors = (0.25, 0.5, 1, 2, 4)
     if priced:
-        others = [planner.forecast(plan.budget, plan.probes_per_second * each) for each in factors]
+        others = [planner.predict(plan.budget, plan.probes_per_second * each) for each in factors]
     else:
         budgets = sorted({max(1, round(plan.budget * each)) for each in factors})
-        others = [planner.forecast(budget) for budget in budgets]
+        others = [planner.predict(budget) for budget in budgets]
     header = ("budget", "requests a day", "mean delay", "would be limited by")
     rows = [
-        (f"{p.budget:,}", f"{p.probes_per_second * _DAY:,.0f}", span(p.mean_delay), p.limited_by)
+        (f"{p.budget:,}", f"{p.probes_per_second * DAY:,.0f}", span(p.mean_delay), p.limited_by)
         for p in others
     ]
     print()
     print_table(header, list(dict.fromkeys(rows)), right=header[:3])
 
 
-def _print_requests(heading: str, requests: Counter[str], most: int | None) -> None:
+def _print_requests(heading: str, requests: Mapping[str, float], most: int | None) -> None:
+    busiest = sorted(requests.items(), key=lambda pair: -pair[1])[:most]
     rows = [
-        (one_line(name, 80), f"{daily:,.{0 if daily >= 10 else 1}f}")
-        for name, daily in requests.most_common(most)
+        (one_line(name, 80), f"{daily:,.{0 if daily >= 10 else 1}f}") for name, daily in busiest
     ]
     print()
     print_table((heading, "requests a day"), rows, right=("requests a day",))

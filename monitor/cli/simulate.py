@@ -12,17 +12,25 @@ from typing import TextIO
 
 import numpy as np
 
-from monitor.cli import quantities
-from monitor.cli.options import add_config, add_json
+from monitor.cli import arguments
 from monitor.cli.output import note, print_json, print_table
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, even_cost, lower_bound
-from monitor.scheduling.columns import Floats
+from monitor.scheduling.theory import least_budget
+from monitor.scheduling.types import Floats
 from monitor.simulation import plot
-from monitor.simulation.driver import TOLD_THE_RATES, Progress, Setup
 from monitor.simulation.inputs import read_rates, read_trace
-from monitor.simulation.steady import SteadyRun, run_steady
-from monitor.simulation.trace import Push, Score, Trace, replay, score
+from monitor.simulation.simulator import (
+    Progress,
+    Push,
+    Score,
+    Setup,
+    SteadyRun,
+    Trace,
+    replay,
+    run_steady,
+    score,
+)
 from monitor.times import rfc3339, span
 
 _DEFAULT_TICKS = 100_000
@@ -46,15 +54,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--budget",
-        type=quantities.budget,
+        type=arguments.budget,
         metavar="C",
         help="probes a tick (the config's, or else 1; no cap with --spend or --delay-goal)",
     )
-    quantities.add_price(parser)
-    add("--tick", type=quantities.positive_duration, metavar="DURATION", help="needed by --trace")
+    arguments.add_price(parser)
+    add("--tick", type=arguments.positive_duration, metavar="DURATION", help="needed by --trace")
     add(
         "--ticks",
-        type=quantities.whole_number(1, _MOST_TICKS),
+        type=arguments.whole_number(1, _MOST_TICKS),
         metavar="N",
         help=f"how long --rates runs (default: {_DEFAULT_TICKS})",
     )
@@ -64,28 +72,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--warmup", "do not score the items of this first part of a trace"),
         ("--tail", "nor those of this last part"),
     ):
-        add(name, type=quantities.duration, metavar="DURATION", help=f"{meaning} (default: none)")
+        add(name, type=arguments.duration, metavar="DURATION", help=f"{meaning} (default: none)")
     add(
         "--push",
-        type=quantities.fraction,
+        type=arguments.fraction,
         metavar="PART",
         help="this part of the targets has a hub",
     )
     add(
         "--push-reliability",
-        type=quantities.fraction,
+        type=arguments.fraction,
         metavar="PART",
         help="the part of their items that it pings for (default: 1)",
     )
-    add("--seed", type=quantities.whole_number(0, 2**64), default=0, metavar="S", help="default: 0")
+    add("--seed", type=arguments.whole_number(0, 2**64), default=0, metavar="S", help="default: 0")
     add("--probe-log", type=Path, metavar="FILE", help="write every probe as CSV target,timestamp")
     add("--plot", type=Path, metavar="FILE", help="draw the comparison as .png, .svg or .pdf")
-    add_config(parser)
-    add_json(parser)
+    arguments.add_config(parser)
+    arguments.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    _check(args)
+    _check_arguments(args)
     figure = plot.new_figure(args.plot) if args.plot else None
     if args.rates:
         rates = read_rates(args.rates)
@@ -101,7 +109,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check(args: argparse.Namespace) -> None:
+def _check_arguments(args: argparse.Namespace) -> None:
     for name in ("warmup", "tail", "probe_log", "push") if args.rates else ("ticks",):
         if getattr(args, name) is not None:
             source = "--trace or --history" if args.rates else "--rates"
@@ -132,39 +140,52 @@ def _history(args: argparse.Namespace) -> Trace:
     return asyncio.run(read_history(config.database))
 
 
-def _setups(args: argparse.Namespace, usual: Sequence[str], targets: int) -> list[Setup]:
-    budget = args.budget or (targets if args.spend or args.delay_goal else 1)
+def _budget(args: argparse.Namespace, targets: int) -> int:
+    """Under a price, the default budget is large enough never to bind."""
+    return args.budget or (targets if args.spend or args.delay_goal else 1)
+
+
+def _setups(args: argparse.Namespace, default_policies: Sequence[str], targets: int) -> list[Setup]:
+    budget = _budget(args, targets)
     intervals = args.min_interval or 0.0, args.max_interval or math.inf
     return [
         Setup(policy, budget, args.tick or 1.0, args.seed, *intervals, args.spend, args.delay_goal)
-        for policy in dict.fromkeys(args.policy or usual)
+        for policy in dict.fromkeys(args.policy or default_policies)
     ]
 
 
 def _mean_budget(args: argparse.Namespace, rates: list[float]) -> float:
-    """The probes a tick for which the bounds are given: for a goal, the fewest that can meet it."""
-    (setup,), tick = _setups(args, ["paced"], len(rates))[:1], args.tick or 1.0
-    limits = [setup.budget, args.spend * tick if args.spend else math.inf]
-    if args.delay_goal:
-        limits.append(float(np.sqrt(rates).sum()) ** 2 * tick / (2 * sum(rates) * args.delay_goal))
-    return min(limits)
+    """The probes a tick for which the bounds are shown: the fewest that any setting asks for."""
+    tick = args.tick or 1.0
+    return min(
+        _budget(args, len(rates)),
+        args.spend * tick if args.spend else math.inf,
+        least_budget(rates, args.delay_goal, tick) if args.delay_goal else math.inf,
+    )
 
 
 def _compare_on_rates(args: argparse.Namespace, rates: list[float]) -> dict[str, SteadyRun]:
     ticks, total = args.ticks or _DEFAULT_TICKS, sum(rates)
-    bound, even = (cost(rates, _mean_budget(args, rates)) for cost in (lower_bound, even_cost))
+    budget = _mean_budget(args, rates)
+    bound, even = lower_bound(rates, budget), even_cost(rates, budget)
     runs = {}
     for setup in _setups(args, list(POLICIES), len(rates)):
         with _progress(setup.policy, ticks) as progress:
             runs[setup.policy] = result = run_steady(rates, setup, ticks, progress)
         if args.json:
-            figures = {"cost": result.cost, "lower_bound": bound, "even_cost": even}
-            figures |= {"mean_delay_ticks": result.cost / total}
-            print_json({"policy": setup.policy, **figures, "probes_per_tick": result.spend})
+            print_json(
+                {
+                    "policy": setup.policy,
+                    "cost": result.cost,
+                    "lower_bound": bound,
+                    "even_cost": even,
+                    "mean_delay_ticks": result.cost / total,
+                    "probes_per_tick": result.probes_per_tick,
+                }
+            )
     if not args.json:
         header = ("policy", "cost", "over bound", "mean delay (ticks)", "probes a tick")
-        costs = [(policy, result.cost, result.spend) for policy, result in runs.items()]
-        budget = _mean_budget(args, rates)
+        costs = [(policy, result.cost, result.probes_per_tick) for policy, result in runs.items()]
         costs += [("(evenly spaced)", even, budget), ("(Theorem 1)", bound, budget)]
         rows = [
             (name, f"{cost:.5g}", f"{cost / bound:.3f}", f"{cost / total:.2f}", f"{spend:.3g}")
@@ -176,7 +197,7 @@ def _compare_on_rates(args: argparse.Namespace, rates: list[float]) -> dict[str,
 
 def _compare_on_trace(args: argparse.Namespace, trace: Trace) -> dict[str, Score]:
     unscored = args.warmup or 0.0, args.tail or 0.0
-    trace.scored(*unscored)
+    trace.scored_items(*unscored)  # if there are none, fail now and not after the run
     if (ticks := trace.ticks(args.tick)) > _MOST_TICKS:
         raise UsageError(
             f"the items run from {rfc3339(trace.start)} to {rfc3339(trace.end)}, which is"
@@ -185,9 +206,9 @@ def _compare_on_trace(args: argparse.Namespace, trace: Trace) -> dict[str, Score
     scores = {}
     reliability = 1.0 if args.push_reliability is None else args.push_reliability
     push = Push(args.push, reliability) if args.push else None
-    learning = [policy for policy in POLICIES if policy not in TOLD_THE_RATES]
+    learning = [name for name, policy in POLICIES.items() if not policy.needs_rates]
     for setup in _setups(args, learning, len(trace.names)):
-        if setup.policy in TOLD_THE_RATES:
+        if POLICIES[setup.policy].needs_rates:
             note(f"{setup.policy} is told each target's mean rate over the whole trace")
         with _probe_log(args.probe_log) as log, _progress(setup.policy, ticks) as progress:
             probes = replay(trace, setup, progress, push)

@@ -1,17 +1,21 @@
-"""Policies, rate estimates, costs and bounds. No I/O, no clock and no global random state.
+"""Decide which targets to probe. It does no I/O, and takes the time and the RNG as arguments.
 
-Start with `adaptive`, the paper's Algorithm 1, and `scheduler`, which runs any policy.
+Start with `adaptive`, the paper's Algorithm 1, and then `scheduler`, which runs any policy.
 
-    policies        adaptive, paper (the paper's others), paced, priced (paced under a price)
-    one tick        choice, queues, picking
-    learning        beliefs, model, level, cycles; demands and hubs, for push
-    the price       price, outlook, accounts, spacing
-    priced's plans  history, forecast, lookahead
+    scheduler   The public `Scheduler`. It keeps its targets in `columns`, and joins the rest.
+    rates/      Estimates each target's rate from what its probes find.
+    policy      Scores the targets in each tick: `adaptive`, `paper` (its others) or `paced`.
+    selection   Fills a tick's slots, first with overdue targets and then with the best scores.
+    price/      With `spend` or `delay_goal`, finds how much delay a probe must save.
+    planned/    `paced` under a price: it plans each target's probes on a forecast.
+    theory      The paper's bounds and costs.
+
+A target's *demand* is the number to which its share of the probes is proportional. Under most
+policies it is √(weight × rate), because square-root shares give the least mean delay.
 """
 
 from monitor.scheduling.rates.model import rhythm
 from monitor.scheduling.scheduler import POLICIES, Scheduler
-from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import (
     cyclic_cost,
     cyclic_schedule,
@@ -21,7 +25,15 @@ from monitor.scheduling.theory import (
     round_robin_cost,
     shares,
 )
-from monitor.scheduling.types import Binding, Estimate, Learned, Observation, Spending, Terms
+from monitor.scheduling.types import (
+    Binding,
+    Estimate,
+    Learned,
+    Observation,
+    Snapshot,
+    Spending,
+    Terms,
+)
 
 __all__ = [
     "POLICIES",

@@ -12,8 +12,8 @@ Targets come and go here, so each has its own t: the time for which it has been 
 
 import numpy as np
 
-from monitor.scheduling.columns import Floats, Numbers
 from monitor.scheduling.policy import Policy
+from monitor.scheduling.types import Floats, Numbers
 
 
 def estimate(c_i: int, t: float, tick: float) -> float:
@@ -23,10 +23,11 @@ def estimate(c_i: int, t: float, tick: float) -> float:
 
 class Adaptive(Policy):
     # A new target's π̃ is so high that the draw soon reaches it.
-    untried_first = False
+    unprobed_first = False
     random = True
 
-    def demand(self, weight: Numbers, pi: Numbers) -> Numbers:
+    @staticmethod
+    def demand(weight: Numbers, pi: Numbers) -> Numbers:
         """√π̃_i, to which p_i is proportional. A target's weight multiplies its π̃."""
         root: Numbers = (weight * pi) ** 0.5
         return root

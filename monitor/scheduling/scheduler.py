@@ -1,9 +1,12 @@
-"""Decide which targets to probe, and learn from what the probes find.
+"""The public `Scheduler`: decide which targets to probe, and learn from what the probes find.
+
+In each tick the caller takes keys from `choose` and probes them. It passes each success to
+`assess`, stores the result, passes that to `learn`, and ends every probe with `release`.
 
 Invariants:
 - A key returned by `choose` is busy, and is not returned again, until `release` or `cancel`.
-- What is believed of a target follows from its `Learned`, so a restart loses none of it.
-- No probe is made beyond the slots given. A price only ever leaves some of them empty.
+- A target's estimate follows from its `Learned`, so a restart loses none of it.
+- `choose` never returns more keys than it has slots. A price can only leave slots empty.
 """
 
 import math
@@ -11,30 +14,26 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from monitor.scheduling import adaptive
-from monitor.scheduling.beliefs import Beliefs
-from monitor.scheduling.choice import Choice
+from monitor.scheduling.adaptive import Adaptive
 from monitor.scheduling.columns import Columns
 from monitor.scheduling.paced import Paced
 from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
-from monitor.scheduling.planned.policy import PricedPaced
+from monitor.scheduling.planned.policy import PlannedPolicy
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.price.controller import Price
-from monitor.scheduling.rates.estimates import Demands
-from monitor.scheduling.selection import Queues
-from monitor.scheduling.snapshot import Snapshot, take
-from monitor.scheduling.types import Estimate, Learned, Observation, Spending, Terms
+from monitor.scheduling.price.controller import PriceController
+from monitor.scheduling.rates.estimates import RateEstimator
+from monitor.scheduling.selection import Selector
+from monitor.scheduling.theory import lower_bound
+from monitor.scheduling.types import Estimate, Learned, Observation, Snapshot, Spending, Terms
 
 POLICIES: dict[str, type[Policy]] = {
-    "adaptive": adaptive.Adaptive,
+    "adaptive": Adaptive,
     "paced": Paced,
     "round-robin": RoundRobin,
     "greedy": Greedy,
     "memoryless": Memoryless,
     "cyclic": Cyclic,
 }
-
-_UNKNOWN = Learned()
 
 
 class Scheduler:
@@ -44,7 +43,7 @@ class Scheduler:
     its price.
 
     `textbook` is for checking the paper's formulas: a repeated random draw wastes its slot,
-    `greedy` knows the stated rates, and untried targets do not go first.
+    `greedy` knows the stated rates, and unprobed targets do not go first.
     """
 
     def __init__(
@@ -64,24 +63,19 @@ class Scheduler:
             raise ValueError("the budget must be at least 1, and the tick longer than zero")
         if not all(0 < value < math.inf for value in (spend, delay_goal) if value is not None):
             raise ValueError("the spend and the delay goal must be above zero")
-        priced = spend is not None or delay_goal is not None
         self._budget, self._tick = budget, tick
         self._columns = columns = Columns()
-        rule = PricedPaced if priced and policy == "paced" else POLICIES[policy]
-        self._policy = rule(columns, budget, tick, rng, textbook)
-        if (
-            delay_goal and delay_goal >= 60
-        ):  # under a shorter goal, changes within seconds are normal
-            self._policy.doubt = min(86400.0, 100 * delay_goal)
-        self._demands = Demands(columns, self._policy)
-        self._price = Price(columns, self._policy, self._demands, spend, delay_goal)
-        untried_first = (self._policy.untried_first or priced) and not textbook
-        self._queues = Queues(columns, tick, untried_first, retries_first=priced)
-        self._beliefs = Beliefs(columns, self._policy, self._demands, self._price)
-        self._choice = Choice(columns, self._policy, self._queues, self._price)
-        # For each busy key, what `cancel` puts back: attempted, turn, untried and requested.
+        self._policy: Policy
+        if policy == "paced" and (spend or delay_goal):
+            self._policy = PlannedPolicy(columns, budget, tick, rng, textbook, delay_goal)
+        else:
+            self._policy = POLICIES[policy](columns, budget, tick, rng, textbook)
+        self._estimator = RateEstimator(columns, self._policy)
+        self._price = PriceController(columns, self._policy, self._estimator, spend, delay_goal)
+        self._selector = Selector(columns, self._policy, self._price)
+        # What `cancel` restores for each busy key: last_attempt, turn, unprobed, request_number.
         self._before_choice: dict[int, tuple[float, float, bool, float]] = {}
-        self._requests = 0
+        self._requests_made = 0
 
     def __contains__(self, key: int) -> bool:
         return key in self._columns.rows
@@ -99,13 +93,13 @@ class Scheduler:
         failing: bool = False,
     ) -> None:
         columns = self._columns
-        row = columns.append(key, terms, _UNKNOWN)
+        row = columns.append(key, terms)
         last = learned.last_success
-        if last is not None and last > now:  # stored by a clock that was ahead
+        if last is not None and last > now:  # it was stored by a clock that was ahead
             learned, not_before = _shifted(learned, now - last), max(0.0, not_before + now - last)
             last = now
-        columns.attempted[row] = now if last is None else last
-        columns.untried[row] = last is None
+        columns.last_attempt[row] = now if last is None else last
+        columns.unprobed[row] = last is None
         columns.not_before[row] = not_before
         columns.failing[row] = columns.failures[row] = failing
         self._policy.added(row, now)
@@ -121,18 +115,20 @@ class Scheduler:
     def remove(self, key: int) -> None:
         self._columns.remove(key)
         self._before_choice.pop(key, None)
-        self._price.review_soon()
+        self._price.invalidate()
 
     def request(self, key: int) -> None:
-        """Probe it at the next tick, past `min_interval` and `not_before`. Repeats merge.
+        """Probe a target at the next tick, whatever its `min_interval` and `not_before`.
 
-        A probe under way may have begun too early to see the news, so another follows it.
+        Repeated requests count as one. A probe that is already under way may have begun too early
+        to see the change, so another follows it.
         """
         columns = self._columns
-        if (row := columns.rows.get(key)) is not None and not columns.requested.item(row):
-            columns.requested[row] = self._requests = self._requests + 1
+        if (row := columns.rows.get(key)) is not None and not columns.request_number.item(row):
+            self._requests_made += 1
+            columns.request_number[row] = self._requests_made
             if not columns.busy.item(row):
-                self._queues.place(row)
+                self._selector.enqueue(row)
 
     def choose(
         self,
@@ -141,24 +137,25 @@ class Scheduler:
         closed: Collection[int] = (),
         admit: Callable[[int], bool] | None = None,
     ) -> list[int]:
-        """Up to `slots` keys, best first, none on a `closed` host.
+        """Up to `slots` keys to probe, best first, none of them on a `closed` host.
 
-        `admit(key)` books a place on the key's host. After a False, that host gets no more.
+        `admit(key)` reserves a place on the key's host. Once it returns False, no other target on
+        that host is chosen in this call.
         """
         if not self._columns.size:
             return []
-        if self._demands.follow_hubs():
-            self._price.review_soon()
-        self._price.advance(now)
-        rows = self._choice.rows(now, slots, closed, admit) if slots > 0 else []
-        return self._start(rows, now) if rows else []
+        if self._estimator.apply_hub_changes():
+            self._price.invalidate()
+        self._price.begin_tick(now)
+        rows = self._selector.select(now, slots, closed, admit) if slots > 0 else []
+        return self._start_probes(rows, now) if rows else []
 
     def release(
         self, key: int, not_before: float = 0.0, urgent: bool = False, failing: bool = False
     ) -> None:
-        """The probe is over. An urgent target goes first, whatever its `min_interval`."""
+        """End a probe. An `urgent` target then goes first, whatever its `min_interval`."""
         if self._before_choice.pop(key, None) is None:
-            return  # removed while it was busy
+            return  # it was removed while it was busy
         columns = self._columns
         row = columns.rows[key]
         columns.busy[row] = False
@@ -167,102 +164,124 @@ class Scheduler:
         if failing or columns.failing.item(row):
             columns.failing[row] = failing
             columns.failures[row] = columns.failures.item(row) + 1 if failing else 0
-        self._queues.place(row)
+        self._selector.enqueue(row)
 
     def cancel(self, key: int) -> None:
-        """The key was chosen but its probe never started."""
+        """Undo the choice of a key whose probe never started."""
         if before := self._before_choice.pop(key, None):
             columns = self._columns
             row = columns.rows[key]
-            columns.attempted[row], columns.turn[row], columns.untried[row], requested = before
-            columns.requested[row] = requested or columns.requested[row]
+            columns.last_attempt[row], columns.turn[row], columns.unprobed[row], request = before
+            columns.request_number[row] = request or columns.request_number[row]
             columns.busy[row] = False
-            self._queues.place(row)
+            self._selector.enqueue(row)
             self._policy.cancelled(row)
 
     def assess(self, observations: Sequence[tuple[int, Observation]]) -> list[Estimate]:
-        """What `learn` should be given once these are stored. Changes nothing."""
-        rows, assess = self._columns.rows, self._beliefs.assess
-        return [assess(rows[key], seen) for key, seen in observations]
+        """The estimate after each observation. Nothing changes until it is passed to `learn`."""
+        estimates = []
+        for key, seen in observations:
+            row = self._columns.rows[key]
+            estimates.append(self._estimate(row, self._estimator.learned_after(row, seen), seen))
+        return estimates
 
     def learn(self, estimates: Sequence[tuple[int, Estimate]]) -> None:
+        """Use these estimates from now on. Keys that have been removed are skipped."""
         for key, estimate in estimates:
             if (row := self._columns.rows.get(key)) is not None:
-                self._beliefs.adopt(row, estimate)
-                if estimate.learned.watched:
-                    self._choice.running = True
+                if estimate.seen and estimate.seen.published:
+                    self._price.record_delays(row, estimate.seen)
+                self._estimator.adopt(row, estimate)
 
     def shift(self, delta: float) -> None:
-        """The wall clock was stepped by `delta` seconds: keep every age and every wait."""
+        """Follow a step of the wall clock by `delta` seconds, and keep every age and every wait."""
         columns = self._columns
-        for column in (columns.last_success, columns.attempted, columns.ready_at, columns.due_at):
-            column[: columns.size] += delta
+        columns.last_success[: columns.size] += delta
+        columns.last_attempt[: columns.size] += delta
         columns.not_before[columns.not_before > 0] += delta
-        self._queues.shift(delta)
-        self._price.shift(delta)
-        for key, (attempted, turn, untried, requested) in self._before_choice.items():
-            self._before_choice[key] = (attempted + delta, turn, untried, requested)
         columns.learned = [_shifted(learned, delta) for learned in columns.learned]
-        self._policy.shifted(delta)
+        for key, (last_attempt, turn, unprobed, request) in self._before_choice.items():
+            self._before_choice[key] = (last_attempt + delta, turn, unprobed, request)
+        self._selector.shift(delta)
+        self._price.shift(delta)
+        self._policy.shift(delta)
 
     def snapshot(self, now: float) -> Snapshot:
         columns, size = self._columns, self._columns.size
-        shortest, longest = columns.min_interval[:size], columns.max_interval[:size]
-        intervals = self._price.interval(columns.demand[:size]).clip(shortest, longest)
-        return take(columns, now, self._budget, self._tick, 1 / np.maximum(intervals, self._tick))
+        rate, last_success = columns.rate[:size].copy(), columns.last_success[:size].copy()
+        failing = columns.failing[:size].copy()
+        demand = np.where(failing, 0.0, columns.demand[:size])
+        known = ~np.isnan(last_success)
+        return Snapshot(
+            keys=columns.key[:size].copy(),
+            count=columns.count[:size].copy(),
+            paper_rate=columns.paper_rate[:size].copy(),
+            rate=rate,
+            share=demand / (demand.sum() or 1.0),
+            probe_rate=np.where(failing, 0.0, self._price.probe_rates()),
+            last_success=last_success,
+            failing=failing,
+            busy=columns.busy[:size].copy(),
+            not_before=columns.not_before[:size].copy(),
+            undiscovered=float((rate[known] * np.maximum(0.0, now - last_success[known])).sum()),
+            lower_bound=lower_bound(rate[known] * self._tick, self._budget),
+        )
 
     def spending(self) -> Spending:
         return self._price.spending()
 
+    def demand(self) -> float:
+        """The total demand of the targets that are not failing. Replicas divide a budget by it."""
+        size = self._columns.size
+        return float(self._columns.demand[:size].sum(where=~self._columns.failing[:size]))
+
     def set_share(self, share: float) -> None:
-        """This replica's part of the budget and of `spend`, from 0 to 1."""
+        """Set this replica's part of the budget and of `spend`, from 0 to 1."""
         self._price.set_share(share)
 
     def save(self) -> bytes:
         """What has been learned about the price. Any replica can `restore` it."""
-        return self._price.accounts.encode()
+        return self._price.history.encode()
 
     def restore(self, data: bytes | None) -> None:
-        """Bytes that are damaged, or were saved under other settings, are ignored."""
-        self._price.accounts = self._price.accounts.continued(data)
-        self._price.review_soon()
-
-    def demand(self) -> float:
-        """The claim of the targets that are not failing. Replicas divide a budget by it."""
-        size = self._columns.size
-        return float(self._columns.demand[:size].sum(where=~self._columns.failing[:size]))
+        """Go on from what `save` gave, unless it is damaged or was saved under other settings."""
+        self._price.history = self._price.history.restored(data)
+        self._price.invalidate()
 
     def _apply_terms(self, row: int, learned: Learned) -> None:
         columns = self._columns
         terms = columns.terms[row]
-        columns.host[row] = columns.hosts.setdefault(terms.host, len(columns.hosts))
+        columns.host[row] = columns.host_numbers.setdefault(terms.host, len(columns.host_numbers))
         columns.weight[row], columns.host_gap[row] = terms.weight, terms.host_gap
         columns.min_interval[row] = terms.min_interval
         columns.max_interval[row] = terms.max_interval
-        self._demands.subscribe(row, learned.model)
-        self._beliefs.adopt(row, self._beliefs.estimate(row, learned))
-        self._choice.running |= learned.watched > 0
+        self._estimator.set_hub(row, learned)
+        self._estimator.adopt(row, self._estimate(row, learned))
         if not columns.busy.item(row):
-            self._queues.place(row)
-        self._price.review_soon()
+            self._selector.enqueue(row)
+        self._price.invalidate()
 
-    def _start(self, rows: list[int], now: float) -> list[int]:
+    def _estimate(self, row: int, learned: Learned, seen: Observation | None = None) -> Estimate:
+        paper_rate, rate, demand = self._estimator.estimate(row, learned)
+        probe_rate = self._price.probe_rate(row, demand)
+        return Estimate(learned, paper_rate, rate, demand, probe_rate, seen)
+
+    def _start_probes(self, rows: list[int], now: float) -> list[int]:
         columns, keys = self._columns, []
         baselines = requests = 0
         for row in rows:
             keys.append(key := columns.key.item(row))
-            untried, requested = columns.untried.item(row), columns.requested.item(row)
-            before = columns.attempted.item(row), columns.turn.item(row), untried, requested
+            unprobed, request = columns.unprobed.item(row), columns.request_number.item(row)
+            before = columns.last_attempt.item(row), columns.turn.item(row), unprobed, request
             self._before_choice[key] = before
-            if untried or requested:
-                baselines += untried
-                requests += not untried
-                columns.untried[row], columns.requested[row] = False, 0.0
-            columns.attempted[row] = now
+            if unprobed or request:
+                baselines += unprobed
+                requests += not unprobed
+                columns.unprobed[row], columns.request_number[row] = False, 0.0
+            columns.last_attempt[row] = now
             columns.busy[row] = True
-            columns.due_at[row] = math.inf
             self._policy.chosen(row, now)
-        self._price.charge(len(rows) - baselines - requests, baselines, requests)
+        self._price.record_probes(len(rows) - baselines - requests, baselines, requests)
         return keys
 
 

@@ -1,105 +1,220 @@
-"""The targets that go first, whatever the policy thinks of them.
+"""Fill the slots of one tick.
 
-There are three queues. Each takes at most half of the slots that those before it have left, so
-none of them can starve another, or the policy.
+Targets that are *due* go first, whatever the policy's scores: those past their `max_interval`,
+requested or urgent ones, and usually those never probed. They wait in three queues. Each queue gets
+at most half of the slots that the ones before it leave, so none can starve another, or the policy.
+The remaining slots go to the policy's best scores, as far as the price allows.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
-from monitor.scheduling.columns import Columns, Floats
-from monitor.scheduling.spacing import SLACK
+from monitor.scheduling.columns import Columns
+from monitor.scheduling.policy import Policy
+from monitor.scheduling.price.controller import PriceController
+from monitor.scheduling.price.steady_state import TICK_TOLERANCE
+from monitor.scheduling.types import Floats, Rows
+from monitor.times import HOUR
 
-Pick = Callable[[Floats, int], list[int]]  # the best rows by these scores, up to this many
-
-# A `max_interval` up to this long is a cadence, which must not wait for a long run of baselines.
-LONGEST_CADENCE = 3600.0
-# Far enough back that urgent targets come before overdue ones, and keep their own order.
+# Targets with a `max_interval` up to this long, such as health checks, have a queue of their own,
+# so that a long run of baselines does not hold them up.
+_SHORT_INTERVAL = HOUR
+# Subtracted from an urgent target's due time, which puts it ahead of all that are merely overdue.
 _URGENCY = 2.0**36
-# Under a price, a failed probe is still worth making. A target that goes on failing waits its turn.
+# Under a price, a failed probe is retried this many times as soon as its back-off ends, because it
+# is still worth its price. A target that goes on failing is left to the policy.
 _PROMPT_RETRIES = 3
+_HIGHEST_SCORE = float(np.finfo(np.float64).max)
+_SAMPLE_STRIDE = 31
 
 
-class Queue(IntEnum):
-    CADENCE = 0  # urgent, overdue or untried, with a short `max_interval`
-    REQUESTED = 1  # by a user or a hub
-    OTHER = 2  # urgent, overdue or untried, with a long one
+class _Queue(IntEnum):
+    SHORT_INTERVAL = 0
+    REQUESTED = 1  # by a refresh or a ping
+    OTHER = 2
 
 
-class Queues:
-    """Keeps the columns `ready_at`, `due_at` and `queue`."""
+class Selector:
+    def __init__(self, columns: Columns, policy: Policy, price: PriceController) -> None:
+        self._columns, self._policy, self._price = columns, policy, price
+        self._tolerance = TICK_TOLERANCE * policy.tick
+        self._unprobed_first = (policy.unprobed_first or price.is_set) and not policy.textbook
 
-    def __init__(
-        self, columns: Columns, tick: float, untried_first: bool, retries_first: bool
-    ) -> None:
-        self._columns = columns
-        self._slack = SLACK * tick
-        self.untried_first = untried_first
-        self._retries_first = retries_first
-        self._owed = [0.5] * len(Queue)  # the fraction of a slot carried to the next tick
-        self._earliest = [math.inf] * len(Queue)  # nothing in the queue is due before this
-        self._full_of_untried = [False] * len(Queue)
+        # For each target. Both instants are inf while it is busy.
+        self._ready_at: Floats = np.zeros(0)  # it may be chosen from then on
+        self._due_at: Floats = np.zeros(0)  # it goes first from then on
+        self._queue: NDArray[np.int8] = np.zeros(0, np.int8)
+        columns.attach(self)
 
-    @property
-    def baselines_pending(self) -> bool:
-        """Whether untried targets are filling their half of the slots."""
-        return any(self._full_of_untried)
+        # For each queue.
+        self._earliest = [math.inf] * len(_Queue)  # nothing in it is due before this
+        self._carried = [0.5] * len(_Queue)  # the fraction of a slot that it takes to the next tick
+        self._full_of_unprobed = [False] * len(_Queue)  # baselines last used up its half
 
-    def any_due(self, now: float) -> bool:
-        return now >= min(self._earliest)
+        # For the tick that is being filled.
+        self._full_hosts: set[int] = set()
+        self._admit: Callable[[int], bool] | None = None
 
-    def place(self, row: int) -> None:
-        """Work out when a target that is not busy may be probed, and when it goes first."""
+    def enqueue(self, row: int) -> None:
+        """Work out when a target that is not busy may next be probed, and when it is due."""
         columns = self._columns
-        terms, attempted = columns.terms[row], columns.attempted.item(row)
-        queue = Queue.CADENCE if terms.max_interval <= LONGEST_CADENCE else Queue.OTHER
+        terms, last = columns.terms[row], columns.last_attempt.item(row)
+        queue = _Queue.SHORT_INTERVAL if terms.max_interval <= _SHORT_INTERVAL else _Queue.OTHER
         not_before = columns.not_before.item(row)
-        if requested := columns.requested.item(row):
-            queue, ready, due, not_before = Queue.REQUESTED, -math.inf, requested - _URGENCY, 0.0
+        if request := columns.request_number.item(row):
+            queue, ready, due, not_before = _Queue.REQUESTED, -math.inf, request - _URGENCY, 0.0
         elif columns.urgent.item(row):
-            ready, due = -math.inf, attempted - _URGENCY
-        elif columns.untried.item(row):
-            ready, due = -math.inf, attempted + (0 if self.untried_first else terms.max_interval)
+            ready, due = -math.inf, last - _URGENCY
+        elif columns.unprobed.item(row):
+            ready, due = -math.inf, last + (0 if self._unprobed_first else terms.max_interval)
         else:
-            ready, due = attempted + terms.min_interval, attempted + terms.max_interval
-            if self._retries_first and 0 < columns.failures.item(row) <= _PROMPT_RETRIES:
+            ready, due = last + terms.min_interval, last + terms.max_interval
+            if self._price.is_set and 0 < columns.failures.item(row) <= _PROMPT_RETRIES:
                 due = min(due, max(ready, not_before))
-        ready -= self._slack
-        columns.ready_at[row] = ready if ready > not_before else not_before
-        columns.due_at[row] = due = due - self._slack
-        columns.queue[row] = queue
+        ready -= self._tolerance
+        due -= self._tolerance
+        self._ready_at[row] = ready if ready > not_before else not_before
+        self._due_at[row] = due
+        self._queue[row] = queue
         if due < self._earliest[queue]:
             self._earliest[queue] = due
 
-    def rest(self) -> None:
-        """A tick in which nothing was due."""
-        self._owed = [0.5, 0.5, 0.5]
-
-    def take_half(self, queue: Queue, now: float, slots: int, pick: Pick) -> list[int]:
-        owed = self._owed[queue] + slots / 2
-        rows: list[int] = []
-        if owed >= 1:
-            rows = self.take(queue, now, int(owed), pick)
-            full = len(rows) == int(owed) and self._columns.untried.item(rows[-1])
-            self._full_of_untried[queue] = full
-        self._owed[queue] = min(0.5, owed - len(rows))
+    def select(
+        self, now: float, slots: int, closed: Collection[int], admit: Callable[[int], bool] | None
+    ) -> list[int]:
+        """The rows to probe: see `Scheduler.choose`. None is selected again before `enqueue`."""
+        numbers = self._columns.host_numbers
+        self._full_hosts = {numbers[host] for host in closed if host in numbers}
+        self._admit = admit
+        rows = self._fill(now, slots)
+        for row in rows:
+            self._due_at[row] = math.inf
         return rows
 
-    def take(self, queue: Queue, now: float, most: int, pick: Pick) -> list[int]:
-        """The rows that have been due for longest."""
+    def shift(self, delta: float) -> None:
+        self._ready_at[: self._columns.size] += delta
+        self._due_at[: self._columns.size] += delta
+        self._earliest = [earliest + delta for earliest in self._earliest]
+
+    def _fill(self, now: float, slots: int) -> list[int]:
+        price = self._price
+        if now < min(self._earliest):  # nothing is due
+            self._carried = [0.5] * len(_Queue)
+            if price.is_set:
+                return self._take_worth_price(now, price.affordable(slots))
+            return self._take_ready(self._policy.scores(now, slots), now, slots)
+
+        # The first two queues are served even when `spend` is used up.
+        rows = self._take_half(_Queue.SHORT_INTERVAL, now, slots)
+        rows += self._take_half(_Queue.REQUESTED, now, slots - len(rows))
+        affordable = len(rows) + price.affordable(slots - len(rows))
+        rows += self._take_half(_Queue.OTHER, now, affordable - len(rows))
+        if not price.is_set:
+            scores = self._policy.scores(now, slots)
+            if self._unprobed_first:
+                self._rank_unprobed(scores)
+            return rows + self._take_ready(scores, now, slots - len(rows))
+
+        rows += self._take_worth_price(now, affordable - len(rows))
+        for queue in _Queue:  # the queues also get the slots that the policy left empty
+            limit = affordable if queue is _Queue.OTHER else slots
+            rows += self._take_due(queue, now, limit - len(rows))
+        return rows
+
+    def _take_half(self, queue: _Queue, now: float, slots: int) -> list[int]:
+        """Give a queue up to half of `slots`. Half of one slot means one in every second tick."""
+        allowance = self._carried[queue] + slots / 2
+        rows: list[int] = []
+        if allowance >= 1:
+            rows = self._take_due(queue, now, int(allowance))
+            used_up = len(rows) == int(allowance)
+            self._full_of_unprobed[queue] = used_up and self._columns.unprobed.item(rows[-1])
+        self._carried[queue] = min(0.5, allowance - len(rows))
+        return rows
+
+    def _take_due(self, queue: _Queue, now: float, most: int) -> list[int]:
+        """The rows of a queue that have been due for longest."""
         if most < 1 or now < self._earliest[queue]:
             return []
         columns, size = self._columns, self._columns.size
-        due_at = np.where(columns.queue[:size] == queue, columns.due_at[:size], np.inf)
+        due_at = np.where(self._queue[:size] == queue, self._due_at[:size], np.inf)
         self._earliest[queue] = due_at.min()
         lateness = now - due_at
-        if queue is Queue.CADENCE:  # when not all can be kept, the shortest are
-            lateness /= columns.max_interval[:size].clip(self._slack, LONGEST_CADENCE) ** 2
-        np.putmask(lateness, (due_at > now) | (columns.ready_at[:size] > now), -np.inf)
-        return pick(lateness, most)
+        if queue is _Queue.SHORT_INTERVAL:  # if not every interval can be kept, keep the shortest
+            lateness /= columns.max_interval[:size].clip(self._tolerance, _SHORT_INTERVAL) ** 2
+        np.putmask(lateness, (due_at > now) | (self._ready_at[:size] > now), -np.inf)
+        return self._take_best(lateness, most)
 
-    def shift(self, delta: float) -> None:
-        self._earliest = [earliest + delta for earliest in self._earliest]
+    def _take_worth_price(self, now: float, slots: int) -> list[int]:
+        slots = self._price.slots_for_policy(slots)
+        if not self._policy.prepare_tick(now) or not slots:
+            return []
+        return self._take_ready(self._policy.scores(now, slots), now, slots)
+
+    def _take_ready(self, scores: Floats, now: float, most: int) -> list[int]:
+        np.putmask(scores, self._ready_at[: len(scores)] > now, -np.inf)
+        return self._take_best(scores, most)
+
+    def _rank_unprobed(self, scores: Floats) -> None:
+        """Rank unprobed targets last, since their queue has had its half of the slots.
+
+        While no target is past its baseline there is nothing to starve, so rank them first.
+        """
+        columns, size = self._columns, len(scores)
+        if any(self._full_of_unprobed):  # second probes wait until the baselines are done
+            np.putmask(scores, columns.rate_unknown[:size], -_HIGHEST_SCORE)
+        rank = -_HIGHEST_SCORE / 2 if columns.any_watched else _HIGHEST_SCORE
+        np.putmask(scores, columns.unprobed[:size], rank)
+
+    def _take_best(self, scores: Floats, most: int) -> list[int]:
+        """Take the best-scored rows whose hosts have room, best first. Overwrites `scores`."""
+        columns, full_hosts, admit = self._columns, self._full_hosts, self._admit
+        taken: list[int] = []
+        wanted = most
+        while len(taken) < most:
+            if full_hosts:
+                is_full = np.zeros(len(columns.host_numbers), np.bool_)
+                is_full[list(full_hosts)] = True
+                np.putmask(scores, is_full.take(columns.host[: len(scores)]), -np.inf)
+            candidates = _highest(scores, wanted)
+            for row in candidates:
+                host = columns.host.item(row)
+                if host in full_hosts:
+                    continue
+                if admit is not None and not admit(columns.key.item(row)):
+                    full_hosts.add(host)
+                    continue
+                taken.append(row)
+                self._ready_at[row] = math.inf
+                if len(taken) == most:
+                    return taken
+            if len(candidates) < wanted:
+                break
+            scores[candidates] = -np.inf
+            # Each pass reads every score, so ask for many more candidates each time.
+            wanted = 4 * wanted + 64
+        return taken
+
+
+def _highest(scores: Floats, count: int) -> list[int]:
+    """The rows of the `count` highest scores above -inf, highest first."""
+    if count == 1:
+        row = int(scores.argmax())
+        return [row] if scores.item(row) > -np.inf else []
+    # The `count`-th highest score of a sample is a threshold that all the best scores reach, and
+    # few others do. The sample leaves out -inf, because partitioning is slow among equal values.
+    threshold = -np.inf
+    sample = scores[::_SAMPLE_STRIDE]
+    if len(sample) > 4 * count and len(sample := sample[sample > -np.inf]) >= count:
+        threshold = np.partition(sample, -count).item(-count)
+    rows: Rows = (scores >= threshold if threshold > -np.inf else scores > -np.inf).nonzero()[0]
+    negated = -scores[rows]
+    if len(rows) > count:
+        kept = np.sort(negated.argpartition(count - 1)[:count])
+        rows, negated = rows[kept], negated[kept]
+    ordered: list[int] = rows[negated.argsort(kind="stable")].tolist()
+    return ordered

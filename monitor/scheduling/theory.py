@@ -1,13 +1,16 @@
 """The paper's bounds and closed forms. Rates are items a tick; costs are undiscovered items.
 
 Mahmoody, Kornaropoulos and Upfal, "Optimizing Static and Adaptive Probing Schedules for Rapid
-Event Detection". A cost divided by the sum of the rates is the mean delay in ticks.
+Event Detection". In its notation, node (target) i of n has the rate π_i, c is the budget, and
+S = Σ√π_i. A cost divided by Σπ is the mean delay in ticks.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.scheduling.columns import Floats, Ints
+from monitor.scheduling.types import Floats, Ints, Numbers
 
 # Slot numbers are kept in floats, which count exactly up to 2⁵³.
 _LONGEST_EXPONENT = 52
@@ -20,9 +23,14 @@ def shares(rates: ArrayLike) -> Floats:
 
 
 def lower_bound(rates: ArrayLike, budget: float = 1) -> float:
-    """Theorem 1: no schedule costs less than max(Σπ, S²/2c), where S = Σ√π."""
+    """Theorem 1: no schedule costs less than max(Σπ, S²/2c)."""
     pi = _checked(rates)
     return float(max(pi.sum(), np.sqrt(pi).sum() ** 2 / (2 * budget)))
+
+
+def least_budget(rates: Sequence[float], delay: float, tick: float) -> float:
+    """Theorem 1 solved for c: no smaller budget can give a mean delay of `delay` seconds."""
+    return float(np.sqrt(rates).sum()) ** 2 * tick / (2 * sum(rates) * delay)
 
 
 def even_cost(rates: ArrayLike, budget: float = 1) -> float:
@@ -32,11 +40,9 @@ def even_cost(rates: ArrayLike, budget: float = 1) -> float:
 
 
 def round_robin_cost(rates: ArrayLike, budget: int = 1) -> float:
-    """Σπ · (n/c + 1)/2 when c divides n; otherwise the gaps are the two nearest whole numbers."""
+    """The cost of probing in turn: Σπ · (n/c + 1)/2 when c divides n."""
     pi = _checked(rates)
-    gap = max(1.0, len(pi) / budget)
-    short = np.floor(gap)
-    return float(pi.sum() * (short + 1) * (gap - short / 2) / gap)
+    return float(_cost_at_interval(pi.sum(), max(1.0, len(pi) / budget)))
 
 
 def memoryless_cost(rates: ArrayLike, budget: int = 1) -> float:
@@ -56,8 +62,9 @@ def cyclic_schedule(rates: ArrayLike) -> tuple[Ints, Ints]:
         # The margin keeps an exact power of two from being rounded up to the next one.
         exponents = np.ceil(-np.log2(shares(rates)) - 1e-12)
     periods = 2 ** exponents.clip(0, _LONGEST_EXPONENT).astype(np.int64)
-    # Give each node a leaf of a binary tree, the shallowest first. The path to it, read
-    # backwards, is a residue that no other node's slots have.
+    # Give each node a leaf of a binary tree at the depth log₂(period), the shallowest first. The
+    # path to the leaf, with its bits reversed, is the offset. No path is a prefix of another, so
+    # no two nodes meet in a slot.
     order = np.argsort(periods, kind="stable")
     widths = 2**_LONGEST_EXPONENT // periods[order]
     paths = np.cumsum(widths) - widths
@@ -70,9 +77,14 @@ def cyclic_schedule(rates: ArrayLike) -> tuple[Ints, Ints]:
 def cyclic_cost(rates: ArrayLike, budget: int = 1) -> float:
     """The cost of `cyclic_schedule` with c slots to a tick: Σ π_i (period_i + 1)/2 at c = 1."""
     pi = _checked(rates)
-    gaps = np.maximum(1.0, cyclic_schedule(pi)[0] / budget)
-    short = np.floor(gaps)
-    return float((pi * (short + 1) * (gaps - short / 2) / gaps).sum())
+    return float(_cost_at_interval(pi, np.maximum(1.0, cyclic_schedule(pi)[0] / budget)).sum())
+
+
+def _cost_at_interval(pi: Numbers, ticks: Numbers) -> Numbers:
+    """The cost of a node whose intervals have the mean `ticks`, and are the nearest whole ones."""
+    shorter = ticks // 1
+    cost: Numbers = pi * (shorter + 1) * (ticks - shorter / 2) / ticks
+    return cost
 
 
 def _checked(rates: ArrayLike) -> Floats:

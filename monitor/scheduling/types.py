@@ -1,58 +1,73 @@
-"""What the scheduler takes and gives. Instants are Unix seconds; rates are items a second."""
+"""The values that the scheduler takes and gives.
+
+Instants are Unix seconds, and rates are items a second. The classes are public: a new field must
+come last and have a default.
+"""
 
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+Numbers = TypeVar("Numbers", float, Floats)  # one target's value, or an array with one for each
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """What the operator says about a target."""
+    """A target's settings."""
 
     weight: float = 1.0
-    rate: float | None = None
+    rate: float | None = None  # the rate that the user states, for policies that do not learn it
     min_interval: float = 0.0
     max_interval: float = math.inf
     host: int = 0  # targets with the same number share a host's limits
     host_gap: float = 0.0  # the least time between two probes on that host
-    hub: str | None = None  # while the target has a live subscription there
+    hub: str | None = None  # the WebSub hub at which the target has a live subscription
 
 
 @dataclass(frozen=True, slots=True)
 class Learned:
-    """What is stored about a target, under every policy and for any tick."""
+    """What is stored about a target. It stays valid when the policy or the tick changes."""
 
-    count: int = 0  # the paper's c_i
-    watched: float = 0.0  # the paper's t, in seconds, up to `last_success`
+    count: int = 0  # the items found since the baseline: the paper's c_i
+    watched: float = 0.0  # the seconds from the baseline to `last_success`: the paper's t
     last_success: float | None = None
-    model: bytes | None = None  # level and rhythm
+    model: bytes | None = None  # its level and rhythm: see `rates.model`
 
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """One successful probe. The first of a target is its baseline."""
+    """One successful probe. A target's first is its baseline."""
 
     at: float
-    published: tuple[float | None, ...] = ()  # one per new item; None when its time is unknown
-    history: tuple[float, ...] = ()  # dates found in a baseline
+    published: tuple[float | None, ...] = ()  # the date of each new item; None if it has none
+    history: tuple[float, ...] = ()  # the dates of the entries in a baseline
     overflowed: bool = False  # every entry was new, so some may have scrolled off unseen
     pinged: bool = False  # the probe followed a ping
 
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """A target after an observation."""
+    """What is known of a target after an observation."""
 
-    learned: Learned  # `model` is the very same object when it has not changed
+    learned: Learned  # if `model` has not changed, it is the same object as before
     paper_rate: float  # the paper's π̃, per second
-    rate: float  # what the running policy believes
-    demand: float  # share of the probes = demand / Σ demand
+    rate: float  # the rate that the running policy uses
+    demand: float  # its share of the probes is demand / Σ demand
     probe_rate: float = 0.0  # the probes a second that it is planned to get
-    seen: Observation | None = None  # what led to it
+    seen: Observation | None = None  # the observation that led to this estimate
 
 
 class Binding(StrEnum):
-    """What keeps the delay from being shorter, or the spend from being lower."""
+    """The limit that keeps the delay from being shorter, or the spend from being lower."""
 
     BUDGET = "budget"
     SPEND = "spend"
@@ -76,19 +91,59 @@ EXPLANATIONS = {
 
 @dataclass(frozen=True, slots=True)
 class Spending:
-    """What one replica spends and gets for it. Probes are counted a second."""
+    """How many probes one replica makes, and the delay that they give."""
 
     price: float | None  # θ: the item-seconds of delay that a probe must save; None if unpriced
-    planned: float
-    measured: float
-    spend: float | None  # this replica's part
+    planned: float  # probes a second
+    measured: float  # probes a second, lately
+    spend: float | None  # this replica's part of the setting
     delay_goal: float | None
     expected_delay: float | None
     binds: Binding
     on_target: bool  # False: the goal is missed by over 15%, or `max_interval` overruns `spend`
     baselines_left: int
-    baseline_seconds: float
+    baseline_seconds: float  # how long those baselines will take
 
     @property
     def explanation(self) -> str:
         return EXPLANATIONS[self.binds]
+
+
+def _with_optional_probe_rate(cls: type[Any]) -> type[Any]:
+    """Let `Snapshot` also take its legacy arguments: all but the sixth, `probe_rate`.
+
+    A default value would not do, because the legacy call passes `last_success` in that position.
+    """
+    init = cls.__init__
+
+    @wraps(init)
+    def either_init(self: object, *args: Any, **kwargs: Any) -> None:
+        if len(args) + len(kwargs) == 11 and "probe_rate" not in kwargs:
+            zeros = np.zeros(np.shape(args[0] if args else kwargs.get("keys", ())))
+            if len(args) > 5:
+                args = (*args[:5], zeros, *args[5:])
+            else:
+                kwargs["probe_rate"] = zeros
+        init(self, *args, **kwargs)
+
+    cls.__init__ = either_init
+    return cls
+
+
+@_with_optional_probe_rate
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """Every target's state at one instant. The arrays are copies, in the order of `keys`."""
+
+    keys: Ints
+    count: Ints
+    paper_rate: Floats
+    rate: Floats
+    share: Floats  # of the probes; 0 while failing
+    probe_rate: Floats  # planned probes a second; 0 while failing, or if the argument is left out
+    last_success: Floats  # nan: none yet
+    failing: Flags
+    busy: Flags
+    not_before: Floats
+    undiscovered: float  # Σ rate × time since the last success, over targets with a baseline
+    lower_bound: float  # Theorem 1 on the rates of those targets

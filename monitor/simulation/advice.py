@@ -4,8 +4,8 @@ import math
 
 from monitor.settings import Config
 from monitor.target import TRAITS
+from monitor.times import DAY
 
-_DAY = 86400.0
 _MANY_A_DAY = 200
 
 
@@ -13,17 +13,18 @@ def schedule_warnings(config: Config) -> list[str]:
     """With neither `spend` nor `delay_goal`, the whole budget is spent whether it pays or not."""
     if config.spend or config.delay_goal:
         return []
-    spare, shortest = config.budget / config.tick, []
+    # Targets with a fixed interval take their probes, and the others share the spare ones.
+    spare, min_intervals = config.budget / config.tick, []
     for target in config.targets:
         if target.paused:
             continue
         if TRAITS[target.reading.kind].cadence or target.min_interval >= target.max_interval:
             spare -= _per_second(target.max_interval, config.tick)
         else:
-            shortest.append(target.min_interval)
-    if not shortest:
+            min_intervals.append(target.min_interval)
+    if not min_intervals:
         return []
-    each = _DAY * min(spare / len(shortest), _per_second(min(shortest), config.tick))
+    each = DAY * min(spare / len(min_intervals), _per_second(min(min_intervals), config.tick))
     if each < _MANY_A_DAY:
         return []
     return [

@@ -1,4 +1,4 @@
-"""Read rates and traces, as editors and spreadsheets save them."""
+"""Read the input files of `monitor simulate`, in the forms that editors and spreadsheets save."""
 
 import csv
 import gzip
@@ -12,15 +12,16 @@ from itertools import chain, islice
 from pathlib import Path
 
 from monitor.errors import UsageError
-from monitor.simulation.trace import Trace
+from monitor.simulation.simulator import Trace
 from monitor.text import one_line
 from monitor.textfile import decode_text
 
 _LARGEST_FILE = 2**30  # bytes, after decompression
 _LARGEST_RATE = 10_000  # items a tick
-_LATEST = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
+# As Unix seconds this is the year 5138. As milliseconds it is 1973, so those are refused.
+_LATEST = 1e11
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_TOP_ROWS = 20  # in which a header is looked for
+_TOP_ROWS = 20  # a header is looked for in this many rows
 _DELIMITERS = ",;\t|"
 _RATE_HEADINGS = ("rate", "rates", "pi", "π", "pi_hat")
 _TARGET_HEADINGS = ("target", "name", "feed", "source", "url")
@@ -60,14 +61,14 @@ def _items(text: str, place: str) -> Iterator[tuple[str, float]]:
     top = list(islice(rows, _TOP_ROWS))
     columns, width, heading = (0, 1), 2, None
     for index, (_, cells) in enumerate(top):
-        if named := _header(cells):  # what stands above it is a title
+        if named := _header(cells):  # any rows above it are a title, and are skipped
             columns, width, heading, top = named, len(cells), cells, top[index + 1 :]
             break
         if len(cells) > 1 and cells[1][:1].isdigit():  # an item, so there is no header
             break
     for number, cells in chain(top, rows):
         try:
-            if cells == heading:  # files joined end to end
+            if cells == heading:  # the header of another file that was appended
                 continue
             if not max(columns) < len(cells) <= width:
                 raise ValueError(f"expected target,timestamp but found {len(cells)} field(s)")
@@ -79,7 +80,8 @@ def _items(text: str, place: str) -> Iterator[tuple[str, float]]:
 
 
 def _rows(text: str, place: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and cells, without blank rows, comments, or empty cells at the end."""
+    """Each row's line number and cells, without blank rows, comments, or empty cells at the end."""
+    # The delimiter is the one that the most lines have, outside quotes.
     sample = re.sub(r'"[^"]*"', "", text[:20_000]).split("\n")
     delimiter = max(_DELIMITERS, key=lambda mark: sum(mark in line for line in sample))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -89,19 +91,20 @@ def _rows(text: str, place: str) -> Iterator[tuple[int, list[str]]]:
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not _is_remark(cells):
+            if cells and not _is_comment(cells):
                 yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
         raise UsageError(f"{place}:{number}: is not CSV: {error}") from None
 
 
-def _is_remark(cells: list[str]) -> bool:
-    """A comment, or a spreadsheet's `sep=`. A target may be called `#news` all the same."""
+def _is_comment(cells: list[str]) -> bool:
+    """A comment, or a spreadsheet's `sep=`. A row such as `#news,1700000000` is still an item."""
     return cells[0].startswith(("#", "sep=")) and not (len(cells) > 1 and cells[1][:1].isdigit())
 
 
 def _header(cells: list[str]) -> tuple[int, int] | None:
+    """The columns of the target and of the time, if this row is a header."""
     names = [cell.lower() for cell in cells]
     target = next((names.index(name) for name in _TARGET_HEADINGS if name in names), None)
     time = next((names.index(name) for name in _TIME_HEADINGS if name in names), None)

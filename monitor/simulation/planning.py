@@ -1,121 +1,120 @@
-"""Predict the mean delay from the rates, the budget and the limits, without simulating.
+"""Predict the mean delay and the probes of a config, for `monitor plan`.
 
-Each target wants an interval of `scale ÷ demand`. Its intervals and its host then bound that, and
-`scale` is whatever spends the budget or `spend`, or meets the goal.
-Rates are taken as steady and probes as quick.
+It uses the scheduler's own model, `SteadyState`, in which a target is probed every `scale ÷ demand`
+seconds. The daemon corrects that model by what it measures. A plan has no measurements, so it
+works out two more effects in advance:
+
+- A full host gives its probes to its busiest targets, as if they all had a larger scale.
+- Overdue targets get only half of a budget that is used up, so `max_interval` can be stretched.
+
+Scales are found by bisection, which needs no earlier answer and finds the least one that will do.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from monitor.scheduling import POLICIES, Binding, cyclic_schedule
-from monitor.scheduling.columns import Flags, Floats, Ints
-from monitor.scheduling.price.controller import LEAST_FREE
-from monitor.scheduling.spacing import Spacing, even_spacing, in_whole_ticks, random_spacing
+from monitor.scheduling.price.steady_state import (
+    SPEND_TOLERANCE,
+    Spacing,
+    SteadyState,
+    in_whole_ticks,
+    main_cause,
+)
+from monitor.scheduling.types import Flags, Floats, Ints
 
 _LARGEST_BUDGET = 2**24
-_SCALES = (1e-9, 1e12)  # of the neediest target's interval, in seconds
-_STEPS = 24  # of a bisection on a log scale
+# The largest demand is made 1 here, so the scale is that target's interval in seconds.
+_LEAST_SCALE, _LARGEST_SCALE = 1e-9, 1e12
+_STEPS = 24  # of a bisection
 _PRECISION = 1.00001  # a little coarser than those steps reach
 
 
 @dataclass(frozen=True, slots=True)
 class Prediction:
     budget: int
-    mean_delay: float  # seconds, over items
+    mean_delay: float  # seconds, over all items
     probes_per_second: float
     probe_rates: Floats  # of each target
     limited_by: Binding
     full_hosts: list[int]  # those that cause the most delay first
-    at_min_interval: int  # targets
-    forced_share: float  # of the probes, spent on max_interval
+    at_min_interval: int  # the number of targets that it holds back
+    forced_share: float  # the part of the probes that `max_interval` causes
     keeps_max_interval: bool
 
 
-@dataclass(frozen=True)
 class Planner:
-    """Arrays have one entry a target, but `host_gaps` has one a host."""
+    """Each array has an entry for each target, except that `host_gaps` has one for each host."""
 
-    policy: str
-    tick: float
-    rates: Floats  # items a second
-    weights: Floats
-    min_intervals: Floats
-    max_intervals: Floats
-    hosts: Ints
-    host_gaps: Floats
+    def __init__(
+        self,
+        policy: str,
+        tick: float,
+        rates: Floats,
+        weights: Floats,
+        min_intervals: Floats,
+        max_intervals: Floats,
+        hosts: Ints,
+        host_gaps: Floats,
+    ) -> None:
+        self.policy, self.tick = policy, tick
+        self._has_max_interval = np.isfinite(max_intervals)
+        self._shortest_period = 0.0  # in slots; only `cyclic` has one
+        if policy == "cyclic":
+            periods = cyclic_schedule(weights * rates)[0]
+            self._shortest_period, demand = float(periods.min()), 1 / periods
+        else:
+            demand = POLICIES[policy].demand(weights, np.maximum(rates, 1e-15))
+        shortest, longest = in_whole_ticks(min_intervals, max_intervals, tick)
+        self._model = model = SteadyState(
+            tick=tick,
+            random=POLICIES[policy].random,
+            demand=demand / demand.max(),
+            shortest=shortest,
+            longest=longest,
+            host=hosts,
+            host_gap=host_gaps[hosts],
+            copies=np.ones(len(rates)),
+            rate=rates,
+            unannounced=np.ones(len(rates)),
+        )
 
-    def forecast(
+        def overloaded(scales: Floats) -> Flags:
+            # The margin keeps rounding errors from overloading a host that is exactly full.
+            return model.host_loads(model.spacing(scales[hosts])) > 1 + 1e-12
+
+        # For each target, the least scale at which its host has room for all its targets.
+        least = np.full(len(host_gaps), _LEAST_SCALE)
+        self._host_scale = _bisect_each(overloaded, least, _LARGEST_SCALE)[hosts]
+
+    def predict(
         self, budget: int, spend: float | None = None, goal: float | None = None
     ) -> Prediction:
         """`spend` is in probes a second, and `goal` is a mean delay."""
-        cap, stretch, binds = budget / self.tick, 1.0, Binding.BUDGET
-        # The cyclic schedule leaves slots idle instead of shortening its periods.
-        least = self._periods.min() / cap if self.policy == "cyclic" else _SCALES[0]
+        budget_rate = budget / self.tick
+        # Each limit in turn raises the least scale. The last one to do so binds.
+        # `cyclic` starts higher, since it leaves slots idle and does not shorten its periods.
+        least, binds = self._shortest_period / budget_rate or _LEAST_SCALE, Binding.BUDGET
         if spend:
-            most = float((1 / self._intervals).sum()) / (LEAST_FREE * spend)
-            if (scale := min(most, self._scale_for(spend, least, stretch))) > least * _PRECISION:
+            scale = min(self._model.largest_scale(spend), self._scale_for_probes(spend, least))
+            if scale > least * _PRECISION:
                 least, binds = scale, Binding.SPEND
-        if goal:
-
-            def sooner(trial: Floats) -> bool:
-                return self._mean_delay(self._within_hosts(trial.item(), 1.0)) < goal
-
-            if sooner(np.array(least)):
-                least, binds = _bisect(sooner, least, _SCALES[1]).item(), Binding.DELAY_GOAL
-        scale = self._scale_for(cap, least, stretch)
+        if goal and self._mean_delay(least) < goal:
+            least = _bisect(lambda scale: self._mean_delay(scale) < goal, least, _LARGEST_SCALE)
+            binds = Binding.DELAY_GOAL
+        scale, stretch = self._scale_for_probes(budget_rate, least), 1.0
         if scale > least * _PRECISION:
             binds = Binding.BUDGET
-
-            # Overdue targets get only half of a budget that is all spent, so they wait longer.
-            def too_forced(trial: Floats) -> bool:
-                spacing = self._within_hosts(
-                    self._scale_for(cap, least, trial.item()), trial.item()
-                )
-                return bool(spacing.forced.sum() > cap / 2)
-
-            if too_forced(np.ones(1)):
-                stretch = _bisect(too_forced, 1.0, 1e6, steps=14).item()
-                scale = self._scale_for(cap, least, stretch)
-        spacing = self._within_hosts(scale, stretch)
-
-        waiting = self.rates * spacing.delay
-        on_full_host = self._host_scales[self.hosts] > max(scale, 2 * _SCALES[0])
-        at_least = ~on_full_host & (spacing.frequency * self._shortest > 0.75)
-        by_setting = at_least & (self._shortest > self.tick)
-        forced_share = float(spacing.forced.sum() / spacing.frequency.sum())
-        overspent = spend and spacing.frequency.sum() > 1.02 * spend
-        forced = overspent or (binds is Binding.BUDGET and forced_share > 1 / 3)
-        free = Binding.MAX_INTERVAL if forced else binds
-        causes = {
-            free: ~(on_full_host | at_least),
-            Binding.HOSTS: on_full_host,
-            Binding.MIN_INTERVAL: by_setting,
-            Binding.TICK: at_least & ~by_setting,
-        }
-        chief_cause = max(causes, key=lambda cause: waiting[causes[cause]].sum())
-        by_host = np.bincount(self.hosts, waiting * on_full_host)
-        return Prediction(
-            budget=budget,
-            mean_delay=self._mean_delay(spacing),
-            probes_per_second=float(spacing.frequency.sum()),
-            probe_rates=spacing.frequency,
-            limited_by=free if free is Binding.DELAY_GOAL else chief_cause,
-            full_hosts=(-by_host).argsort()[: np.count_nonzero(by_host)].tolist(),
-            at_min_interval=int(by_setting.sum()),
-            forced_share=forced_share,
-            keeps_max_interval=bool(
-                (spacing.frequency * self._longest > 0.999)[np.isfinite(self.max_intervals)].all()
-            ),
-        )
+            if (stretch := self._stretch(budget_rate, least)) > 1:
+                scale = self._scale_for_probes(budget_rate, least, stretch)
+        return self._describe(budget, spend, scale, stretch, binds)
 
     def best(self) -> Prediction:
-        """What no budget can beat."""
-        return self.forecast(_LARGEST_BUDGET)
+        """The prediction for an unlimited budget."""
+        return self.predict(_LARGEST_BUDGET)
 
     def budget_for(self, delay: float) -> Prediction | None:
         """The smallest budget with a mean delay of at most `delay`, if there is one."""
@@ -126,78 +125,89 @@ class Planner:
         while enough.budget - too_small > 1:
             # Budgets span many orders of magnitude, so halve the ratio and not the difference.
             middle = max(too_small + 1, int(math.sqrt(max(1, too_small) * enough.budget)))
-            trial = self.forecast(middle)
+            trial = self.predict(middle)
             if trial.mean_delay <= delay:
                 enough = trial
             else:
                 too_small = middle
         return enough
 
-    @cached_property
-    def _shortest(self) -> Floats:
-        return in_whole_ticks(self.min_intervals, self.max_intervals, self.tick)[0]
+    def _spacing(self, scale: float, stretch: float = 1.0) -> Spacing:
+        spacing = self._model.spacing(np.maximum(scale, self._host_scale), stretch)
+        # A host is still overloaded if its targets' `max_interval`s ask for more than it allows.
+        return self._model.within_host_limits(spacing)
 
-    @cached_property
-    def _longest(self) -> Floats:
-        return in_whole_ticks(self.min_intervals, self.max_intervals, self.tick)[1]
+    def _mean_delay(self, scale: float) -> float:
+        return self._model.totals(self._spacing(scale)).delay
 
-    @cached_property
-    def _intervals(self) -> Floats:
-        """What the policy would like, in proportion. The shortest is 1."""
-        worth = np.maximum(self.weights * self.rates, 1e-15)
-        if self.policy == "cyclic":
-            return self._periods / float(self._periods.min())
-        demand: Floats = worth ** {"round-robin": 0.0, "greedy": 1.0}.get(self.policy, 0.5)
-        return float(demand.max()) / demand
+    def _scale_for_probes(self, probes: float, least: float, stretch: float = 1.0) -> float:
+        """The least scale that makes no more than so many probes a second."""
 
-    @cached_property
-    def _periods(self) -> Floats:
-        return cyclic_schedule(self.weights * self.rates)[0].astype(np.float64)
+        def too_many(scale: float) -> bool:
+            return bool(self._spacing(scale, stretch).frequency.sum() > probes * 1.000001)
 
-    @cached_property
-    def _host_scales(self) -> Floats:
-        """For each host, the smallest scale at which its targets fit between its gaps."""
+        return _bisect(too_many, least, _LARGEST_SCALE)
 
-        def too_full(scales: Floats) -> Flags:
-            frequency = self._spacing(scales[self.hosts], 1.0).frequency
-            return self._host_loads(frequency) > 1
+    def _stretch(self, budget_rate: float, least_scale: float) -> float:
+        """The factor on `max_interval` at which overdue targets take at most half of the budget."""
 
-        return _bisect(too_full, *_SCALES, size=len(self.host_gaps))
+        def take_too_much(stretch: float) -> bool:
+            scale = self._scale_for_probes(budget_rate, least_scale, stretch)
+            return bool(self._spacing(scale, stretch).forced.sum() > budget_rate / 2)
 
-    def _host_loads(self, frequency: Floats) -> Floats:
-        return np.bincount(self.hosts, frequency, len(self.host_gaps)) * self.host_gaps
+        return _bisect(take_too_much, 1.0, 1e6, steps=14) if take_too_much(1.0) else 1.0
 
-    def _scale_for(self, probes: float, least: float, stretch: float) -> float:
-        """The least scale that makes no more than these probes a second."""
+    def _describe(
+        self, budget: int, spend: float | None, scale: float, stretch: float, binds: Binding
+    ) -> Prediction:
+        """`binds` is the limit that set the scale. Others may still cause more of the delay."""
+        model, spacing = self._model, self._spacing(scale, stretch)
+        probes, mean_delay = model.totals(spacing)
+        forced_share = float(spacing.forced.sum()) / probes
+        overspent = spend and probes > SPEND_TOLERANCE * spend
+        if overspent or (binds is Binding.BUDGET and forced_share > 1 / 3):
+            binds = Binding.MAX_INTERVAL
 
-        def overspent(scale: Floats) -> bool:
-            spacing = self._within_hosts(scale.item(), stretch)
-            return bool(spacing.frequency.sum() > probes * 1.000001)
-
-        return _bisect(overspent, least, _SCALES[1]).item()
-
-    def _within_hosts(self, scale: float, stretch: float) -> Spacing:
-        spacing = self._spacing(np.maximum(scale, self._host_scales[self.hosts]), stretch)
-        # A host may be too full even for max_interval.
-        return spacing.slowed(np.maximum(1.0, self._host_loads(spacing.frequency))[self.hosts])
-
-    def _spacing(self, scales: Floats, stretch: float) -> Spacing:
-        wanted, longest = scales * self._intervals, self._longest * stretch
-        if POLICIES[self.policy].random:
-            return random_spacing(wanted, self._shortest, longest, self.tick)
-        return even_spacing(wanted, self._shortest, longest)
-
-    def _mean_delay(self, spacing: Spacing) -> float:
-        return float(self.rates @ spacing.delay / self.rates.sum())
+        on_full_host = self._host_scale > max(scale, 2 * _LEAST_SCALE)
+        near_shortest = ~on_full_host & (spacing.frequency * model.shortest > 0.75)
+        at_min_interval = near_shortest & (model.shortest > self.tick)
+        held_by = {
+            binds: ~(on_full_host | near_shortest),
+            Binding.HOSTS: on_full_host,
+            Binding.MIN_INTERVAL: at_min_interval,
+            Binding.TICK: near_shortest & ~at_min_interval,
+        }
+        delays = model.rate * spacing.delay
+        by_host = np.bincount(model.host, delays * on_full_host)
+        within_longest = spacing.frequency * model.longest > 0.999
+        return Prediction(
+            budget=budget,
+            mean_delay=mean_delay,
+            probes_per_second=probes,
+            probe_rates=spacing.frequency,
+            limited_by=binds if binds is Binding.DELAY_GOAL else main_cause(delays, held_by),
+            full_hosts=(-by_host).argsort()[: np.count_nonzero(by_host)].tolist(),
+            at_min_interval=int(at_min_interval.sum()),
+            forced_share=forced_share,
+            keeps_max_interval=bool(within_longest[self._has_max_interval].all()),
+        )
 
 
 def _bisect(
-    too_low: Callable[[Floats], object], low: float, high: float, size: int = 1, steps: int = _STEPS
-) -> Floats:
-    """For each of `size` problems at once, the least value that is not too low."""
-    lows, highs = np.full(size, low), np.full(size, high)
+    too_low: Callable[[float], bool], low: float, high: float, steps: int = _STEPS
+) -> float:
+    """The least value from `low` to `high` that is not too low. It halves their ratio."""
     for _ in range(steps):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if too_low(middle) else (low, middle)
+    return high
+
+
+def _bisect_each(too_low: Callable[[Floats], Flags], lows: Floats, high: float) -> Floats:
+    """The same for an array of independent problems."""
+    highs = np.full(len(lows), high)
+    for _ in range(_STEPS):
         middles = np.sqrt(lows * highs)
-        below = np.asarray(too_low(middles))
+        below = too_low(middles)
         lows, highs = np.where(below, middles, lows), np.where(below, highs, middles)
     return highs

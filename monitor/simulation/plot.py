@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from monitor.errors import MonitorError, UsageError
-from monitor.simulation.steady import SteadyRun
-from monitor.simulation.trace import Score
+from monitor.simulation.simulator import Score, SteadyRun
 from monitor.times import span
 
 if TYPE_CHECKING:
@@ -19,7 +18,7 @@ _POINTS = 200
 
 
 def new_figure(path: Path) -> "Figure":
-    """Call before a long run, so that what would stop the plot stops it at once."""
+    """Call this before a long run, so that a bad path or a missing matplotlib shows at once."""
     if path.suffix.lower() not in _FORMATS:
         raise UsageError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}")
     if not path.parent.is_dir():
@@ -48,9 +47,8 @@ def draw_delays(figure: "Figure", scores: Mapping[str, Score]) -> None:
     for policy, score in scores.items():
         bar = means.barh(policy, score.mean_delay / 60)
         means.bar_label(bar, [span(score.mean_delay)], padding=3)
-        minutes = (
-            np.maximum(np.quantile(score.delays, fractions), score.mean_delay / 1000 or 1) / 60
-        )
+        least = score.mean_delay / 1000 or 1  # a logarithmic axis cannot show a delay of zero
+        minutes = np.maximum(np.quantile(score.delays, fractions), least) / 60
         spread.semilogx(minutes, 100 * fractions, label=policy)
     means.invert_yaxis()
     means.margins(x=0.2)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.support.virtual import DAY, HOUR, START, World, poisson_times
+from monitor.times import DAY, HOUR
+from tests.support.virtual import START, World, poisson_times
 
 
 def test_probes_are_evenly_spaced():

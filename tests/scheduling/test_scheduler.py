@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.scheduling import POLICIES, Learned, Observation, Scheduler, Terms, lower_bound
-from tests.support.virtual import DAY, START, World, poisson_times
+from monitor.times import DAY
+from tests.support.virtual import START, World, poisson_times
 
 every_policy = pytest.mark.parametrize("policy", POLICIES)
 ranking = pytest.mark.parametrize("policy", ["paced", "round-robin", "greedy"])
@@ -33,12 +34,12 @@ def test_shares_converge_to_the_square_roots_and_a_late_target_gets_its_own(poli
 def test_the_papers_estimate_is_kept_under_every_policy(policy):
     world = World(policy)
     world.add(7, times=[START - 5, START + 15, START + 16, START + 25], rate=1.0)
-    assert world.belief(7, "paper_rate") == 1 / 10
+    assert world.current(7, "paper_rate") == 1 / 10
     world.run(1)
     assert (world.learned[7].count, world.learned[7].watched) == (0, 0)
     world.run(5)
     assert (world.learned[7].count, world.learned[7].watched) == (3, 50)
-    assert world.belief(7, "paper_rate") == 3 / 50
+    assert world.current(7, "paper_rate") == 3 / 50
     assert world.learned[7].model is not None
 
 
@@ -129,7 +130,7 @@ def test_a_target_that_keeps_failing_takes_no_more_than_its_turn():
         world.finish(key) if key else world.scheduler.release(key, failing=True)
         probed[key] += 1
     assert 1 < probed[0] < 40
-    assert world.belief(0, "share") == 0
+    assert world.current(0, "share") == 0
 
 
 def test_an_urgent_target_goes_first_inside_its_min_interval():
@@ -208,10 +209,10 @@ def test_instants_stored_in_the_future_starve_nobody(policy):
 def test_assessing_changes_nothing_and_time_never_runs_backwards():
     world = World("paced")
     world.add_known(0, 10)
-    before = world.belief(0)
+    before = world.current(0)
     (estimate,) = world.scheduler.assess([(0, Observation(START - DAY, (None, START + DAY)))])
     assert (estimate.learned.count, estimate.learned.watched) == (1002, 100 * DAY)
-    assert world.belief(0) == before < estimate.rate
+    assert world.current(0) == before < estimate.rate
 
 
 def test_a_snapshot_totals_only_the_targets_with_a_baseline():
@@ -227,7 +228,9 @@ def test_a_snapshot_totals_only_the_targets_with_a_baseline():
 
 
 def test_stated_rates_steer_memoryless_and_cyclic_and_follow_an_update():
-    for policy in ("memoryless", "cyclic"):
+    need_rates = [name for name, policy in POLICIES.items() if policy.needs_rates]
+    assert need_rates == ["memoryless", "cyclic"]
+    for policy in need_rates:
         world = World(policy)
         for key, rate in enumerate((4, 1, 1)):
             world.add(key, rate=rate)

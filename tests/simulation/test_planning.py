@@ -5,7 +5,8 @@ import pytest
 
 from monitor.scheduling import POLICIES
 from monitor.simulation.planning import Planner
-from tests.support.virtual import DAY, START, World
+from monitor.times import DAY
+from tests.support.virtual import START, World
 
 TICK = 10.0
 PER_DAY = np.random.default_rng(0).lognormal(4, 1.2, 40).round(2)
@@ -53,14 +54,16 @@ def simulated_delay(policy, budget, gap=0.0, **intervals):
     ],
     ids=str,
 )
-def test_a_forecast_matches_the_simulated_delay(policy, budget, limits):
-    forecast = planner(policy, **limits).forecast(budget)
-    assert forecast.mean_delay == pytest.approx(simulated_delay(policy, budget, **limits), rel=0.1)
+def test_a_prediction_matches_the_simulated_delay(policy, budget, limits):
+    prediction = planner(policy, **limits).predict(budget)
+    assert prediction.mean_delay == pytest.approx(
+        simulated_delay(policy, budget, **limits), rel=0.1
+    )
 
 
 def test_the_budget_for_a_delay_is_the_smallest_that_gives_it():
     answer = planner().budget_for(30)
-    assert answer.mean_delay <= 30 < planner().forecast(answer.budget - 1).mean_delay
+    assert answer.mean_delay <= 30 < planner().predict(answer.budget - 1).mean_delay
     assert answer.limited_by == "budget"
     assert planner().budget_for(DAY).budget == 1
 
@@ -82,6 +85,6 @@ def test_a_delay_out_of_reach_names_what_binds(policy, limits, cause):
 
 
 def test_a_max_interval_that_the_budget_cannot_keep_is_reported():
-    strained = planner(max_interval=100).forecast(1)
+    strained = planner(max_interval=100).predict(1)
     assert (strained.limited_by, strained.keeps_max_interval) == ("max_interval", False)
-    assert planner(max_interval=100).forecast(20).keeps_max_interval
+    assert planner(max_interval=100).predict(20).keeps_max_interval

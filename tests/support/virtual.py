@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 
 from monitor.scheduling import Learned, Observation, Scheduler, Terms
+from monitor.times import DAY
 
-HOUR, DAY = 3600.0, 86400.0
 START = 19_700 * DAY  # a midnight
 
 
@@ -17,6 +17,8 @@ def poisson_times(rng, per_day, first_day, last_day):
 
 
 class World:
+    """A scheduler, the times of its targets' items, and a log of the probes."""
+
     def __init__(self, policy, budget=1, tick=10.0, now=START, **price):
         self.scheduler = Scheduler(policy, budget, tick, np.random.default_rng(0), **price)
         self.budget, self.tick, self.now = budget, tick, now
@@ -33,7 +35,7 @@ class World:
         self.add(key, times, Learned(round(100 * per_day), 100 * DAY, self.now), **terms)
 
     def run(self, ticks, **choice):
-        """How often each target was probed."""
+        """Run so many ticks, and count each target's probes."""
         probed = Counter()
         for _ in range(int(ticks)):
             self.now += self.tick
@@ -49,6 +51,7 @@ class World:
         self.scheduler.request(key)
 
     def finish(self, key):
+        """End the probe of a key with success."""
         times, last = self.times[key], self.learned[key].last_success
         so_far = tuple(times[bisect_right(times, last or 0) : bisect_right(times, self.now)])
         seen = Observation(self.now, history=so_far)
@@ -64,6 +67,6 @@ class World:
     def gaps(self, key):
         return np.diff([now for probed, now in self.log if probed == key])
 
-    def belief(self, key, field="rate"):
+    def current(self, key, field="rate"):
         snapshot = self.scheduler.snapshot(self.now)
         return getattr(snapshot, field)[snapshot.keys.tolist().index(key)]

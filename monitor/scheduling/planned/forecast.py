@@ -1,4 +1,4 @@
-"""The items expected of many targets at once, from their histories: see `history`."""
+"""Forecast the items of many targets at once, by mixing the shapes that `history` describes."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,25 +6,145 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.columns import Floats, Rows
 from monitor.scheduling.planned import history
-from monitor.scheduling.planned.history import DAY, ENTRY, HEADER, QUARTER, WEEK, Pool
-from monitor.scheduling.rates.rhythm import DAYS, HOURS, MINUTES
+from monitor.scheduling.planned.history import ENTRY, HEADER, QUARTER, WEEK, Pool
+from monitor.scheduling.rates.rhythm import BY_DAY, BY_HOUR, BY_MINUTE, DAY_MINUTES, WEEK_MINUTES
+from monitor.scheduling.types import Floats, Rows
 
-_QUARTERS = WEEK // QUARTER
-# Blurring is a product of spectra. These are the smooth own shapes', and the pooled week's.
-_SPECTRA = np.fft.rfft(history.KERNELS[:, :-1].T / WEEK).real[:, : _QUARTERS // 2 + 1]
-_POOLED_SPECTRUM = np.fft.rfft(history.kernel(WEEK, 60) / WEEK).real[: _QUARTERS // 2 + 1]
-_FLAT_ITEMS = 10.0  # added to the pool, so that a few items make no rhythm
-_SEASONED = 20.0  # items, beyond which a target has no more say in the starting weights
+_QUARTERS = WEEK_MINUTES // QUARTER  # in a week
+# Blurring is a convolution, which is done as a product of Fourier transforms. These are the
+# transforms of the kernels of the smooth own shapes, and of the pooled week.
+_FREQUENCIES = _QUARTERS // 2 + 1
+_OWN_BLURS = np.fft.rfft(history.KERNELS[:, :-1].T / WEEK_MINUTES).real[:, :_FREQUENCIES]
+_POOL_BLUR = np.fft.rfft(history.kernel(WEEK_MINUTES, 60) / WEEK_MINUTES).real[:_FREQUENCIES]
+
+_FLAT_ITEMS = 10.0  # a flat prior in the pool, so that a few items form no pattern
+_MOST_POOLED_CREDIT = 20.0  # the most that one target adds to the pool's weights
+
+
+class Forecast:
+    """Row i is about the target with `histories[i]`, `levels[i]` and `profiles[i]`.
+
+    The mixture is kept as three terms: the smooth shapes, the exact minute, and the bursts. The
+    first two are tables with running sums, so the items up to any instant take a few look-ups.
+    """
+
+    def __init__(
+        self,
+        histories: Sequence[bytes],
+        levels: Floats,
+        profiles: NDArray[Any],
+        pool: Pool,
+        now: float,
+    ) -> None:
+        past, size = _Histories.read(histories), len(histories)
+        headers, totals = past.headers, past.totals[:, None]
+        self._rows = np.arange(size)[:, None]
+        self._week_start = now - now % WEEK
+        self._items_a_minute = 60 * levels[:, None]
+
+        # The weight of an own shape is split between the target's items and the pooled week.
+        weights = history.weights(headers["credit"], pool.shapes)
+        own = weights[:, history.OWN] * history.own_part(totals, now - headers["since"][:, None])
+        pooled = weights[:, history.POOLED] + (weights[:, history.OWN] - own).sum(axis=1)
+        own /= np.maximum(totals, 1e-9)  # the weight of one item
+
+        # The smooth shapes, for each quarter of an hour of the week.
+        transform = np.fft.rfft(past.table(past.minute // QUARTER, _QUARTERS))
+        transform *= np.einsum("ij,jk->ik", own[:, :-1] * _QUARTERS, _OWN_BLURS)
+        self._smooth = np.fft.irfft(transform)
+        self._smooth += pooled[:, None] * pool.week
+        days = weights[:, history.RHYTHM, None] * profiles[:, BY_DAY]
+        hours = days[:, :, None] * profiles[:, None, BY_HOUR] + weights[:, history.FLAT, None, None]
+        self._smooth += hours.reshape(size, -1).repeat(60 // QUARTER, axis=1)
+
+        # The pattern within the hour, which multiplies them.
+        mix = history.weights(headers["minute_credit"], pool.minute_shapes)
+        self._minutes = (
+            mix[:, :1] + mix[:, 1:2] * pool.minutes + mix[:, 2:] * profiles[:, BY_MINUTE]
+        )
+        quarters = self._minutes.reshape(size, -1, QUARTER)
+        # For each minute, the sum of that pattern from there to the end of its quarter.
+        self._rest_of_quarter = quarters[:, :, ::-1].cumsum(axis=2)[:, :, ::-1].reshape(size, 60)
+        by_quarter = self._smooth * np.tile(quarters.sum(axis=2), WEEK_MINUTES // 60)
+        self._smooth_sum = by_quarter.cumsum(axis=1)
+
+        # The exact shape, for each minute of the day.
+        self._exact = past.table(past.minute % DAY_MINUTES, DAY_MINUTES)
+        self._exact_sum = self._exact.cumsum(axis=1)
+        self._exact_weight = own[:, -1:] * DAY_MINUTES
+
+        # The further items that the bursts expect after the latest item.
+        self._bursts = weights[:, history.BURSTS] * headers["bursts"]
+        self._latest = np.minimum(headers["latest"], now)[:, None]
+
+    def items_until(self, instants: Floats) -> Floats:
+        """Λ(t): the running count of expected items, at a row of instants for each target.
+
+        It starts from an arbitrary value, so only its differences have a meaning.
+        """
+        elapsed = (instants - self._week_start) / 60
+        whole = np.floor(elapsed)
+        fraction, minute = elapsed - whole, whole.astype(np.intp)
+        weeks, days = minute // WEEK_MINUTES, minute // DAY_MINUTES
+        # Indices into the flattened tables.
+        quarter = (minute - weeks * WEEK_MINUTES) // QUARTER + self._rows * _QUARTERS
+        of_day = minute + (self._rows - days) * DAY_MINUTES
+        of_hour = minute + (self._rows - minute // 60) * 60
+
+        # A running sum reaches to the end of its cell, so subtract what is still to come there.
+        to_come = self._rest_of_quarter.take(of_hour) - fraction * self._minutes.take(of_hour)
+        count: Floats = self._smooth_sum.take(quarter) - to_come * self._smooth.take(quarter)
+        count += weeks * self._smooth_sum[:, -1:]
+        exact = self._exact_sum.take(of_day) - (1 - fraction) * self._exact.take(of_day)
+        count += self._exact_weight * (exact + days * self._exact_sum[:, -1:])
+        count *= self._items_a_minute
+
+        # Likewise subtract the items of each burst that are still to come.
+        minus_age = np.minimum(0.0, self._latest - instants)
+        for index, seconds in enumerate(history.BURST_SECONDS):
+            count -= self._bursts[:, index, None] * np.exp(minus_age / seconds)
+        return count
+
+
+def pool_of(histories: Sequence[bytes], now: float) -> Pool:
+    """What these histories have in common.
+
+    A target counts by the square root of its items, as it does in the shares of the probes. One
+    that has been watched for less than a week is left out of the pooled week and minutes.
+    """
+    past, default = _Histories.read(histories), Pool()
+    has_whole_week = now - past.headers["since"] >= WEEK
+    items = past.items * (has_whole_week / np.sqrt(np.maximum(1.0, past.totals)))[past.owner]
+    week = np.bincount(past.minute // QUARTER, items, _QUARTERS) + _FLAT_ITEMS / _QUARTERS
+    week = np.fft.irfft(np.fft.rfft(week) * _POOL_BLUR)
+    minutes = np.bincount(past.minute % 60, items, 60) + _FLAT_ITEMS
+    return Pool(
+        week / week.mean(),
+        minutes / minutes.mean(),
+        _pooled_weights(past.headers["credit"], default.shapes),
+        _pooled_weights(past.headers["minute_credit"], default.minute_shapes),
+    )
+
+
+def _pooled_weights(credit: NDArray[Any], prior: Floats) -> Floats:
+    """The weights that all targets' credit gives. The prior counts as one more target."""
+    capped = credit / np.maximum(1.0, credit.sum(axis=1, keepdims=True) / _MOST_POOLED_CREDIT)
+    total: Floats = capped.sum(axis=0) + _MOST_POOLED_CREDIT * prior
+    total /= total.sum()
+    return total
 
 
 class _Histories(NamedTuple):
+    """Many histories as arrays."""
+
+    # For each history.
     headers: NDArray[Any]
-    owner: Rows  # of each entry
+    totals: Floats  # its items
+    # For each entry of any of them.
+    owner: Rows  # the index of its history
     minute: Rows
     items: Floats
-    totals: Floats  # of each history
 
     @classmethod
     def read(cls, histories: Sequence[bytes]) -> "_Histories":
@@ -35,99 +155,10 @@ class _Histories(NamedTuple):
         owner = np.arange(len(histories)).repeat(lengths)
         items = entries["items"].astype(np.float64)
         totals = np.bincount(owner, items, len(histories)).astype(np.float64)
-        return cls(headers, owner, entries["minute"].astype(np.intp), items, totals)
+        return cls(headers, totals, owner, entries["minute"].astype(np.intp), items)
 
     def table(self, cells: Rows, width: int) -> Floats:
-        """A row for each history, with its items added up by cell."""
+        """A row of `width` sums for each history. `cells` says which sum each entry goes to."""
         size = len(self.totals) * width
         sums = np.bincount(self.owner * width + cells, self.items, size)
         return sums.astype(np.float64, copy=False).reshape(-1, width)
-
-
-def pool_of(histories: Sequence[bytes], now: float) -> Pool:
-    """Each target counts by the square root of its items, as it does for probes."""
-    known, usual = _Histories.read(histories), Pool()
-    whole_weeks = now - known.headers["since"] >= 60 * WEEK
-    say = known.items * (whole_weeks / np.sqrt(np.maximum(1.0, known.totals)))[known.owner]
-    week = np.bincount(known.minute // QUARTER, say, _QUARTERS) + _FLAT_ITEMS / _QUARTERS
-    week = np.fft.irfft(np.fft.rfft(week) * _POOLED_SPECTRUM)
-    minutes = np.bincount(known.minute % 60, say, 60) + _FLAT_ITEMS
-
-    def earned(credit: NDArray[Any], prior: Floats) -> Floats:
-        parts = credit / np.maximum(1.0, credit.sum(axis=1, keepdims=True) / _SEASONED)
-        summed: Floats = parts.sum(axis=0) + _SEASONED * prior
-        summed /= summed.sum()
-        return summed
-
-    return Pool(
-        week / week.mean(),
-        minutes / minutes.mean(),
-        earned(known.headers["credit"], usual.shapes),
-        earned(known.headers["minute_credit"], usual.minute_shapes),
-    )
-
-
-class Forecast:
-    """Row i is about the target with `histories[i]`, `levels[i]` and `profiles[i]`."""
-
-    def __init__(
-        self,
-        histories: Sequence[bytes],
-        levels: Floats,
-        profiles: NDArray[Any],
-        pool: Pool,
-        now: float,
-    ) -> None:
-        known, size = _Histories.read(histories), len(histories)
-        headers, totals = known.headers, known.totals[:, None]
-        weights = history.weights(headers["credit"], pool.shapes)
-        own = weights[:, history.OWN] * history.belief(totals, now - headers["since"][:, None])
-        pooled = weights[:, history.POOLED] + (weights[:, history.OWN] - own).sum(axis=1)
-        own /= np.maximum(totals, 1e-9)
-
-        spectra = np.fft.rfft(known.table(known.minute // QUARTER, _QUARTERS))
-        spectra *= np.einsum("ij,jk->ik", own[:, :-1] * _QUARTERS, _SPECTRA)
-        smooth = np.fft.irfft(spectra)
-        smooth += pooled[:, None] * pool.week
-        days = weights[:, history.CYCLES, None] * profiles[:, DAYS]
-        hours = days[:, :, None] * profiles[:, None, HOURS] + weights[:, history.FLAT, None, None]
-        smooth += hours.reshape(size, -1).repeat(60 // QUARTER, axis=1)
-
-        mix = history.weights(headers["minute_credit"], pool.minute_shapes)
-        minutes = mix[:, :1] + mix[:, 1:2] * pool.minutes + mix[:, 2:] * profiles[:, MINUTES]
-        quarters = minutes.reshape(size, -1, QUARTER)
-        by_quarter = smooth * np.tile(quarters.sum(axis=2), WEEK // 60)
-        exact = known.table(known.minute % DAY, DAY)
-
-        # Each table comes with its running sum, so that any stretch of time takes two look-ups.
-        self._smooth, self._smooth_through = smooth, by_quarter.cumsum(axis=1)
-        self._minutes = minutes
-        self._minutes_left = quarters[:, :, ::-1].cumsum(axis=2)[:, :, ::-1].reshape(size, 60)
-        self._exact, self._exact_through = exact, exact.cumsum(axis=1)
-        self._exact_weight = own[:, -1:] * DAY
-        self._bursts = weights[:, history.BURSTS] * headers["bursts"]
-        self._latest = np.minimum(headers["latest"], now)[:, None]
-        self._per_minute = 60 * levels[:, None]
-        self._rows = np.arange(size)[:, None]
-        self._origin = now - now % (60 * WEEK)
-
-    def items_until(self, instants: Floats) -> Floats:
-        """Λ: a running count of expected items, at a row of instants for each target."""
-        elapsed = (instants - self._origin) / 60
-        whole = np.floor(elapsed)
-        gone, minute = elapsed - whole, whole.astype(np.intp)
-        weeks, days = minute // WEEK, minute // DAY
-        quarter = (minute - weeks * WEEK) // QUARTER + self._rows * _QUARTERS
-        of_day = minute + (self._rows - days) * DAY
-        of_hour = minute + (self._rows - minute // 60) * 60
-
-        left = self._minutes_left.take(of_hour) - gone * self._minutes.take(of_hour)
-        count: Floats = self._smooth_through.take(quarter) - left * self._smooth.take(quarter)
-        count += weeks * self._smooth_through[:, -1:]
-        exact = self._exact_through.take(of_day) - (1 - gone) * self._exact.take(of_day)
-        count += self._exact_weight * (exact + days * self._exact_through[:, -1:])
-        count *= self._per_minute
-        before = np.minimum(0.0, self._latest - instants)
-        for index, seconds in enumerate(history.BURST_SECONDS):
-            count -= self._bursts[:, index, None] * np.exp(before / seconds)
-        return count

@@ -1,9 +1,22 @@
-"""A target's items by minute of the week, and the weight that each shape has earned on them.
+"""A target's history: when in the week its items appeared, and which patterns predicted them.
 
-The forecast is the target's level times a mixture of *shapes*, each with a mean of 1. A new item
-credits every shape with its part of the forecast for that moment (online EM), so a shape earns
-weight only by predicting items that it had not seen. The minute of the hour is a second, small
-mixture, which multiplies the smooth shapes.
+The forecast is the target's level times a weighted mean of *shapes*. A shape is one guess at how
+the rate varies with time, and has a mean of 1:
+
+    FLAT      It does not vary.
+    POOLED    It follows the week of all targets together.
+    RHYTHM    It follows the hours and weekdays of the target's rhythm (`rates.rhythm`).
+    OWN       It repeats the target's own items each day or each week, blurred more or less.
+    BURSTS    It jumps after an item, and falls back over an hour or a day.
+
+The weights are learned by online expectation-maximisation. Each new item is one unit of *credit*,
+which the shapes share in proportion to their parts of the forecast for that moment. That is done
+before the item enters the history, so a shape gains weight only by predicting unseen items.
+
+A second, small mixture gives the pattern within the hour. It multiplies the smooth shapes, which
+are all but the bursts and the exact minute.
+
+A history is stored inside the model, as a `HEADER` and then any number of `ENTRY`s.
 """
 
 from collections.abc import Sequence
@@ -12,170 +25,187 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.columns import Floats
 from monitor.scheduling.rates.model import Batch
-from monitor.scheduling.rates.rhythm import DAYS, HOURS, KEPT_A_WEEK, MINUTES
+from monitor.scheduling.rates.rhythm import (
+    BY_DAY,
+    BY_HOUR,
+    BY_MINUTE,
+    DAY_MINUTES,
+    WEEK_MINUTES,
+    WEEKLY_DECAY,
+)
+from monitor.scheduling.types import Floats
+from monitor.times import DAY, HOUR
 
-DAY, WEEK = 1440, 10080  # minutes
-QUARTER = 15  # the smooth shapes are tabled by the quarter of an hour
+QUARTER = 15  # minutes; the smooth shapes have one value for each quarter of an hour
+WEEK = 7 * DAY
 
-# The shapes. OWN are the target's items, folded on a period and blurred by a width (in minutes).
-FLAT, POOLED, CYCLES = 0, 1, 2
-OWN, EXACT_MINUTE, BURSTS = slice(3, 8), 7, slice(8, 10)
-SHAPES = 10
-OWN_PERIODS = np.array([DAY, DAY, WEEK, WEEK, DAY])
+# The index of each shape among the weights.
+FLAT, POOLED, RHYTHM, OWN, BURSTS = 0, 1, 2, slice(3, 8), slice(8, 10)
+_SHAPES = 10
+# In minutes: the period of each own shape, and the standard deviation of its blur. The last one is
+# not blurred, and so predicts an exact minute of the day.
+_OWN_PERIODS = np.array([DAY_MINUTES, DAY_MINUTES, WEEK_MINUTES, WEEK_MINUTES, DAY_MINUTES])
 _OWN_WIDTHS = (100, 15, 180, 20, 0.01)
-BURST_SECONDS = np.array([3600.0, 86400.0])  # how long an item makes another more likely
-MINUTE_SHAPES = 3  # flat, pooled, and the target's own
+_SMOOTH = slice(0, 7)
+BURST_SECONDS = np.array([HOUR, DAY])  # the decay time of each burst shape
+_MINUTE_SHAPES = 3  # within the hour: flat, pooled, and the target's rhythm
 
-_PRIOR_ITEMS = 4.0  # credited as the other targets' items were
-_BORROWED_ITEMS = 4.0  # of the pooled week, in each of a target's own shapes
-_MOST_CREDIT = 200.0  # older credit fades beyond this, so that the weights can still move
-_MOST_CARRIED = 12.0
-_MOST_ENTRIES, _ENTRIES_KEPT = 850, 700  # which keeps a model under 4 kB
+_PRIOR_CREDIT = 4.0  # a target starts with this much, divided as the other targets' credit is
+_POOL_PRIOR_ITEMS = 4.0  # the pooled week counts as this many items in each own shape
+_MOST_CREDIT = 200.0  # beyond this, older credit fades, so that the weights can still move
+_MOST_STARTING_CREDIT = 12.0
+_MOST_ENTRIES, _ENTRIES_KEPT = 850, 700  # these keep a model under 4 kB
 _MANY_ENTRIES = 250
-_CREDITED_AT_ONCE = 16
+_NEWEST_BATCHES = 16  # of one probe, only these give credit and start bursts
 
 HEADER = np.dtype(
     [
-        ("since", "<f8"),  # when the record begins
-        ("latest", "<f8"),  # the latest item
-        ("bursts", "<f4", len(BURST_SECONDS)),  # the items that still counted then
-        ("credit", "<f4", SHAPES),
-        ("minute_credit", "<f4", MINUTE_SHAPES),
+        ("since", "<f8"),  # when the history begins
+        ("latest", "<f8"),  # the time of the latest item
+        ("bursts", "<f4", len(BURST_SECONDS)),  # the items up to then, after each burst's decay
+        ("credit", "<f4", _SHAPES),
+        ("minute_credit", "<f4", _MINUTE_SHAPES),
     ]
 )
-ENTRY = np.dtype([("minute", "<u2"), ("items", "<f2")])
+ENTRY = np.dtype([("minute", "<u2"), ("items", "<f2")])  # at a minute of the week
 EMPTY = bytes(HEADER.itemsize)
 
 
-def kernel(period: int, width: float) -> Floats:
-    """A bell around minute 0 of each period, over a week, with a mean of 1."""
-    distance = (np.arange(WEEK) + period // 2) % period - period // 2
-    bell: Floats = np.exp(-np.minimum(50.0, (distance / width) ** 2 / 2))
-    bell /= bell.mean()
-    return bell
-
-
-KERNELS = np.stack(list(map(kernel, OWN_PERIODS, _OWN_WIDTHS)), axis=1).astype(np.float32)
-
-
 class Pool(NamedTuple):
-    """What all targets have in common."""
+    """What all targets have in common. It serves as the prior of a target with few items."""
 
-    week: Floats = np.ones(WEEK // QUARTER)
-    minutes: Floats = np.ones(60)
+    week: Floats = np.ones(WEEK_MINUTES // QUARTER)  # the POOLED shape
+    minutes: Floats = np.ones(60)  # the pooled pattern within the hour
     # The weights that a target starts with.
     shapes: Floats = np.array([3, 3, 1, 1, 0.5, 1, 0.5, 0.25, 0.25, 0.25]) / 10.75
     minute_shapes: Floats = np.array([0.5, 0.25, 0.25])
 
 
-def checked(history: bytes) -> bytes:
-    """The history, or an empty one if it is missing or cut short."""
+def kernel(period: int, width: float) -> Floats:
+    """For each minute of a week, a bell curve around the start of each period. Its mean is 1."""
+    distance = (np.arange(WEEK_MINUTES) + period // 2) % period - period // 2
+    bell: Floats = np.exp(-np.minimum(50.0, (distance / width) ** 2 / 2))
+    bell /= bell.mean()
+    return bell
+
+
+# What one item adds to each own shape (a column), so many minutes away from it (a row).
+KERNELS = np.stack(list(map(kernel, _OWN_PERIODS, _OWN_WIDTHS)), axis=1).astype(np.float32)
+
+
+def new(since: float, earlier_items: int = 0) -> bytes:
+    """A history with no entries. Only the rhythm knows the earlier items, so it gets credit."""
+    header = np.zeros(1, HEADER)
+    credit = min(_MOST_STARTING_CREDIT, earlier_items / 10)
+    header["credit"][0, RHYTHM] = header["minute_credit"][0, -1] = credit
+    header["since"] = header["latest"] = since
+    return header.tobytes()
+
+
+def or_empty(history: bytes) -> bytes:
+    """The history, or `EMPTY` if it is missing or cut short."""
     size = len(history) - HEADER.itemsize
     return history if size >= 0 and size % ENTRY.itemsize == 0 else EMPTY
-
-
-def weights(credit: NDArray[Any], prior: Floats) -> Floats:
-    earned: Floats = credit + _PRIOR_ITEMS * prior
-    earned /= earned.sum(axis=-1, keepdims=True)
-    return earned
-
-
-def belief(items: Any, span: Any) -> Floats:
-    """How far each own shape rests on the target's items. Before a whole period, not at all."""
-    believed: Floats = items / (items + _BORROWED_ITEMS) * (span >= 60 * OWN_PERIODS)
-    return believed
 
 
 def latest_item(history: bytes) -> float:
     return float(np.frombuffer(history, HEADER, 1)["latest"][0])
 
 
-def sensitive(history: bytes) -> bool:
-    """Whether one more item changes the forecast enough to plan again."""
+def new_item_matters(history: bytes) -> bool:
+    """Whether one item changes the forecast much: it does if items are few, or come in bursts."""
     if len(history) < HEADER.itemsize + _MANY_ENTRIES * ENTRY.itemsize:
         return True
     credit = np.frombuffer(history, HEADER, 1)["credit"][0].tolist()
     return bool(sum(credit[BURSTS]) > sum(credit) / 20)
 
 
-def begun(since: float, earlier_items: int = 0) -> bytes:
-    """Of earlier items only the cycles are known, so that shape starts with credit for them."""
-    header = np.zeros(1, HEADER)
-    credit = min(_MOST_CARRIED, earlier_items / 10)
-    header["credit"][0, CYCLES] = header["minute_credit"][0, -1] = credit
-    header["since"] = header["latest"] = since
-    return header.tobytes()
+def weights(credit: NDArray[Any], prior: Floats) -> Floats:
+    """The weights of a mixture's shapes, which sum to 1."""
+    total: Floats = credit + _PRIOR_CREDIT * prior
+    total /= total.sum(axis=-1, keepdims=True)
+    return total
 
 
-def credited(
+def own_part(items: Any, seconds: Any) -> Floats:
+    """The part of each own shape that comes from the target's items, and not from the pooled week.
+
+    It is 0 until the history, which is `seconds` long, covers a whole period of that shape.
+    """
+    part: Floats = items / (items + _POOL_PRIOR_ITEMS) * (seconds >= 60 * _OWN_PERIODS)
+    return part
+
+
+def with_credit(
     history: bytes, batches: Sequence[Batch], level: float, profile: NDArray[Any], pool: Pool
 ) -> bytes:
     """Credit the shapes for new items, which must not be in the history yet."""
     header = np.frombuffer(history, HEADER, 1).copy()
     since, latest, bursts, credit, minute_credit = header.tolist()[0]
     entries = np.frombuffer(history, ENTRY, offset=HEADER.itemsize)
-    times, items = np.array(batches[-_CREDITED_AT_ONCE:]).T
-    minute = (times // 60 % WEEK).astype(np.intp)
+    times, items = np.array(batches[-_NEWEST_BATCHES:]).T
+    minute = (times // 60 % WEEK_MINUTES).astype(np.intp)
     of_hour = minute % 60
 
-    by_minute = np.ones((len(times), MINUTE_SHAPES))
-    by_minute[:, 1], by_minute[:, 2] = pool.minutes[of_hour], profile[MINUTES][of_hour]
-    by_minute *= weights(minute_credit, pool.minute_shapes)
-    minute_factor = by_minute.sum(axis=1, keepdims=True)
+    # Both tables have a row for each batch, and hold each shape's part of the forecast for it.
+    minute_parts = np.ones((len(times), _MINUTE_SHAPES))
+    minute_parts[:, 1], minute_parts[:, 2] = pool.minutes[of_hour], profile[BY_MINUTE][of_hour]
+    minute_parts *= weights(minute_credit, pool.minute_shapes)
+    minute_factor = minute_parts.sum(axis=1, keepdims=True)
 
     counts = entries["items"].astype(np.float32)
     total = float(counts.sum())
     own = counts @ KERNELS.take(entries["minute"] - minute[:, None], axis=0) / (total or 1.0)
-    pooled, believed = pool.week[minute // QUARTER], belief(total, times[0] - since)
-    parts = np.ones((len(times), SHAPES))
+    pooled, from_own = pool.week[minute // QUARTER], own_part(total, times[0] - since)
+    weekday, hour = minute // DAY_MINUTES, minute % DAY_MINUTES // 60
+    parts = np.ones((len(times), _SHAPES))
     parts[:, POOLED] = pooled
-    parts[:, CYCLES] = profile[DAYS][minute // DAY] * profile[HOURS][minute % DAY // 60]
-    parts[:, OWN] = believed * own + (1 - believed) * pooled[:, None]
-    parts[:, :EXACT_MINUTE] *= minute_factor
-    fading = np.exp(np.minimum(0.0, latest - times)[:, None] / BURST_SECONDS)
-    parts[:, BURSTS] = fading * (bursts / (BURST_SECONDS * level))
+    parts[:, RHYTHM] = profile[BY_DAY][weekday] * profile[BY_HOUR][hour]
+    parts[:, OWN] = from_own * own + (1 - from_own) * pooled[:, None]
+    parts[:, _SMOOTH] *= minute_factor
+    decay = np.exp(np.minimum(0.0, latest - times)[:, None] / BURST_SECONDS)
+    parts[:, BURSTS] = decay * (bursts / (BURST_SECONDS * level))
     parts *= weights(credit, pool.shapes)
-    # Items of one minute are hardly separate evidence.
-    parts *= (np.minimum(items, np.sqrt(items)) / parts.sum(axis=1))[:, None]
 
+    # Turn the parts into credit. Items of one minute are not independent, so n of them give √n.
+    parts *= (np.minimum(items, np.sqrt(items)) / parts.sum(axis=1))[:, None]
     kept = _MOST_CREDIT / max(_MOST_CREDIT, float(credit.sum()))
     header["credit"] = kept * credit + parts.sum(axis=0)
-    smooth = parts[:, :EXACT_MINUTE].sum(axis=1)
-    header["minute_credit"] = kept * minute_credit + smooth @ (by_minute / minute_factor)
+    smooth_credit = parts[:, _SMOOTH].sum(axis=1)
+    header["minute_credit"] = kept * minute_credit + smooth_credit @ (minute_parts / minute_factor)
     return header.tobytes() + history[HEADER.itemsize :]
 
 
 def with_items(history: bytes, batches: Sequence[Batch]) -> bytes:
+    """Add an entry for each batch, and update the bursts."""
     header = np.frombuffer(history, HEADER, 1).copy()
     _, latest, bursts, _, _ = header.tolist()[0]
-    stored = history[HEADER.itemsize :]
-    new = np.array([(when // 60 % WEEK, min(items, 1000.0)) for when, items in batches], ENTRY)
     now = max(latest, batches[-1][0])
     bursts = bursts * np.exp((latest - now) / BURST_SECONDS)
-    for when, items in batches[-_CREDITED_AT_ONCE:]:
+    for when, items in batches[-_NEWEST_BATCHES:]:
         bursts += items * np.exp((when - now) / BURST_SECONDS)
     header["latest"], header["bursts"] = now, bursts
 
-    entries = stored + new.tobytes()
-    # Forgetting by whole weeks treats every minute of the week alike.
-    weeks = now // (60 * WEEK) - latest // (60 * WEEK) if stored else 0
+    old = history[HEADER.itemsize :]
+    added = [(when // 60 % WEEK_MINUTES, min(items, 1000.0)) for when, items in batches]
+    entries = old + np.array(added, ENTRY).tobytes()
+    # Decay is applied once a week, so that it affects every minute of the week alike.
+    weeks = now // WEEK - latest // WEEK if old else 0
     if weeks or len(entries) > _MOST_ENTRIES * ENTRY.itemsize:
         table = np.frombuffer(entries, ENTRY).copy()
-        table["items"][: -len(new)] *= KEPT_A_WEEK**weeks
-        entries = (table if len(table) <= _MOST_ENTRIES else _thinned(table, now)).tobytes()
+        table["items"][: -len(added)] *= WEEKLY_DECAY**weeks
+        entries = (table if len(table) <= _MOST_ENTRIES else _resampled(table, now)).tobytes()
     return header.tobytes() + entries
 
 
-def _thinned(entries: NDArray[Any], now: float) -> NDArray[Any]:
-    """Fewer entries with the same distribution: its quantiles, at a phase that varies."""
-    running = np.bincount(entries["minute"], entries["items"], WEEK).cumsum()
-    each = running[-1] / _ENTRIES_KEPT
-    phase = 0.001 + 0.998 * (now * 0.618034 % 1)
-    minutes, counts = np.unique(
-        running.searchsorted((np.arange(_ENTRIES_KEPT) + phase) * each), return_counts=True
-    )
-    thinned = np.empty(len(minutes), ENTRY)
-    thinned["minute"], thinned["items"] = minutes, np.minimum(counts * each, 60_000.0)
-    return thinned
+def _resampled(entries: NDArray[Any], now: float) -> NDArray[Any]:
+    """Fewer entries with the same distribution over the week: evenly spaced quantiles of it."""
+    cumulative = np.bincount(entries["minute"], entries["items"], WEEK_MINUTES).cumsum()
+    step = cumulative[-1] / _ENTRIES_KEPT
+    phase = 0.001 + 0.998 * (now * 0.618034 % 1)  # it varies, so that no minute is always favoured
+    quantiles = cumulative.searchsorted((np.arange(_ENTRIES_KEPT) + phase) * step)
+    minutes, counts = np.unique(quantiles, return_counts=True)
+    kept = np.empty(len(minutes), ENTRY)
+    kept["minute"], kept["items"] = minutes, np.minimum(counts * step, 60_000.0)  # fits a float16
+    return kept

@@ -1,9 +1,13 @@
-"""`paced` under a price: a target is probed when its own plan says so, and otherwise left alone.
+"""The policy that probes each target when its own plan says so.
 
-A plan is the next few probes that `lookahead` finds on the target's `forecast`. Plans are cheap
-only in bulk, so one that is out of date waits for others until its `replan_at`. A target with no
-plan is probed at its steady gap, √(2θ/π). While the budget binds, more are due than a
-tick allows, and `paced`'s own scores rank them.
+The price reaches a target only through its *steady interval*: the interval that would be best if
+its rate were steady, `scale ÷ demand`. A target with no plan is probed at that interval. A plan
+moves the next few probes to the times when the forecast expects items.
+
+Plans are cheap only in bulk. So a target that needs a new plan gets a deadline, and when the
+earliest deadline comes, a whole batch of the waiting targets is planned.
+
+While the budget binds, more targets are due than a tick allows, and `Paced`'s scores rank them.
 """
 
 import math
@@ -11,223 +15,258 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.scheduling.columns import Columns, Floats, Rows
+from monitor.scheduling.columns import Columns
 from monitor.scheduling.paced import Paced
 from monitor.scheduling.planned import history
 from monitor.scheduling.planned.forecast import Forecast, pool_of
 from monitor.scheduling.planned.lookahead import STEPS, plan_probes
 from monitor.scheduling.rates import model
-from monitor.scheduling.types import Learned, Observation, Terms
+from monitor.scheduling.types import Flags, Floats, Ints, Learned, Observation, Rows, Terms
+from monitor.times import DAY, HOUR, MINUTE
 
-_DRIFT = 1.2  # a plan is out of date when the steady gap has changed by this factor
-_SHORTEST_PLANNED = 60.0  # seconds of steady gap; the forecast knows nothing finer than a minute
-_AFTER_ITEMS = 300.0  # seconds for which a plan may ignore new items
-_PLANNED_AT_ONCE = 64  # so that the arrays stay in the cache
-# A plan takes about 0.1 ms. A tick makes a batch of them, or more if it is long.
-_BATCH, _BATCH_SECONDS, _PLANS_A_SECOND = 32, 0.5, 3
-_CONVINCING_ITEMS = 20
-_POOLED_TARGETS = 1000
-_FIT_SECONDS = 3600.0
-_POOL_SECONDS = 12 * 3600.0
-_GOLDEN = (5**0.5 - 1) / 2
+_DRIFT = 1.2  # a plan is out of date when the steady interval has changed by this factor
+_SHORTEST_PLANNED = MINUTE  # of steady intervals, since the forecast has no finer detail
+_REPLAN_AFTER_ITEMS = 5 * MINUTE  # how long a plan may go on ignoring new items
+_CONVINCING_ITEMS = 20  # the rate of a target with more items than this is not shrunk
+
+# A plan takes about 0.1 ms. These bound the time that planning takes from a tick.
+_LEAST_BATCH = 32
+_PLANS_A_SECOND = 3  # a long tick may plan more than the least batch
+_BETWEEN_BATCHES = 0.5  # seconds
+_PLANNED_AT_ONCE = 64  # so that the arrays stay in the CPU's cache
+
+_REFIT_EVERY = HOUR
+_REPOOL_EVERY = 12 * HOUR
+_POOLED_TARGETS = 1000  # the pool is computed from a sample of at most this many
 
 
-class PricedPaced(Paced):
+class PlannedPolicy(Paced):
     follows_price = True
 
     def __init__(
-        self, columns: Columns, budget: int, tick: float, rng: np.random.Generator, textbook: bool
+        self,
+        columns: Columns,
+        budget: int,
+        tick: float,
+        rng: np.random.Generator,
+        textbook: bool,
+        delay_goal: float | None = None,
     ) -> None:
         super().__init__(columns, budget, tick, rng, textbook)
-        columns.plan = np.zeros((0, STEPS + 2))  # always ends in inf
+        # See `rate`. With a goal of under a minute, changes within seconds are to be expected.
+        self._prior_seconds = 0.0
+        if delay_goal and delay_goal >= MINUTE:
+            self._prior_seconds = min(DAY, 100 * delay_goal)
         self._scale = 0.0
-        self._budget_binds = False  # only then are `paced`'s scores kept up to date
-        self._fitted_at = self._planned_at = -math.inf
-        self._replan_at = math.inf  # the earliest in that column
+        self._budget_binds = False  # only then are `Paced`'s clocks kept running
         self._pool = history.Pool()
-        self._pooled_at, self._pooled_size = -math.inf, 0
+        self._pooled_size = 0  # the number of targets when the pool was computed
+        self._fitted_at = self._pooled_at = self._planned_at = -math.inf
+        self._earliest_deadline = math.inf
 
-    def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
-        """Two changes in a target's first minute must not pass for thousands a day.
+        # For each target.
+        self._next_at: Floats = np.zeros(0)  # when to probe it next
+        self._plan: Floats = np.zeros((0, STEPS + 2))  # instants, with at least two inf at the end
+        self._step: Ints = np.zeros(0, np.int64)  # the index of `_next_at` in the plan
+        self._planned_interval: Floats = np.zeros(0)  # the plan's steady interval; 0: no plan
+        self._deadline: Floats = np.zeros(0)  # it needs a new plan by then; inf: it needs none
+        self._head_start: Floats = np.zeros(0)  # the fraction by which this interval is cut short
+        columns.attach(self)
 
-        Their short delay would meet the goal, and leave the other targets next to no probes.
-        """
-        rate = super().rate(terms, learned, paper_rate)
-        if not self.doubt or learned.count > _CONVINCING_ITEMS:
-            return rate
-        age = max(self.tick, learned.watched - model.level_of(learned).start)
-        return rate * age / (age + self.doubt * (1 - learned.count / _CONVINCING_ITEMS) ** 2)
-
-    def model_after(self, row: int, seen: Observation) -> bytes | None:
-        old = self.columns.learned[row]
-        stored = super().model_after(row, seen)
-        if stored is None or stored is old.model:
-            return stored
-        batches = model.batches_of(old, seen)
-        past = history.checked(model.history_of(stored))
-        # A model of version 1 keeps its level and cycles, and its history begins now. So does a
-        # history written by a clock that was ahead, which would never forget.
-        if past is history.EMPTY or history.latest_item(past) > seen.at + 86400:
-            since = (old.last_success or seen.at) - (0.0 if old.count or old.model else old.watched)
-            past = history.begun(min(batches[0][0], since), old.count if old.model else 0)
-        if old.last_success is not None:
-            level, profile = self.columns.rate.item(row), self.columns.profile[row]
-            past = history.credited(past, batches, level, profile, self._pool)
-        return model.extended(stored, model.pings_of(stored), history.with_items(past, batches))
-
-    def added(self, row: int, now: float) -> None:
-        super().added(row, now)
-        columns = self.columns
-        columns.replan_at[row] = math.inf
-        if columns.attempted.item(row) == now:
-            self._give_head_start(row)
-
-    def repriced(self, scale: float, budget_binds: bool, now: float) -> None:
-        if budget_binds and not self._budget_binds:
-            self._restart_clocks(now)
-        self._scale, self._budget_binds = scale, budget_binds
-        columns, size = self.columns, self.columns.size
-        gaps, planned = scale / columns.demand[:size], columns.planned_gap[:size]
-        rows = ((gaps > planned * _DRIFT) | (planned > gaps * _DRIFT)).nonzero()[0]
-        gaps = gaps[rows]
-        planned[rows] = 0.0
-        columns.next_at[rows] = columns.attempted[rows] + gaps * (1 - columns.head_start[rows])
-        columns.replan_at[rows] = np.where(self._worth_planning(rows, gaps), now, np.inf)
-        self._replan_at = columns.replan_at[:size].min()
-
-    def demand_changed(self, row: int) -> None:
-        columns = self.columns
-        if not columns.learned[row].watched:
-            self._give_head_start(row)
-        gap, planned = self._scale / columns.demand.item(row), columns.planned_gap.item(row)
-        if gap > planned * _DRIFT or planned > gap * _DRIFT:
-            self._drop_plan(row, gap)
-
-    def model_changed(self, row: int) -> None:
-        super().model_changed(row)
-        columns = self.columns
-        past = _history(columns.learned[row])
-        if history.sensitive(past):
-            self._replan(
-                row, min(columns.next_at.item(row), columns.attempted.item(row) + _AFTER_ITEMS)
-            )
-
-    def chosen(self, row: int, now: float) -> None:
-        if self._budget_binds:
-            super().chosen(row, now)
-        columns = self.columns
-        columns.head_start[row] = 0.0
-        if columns.planned_gap.item(row):
-            step = columns.step.item(row)
-            planned, following = columns.plan.item(row, step), columns.plan.item(row, step + 1)
-            if abs(now - planned) <= (following - planned) / 4 < math.inf and following > now:
-                columns.step[row], columns.next_at[row] = step + 1, following
-                if columns.plan.item(row, step + 2) == math.inf:
-                    self._replan(row, following)
-                return
-        self._drop_plan(row, self._scale / columns.demand.item(row))
-
-    def cancelled(self, row: int) -> None:
-        self._drop_plan(row, self._scale / self.columns.demand.item(row))
-
-    def shifted(self, delta: float) -> None:
-        super().shifted(delta)
-        columns = self.columns
-        for column in (columns.next_at, columns.replan_at, columns.plan):
-            column[: columns.size] += delta
-        self._replan_at += delta
+    def prepare_tick(self, now: float) -> bool:
+        self._refresh_forecast_inputs(now)
+        soon = now + self.tick / 2
+        if soon >= self._earliest_deadline and abs(now - self._planned_at) >= _BETWEEN_BATCHES:
+            self._plan_batch(now)
+        next_at = self._next_at[: self.columns.size]
+        return self._budget_binds or next_at.item(next_at.argmin()) <= soon
 
     def scores(self, now: float, slots: int) -> Floats:
         columns, size = self.columns, self.columns.size
         if self._budget_binds:
             scores = super().scores(now, slots)
         else:
-            self._now = now
-            scores = (now - columns.attempted[:size]) * columns.demand[:size]
-        np.putmask(scores, columns.next_at[:size] > now + self.tick / 2, -np.inf)
+            self._clocks.now = now
+            scores = (now - columns.last_attempt[:size]) * columns.demand[:size]
+        np.putmask(scores, self._next_at[:size] > now + self.tick / 2, -np.inf)
         return scores
 
-    def wants_any(self, now: float) -> bool:
-        columns, size = self.columns, self.columns.size
-        if self._added or abs(now - self._fitted_at) > _FIT_SECONDS:
-            self._fit()
-            self._added, self._fitted_at = False, now
-            if abs(now - self._pooled_at) > _POOL_SECONDS or size > 1.25 * self._pooled_size:
-                sample = columns.learned[:: 1 + size // _POOLED_TARGETS]
-                self._pool = pool_of([_history(each) for each in sample], now)
-                self._pooled_at, self._pooled_size = now, size
-        if now + self.tick / 2 >= self._replan_at and abs(now - self._planned_at) >= _BATCH_SECONDS:
-            self._renew_plans(now, max(_BATCH, int(_PLANS_A_SECOND * self.tick)))
-        next_at = columns.next_at[:size]
-        return self._budget_binds or next_at.item(next_at.argmin()) <= now + self.tick / 2
+    def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
+        """Shrink the rate of a young target that has few items, as if it had been watched longer.
+
+        Two changes in its first minute would otherwise count as thousands a day. Their short
+        predicted delay would meet the goal alone, and the other targets would get few probes.
+        """
+        rate = super().rate(terms, learned, paper_rate)
+        if not self._prior_seconds or learned.count > _CONVINCING_ITEMS:
+            return rate
+        age = max(self.tick, learned.watched - model.level_of(learned).start)
+        added_age = self._prior_seconds * (1 - learned.count / _CONVINCING_ITEMS) ** 2
+        return rate * age / (age + added_age)
+
+    def model_after(self, row: int, seen: Observation) -> bytes | None:
+        """Also add the probe's items to the history that the model holds."""
+        old = self.columns.learned[row]
+        blob = super().model_after(row, seen)
+        if blob is None or blob is old.model:
+            return blob
+        batches = model.batches_of(old, seen)
+        past = history.or_empty(model.history_of(blob))
+        # Begin a history if there is none, or if a clock that was ahead wrote it: its old items
+        # would never fade. The model keeps its level and its rhythm either way.
+        if past is history.EMPTY or history.latest_item(past) > seen.at + DAY:
+            since = old.last_success or seen.at
+            if not (old.count or old.model):  # it is known to have had no item since its baseline
+                since -= old.watched
+            past = history.new(min(batches[0][0], since), old.count if old.model else 0)
+        if old.last_success is not None:
+            level, profile = self.columns.rate.item(row), self._clocks.profile[row]
+            past = history.with_credit(past, batches, level, profile, self._pool)
+        return model.extended(blob, model.pings_of(blob), history.with_items(past, batches))
+
+    def added(self, row: int, now: float) -> None:
+        super().added(row, now)
+        self._deadline[row] = math.inf
+        if self.columns.last_attempt.item(row) == now:
+            self._give_head_start(row)
+
+    def chosen(self, row: int, now: float) -> None:
+        if self._budget_binds:
+            super().chosen(row, now)
+        self._head_start[row] = 0.0
+        if self._planned_interval.item(row):
+            step = self._step.item(row)
+            planned, following = self._plan.item(row, step), self._plan.item(row, step + 1)
+            # Go on with the plan if it has another probe, and this one is near its planned time.
+            if now < following < math.inf and abs(now - planned) <= (following - planned) / 4:
+                self._step[row], self._next_at[row] = step + 1, following
+                if self._plan.item(row, step + 2) == math.inf:  # that is the plan's last probe
+                    self._replan_by(row, following)
+                return
+        self._drop_plan(row)
+
+    def cancelled(self, row: int) -> None:
+        self._drop_plan(row)
+
+    def demand_changed(self, row: int) -> None:
+        if not self.columns.learned[row].watched:
+            self._give_head_start(row)
+        interval, planned = self._steady_interval(row), self._planned_interval.item(row)
+        if interval > planned * _DRIFT or planned > interval * _DRIFT:
+            self._drop_plan(row)
+
+    def model_changed(self, row: int) -> None:
+        super().model_changed(row)
+        if history.new_item_matters(_history_of(self.columns.learned[row])):
+            deadline = self.columns.last_attempt.item(row) + _REPLAN_AFTER_ITEMS
+            self._replan_by(row, min(self._next_at.item(row), deadline))
+
+    def price_changed(self, scale: float, budget_binds: bool, now: float) -> None:
+        """Drop every plan whose steady interval has drifted, and ask for new plans at once."""
+        if budget_binds and not self._budget_binds:
+            self._restart_clocks(now)
+        self._scale, self._budget_binds = scale, budget_binds
+        size = self.columns.size
+        intervals, planned = self._steady_intervals(slice(size)), self._planned_interval[:size]
+        rows = ((intervals > planned * _DRIFT) | (planned > intervals * _DRIFT)).nonzero()[0]
+        intervals = intervals[rows]
+        planned[rows] = 0.0
+        waits = intervals * (1 - self._head_start[rows])
+        self._next_at[rows] = self.columns.last_attempt[rows] + waits
+        self._deadline[rows] = np.where(self._worth_planning(rows, intervals), now, np.inf)
+        self._earliest_deadline = self._deadline[:size].min()
+
+    def shift(self, delta: float) -> None:
+        super().shift(delta)
+        for column in (self._next_at, self._deadline, self._plan):
+            column[: self.columns.size] += delta
+        self._earliest_deadline += delta
+
+    def _steady_interval(self, row: int) -> float:
+        return self._scale / self.columns.demand.item(row)
+
+    def _steady_intervals(self, rows: Rows | slice) -> Floats:
+        return self._scale / self.columns.demand[rows]
 
     def _give_head_start(self, row: int) -> None:
-        """Targets that begin together would stay in step, so each one's first gap is cut short."""
-        self.columns.head_start[row] = self.columns.key.item(row) * _GOLDEN % 1
+        """Shorten a target's first interval by a fraction of its own.
 
-    def _restart_clocks(self, now: float) -> None:
-        """No rhythm is applied to the time since each target's last probe."""
-        columns, size = self.columns, self.columns.size
-        self._now, self._minute = now, int(now // 60)
-        super().shifted(0.0)
-        columns.clock[:size] = 0.0
-        columns.turn[:size] = columns.attempted[:size] - self._minute * 60 - self.tick / 2
+        Targets that are added together would otherwise always be due in the same tick.
+        """
+        self._head_start[row] = self.columns.key.item(row) * model.GOLDEN_RATIO % 1
 
-    def _worth_planning(self, rows: Rows, gaps: Floats) -> np.ndarray:
-        """Not if the target's own limits decide anyway, or it has no baseline to plan from."""
+    def _drop_plan(self, row: int) -> None:
+        """Fall back to the steady interval, and ask for a new plan early in that interval."""
+        interval, terms = self._steady_interval(row), self.columns.terms[row]
+        last = self.columns.last_attempt.item(row)
+        wait = interval * (1 - self._head_start.item(row))
+        self._planned_interval[row], self._next_at[row] = 0.0, last + wait
+        # A quick test for one row. `_worth_planning` makes the full test later.
+        within_limits = terms.min_interval < 2 * interval < 6 * terms.max_interval
+        if within_limits and interval > _SHORTEST_PLANNED:
+            self._replan_by(row, last + wait / 4)
+
+    def _replan_by(self, row: int, deadline: float) -> None:
+        if deadline < self._deadline.item(row):
+            self._deadline[row] = deadline
+            self._earliest_deadline = min(self._earliest_deadline, deadline)
+
+    def _worth_planning(self, rows: Rows, intervals: Floats) -> Flags:
+        """False for a target whose own limits leave a plan no choice, or that has no baseline."""
         columns = self.columns
         shortest = np.maximum(columns.min_interval[rows], 2 * self.tick)
         longest = columns.max_interval[rows]
-        free = (2 * gaps > shortest) & (gaps < 3 * longest) & (shortest < longest)
-        return np.asarray(free & (gaps > _SHORTEST_PLANNED) & ~columns.untried[rows])
+        has_choice = (2 * intervals > shortest) & (intervals < 3 * longest) & (shortest < longest)
+        return has_choice & (intervals > _SHORTEST_PLANNED) & ~columns.unprobed[rows]
 
-    def _drop_plan(self, row: int, gap: float) -> None:
-        columns = self.columns
-        attempted, wait = columns.attempted.item(row), gap * (1 - columns.head_start.item(row))
-        columns.planned_gap[row], columns.next_at[row] = 0.0, attempted + wait
-        terms = columns.terms[row]
-        if terms.min_interval < 2 * gap < 6 * terms.max_interval and gap > _SHORTEST_PLANNED:
-            self._replan(row, attempted + wait / 4)
+    def _refresh_forecast_inputs(self, now: float) -> None:
+        """Refit the rhythms now and then, and less often what all targets have in common."""
+        if not self._targets_added and abs(now - self._fitted_at) <= _REFIT_EVERY:
+            return
+        self._clocks.fit_profiles()
+        self._targets_added, self._fitted_at = False, now
+        size = self.columns.size
+        if abs(now - self._pooled_at) > _REPOOL_EVERY or size > 1.25 * self._pooled_size:
+            sample = self.columns.learned[:: 1 + size // _POOLED_TARGETS]
+            self._pool = pool_of([_history_of(each) for each in sample], now)
+            self._pooled_at, self._pooled_size = now, size
 
-    def _replan(self, row: int, latest: float) -> None:
-        if latest < self.columns.replan_at.item(row):
-            self.columns.replan_at[row] = latest
-            self._replan_at = min(self._replan_at, latest)
-
-    def _renew_plans(self, now: float, most: int) -> None:
-        columns = self.columns
-        replan_at = columns.replan_at[: columns.size]
-        rows = (replan_at < np.inf).nonzero()[0]
-        if len(rows) > most:  # the busiest gain most from a plan; a sample of them is enough
+    def _plan_batch(self, now: float) -> None:
+        most = max(_LEAST_BATCH, int(_PLANS_A_SECOND * self.tick))
+        deadlines = self._deadline[: self.columns.size]
+        rows = (deadlines < np.inf).nonzero()[0]
+        if len(rows) > most:  # the busiest gain most from a plan, so take those of a sample
             rows = rows[:: 1 + len(rows) // (100 * most)]
-            rows = rows[columns.demand[rows].argpartition(-most)[-most:]]
-        replan_at[rows] = np.inf
-        self._replan_at, self._planned_at = replan_at.min(), now
-        rows = rows[self._worth_planning(rows, self._scale / columns.demand[rows])]
+            rows = rows[self.columns.demand[rows].argpartition(-most)[-most:]]
+        deadlines[rows] = np.inf
+        self._earliest_deadline, self._planned_at = deadlines.min(), now
+        rows = rows[self._worth_planning(rows, self._steady_intervals(rows))]
         for start in range(0, len(rows), _PLANNED_AT_ONCE):
-            self._plan(rows[start : start + _PLANNED_AT_ONCE], now)
+            self._make_plans(rows[start : start + _PLANNED_AT_ONCE], now)
 
-    def _plan(self, rows: Rows, now: float) -> None:
+    def _make_plans(self, rows: Rows, now: float) -> None:
         columns = self.columns
-        gaps = self._scale / columns.demand[rows]
-        # The rate that the demand stands for: a guess is capped there, and pings are taken off.
-        polled = columns.demand[rows] ** 2 / columns.weight[rows]
-        levels = polled / columns.unannounced[rows]
-        histories = [_history(columns.learned[row]) for row in rows.tolist()]
-        forecast = Forecast(histories, levels, columns.profile[rows], self._pool, now)
-        longest = columns.max_interval[rows]
-        last = columns.attempted[rows] - columns.head_start[rows] * np.minimum(gaps, longest)
-        prices = levels * gaps**2 / 2
-        plan = plan_probes(forecast.items_until, prices, gaps, last, longest, now, self.tick)
-        columns.plan[rows, :STEPS], columns.plan[rows, STEPS:] = plan, np.inf
-        columns.next_at[rows], columns.step[rows], columns.planned_gap[rows] = plan[:, 0], 0, gaps
+        # The level is taken back out of the demand, in which a guessed rate is already capped.
+        levels = columns.demand[rows] ** 2 / columns.weight[rows] / columns.unannounced[rows]
+        histories = [_history_of(columns.learned[row]) for row in rows.tolist()]
+        forecast = Forecast(histories, levels, self._clocks.profile[rows], self._pool, now)
+
+        intervals, longest = self._steady_intervals(rows), columns.max_interval[rows]
+        # Each target's own price is the one at which its steady interval is the best: T = √(2θ/π).
+        prices = levels * intervals**2 / 2
+        last = columns.last_attempt[rows] - self._head_start[rows] * np.minimum(intervals, longest)
+        plan = plan_probes(forecast.items_until, prices, intervals, last, longest, now, self.tick)
+        self._plan[rows, :STEPS], self._plan[rows, STEPS:] = plan, np.inf
+        self._next_at[rows], self._step[rows] = plan[:, 0], 0
+        self._planned_interval[rows] = intervals
 
 
-def _history(learned: Learned) -> bytes:
-    past = history.checked(model.history_of(learned.model))
+def _history_of(learned: Learned) -> bytes:
+    """A target's history. If its model has none, a history that relies on the model's rhythm."""
+    past = history.or_empty(model.history_of(learned.model))
     return _blank_history(learned.count) if past is history.EMPTY and learned.model else past
 
 
 @lru_cache(maxsize=256)
 def _blank_history(earlier_items: int) -> bytes:
-    return history.begun(0.0, earlier_items)
+    return history.new(0.0, earlier_items)

@@ -1,229 +1,323 @@
-"""Find the price of a probe that gives `spend` or `delay_goal`, with no look-ahead.
+"""Keep the price at the value that gives `spend` or `delay_goal`.
 
-The price is solved from the present rates (`outlook`), and corrected by how earlier prices turned
-out (`accounts`). So it is about right from the first tick, and a restart needs only the accounts.
-With neither setting nothing is held back, and the outlook only says what the budget will give.
+From time to time the scale is solved from the present rates (`steady_state`), for a target that is
+corrected by how earlier predictions turned out (`spend_history`). So it is about right from the
+first tick. A token bucket also caps bursts under `spend`.
+
+With neither setting no probe is held back, and the model only predicts what the budget will give.
 """
 
 import math
 
 import numpy as np
 
-from monitor.scheduling.columns import Columns, Numbers
+from monitor.scheduling.columns import Columns
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.price.spend_history import DAY, LEAST_REPAYING, Accounts
-from monitor.scheduling.price.steady_state import Outlook, Prospect
-from monitor.scheduling.rates.estimates import Demands
-from monitor.scheduling.types import Binding, Observation, Spending
+from monitor.scheduling.price.spend_history import BUCKET_SECONDS, LEAST_SPEND_FACTOR, SpendHistory
+from monitor.scheduling.price.steady_state import (
+    SPEND_TOLERANCE,
+    SteadyState,
+    Totals,
+    in_whole_ticks,
+)
+from monitor.scheduling.rates.estimates import RateEstimator
+from monitor.scheduling.types import Binding, Floats, Numbers, Observation, Rows, Spending
+from monitor.times import DAY
 
-GOAL_TOLERANCE = 1.15
-# However much `max_interval` and pings take, the policy keeps this part of `spend`.
-LEAST_FREE = 0.1
-# The reserve holds half a day of `spend` and fills at this multiple, so no day takes twice it.
+_GOAL_TOLERANCE = 1.15  # `delay_goal` counts as met up to this multiple of it
+# The token bucket refills at this multiple of `spend`. With the half day of `spend` that it holds,
+# no day can take twice `spend`.
 _REFILL = 1.4
-_REVIEWS = 30  # of the price, in each window of the accounts
-_DEMAND_DRIFT = 0.03  # a larger change in the total demand brings the next review forward
-_LONGEST_PAUSE = 20  # ticks; the daemon was not probing for the rest of a longer one
+_UPDATES_PER_WINDOW = 30
+_DEMAND_DRIFT = 0.03  # a larger change in the total demand updates the price at once
+_LONGEST_PAUSE = 20  # ticks; the rest of a longer pause is an outage, and is not counted as time
+_SAMPLE_SIZE = 2000  # a longer list of targets is modelled by a sample
 
 
-class Price:
+class PriceController:
     def __init__(
         self,
         columns: Columns,
         policy: Policy,
-        demands: Demands,
+        estimator: RateEstimator,
         spend: float | None,
         delay_goal: float | None,
     ) -> None:
-        self._columns, self._policy, self._demands = columns, policy, demands
+        self._columns, self._policy, self._estimator = columns, policy, estimator
         self._tick = policy.tick
         self._whole_spend, self._goal = spend, delay_goal
         self.is_set = spend is not None or delay_goal is not None
-        self.accounts = Accounts(spend or 0.0, delay_goal or 0.0, policy.tick)
-        self._share = 1.0
-        self._now = self._started = math.nan
-        # Since the last review.
+        self.history = SpendHistory(spend or 0.0, delay_goal or 0.0, policy.tick)
+        self._share = 1.0  # this replica's part of the budget and of `spend`
+        self._started = self._now = math.nan
+        self._earned_slots = 0.0  # see `slots_for_policy`
+
+        # Counted since the last update. `_probes` leaves out the baselines.
         self._seconds, self._probes, self._baselines = 0.0, 0, 0
-        # As of the last review.
-        self._review_after, self._total_demand = 0.0, 1.0
-        self._scale = self._affordable_scale = 1.0  # the second is what the budget allows too
-        self._steady = Prospect()
+
+        # The results of the last update.
+        self._update_after = 0.0  # seconds
+        self._total_demand = 1.0
         self._probe_ratio = 1.0
-        self._binds, self._overspent = Binding.BUDGET, False
-        self._price = self._polls = 0.0
+        self._scale = 1.0  # what `spend` and `delay_goal` ask for
+        self._scale_in_budget = 1.0  # the same, or more if the budget does not allow that
+        self._predicted = Totals()  # at `_scale_in_budget`
+        self._price = 0.0
+        self._poll_rate = 0.0  # the probes a second at `_scale`, less those that pings cause
+        self._binds = Binding.BUDGET
+        self._spend_overrun = False  # `max_interval` and pings take more than `spend` can give
         self._refill = _REFILL
-        self._thinned = 0.0  # the slots earned by a policy whose ticks are thinned
 
     @property
     def _spend(self) -> float | None:
+        """The probes a second that `spend` allows this replica."""
         return self._whole_spend and self._whole_spend * self._share
+
+    @property
+    def _budget_rate(self) -> float:
+        """The probes a second that the budget allows this replica."""
+        return self._policy.budget * self._share / self._tick
 
     def set_share(self, share: float) -> None:
         share = max(share, 1e-9)
         if abs(share / self._share - 1) > 0.01:
-            self.review_soon()
+            self.invalidate()
         self._share = share
 
-    def review_soon(self) -> None:
-        self._review_after = 0.0
+    def invalidate(self) -> None:
+        """Update the price at the next tick."""
+        self._update_after = 0.0
 
     def shift(self, delta: float) -> None:
         self._now += delta
         self._started += delta
 
-    def advance(self, now: float) -> None:
-        """A tick begins."""
+    def begin_tick(self, now: float) -> None:
+        """Count the time since the last tick, and update the price if that is due."""
         if math.isnan(self._now):
-            self._now, self._started = now - self._tick, now - self._tick
+            self._started = self._now = now - self._tick
         seconds = min(max(0.0, now - self._now), _LONGEST_PAUSE * self._tick)
         self._now = now
         self._seconds += seconds
-        drift = self._demands.total / self._total_demand
-        if self._seconds >= self._review_after:
-            self._review(now)
-        elif abs(drift - 1) > _DEMAND_DRIFT:
-            if self.is_set:
-                self._review(now)
-            else:  # cheaper, and enough for a figure that is only shown
-                self._affordable_scale *= drift
-                self._total_demand *= drift
+        drift = self._estimator.total_demand / self._total_demand
+        drifted = abs(drift - 1) > _DEMAND_DRIFT
+        if self._seconds >= self._update_after or (drifted and self.is_set):
+            self._update(now)
+        elif drifted:  # with no price the scale is only shown, so a cheap correction is enough
+            self._scale_in_budget *= drift
+            self._total_demand *= drift
         if spend := self._spend:
-            full = max(DAY / 2, 2 / spend)
-            self.accounts.reserve = min(full, self.accounts.reserve + self._refill * seconds)
-        earned = self._polls * seconds
-        self._thinned = min(self._thinned, 1.0) + earned
+            full = max(BUCKET_SECONDS, 2 / spend)  # room for two probes at least
+            self.history.tokens = min(full, self.history.tokens + self._refill * seconds)
+        self._earned_slots = min(self._earned_slots, 1.0) + self._poll_rate * seconds
 
     def affordable(self, slots: int) -> int:
-        """How many of these slots the reserve allows."""
+        """How many of these slots the token bucket allows."""
         spend = self._spend
-        return slots if not spend else max(0, min(slots, int(self.accounts.reserve * spend)))
+        return max(0, min(slots, int(self.history.tokens * spend))) if spend else slots
 
-    def for_policy(self, slots: int) -> int:
-        """How many of these slots the policy may fill."""
-        if not self.is_set or self._policy.follows_price:
-            return slots
-        return max(0, min(slots, int(self._thinned)))
+    def slots_for_policy(self, slots: int) -> int:
+        """How many of these slots the policy may fill under a price.
 
-    def charge(self, polls: int, baselines: int, requests: int) -> None:
+        A policy that knows nothing of the price earns slots at the rate that the price calls for.
+        """
+        return slots if self._policy.follows_price else max(0, min(slots, int(self._earned_slots)))
+
+    def record_probes(self, polls: int, baselines: int, requests: int) -> None:
         self._probes += polls + requests
         self._baselines += baselines
-        self._thinned = max(self._thinned - polls, -float(self._columns.size))
+        self._earned_slots = max(self._earned_slots - polls, -float(self._columns.size))
         if spend := self._spend:
-            reserve = max(0.0, self.accounts.reserve - (polls + baselines) / spend)
-            # Requests leave half of the reserve, so that a flood of them stops no polling.
-            self.accounts.reserve = max(reserve - requests / spend, min(reserve, DAY / 4))
+            tokens = max(0.0, self.history.tokens - (polls + baselines) / spend)
+            # Requests never take the bucket below half, so that a flood of them cannot stop polls.
+            self.history.tokens = max(tokens - requests / spend, min(tokens, BUCKET_SECONDS / 2))
 
-    def observe(self, seen: Observation, previous: float) -> None:
-        """Count the delay of the items that a probe found, unless an outage caused it."""
-        if previous >= self._started and self._steady.delay:
-            # A date outside the gap does not say when the item appeared.
-            unknown = self._tick / 2 if seen.pinged else (seen.at - previous) / 2
-            delay = sum(
-                seen.at - date if date is not None and previous <= date <= seen.at else unknown
-                for date in seen.published
-            )
-            self.accounts.count_items(len(seen.published), delay, self._steady.delay)
+    def record_delays(self, row: int, seen: Observation) -> None:
+        """Count the delays of a probe's items. Call it before the row learns from that probe."""
+        previous = self._columns.learned[row].last_success
+        if previous is None or not self._predicted.delay:
+            return
+        if self._columns.failing.item(row) or previous < self._started:
+            return  # an outage of the target or of the daemon caused these delays, not the price
+        # A date that is not between the two probes does not say when the item appeared.
+        assumed = self._tick / 2 if seen.pinged else (seen.at - previous) / 2
+        total = sum(
+            seen.at - date if date is not None and previous <= date <= seen.at else assumed
+            for date in seen.published
+        )
+        self.history.add_items(len(seen.published), total, self._predicted.delay)
 
-    def interval(self, demand: Numbers) -> Numbers:
-        """The mean time between probes that a demand earns, before a target's own limits."""
-        return self._affordable_scale / self._probe_ratio / (demand + 1e-12)
+    def probe_rate(self, row: int, demand: float) -> float:
+        """The probes a second that a row with this demand will get at the current price."""
+        terms = self._columns.terms[row]
+        interval = self._mean_interval(self._estimator.demand_for_price(row, demand))
+        if not terms.min_interval + self._tick < interval < terms.max_interval:
+            interval = max(min(interval, terms.max_interval), terms.min_interval, self._tick)
+        return 1 / interval
+
+    def probe_rates(self) -> Floats:
+        """The probes a second that each row will get at the current price."""
+        columns, size = self._columns, self._columns.size
+        intervals = self._mean_interval(columns.demand[:size])
+        intervals = intervals.clip(columns.min_interval[:size], columns.max_interval[:size])
+        return 1 / np.maximum(intervals, self._tick)
 
     def spending(self) -> Spending:
-        columns, accounts = self._columns, self.accounts
-        delay = self._steady.delay * accounts.delay_ratio() if columns.size else 0.0
-        missed = self._binds is not Binding.DELAY_GOAL and delay > GOAL_TOLERANCE * (
-            self._goal or math.inf
-        )
-        probes = accounts.recent_probes + self._probes + self._baselines
-        left = int(np.count_nonzero(columns.untried[: columns.size]))
+        columns, history = self._columns, self.history
+        delay = self._predicted.delay * history.delay_ratio() if columns.size else 0.0
+        too_late = delay > _GOAL_TOLERANCE * (self._goal or math.inf)
+        goal_missed = too_late and self._binds is not Binding.DELAY_GOAL
+        probes = history.recent_probes + self._probes + self._baselines
+        unprobed = columns.unprobed[: columns.size].nonzero()[0]
         return Spending(
             price=self._price if self.is_set else None,
-            planned=self._steady.probes * self._probe_ratio if columns.size else 0.0,
-            measured=probes / max(self._tick, accounts.recent_seconds + self._seconds),
+            planned=self._predicted.probes * self._probe_ratio if columns.size else 0.0,
+            measured=probes / max(self._tick, history.recent_seconds + self._seconds),
             spend=self._spend,
             delay_goal=self._goal,
             expected_delay=delay or None,
             binds=self._binds,
-            on_target=not (missed or self._overspent),
-            baselines_left=left,
-            baseline_seconds=self._baseline_seconds() if left else 0.0,
+            on_target=not (goal_missed or self._spend_overrun),
+            baselines_left=len(unprobed),
+            baseline_seconds=self._baseline_seconds(unprobed) if len(unprobed) else 0.0,
         )
 
-    def _baseline_seconds(self) -> float:
-        columns, size = self._columns, self._columns.size
-        rows = columns.untried[:size].nonzero()[0]
-        by_hosts = float(np.bincount(columns.host[rows], columns.host_gap[rows]).max())
-        cap = self._policy.budget * self._share / self._tick
-        return baseline_seconds(len(rows), cap, by_hosts, self._spend, self.accounts.reserve)
+    def _mean_interval(self, demand: Numbers) -> Numbers:
+        return self._scale_in_budget / self._probe_ratio / (demand + 1e-12)
 
-    def _review(self, now: float) -> None:
+    def _baseline_seconds(self, rows: Rows) -> float:
         columns = self._columns
-        # One round of all the targets: no ratio means much over less.
-        a_round = max(10 * self._tick, columns.size / (self._steady.probes or math.inf))
-        window = self.accounts.window(2 * a_round)
-        self._close_period(window)
-        self._probe_ratio = self.accounts.probe_ratio(2 * a_round) if self.is_set else 1.0
-        rates = self._demands.sober_rates()
-        outlook = Outlook(columns, rates, self._tick, self._policy.random, self._goal)
-        self._solve(outlook, window)
-        self._total_demand = self._demands.total = (
-            float(columns.demand[: columns.size].sum()) + 1e-12
+        slowest_host = float(np.bincount(columns.host[rows], columns.host_gap[rows]).max())
+        return baseline_seconds(
+            len(rows), self._budget_rate, slowest_host, self._spend, self.history.tokens
         )
-        self._review_after = window / (_REVIEWS if self.is_set else 3)
-        self._policy.repriced(self._scale, self._affordable_scale > self._scale, now)
 
-    def _close_period(self, window: float) -> None:
-        accounts, columns, seconds = self.accounts, self._columns, self._seconds
-        accounts.fade(seconds, window)
-        accounts.recent_probes += self._probes + self._baselines
-        accounts.recent_seconds += seconds
-        # While baselines crowd out other probes, their number says nothing about the outlook.
-        if self._steady.probes and self._baselines <= self._probes / 10:
-            accounts.probes += self._probes / self._steady.probes
-            accounts.seconds += seconds
+    def _update(self, now: float) -> None:
+        columns, estimator = self._columns, self._estimator
+        # A ratio means little over less time than it takes to probe every target twice.
+        two_rounds = 2 * max(10 * self._tick, columns.size / (self._predicted.probes or math.inf))
+        window = self.history.window(two_rounds)
+        self._add_counts_to_history(window)
+        self._probe_ratio = self.history.probe_ratio(two_rounds) if self.is_set else 1.0
+
+        estimator.update_typical_rate()
+        model = self._steady_state()
+        self._meet_settings(model, window)
+        self._fit_budget(model)
+        probes, delay = model.predict(self._scale_in_budget)
+        self._predicted = Totals(min(probes, self._budget_rate / self._probe_ratio), delay)
+        self._poll_rate = model.predict(self._scale).probes - model.pings
+        if self._policy.follows_price:
+            self._price = self._scale**2 / 2
+        else:  # report what one more probe would save, given that delay goes as 1 ÷ probes
+            self._price = model.total_rate * delay / probes
+
+        total_demand = float(columns.demand[: columns.size].sum()) + 1e-12
+        self._total_demand = estimator.total_demand = total_demand
+        self._update_after = window / (_UPDATES_PER_WINDOW if self.is_set else 3)
+        self._policy.price_changed(self._scale, self._scale_in_budget > self._scale, now)
+
+    def _add_counts_to_history(self, window: float) -> None:
+        history, seconds, all_probes = self.history, self._seconds, self._probes + self._baselines
+        history.fade(seconds, window)
+        history.recent_probes += all_probes
+        history.recent_seconds += seconds
+        # While baselines crowd out the other probes, their number does not test the prediction.
+        if self._predicted.probes and self._baselines <= self._probes / 10:
+            history.probes += self._probes / self._predicted.probes
+            history.seconds += seconds
         if spend := self._spend:
-            debt = accounts.debt + (self._probes + self._baselines) / spend - seconds
-            accounts.debt = min(max(DAY, columns.size / spend), max(-window / 2, debt))
+            # Carry forward at most a day or one round of overspending, and half a window of saving.
+            overspent = history.overspent + all_probes / spend - seconds
+            most = max(DAY, self._columns.size / spend)
+            history.overspent = min(most, max(-window / 2, overspent))
         self._seconds, self._probes, self._baselines = 0.0, 0, 0
 
-    def _solve(self, outlook: Outlook, window: float) -> None:
-        scale, binds = outlook.least_scale, Binding.BUDGET
+    def _meet_settings(self, model: SteadyState, window: float) -> None:
+        """Find the scale that meets `delay_goal`, and raise it if `spend` does not allow that."""
+        scale, self._binds = model.least_scale, Binding.BUDGET
         if self._goal:
-            wanted = self._goal * self.accounts.catching_up() / self.accounts.delay_ratio()
-            scale, binds = outlook.scale_for_delay(wanted, self._scale), Binding.DELAY_GOAL
-        self._overspent = False
+            delay = self._goal * self.history.goal_factor() / self.history.delay_ratio()
+            scale, self._binds = model.scale_for_delay(delay, self._scale), Binding.DELAY_GOAL
         if spend := self._spend:
-            wanted = spend * self.accounts.repayment(window) / self._probe_ratio
-            most = outlook.total_demand / (LEAST_FREE * spend)
-            if (least := outlook.scale_for_probes(wanted, self._scale, most)) >= scale:
-                scale, binds = least, Binding.SPEND
-            self._overspent = least == most and outlook.at(most).probes > 1.02 * spend
-            self._refill = _REFILL * (outlook.at(most).probes / spend if self._overspent else 1.0)
-        self._scale = affordable = scale
+            probes = spend * self.history.spend_factor(window) / self._probe_ratio
+            most = model.largest_scale(spend)
+            for_spend = model.scale_for_probes(probes, self._scale, most)
+            if for_spend >= scale:
+                scale, self._binds = for_spend, Binding.SPEND
+            fewest = model.predict(most).probes if for_spend == most else 0.0
+            self._spend_overrun = fewest > SPEND_TOLERANCE * spend
+            # Let the bucket pay for an overrun, or it would run dry and stop the policy's probes.
+            self._refill = _REFILL * (fewest / spend if self._spend_overrun else 1.0)
+        self._scale = scale
 
-        cap = self._policy.budget * self._share / self._tick
-        if outlook.at(scale).probes * self._probe_ratio > cap * 1.01:
-            most = outlook.total_demand / (cap / 2)  # overdue targets take at most half
-            wanted = cap / self._probe_ratio
-            affordable = max(scale, outlook.scale_for_probes(wanted, self._affordable_scale, most))
-            binds = Binding.MAX_INTERVAL if affordable == most else Binding.BUDGET
-        elif self._overspent:
-            binds = Binding.MAX_INTERVAL
-        elif scale <= outlook.least_scale:
-            binds = outlook.obstacle(scale)
-        self._affordable_scale, self._binds = affordable, binds
-        probes, delay = outlook.at(affordable)
-        self._steady = Prospect(min(probes, cap / self._probe_ratio), delay)
-        self._polls = outlook.at(scale).probes - outlook.pings
-        # For the other policies: what one more probe would save, as delay falls with 1 ÷ spend.
-        follows = self._policy.follows_price
-        self._price = scale**2 / 2 if follows else outlook.items * delay / probes
+    def _fit_budget(self, model: SteadyState) -> None:
+        """Find the scale that the budget allows too, and the limit that binds in the end."""
+        scale, budget_rate = self._scale, self._budget_rate
+        if model.predict(scale).probes * self._probe_ratio > budget_rate * 1.01:
+            # Overdue targets take at most half of the budget, so the policy keeps the other half.
+            most = model.total_demand / (budget_rate / 2)
+            probes = budget_rate / self._probe_ratio
+            scale = max(scale, model.scale_for_probes(probes, self._scale_in_budget, most))
+            self._binds = Binding.MAX_INTERVAL if scale == most else Binding.BUDGET
+        elif self._spend_overrun:
+            self._binds = Binding.MAX_INTERVAL
+        elif scale <= model.least_scale:
+            self._binds = model.binding_limit(scale)
+        self._scale_in_budget = scale
+
+    def _steady_state(self) -> SteadyState:
+        """The model of the targets as they are now."""
+        columns, all_rates = self._columns, self._estimator.capped_rates()
+        rows, copies = _sample(columns, all_rates)
+        shortest, longest = in_whole_ticks(
+            columns.min_interval[rows], columns.max_interval[rows], self._tick
+        )
+        rates = np.maximum(all_rates[rows], 1e-15) * copies
+        if self._goal:
+            # Leave health checks (no items, and a short `max_interval`) out of the mean delay.
+            # They would pull it down, and the other targets would then miss the goal.
+            rates[columns.rate_guessed[rows] & (longest < 2 * self._goal)] *= 1e-6
+        return SteadyState(
+            tick=self._tick,
+            random=self._policy.random,
+            demand=np.maximum(columns.demand[rows], 1e-12),
+            shortest=shortest,
+            longest=longest,
+            host=columns.host[rows],
+            host_gap=columns.host_gap[rows],
+            copies=copies,
+            rate=rates,
+            unannounced=columns.unannounced[rows],
+        )
 
 
 def baseline_seconds(
-    targets: int, cap: float, by_hosts: float, spend: float | None, reserve: float = DAY / 2
+    targets: int,
+    budget_rate: float,
+    slowest_host: float,
+    spend: float | None,
+    tokens: float = BUCKET_SECONDS,
 ) -> float:
-    """How long it takes to probe so many targets once, at `cap` probes a second or fewer."""
-    # Past the reserve, they get what the other probes leave of its refill.
-    by_spend = (targets / spend - reserve) / (_REFILL - LEAST_REPAYING) if spend else 0.0
-    return max(targets / cap, by_hosts, by_spend)
+    """How long it takes to probe so many targets once, if one host needs `slowest_host` seconds."""
+    # Once the token bucket is empty, baselines get its refill rate less the rate of polling.
+    by_spend = (targets / spend - tokens) / (_REFILL - LEAST_SPEND_FACTOR) if spend else 0.0
+    return max(targets / budget_rate, slowest_host, by_spend)
+
+
+def _sample(columns: Columns, rates: Floats) -> tuple[Rows, Floats]:
+    """The rows to model, and how many targets each stands for. Failing targets are left out.
+
+    A long list is sampled at even steps, with a higher chance for targets with a higher rate.
+    """
+    rows = (~columns.failing[: columns.size]).nonzero()[0]
+    if not len(rows):
+        rows = np.arange(columns.size)
+    if len(rows) <= _SAMPLE_SIZE:
+        return rows, np.ones(len(rows))
+    weights = rates[rows] + 1e-15
+    weights += weights.mean()
+    edges = weights.cumsum()
+    step = edges[-1] / _SAMPLE_SIZE
+    drawn = edges.searchsorted((np.arange(_SAMPLE_SIZE) + 0.5) * step)
+    return rows[drawn], step / weights[drawn]

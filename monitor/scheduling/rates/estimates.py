@@ -1,99 +1,132 @@
-"""From the rate that a policy believes to a target's claim on the probes.
+"""From what a probe saw to a target's rate, and from its rate to its demand.
 
-Two things can make the rate to poll for lower than that belief: a hub announces some of the
-items, or the belief is a guess. This module keeps the columns `demand` and `unannounced`.
+The demand is computed from the rate that is worth polling for. That can be lower than the policy's
+rate for two reasons: a hub announces some of the items, or the rate is only a guess.
+
+Every probe passes through here, and most find nothing, so that case does the least work.
 """
 
 import math
 
 import numpy as np
 
-from monitor.scheduling.columns import Columns, Floats
+from monitor.scheduling import adaptive
+from monitor.scheduling.columns import Columns
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.rates import model
-from monitor.scheduling.rates.push import HubTrust
-from monitor.scheduling.types import Observation
+from monitor.scheduling.rates.push import Hubs
+from monitor.scheduling.types import Estimate, Floats, Learned, Observation
 
 
-class Demands:
+class RateEstimator:
     def __init__(self, columns: Columns, policy: Policy) -> None:
-        self._columns = columns
-        self._policy = policy
-        self._hubs: dict[str, tuple[int, HubTrust]] = {}  # with its number in the column `hub`
-        self._changed_hubs: set[str] = set()
-        self._typical = math.inf
-        self._all_guessed = True
-        self.total = (
-            0.0  # of the column; kept up by those who write it, between reviews of the price
-        )
+        self._columns, self._policy = columns, policy
+        self._hubs = Hubs(columns)
+        # The changes that `adopt` has made to the total demand are added to this. The price
+        # controller sets it to the exact sum at each update, and watches it drift.
+        self.total_demand = 0.0
+        # As of the last `update_typical_rate`.
+        self._typical_rate = math.inf
+        self._all_guessed = False
 
-    def of(self, row: int, rate: float, guessed: bool) -> float:
-        columns = self._columns
-        if guessed and self._policy.follows_price:
-            rate = min(rate, self._typical)
-        return self._policy.demand(columns.weight.item(row), rate * columns.unannounced.item(row))
+    def learned_after(self, row: int, seen: Observation) -> Learned:
+        """What would be stored about the target after this probe. Changes nothing."""
+        old = self._columns.learned[row]
+        count, watched, blob = old.count, old.watched, old.model
+        if old.last_success is None:  # the entries of a baseline are not counted as items
+            return Learned(count, watched, seen.at, self._policy.model_after(row, seen))
+        if seen.at > old.last_success:
+            watched += seen.at - old.last_success
+        if seen.published:
+            count += len(seen.published)
+            blob = self._policy.model_after(row, seen)
+            if blob and self._columns.terms[row].hub is not None:
+                pings = model.pings_of(blob).after(seen)
+                blob = model.extended(blob, pings, model.history_of(blob))
+        return Learned(count, watched, seen.at, blob)
 
-    def comparable(self, row: int, demand: float) -> float:
-        """A demand to hold against a price that was found when every rate was still a guess."""
-        stale = self._all_guessed and self._policy.follows_price and self._typical < math.inf
-        return self.of(row, self._typical, guessed=True) if stale else demand
+    def estimate(self, row: int, learned: Learned) -> tuple[float, float, float]:
+        """The paper's rate, the policy's rate and the demand that follow from `learned`."""
+        terms, policy = self._columns.terms[row], self._policy
+        paper_rate = adaptive.estimate(learned.count, learned.watched, policy.tick)
+        rate = capped = policy.rate(terms, learned, paper_rate)
+        if policy.follows_price and _is_guess(rate, learned, terms.rate):
+            capped = min(rate, self._typical_rate)
+        return paper_rate, rate, self._demand(row, capped)
 
-    def subscribe(self, row: int, stored: bytes | None) -> None:
-        """Follow the row's `Terms.hub`."""
-        name, number = self._columns.terms[row].hub, 0
-        if name is not None:
-            number, hub = self._hubs.setdefault(name, (len(self._hubs) + 1, HubTrust()))
-            if number != self._columns.hub.item(row) and hub.include(model.pings_of(stored)):
-                self._changed_hubs.add(name)
-        self._columns.hub[row] = number
-        self._columns.unannounced[row] = 1.0
-        self.read_pings(row, stored)
+    def adopt(self, row: int, estimate: Estimate) -> None:
+        """Write an estimate to the columns, and tell the policy."""
+        columns, learned, seen = self._columns, estimate.learned, estimate.seen
+        old, columns.learned[row] = columns.learned[row], learned
+        model_changed = learned.model is not old.model
+        if seen and seen.published and old.last_success is not None:
+            self._hubs.record_items(row, model.pings_of(learned.model), seen)
+        if model_changed or not (seen and old.watched):  # an empty probe changes none of these
+            columns.count[row] = learned.count
+            columns.rate_unknown[row] = learned.model is None and not learned.watched
+            columns.rate_guessed[row] = _is_guess(estimate.rate, learned, columns.terms[row].rate)
+            columns.any_watched |= learned.watched > 0
+        last = learned.last_success
+        columns.last_success[row] = math.nan if last is None else last
+        columns.paper_rate[row] = estimate.paper_rate
+        columns.rate[row] = estimate.rate
+        self.total_demand += estimate.demand - columns.demand.item(row)
+        columns.demand[row] = estimate.demand
+        self._policy.demand_changed(row)
+        if model_changed:
+            self._policy.model_changed(row)
 
-    def read_pings(self, row: int, stored: bytes | None, seen: Observation | None = None) -> None:
-        """Take in a model's record of pings, and the probe with items that led to it."""
-        columns = self._columns
-        if (name := columns.terms[row].hub) is not None:
-            _, hub = self._hubs[name]
-            if seen and hub.observe(seen):
-                self._changed_hubs.add(name)
-            columns.announced[row], columns.missed[row] = record = model.pings_of(stored)
-            columns.unannounced[row] = hub.unannounced(*record)
+    def set_hub(self, row: int, learned: Learned) -> None:
+        """Follow the row's `Terms.hub`, with the record of pings that its model holds."""
+        self._hubs.subscribe(row, model.pings_of(learned.model))
 
-    def follow_hubs(self) -> bool:
-        """Weigh again the targets of the hubs whose trust has changed. False if there are none."""
-        if not self._changed_hubs:
-            return False
-        columns = self._columns
-        for number, hub in map(self._hubs.__getitem__, self._changed_hubs):
-            rows = (columns.hub[: columns.size] == number).nonzero()[0]
-            records = columns.announced[rows], columns.missed[rows]
-            columns.unannounced[rows] = hub.unannounced(*records)
-        self._changed_hubs.clear()
-        self._recompute()
-        return True
+    def apply_hub_changes(self) -> bool:
+        """Recompute the demands if some hub's reliability has changed, and say whether it has."""
+        changed = self._hubs.apply_changes()
+        if changed:
+            self._recompute_demands()
+        return changed
 
-    def sober_rates(self) -> Floats:
-        """Every row's rate, but one that rests on no item is at most that of a typical target.
-
-        A new target's guess is very high, so that it is soon probed again. Taken at its word, it
-        would make up most of the mean delay, and the others would seem not to matter.
-        """
-        columns, size = self._columns, self._columns.size
-        rates, guessed = columns.rate[:size], columns.guessed[:size]
-        known = rates[~guessed]
-        self._all_guessed = not len(known)
-        self._typical = float(np.sqrt(known).mean() ** 2 if len(known) else rates.min())
-        if self._policy.follows_price:
-            self._recompute()
-        return self._capped()
-
-    def _capped(self) -> Floats:
+    def update_typical_rate(self) -> None:
+        """Find the rate of a target with the mean square-root share, leaving out the guesses."""
         columns, size = self._columns, self._columns.size
         rates = columns.rate[:size]
-        return np.where(columns.guessed[:size], np.minimum(rates, self._typical), rates)
+        known = rates[~columns.rate_guessed[:size]]
+        self._all_guessed = not len(known)
+        self._typical_rate = float(np.sqrt(known).mean() ** 2 if len(known) else rates.min())
+        if self._policy.follows_price:
+            self._recompute_demands()
 
-    def _recompute(self) -> None:
+    def capped_rates(self) -> Floats:
+        """Every row's rate, with guessed rates capped at the typical rate.
+
+        A new target's guess is very high, so that it is soon probed again. Uncapped, it would
+        dominate the predicted mean delay, and the other targets would get too few probes.
+        """
         columns, size = self._columns, self._columns.size
-        rates = self._capped() if self._policy.follows_price else columns.rate[:size]
+        rates = columns.rate[:size]
+        return np.where(columns.rate_guessed[:size], np.minimum(rates, self._typical_rate), rates)
+
+    def demand_for_price(self, row: int, demand: float) -> float:
+        """The demand from which to predict the row's probe rate at the current price.
+
+        A price that was found when every rate was a guess fits only those guesses. Until the
+        next update of the price, use the typical rate in place of the row's own.
+        """
+        if self._all_guessed and self._policy.follows_price:
+            return self._demand(row, self._typical_rate)
+        return demand
+
+    def _demand(self, row: int, rate: float) -> float:
+        columns = self._columns
+        return self._policy.demand(columns.weight.item(row), rate * columns.unannounced.item(row))
+
+    def _recompute_demands(self) -> None:
+        columns, size = self._columns, self._columns.size
+        rates = self.capped_rates() if self._policy.follows_price else columns.rate[:size]
         polled = rates * columns.unannounced[:size]
         columns.demand[:size] = self._policy.demand(columns.weight[:size], polled)
+
+
+def _is_guess(rate: float, learned: Learned, stated_rate: float | None) -> bool:
+    return not learned.count and learned.model is None and rate != stated_rate

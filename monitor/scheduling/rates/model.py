@@ -1,9 +1,11 @@
-"""A target's level and rhythm as the bytes of `Learned.model`. Only new items change them.
+"""Read and update `Learned.model`: the bytes that store a target's level and rhythm.
 
-Version 1 is the level and the tally of `cycles`. Version 2 follows them with a record of pings and
-the bytes of a `history`, and is written only for a target that has one of those.
+    version 1   the version byte, the `Level`, the minute of the latest item, the rhythm's tally
+    version 2   the same, followed by a `PingRecord` and the bytes of a `planned.history`
 
-Bytes of another version are ignored, and the model starts again from the paper's count.
+Version 2 is written only for a target that has a hub or a history. Bytes of any other version are
+ignored, and the model starts again from `Learned.count`. Only new items change a model, so an
+empty probe has none to store.
 """
 
 import struct
@@ -12,53 +14,41 @@ from typing import TypeGuard
 
 import numpy as np
 
-from monitor.scheduling.columns import Floats
-from monitor.scheduling.rates import rhythm as cycles
 from monitor.scheduling.rates.level import Level, rate_at
 from monitor.scheduling.rates.push import PingRecord
-from monitor.scheduling.types import Learned, Observation
+from monitor.scheduling.rates.rhythm import BY_HOUR, TALLY_SIZE, add_to_tally, fit_profiles
+from monitor.scheduling.types import Floats, Learned, Observation
+from monitor.times import DAY
 
-_LEVEL = struct.Struct("<x2d9f")
-_WHOLE = struct.Struct(f"<B2d9fq{cycles.TALLY_SIZE}f")  # the `q` is the latest item's minute
+Batch = tuple[float, float]  # an instant, and the number of items that appeared then
+
+# The fractional parts of its multiples spread evenly over [0, 1), with no need for an RNG.
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+_VERSION_1 = struct.Struct(f"<B2d9fq{TALLY_SIZE}f")
 _PINGS = struct.Struct("<2f")
-_HISTORY_AT = _WHOLE.size + _PINGS.size
-_TALLY_AT = 2 + len(Level._fields)
-_ARRAY = np.dtype(
+_HISTORY_OFFSET = _VERSION_1.size + _PINGS.size
+# Two quicker ways to read parts of `_VERSION_1`: one model's level, and many models' tallies.
+_LEVEL = struct.Struct("<x2d9f")
+_TALLIES = np.dtype(
     {
         "names": ["start", "at", "tally"],
-        "formats": ["<f8", "<f8", ("<f4", cycles.TALLY_SIZE)],
-        "offsets": [1, 9, _WHOLE.size - 4 * cycles.TALLY_SIZE],
+        "formats": ["<f8", "<f8", ("<f4", TALLY_SIZE)],
+        "offsets": [1, 9, _VERSION_1.size - 4 * TALLY_SIZE],
     }
 )
 
-_DATES_READ = 200  # of a baseline, the newest
-_UNDATED_PLACES = 4
-_GOLDEN = (5**0.5 - 1) / 2
-_LARGEST_GUESS = 10.0  # items that scrolled off, for each one seen
-
-Batch = tuple[float, float]  # when, and how many items
+_BASELINE_DATES = 200  # only the newest are read
+_UNDATED_BATCHES = 4  # the undated items of one probe are spread over at most this many instants
+_MOST_UNSEEN = 10.0  # items that are guessed to have scrolled off, for each one that was seen
 
 
 def readable(model: bytes | None) -> TypeGuard[bytes]:
     if not model:
         return False
-    return (
-        len(model) == _WHOLE.size if model[0] == 1 else model[0] == 2 and len(model) >= _HISTORY_AT
-    )
-
-
-def pings_of(model: bytes | None) -> PingRecord:
-    if readable(model) and model[0] == 2:
-        return PingRecord._make(_PINGS.unpack_from(model, _WHOLE.size))
-    return PingRecord()
-
-
-def history_of(model: bytes | None) -> bytes:
-    return model[_HISTORY_AT:] if readable(model) else b""
-
-
-def extended(model: bytes, pings: PingRecord, history: bytes) -> bytes:
-    return b"".join((b"\x02", model[1 : _WHOLE.size], _PINGS.pack(*pings), history))
+    if model[0] == 1:
+        return len(model) == _VERSION_1.size
+    return model[0] == 2 and len(model) >= _HISTORY_OFFSET
 
 
 def level_of(learned: Learned) -> Level:
@@ -68,85 +58,100 @@ def level_of(learned: Learned) -> Level:
 
 
 def rate_of(learned: Learned, tick: float) -> float:
-    """The level now. Every probe asks for it, so the common case builds no `Level`."""
+    """The level as of the last probe. Every probe calls this, so it avoids building a `Level`."""
     if readable(learned.model):
         return rate_at(_LEVEL.unpack_from(learned.model), learned.watched, tick)
     return rate_at(level_of(learned), learned.watched, tick)
 
 
 def profiles_of(models: Sequence[bytes]) -> Floats:
-    """A row of multipliers for each readable model: see `cycles`."""
-    fields = np.frombuffer(b"".join([model[: _WHOLE.size] for model in models]), _ARRAY)
-    return cycles.profiles(fields["tally"], fields["at"] - fields["start"])
+    """The rhythm's profile for each of these models, which must be readable."""
+    fields = np.frombuffer(b"".join([model[: _VERSION_1.size] for model in models]), _TALLIES)
+    return fit_profiles(fields["tally"], fields["at"] - fields["start"])
 
 
 def rhythm(model: bytes | None) -> tuple[float, ...]:
     """The multiplier of each hour of the day (UTC) as `paced` uses it. Their mean is 1."""
     if not readable(model):
         return (1.0,) * 24
-    return tuple(profiles_of([model])[0, cycles.HOURS].tolist())
+    return tuple(profiles_of([model])[0, BY_HOUR].tolist())
+
+
+def pings_of(model: bytes | None) -> PingRecord:
+    if readable(model) and model[0] == 2:
+        return PingRecord._make(_PINGS.unpack_from(model, _VERSION_1.size))
+    return PingRecord()
+
+
+def history_of(model: bytes | None) -> bytes:
+    return model[_HISTORY_OFFSET:] if readable(model) else b""
+
+
+def extended(model: bytes, pings: PingRecord, history: bytes) -> bytes:
+    """The model as version 2, with this record of pings and this history."""
+    return b"".join((b"\x02", model[1 : _VERSION_1.size], _PINGS.pack(*pings), history))
 
 
 def updated(old: Learned, seen: Observation, tick: float) -> bytes | None:
     """The model after a successful probe: the same object if the probe found nothing."""
     if old.last_success is None:
-        return _warm_start(seen, tick) or old.model
+        return _from_baseline(seen, tick) or old.model
     if not seen.published:
         return old.model
-    gap = max(0.0, seen.at - old.last_success)
     batches = batches_of(old, seen)
-    # The instant at which the target's own time was zero, had it been watched without a break.
-    origin = seen.at - gap - old.watched
-    if readable(old.model):
-        fields = _WHOLE.unpack_from(old.model)
-        level = Level._make(fields[1 : _TALLY_AT - 1])
-        core = _packed(level, fields[_TALLY_AT - 1], fields[_TALLY_AT:], batches, origin, tick)
-        return old.model[:1] + core[1:] + old.model[_WHOLE.size :]
-    return _begun(level_of(old), batches, origin, tick)
-
-
-def _warm_start(seen: Observation, tick: float) -> bytes | None:
-    """Learn from the dates in a baseline as if the target had been watched since the oldest."""
-    dates = _baseline_dates(seen)
-    # If all entries share one recent date, that is only when the document was generated.
-    if not dates or (dates[0] == dates[-1] and seen.at - dates[0] < 86400):
-        return None
-    start = dates[0] - seen.at
-    later = _by_minute([date for date in dates if date > dates[0]])
-    return _begun(Level(start, start), later, seen.at, tick)
-
-
-def _baseline_dates(seen: Observation) -> list[float]:
-    return sorted(date for date in seen.history if 0 < date <= seen.at)[-_DATES_READ:]
+    # The instant at which the target's own time (see `level`) was zero.
+    origin = seen.at - max(0.0, seen.at - old.last_success) - old.watched
+    if not readable(old.model):
+        return _new_model(level_of(old), batches, origin, tick)
+    minute, *tally = _VERSION_1.unpack_from(old.model)[1 + len(Level._fields) :]
+    new = _with_items(level_of(old), minute, tally, batches, origin, tick)
+    return old.model[:1] + new[1:] + old.model[_VERSION_1.size :]
 
 
 def batches_of(old: Learned, seen: Observation) -> list[Batch]:
-    """A probe's items, or the dates in a baseline, in order of time."""
+    """When a probe's items appeared, in order of time. For a baseline, the dates of its entries."""
     if old.last_success is None:
         return _by_minute(_baseline_dates(seen))
-    gap, count = max(0.0, seen.at - old.last_success), old.count
+    interval = max(0.0, seen.at - old.last_success)
     dates = sorted([min(date, seen.at) for date in seen.published if date is not None])
     batches = _by_minute(dates)
     undated: float = len(seen.published) - len(dates)
-    unseen_until = seen.at
+    undated_until = seen.at
     if seen.overflowed:
-        # Guess that the rest of the gap was like the part which the document still covers.
-        covered = seen.at - dates[0] if dates and not undated else gap / 2
-        if covered < gap:
-            guess = min(_LARGEST_GUESS, (gap - covered) / max(covered, 1.0))
-            unseen_until -= 0.0 if undated else covered
-            undated += guess * (len(seen.published) - 1)
+        # The document covers only the end of the interval (taken as half, if dates are missing).
+        # Guess that items came at the same rate before that, and add them as undated ones.
+        covered = seen.at - dates[0] if dates and not undated else interval / 2
+        if covered < interval:
+            unseen_per_item = min(_MOST_UNSEEN, (interval - covered) / max(covered, 1.0))
+            undated_until -= 0.0 if undated else covered
+            undated += unseen_per_item * (len(seen.published) - 1)
     if undated:
-        # Scatter them over the gap, differently each time, so that they suggest no false minute.
-        length = gap - (seen.at - unseen_until)
-        places = max(1, min(_UNDATED_PLACES, int(undated), int(length // 60)))
-        step, phase = length / places, (count + 1) * _GOLDEN % 1
-        batches += [(unseen_until - step * (k + phase), undated / places) for k in range(places)]
+        # Spread them evenly, at a phase that differs each time, so that they form no false rhythm.
+        length = interval - (seen.at - undated_until)
+        count = max(1, min(_UNDATED_BATCHES, int(undated), int(length // 60)))
+        step, phase = length / count, (old.count + 1) * GOLDEN_RATIO % 1
+        batches += [(undated_until - step * (k + phase), undated / count) for k in range(count)]
         batches.sort()
     return batches
 
 
+def _from_baseline(seen: Observation, tick: float) -> bytes | None:
+    """Learn from the dates in a baseline, as if the target had been watched since the oldest."""
+    dates = _baseline_dates(seen)
+    # If all entries share one recent date, it only says when the document was generated.
+    if not dates or (dates[0] == dates[-1] and seen.at - dates[0] < DAY):
+        return None
+    start = dates[0] - seen.at
+    later = _by_minute([date for date in dates if date > dates[0]])
+    return _new_model(Level(start, start), later, seen.at, tick)
+
+
+def _baseline_dates(seen: Observation) -> list[float]:
+    return sorted(date for date in seen.history if 0 < date <= seen.at)[-_BASELINE_DATES:]
+
+
 def _by_minute(dates: Sequence[float]) -> list[Batch]:
+    """Join the sorted dates of each minute into one batch."""
     batches: list[Batch] = []
     for date in dates:
         if batches and date // 60 == batches[-1][0] // 60:
@@ -156,22 +161,22 @@ def _by_minute(dates: Sequence[float]) -> list[Batch]:
     return batches
 
 
-def _begun(level: Level, batches: Sequence[Batch], origin: float, tick: float) -> bytes:
+def _new_model(level: Level, batches: Sequence[Batch], origin: float, tick: float) -> bytes:
     minute = int((origin + level.at) // 60)
-    return _packed(level, minute, (0.0,) * cycles.TALLY_SIZE, batches, origin, tick)
+    return _with_items(level, minute, [0.0] * TALLY_SIZE, batches, origin, tick)
 
 
-def _packed(
+def _with_items(
     level: Level,
     minute: int,
-    counts: Sequence[float],
+    tally: list[float],
     batches: Sequence[Batch],
     origin: float,
     tick: float,
 ) -> bytes:
-    tally = list(counts)
+    """Add the batches to a level and a tally, and pack the result as version 1."""
     for when, items in batches:
         level = level.after(items, when - origin, tick)
         previous, minute = minute, int(when // 60)
-        cycles.record(tally, previous, minute, items)
-    return _WHOLE.pack(1, *level, minute, *tally)
+        add_to_tally(tally, previous, minute, items)
+    return _VERSION_1.pack(1, *level, minute, *tally)

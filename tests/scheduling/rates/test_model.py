@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from monitor.scheduling import Learned, Observation, Scheduler, Terms, rhythm
 from monitor.scheduling.rates.model import profiles_of
-from monitor.scheduling.rates.rhythm import DAYS, MINUTES
-from tests.support.virtual import DAY, HOUR, START, World, poisson_times
+from monitor.scheduling.rates.rhythm import BY_DAY, BY_MINUTE
+from monitor.times import DAY, HOUR
+from tests.support.virtual import START, World, poisson_times
 
 
 def assess(learned, seen, policy="paced"):
@@ -61,7 +62,7 @@ def test_a_restart_or_a_switch_to_paced_loses_nothing(first_policy):
         world.run(25 * 24)
     restarted = World("paced", tick=HOUR, now=first.now)
     restarted.add(0, times, first.learned[0])
-    assert restarted.belief(0) == steady.belief(0)
+    assert restarted.current(0) == steady.current(0)
 
 
 @pytest.mark.parametrize("model", [b"", b"\x01short", b"\xff" * 465])
@@ -110,8 +111,8 @@ def test_the_hour_the_day_and_the_minute_are_all_learned():
     hours, (profile,) = np.array(rhythm(model)), profiles_of([model])
     assert hours.mean() == pytest.approx(1)
     assert hours[10:16].min() > 2 and hours[:7].max() < 0.2
-    assert profile[DAYS][:5].min() > 2 * profile[DAYS][5:].max()
-    assert profile[MINUTES][0] > 50
+    assert profile[BY_DAY][:5].min() > 2 * profile[BY_DAY][5:].max()
+    assert profile[BY_MINUTE][0] > 50
 
 
 @pytest.mark.parametrize("per_day", [0.1, 1, 50])

@@ -7,31 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.scheduling import Learned, Observation, Scheduler, Terms, rhythm
-from monitor.scheduling.planned.lookahead import plan_probes
-from tests.scheduling.test_model import STORED
-from tests.support.virtual import DAY, HOUR, START, World, poisson_times
-
-
-def plan(items_until, gap, longest=np.inf):
-    """For a mean rate of one item an hour."""
-    one = np.ones(1)
-    price = gap**2 / 2 / HOUR
-    (instants,) = plan_probes(items_until, price * one, gap * one, 0 * one, longest * one, 0.0, 1.0)
-    return instants[np.isfinite(instants)]
-
-
-def test_on_a_steady_rate_the_plan_is_the_square_root_rule():
-    assert np.diff(plan(lambda t: t / HOUR, 1000), prepend=0) == pytest.approx(1000, rel=0.01)
-
-
-def test_a_plan_probes_just_after_each_peak():
-    instants = plan(lambda t: (t - 500) // HOUR, HOUR)
-    assert len(instants) > 5
-    assert ((instants - 500) % HOUR).max() < 60
-
-
-def test_a_plan_keeps_max_interval():
-    assert np.diff(plan(lambda t: t / HOUR, 1000, longest=700), prepend=0).max() <= 701
+from monitor.times import DAY, HOUR
+from tests.scheduling.rates.test_model import STORED
+from tests.support.virtual import START, World, poisson_times
 
 
 def test_a_daily_release_is_found_in_minutes_on_three_probes_a_day():
@@ -70,7 +48,7 @@ def test_a_model_stays_under_4_kb_and_still_serves_without_a_price():
     assert 3000 < max(sizes) < 4000
     plain = World("paced", now=world.now)
     plain.add(0, learned=world.learned[0])
-    assert plain.belief(0) == world.belief(0)
+    assert plain.current(0) == world.current(0)
 
 
 instants = st.floats(-1e10, 1e10)

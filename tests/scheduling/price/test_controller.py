@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from monitor.scheduling import POLICIES, Binding, Scheduler
-from tests.support.virtual import DAY, HOUR, START, World, poisson_times
+from monitor.times import DAY, HOUR, MINUTE
+from tests.support.virtual import START, World, poisson_times
 
-MINUTE = 60.0
 learning = pytest.mark.parametrize("policy", ["paced", "adaptive"])
 
 

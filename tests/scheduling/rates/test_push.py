@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from monitor.scheduling import Terms
-from tests.support.virtual import DAY, World, poisson_times
+from monitor.times import DAY
+from tests.support.virtual import World, poisson_times
 
 HUB = "https://hub.test/"
 TICK = 600.0
@@ -32,7 +33,7 @@ def run(world, days, reliability):
 
 def trusted(world):
     """The target's share, over that of its like with no hub."""
-    return world.belief(0, "share") / world.belief(1, "share")
+    return world.current(0, "share") / world.current(1, "share")
 
 
 @pytest.mark.parametrize(
@@ -41,13 +42,13 @@ def trusted(world):
 def test_a_reliable_hub_frees_polls_and_its_silence_is_covered(policy, price):
     world = pushed(policy, **price)
     assert trusted(world) == pytest.approx(1)
-    quiet = world.belief(2, "share")
+    quiet = world.current(2, "share")
     run(world, 6, reliability=1)
     assert trusted(world) < 0.35
-    assert world.belief(2, "share") < 0.5 * quiet
+    assert world.current(2, "share") < 0.5 * quiet
     run(world, 3, reliability=0)
     assert trusted(world) > 0.8
-    assert world.belief(2, "share") > 0.8 * quiet
+    assert world.current(2, "share") > 0.8 * quiet
 
 
 def test_a_hub_that_misses_a_quarter_of_the_items_leaves_about_half_of_the_polls():

@@ -1,7 +1,8 @@
 import pytest
 
 from monitor.scheduling import POLICIES
-from tests.support.virtual import DAY, START, World
+from monitor.times import DAY
+from tests.support.virtual import START, World
 
 PRICES = [{}, {"spend": 5000 / DAY}, {"delay_goal": 900}]
 every_price = pytest.mark.parametrize("price", PRICES, ids=["budget", "spend", "goal"])
