@@ -46,6 +46,29 @@ async def test_it_says_when_a_host_or_an_interval_binds(monitor, database):
     assert (answer["budget"], answer["limited_by"]) == (None, "min_interval")
 
 
+@pytest.mark.parametrize(
+    ("shared", "limited_by", "delay", "baselines", "hosts"),
+    [
+        ("false", "delay_goal", 60, 60, {f"{name}.example.test": 720 for name in NAMES[:30]}),
+        ("true", "hosts", 900, 1800, {"example.test": 1440}),
+    ],
+)
+async def test_the_subdomains_of_a_shared_domain_count_as_one_host(
+    monitor, database, shared, limited_by, delay, baselines, hosts
+):
+    urls = [f"https://{name}.example.test/" for name in NAMES[:30]]
+    monitor.configure(
+        f"budget: 10\ndelay_goal: 1m\ntargets: {urls}\n"
+        f"hosts: {{overrides: {{example.test: {{gap: 60s, shared: {shared}}}}}}}"
+    )
+    (plan,) = (await monitor("plan", "--policy", "paced", "--json")).records
+    assert (plan["limited_by"], plan["baseline_seconds"]) == (limited_by, baselines)
+    assert plan["mean_delay_seconds"] == pytest.approx(delay, rel=1e-3)
+    requests = {each["host"]: each["requests_per_day"] for each in plan["hosts"]}
+    assert requests == pytest.approx(hosts, rel=1e-3)
+    assert plan["full_hosts"] == (["example.test"] if shared == "true" else [])
+
+
 async def test_targets_with_no_estimate_count_as_typical(monitor, database):
     await store(database, NAMES[:10])
     done = await monitor("plan", "--json")
