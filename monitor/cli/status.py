@@ -98,7 +98,7 @@ def _print_details(target: TargetReport, details: TargetDetails, overview: Overv
     lines += (("note", each) for each in target_details.notes(target, overview.now))
     lines += target_details.labelled_lines(target, details, overview)
     hours = rhythm(details.model)
-    if max(hours) > 1.05 * min(hours):  # a flat rhythm is not worth a line
+    if target_details.has_rhythm(hours):
         bars = "".join(_BARS[round(hour / max(hours) * (len(_BARS) - 1))] for hour in hours)
         lines.append(("rhythm", f"00h {bars} 24h UTC"))
     for label, text in lines:

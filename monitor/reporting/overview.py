@@ -51,7 +51,7 @@ class Overview:
         return sum(each.status.spend or 0.0 for each in self.replicas)
 
     def expected_delay(self) -> float | None:
-        """Each replica keeps the goal for its own targets, so the worst one is given."""
+        """The longest mean delay that a replica expects. Each aims at the goal on its own."""
         return max(filter(None, (r.status.expected_delay for r in self.replicas)), default=None)
 
     def baseline_seconds(self) -> float | None:
@@ -93,7 +93,7 @@ async def read_overview(reports: Reports, config: Config, now: float) -> Overvie
 async def _overloaded_hosts(
     reports: Reports, config: Config, default_demand: float, totals: Totals
 ) -> set[str]:
-    """Only `gap` is considered, since what `concurrency` allows depends on a host's speed."""
+    """Judge by `gap` alone, since what `concurrency` allows depends on a host's speed."""
     hosts = config.hosts
     limits = (hosts.default, *(limit for _, limit in hosts.overrides))
     longest_gap = max(limit.gap for limit in limits)
@@ -144,9 +144,8 @@ def _replica_alerts(status: ReplicaStatus) -> Iterator[Alert]:
     for failure in status.failed_tasks:
         yield Alert("A background task is failing.", failure)
     if not status.on_target:
-        yield Alert(
-            "The delay goal or the spend cannot be kept.", status.explanation or "", severe=False
-        )
+        explanation = status.explanation or ""
+        yield Alert("The delay goal or the spend cannot be kept.", explanation, severe=False)
     for warning in status.warnings:
         yield Alert("Warning:", warning, severe=False)
 

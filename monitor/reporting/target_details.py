@@ -1,6 +1,6 @@
 """Describe one target: what is wrong with it, what is unusual, and all else that is known."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from monitor.delivery.messages import CERTIFICATE_WARNING
@@ -100,6 +100,11 @@ def pi_hat(target: TargetReport, overview: Overview) -> float:
     """The paper's estimate π̃ of its rate, in items a tick. It starts at 1."""
     rate = target.state.paper_rate
     return 1.0 if rate is None else rate * overview.config.tick
+
+
+def has_rhythm(hours: Sequence[float]) -> bool:
+    """Whether its rates by hour of the day differ enough to be shown."""
+    return max(hours) > 1.05 * min(hours)
 
 
 def labelled_lines(

@@ -68,7 +68,7 @@ def _scheduled_wait(target: TargetReport, now: float) -> Wait | None:
 
 def _held(state: TargetState) -> tuple[WaitCause, str]:
     """The cause and the reason of its `not_before`."""
-    error = f": {state.last_error}" if state.last_error else ""
+    error = _last_error(state)
     match state.hold:
         case Hold.FRESH:
             return WaitCause.FRESH, "its cache headers or ttl say that it has not changed yet"
@@ -76,7 +76,7 @@ def _held(state: TargetState) -> tuple[WaitCause, str]:
             return WaitCause.THROTTLED, f"the server asked for fewer requests{error}"
         case Hold.GONE:
             return WaitCause.GONE, f"the server says that it is gone, so it is probed rarely{error}"
-    return WaitCause.BACKOFF, f"backing off after {_failures(state)}{error}"
+    return WaitCause.BACKOFF, f"backing off after {_failures(state)}"
 
 
 def _queued(target: TargetReport, overview: Overview) -> Wait:
@@ -85,8 +85,7 @@ def _queued(target: TargetReport, overview: Overview) -> Wait:
     limited = _host_limit(definition.host, overview)
     also = f"; {limited}" if limited else ""
     if state.failures:
-        error = f": {state.last_error}" if state.last_error else ""
-        return Wait(WaitCause.RETRY, f"waiting for another try after {_failures(state)}{error}")
+        return Wait(WaitCause.RETRY, f"waiting for another try after {_failures(state)}")
     if _following(state):
         reason = f"an answer pointed to another address, which is probed next{also}"
         return Wait(WaitCause.FOLLOWING, reason)
@@ -137,4 +136,9 @@ def _following(state: TargetState) -> bool:
 
 
 def _failures(state: TargetState) -> str:
-    return f"{state.failures:,} failures in a row" if state.failures > 1 else "a failure"
+    count = f"{state.failures:,} failures in a row" if state.failures > 1 else "a failure"
+    return count + _last_error(state)
+
+
+def _last_error(state: TargetState) -> str:
+    return f": {state.last_error}" if state.last_error else ""

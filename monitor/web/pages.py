@@ -36,7 +36,7 @@ _ROWS = 50
 _TARGETS_IN_TROUBLE = 6
 _BUSIEST_HOSTS = 5
 
-_DELAY_SAMPLE = 1000  # the latest items, whose delays are summed up
+_DELAY_SAMPLE = 1000  # the latest items, whose delays are summarised
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,12 +77,12 @@ async def status(request: web.Request) -> web.Response:
     daemon, reports, query = request.app[DAEMON], request.app[REPORTS], Parameters(request)
     overview = await overview_for(request)
     table = await _target_table(reports, query, overview)
-    kept = ("q", "group", "state", "host", "sort", "reverse", "page", "search", "before")
+    kept_in_links = ("q", "group", "state", "host", "sort", "reverse", "page", "search", "before")
     expiring_before = overview.now + CERTIFICATE_WARNING
     wanted = ItemQuery(group=table.filter.group, configured_only=True)
     return await _page(
         "status.html",
-        here=Location("./", {name: query.text(name) for name in kept}),
+        here=Location("./", {name: query.text(name) for name in kept_in_links}),
         overview=overview,
         alerts=await read_alerts(reports, overview, _own_alerts(request)),
         in_trouble=await listing.targets_in_trouble(reports, expiring_before, _TARGETS_IN_TROUBLE),
@@ -154,7 +154,8 @@ async def _item_list(reports: Reports, query: Parameters, wanted: ItemQuery) -> 
 async def _target_table(reports: Reports, query: Parameters, overview: Overview) -> _TargetTable:
     wanted = query.target_filter()
     sort, reverse = query.choice("sort", Sort) or Sort.REQUESTS, query.flag("reverse")
-    descending = (sort is not Sort.NAME) != reverse  # names start at A, and figures at the largest
+    # Unless they are reversed, names are sorted from A, and figures from the largest.
+    descending = (sort is not Sort.NAME) != reverse
     matches = overview.totals.conditions.total()
     if wanted != TargetFilter():
         matches = await listing.count_targets(reports, wanted)

@@ -118,9 +118,8 @@ class Location:
 
     def without(self, *names: str) -> list[tuple[str, object]]:
         """The parameters that are set, except these. A form keeps them as hidden fields."""
-        return [
-            (key, value) for key, value in self.parameters.items() if value and key not in names
-        ]
+        pairs = self.parameters.items()
+        return [(name, value) for name, value in pairs if value and name not in names]
 
 
 # Diffs.
@@ -136,7 +135,7 @@ class _DiffLine(NamedTuple):
 
 
 def _diff_lines(text: str | None) -> list[_DiffLine]:
-    """Split a stored diff into lines. Return none if the text is not a diff."""
+    """Split a stored diff into lines. The list is empty if the text is not a diff."""
     lines = text.split("\n") if text else []
     if not all(map(_DIFF_LINE.match, lines)):
         return []
