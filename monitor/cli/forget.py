@@ -8,13 +8,13 @@ from monitor.cli.output import note, print_json
 from monitor.config import ConfigError, load, load_database
 from monitor.errors import UsageError
 from monitor.reporting.user_input import unknown_target
-from monitor.storage import forgetting
 from monitor.storage.database import Database
 from monitor.storage.file_lock import require_writable
-from monitor.storage.forgetting import NamedRow
 from monitor.storage.keys import key_of
 from monitor.storage.lease import has_daemon
+from monitor.storage.retention import forget
 from monitor.storage.schema import require_current
+from monitor.storage.target_rows import NamedRow, find_rows, read_all_names
 from monitor.target import Target
 from monitor.text import one_line
 
@@ -47,8 +47,8 @@ async def _forget(
     async with database:
         require_writable(database)
         await require_current(database)
-        if not (rows := await forgetting.find_rows(database, text)):
-            raise unknown_target(text, await forgetting.read_all_names(database))
+        if not (rows := await find_rows(database, text)):
+            raise unknown_target(text, await read_all_names(database))
         running = await has_daemon(database)
         if isinstance(configured, ConfigError):
             # Without a config, go by which targets the daemon last stored as active.
@@ -68,7 +68,7 @@ async def _forget(
                 f"the running daemon still watches '{name}'. It reloads within seconds,"
                 " unless its log says that it refused the config"
             )
-        return await forgetting.forget(database, [row.id for row in left])
+        return await forget(database, [row.id for row in left])
 
 
 def _has_left(row: NamedRow, rows: list[NamedRow], configured: tuple[Target, ...]) -> bool:

@@ -15,10 +15,10 @@ from monitor.cli.output import note, print_json
 from monitor.config import load, load_database
 from monitor.reporting.records import item_record
 from monitor.reporting.user_input import parse_since, require_target, unknown_target
-from monitor.storage import item_log, listing
+from monitor.storage import item_queries
 from monitor.storage.database import DatabaseError
 from monitor.storage.item_log import ItemQuery, ItemReport
-from monitor.storage.reports import Reports, open_reports
+from monitor.storage.reports import CHUNK, Reports, open_reports
 from monitor.storage.schema import NothingStored
 from monitor.storage.values import FoundBy, ItemRow
 from monitor.text import one_line, printable
@@ -78,9 +78,9 @@ async def _list(args: argparse.Namespace, url: str, since: float | None) -> None
         group, search = args.group and one_line(args.group), one_line(args.search)
         query = ItemQuery(target_id, group, since, search, baseline=args.all, diffs=args.diff)
         printer = ItemPrinter(args.json, args.diff)
-        cursor = await item_log.last_seq(reports)
-        size = listing.CHUNK if args.diff else _CHUNK
-        async for chunk in item_log.walk_items_by_time(reports, query, cursor, size):
+        cursor = await item_queries.last_seq(reports)
+        size = CHUNK if args.diff else _CHUNK
+        async for chunk in item_queries.walk_items_by_time(reports, query, cursor, size):
             printer.print(chunk)
         if args.follow:
             async for chunk in _follow(reports, query, cursor):
@@ -97,8 +97,8 @@ async def _follow(
     while True:
         await asyncio.sleep(_POLL_SECONDS)
         try:
-            last = await item_log.last_seq(reports)
-            async for chunk in item_log.walk_items(reports, query, cursor, last):
+            last = await item_queries.last_seq(reports)
+            async for chunk in item_queries.walk_items(reports, query, cursor, last):
                 cursor = chunk[-1].seq
                 yield chunk
             cursor, failing = max(cursor, last), False

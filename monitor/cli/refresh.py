@@ -12,7 +12,7 @@ from monitor.durations import parse_duration
 from monitor.errors import MonitorError
 from monitor.reporting import target_details, wording
 from monitor.reporting.user_input import require_target
-from monitor.storage import item_log
+from monitor.storage import item_queries
 from monitor.storage.item_log import ItemQuery
 from monitor.storage.refreshes import is_refresh_pending, request_refresh
 from monitor.storage.reports import Reports, TargetReport, open_reports
@@ -48,7 +48,7 @@ async def _refresh(args: argparse.Namespace, url: str, timeout: float) -> None:
         if target.definition.paused:
             raise MonitorError(f"{name} is paused, so it is not probed")
         await _require_daemon(reports)
-        seq_before = await item_log.last_seq(reports)
+        seq_before = await item_queries.last_seq(reports)
         await request_refresh(reports.database, target.id, FoundBy.REFRESH, time.time())
         if args.no_wait:
             return
@@ -95,9 +95,9 @@ async def _print_new_items(
     """Print the target's items that were stored after `after_seq`, and return their number."""
     printer = ItemPrinter(as_json, diffs=True)
     query = ItemQuery(target.id, diffs=True)
-    last_seq = await item_log.last_seq(reports)
+    last_seq = await item_queries.last_seq(reports)
     count = 0
-    async for chunk in item_log.walk_items(reports, query, after_seq, last_seq):
+    async for chunk in item_queries.walk_items(reports, query, after_seq, last_seq):
         printer.print(chunk)
         count += len(chunk)
     return count

@@ -16,7 +16,7 @@ from monitor.reporting.target_details import TargetDetails, read_details
 from monitor.reporting.user_input import require_target, unknown_target
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
-from monitor.storage import listing
+from monitor.storage import target_queries
 from monitor.storage.listing import Condition, TargetFilter
 from monitor.storage.reports import TargetReport, open_reports
 from monitor.storage.schema import NothingStored
@@ -59,7 +59,7 @@ async def _show_stored(args: argparse.Namespace, config: Config) -> None:
             else:
                 _print_details(target, await read_details(reports, target), overview)
         elif args.json:
-            async for chunk in listing.walk_targets(reports, TargetFilter()):
+            async for chunk in target_queries.walk_targets(reports, TargetFilter()):
                 _print_records(chunk, overview)
         else:
             _print_targets(await reports.targets(), overview)

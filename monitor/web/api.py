@@ -7,9 +7,10 @@ from collections.abc import AsyncIterator, Mapping
 from aiohttp import web
 
 from monitor.reporting.records import item_record, target_record
-from monitor.storage import item_log, listing
+from monitor.storage import item_queries, target_queries
 from monitor.storage.database import DatabaseError
 from monitor.storage.refreshes import request_refresh
+from monitor.storage.reports import CHUNK
 from monitor.storage.values import FoundBy
 from monitor.web.request import (
     DAEMON,
@@ -31,7 +32,7 @@ async def targets(request: web.Request) -> web.StreamResponse:
     query.allow_only(("cursor", "limit", "q", "group", "state", "host"))
     cursor = query.number("cursor", 0, 0, LARGEST_INTEGER)
     limit = query.number("limit", LARGEST_INTEGER, 1, LARGEST_INTEGER)
-    walk = listing.walk_targets(request.app[REPORTS], query.target_filter(), cursor)
+    walk = target_queries.walk_targets(request.app[REPORTS], query.target_filter(), cursor)
     overview = await overview_for(request)
     chunks: AsyncIterator[_Chunk] = (
         [(each.id, target_record(each, overview)) for each in chunk] async for chunk in walk
@@ -45,8 +46,8 @@ async def items(request: web.Request) -> web.StreamResponse:
     cursor = query.number("cursor", 0, 0, LARGEST_INTEGER)
     limit = query.number("limit", _DEFAULT_ITEMS, 1, _MOST_ITEMS)
     wanted = await query.item_query()
-    last = await item_log.last_seq(reports)
-    walk = item_log.walk_items(reports, wanted, cursor, last, min(limit + 1, listing.CHUNK))
+    last = await item_queries.last_seq(reports)
+    walk = item_queries.walk_items(reports, wanted, cursor, last, min(limit + 1, CHUNK))
     chunks: AsyncIterator[_Chunk] = (
         [(each.seq, item_record(each, wanted.diffs)) for each in chunk] async for chunk in walk
     )

@@ -14,7 +14,7 @@ from aiohttp import web
 from monitor.delivery.messages import CERTIFICATE_WARNING
 from monitor.reporting.overview import Alert, Overview, config_refused, read_alerts
 from monitor.reporting.target_details import read_details
-from monitor.storage import item_log, listing
+from monitor.storage import item_queries, target_queries
 from monitor.storage.item_log import ItemQuery, ItemReport
 from monitor.storage.listing import Sort, TargetFilter
 from monitor.storage.reports import Reports, TargetReport
@@ -85,7 +85,9 @@ async def status(request: web.Request) -> web.Response:
         here=Location("./", {name: query.text(name) for name in kept_in_links}),
         overview=overview,
         alerts=await read_alerts(reports, overview, _own_alerts(request)),
-        in_trouble=await listing.targets_in_trouble(reports, expiring_before, _TARGETS_IN_TROUBLE),
+        in_trouble=await target_queries.targets_in_trouble(
+            reports, expiring_before, _TARGETS_IN_TROUBLE
+        ),
         item_list=await _item_list(reports, query, wanted),
         table=table,
         hosts=await read_hosts(reports, range(_BUSIEST_HOSTS)),
@@ -120,7 +122,7 @@ async def refresh(request: web.Request) -> web.Response:
 
 async def item(request: web.Request) -> web.Response:
     seq = Parameters(request).number("seq", 0, 1, LARGEST_INTEGER)
-    report = await item_log.read_item(request.app[REPORTS], seq)
+    report = await item_queries.read_item(request.app[REPORTS], seq)
     if report is None:
         raise RequestError("there is no such item; retention may have removed it", 404)
     return await _page("item.html", report=report)
@@ -146,7 +148,7 @@ def _own_alerts(request: web.Request) -> list[Alert]:
 async def _item_list(reports: Reports, query: Parameters, wanted: ItemQuery) -> _ItemList:
     search, before = query.words("search"), query.number("before", 0, 1, LARGEST_INTEGER)
     wanted = replace(wanted, search=search)
-    found = await item_log.latest_items(reports, wanted, _ITEMS + 1, before or None)
+    found = await item_queries.latest_items(reports, wanted, _ITEMS + 1, before or None)
     older = found[_ITEMS - 1].seq if len(found) > _ITEMS else None
     return _ItemList(found[:_ITEMS], search, before, older)
 
@@ -158,18 +160,18 @@ async def _target_table(reports: Reports, query: Parameters, overview: Overview)
     descending = (sort is not Sort.NAME) != reverse
     matches = overview.totals.conditions.total()
     if wanted != TargetFilter():
-        matches = await listing.count_targets(reports, wanted)
+        matches = await target_queries.count_targets(reports, wanted)
     pages = max(1, math.ceil(matches / _ROWS))
     page = min(query.number("page", 1, 1, LARGEST_INTEGER), pages)
     places = range((page - 1) * _ROWS, page * _ROWS)
-    targets = await listing.page_of_targets(
+    targets = await target_queries.page_of_targets(
         reports, wanted, sort, descending, places, overview.default_demand
     )
     return _TargetTable(targets, wanted, sort, reverse, descending, places, page, pages, matches)
 
 
 async def _delays(reports: Reports, target_id: int | None = None) -> _Delays | None:
-    delays = sorted(await item_log.latest_delays(reports, _DELAY_SAMPLE, target_id))
+    delays = sorted(await item_queries.latest_delays(reports, _DELAY_SAMPLE, target_id))
     if not delays:
         return None
     bins = Counter(bisect.bisect_left(_Delays.EDGES, delay) for delay in delays)

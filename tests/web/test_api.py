@@ -4,11 +4,10 @@ import time
 import aiohttp
 import pytest
 
-from monitor.storage import listing
 from monitor.storage.database import DatabaseError
 from monitor.storage.keys import SHARDS
 from monitor.storage.refreshes import read_refreshes
-from monitor.storage.reports import Reports
+from monitor.storage.reports import CHUNK, Reports
 from monitor.storage.tables import items
 from tests.support.stored import bind, commit, item, record, target
 
@@ -55,10 +54,10 @@ async def test_a_target_with_no_baseline_has_the_share_of_one_item_a_tick(client
 
 
 async def test_targets_come_whole_or_in_pages(client, lease):
-    wanted = [f"t{number}" for number in range(2 * listing.CHUNK + 50)]
+    wanted = [f"t{number}" for number in range(2 * CHUNK + 50)]
     await bind(lease, *map(target, wanted))
     assert await names(client) == wanted
-    for limit in (listing.CHUNK, 225):
+    for limit in (CHUNK, 225):
         seen, page = [], {"next_cursor": 0, "more": True}
         while page["more"]:
             page = await get(client, "targets", cursor=page["next_cursor"], limit=limit)
@@ -173,7 +172,7 @@ async def test_the_cursor_outlives_the_pruning_of_every_item(client, lease, data
 async def test_an_answer_that_the_database_cuts_short_is_not_taken_for_whole(
     client, lease, monkeypatch
 ):
-    await bind(lease, *(target(f"t{number}") for number in range(listing.CHUNK + 1)))
+    await bind(lease, *(target(f"t{number}") for number in range(CHUNK + 1)))
     read = Reports.rows
 
     async def fail(*_):
