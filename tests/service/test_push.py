@@ -6,7 +6,8 @@ import aiohttp
 
 from tests.detection.watcher import Post, rss
 from tests.support.daemon import Daemon, until
-from tests.support.hubs import RealHub, free_port, ping
+from tests.support.hubs import RealHub, ping
+from tests.support.needs import free_port
 from tests.support.servers import Server, answer
 
 

@@ -3,7 +3,6 @@
 import base64
 import hmac
 import logging
-import socket
 import sqlite3
 import threading
 from contextlib import closing
@@ -84,9 +83,3 @@ async def ping(callback, secret, body=b"<feed/>", algorithm="sha256"):
     headers = {"X-Hub-Signature": signature} if signature else {}
     async with aiohttp.request("POST", callback, data=body, headers=headers) as response:
         return response.status
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
