@@ -34,7 +34,10 @@ _BROKEN_AFTER = 3  # failures in a row after which destinations get a notice
 
 
 class Committer:
-    """`lease` gives the current lease. `on_messages` is called when the outbox may have grown."""
+    """A queue of results, and the loop that writes them to the database.
+
+    `lease` gives the current lease. `on_messages` is called when the outbox may have grown.
+    """
 
     def __init__(
         self,
@@ -56,7 +59,11 @@ class Committer:
         self._busy_since: float | None = None
 
     def commit(self, result: ProbeResult) -> asyncio.Future[ProbeResult | None]:
-        """Queue a result. The future gives what was stored: it, a failure instead, or None."""
+        """Queue a result.
+
+        The future gives the result, or the failure that was stored in its place, or None if it
+        was dropped.
+        """
         stored: asyncio.Future[ProbeResult | None] = asyncio.get_running_loop().create_future()
         self._queue.append((result, stored))
         self._waiting_items += len(result.items)
@@ -97,12 +104,13 @@ class Committer:
             await self.flush()
 
     async def flush(self) -> None:
-        """Commit what waits now. After an error even an empty batch goes, to test the database."""
+        """Commit what waits now. After an error, commit an empty batch to test the database."""
         left = len(self._queue)
         while True:
             async with self._targets.lock:
-                sizes = accumulate((1 + len(result.items) for result, _ in self._queue), initial=0)
-                batch = self._queue[: sum(size < _BATCH_ROWS for size in sizes)]
+                # Take results until their rows reach the limit, so always at least one.
+                rows = accumulate((1 + len(result.items) for result, _ in self._queue), initial=0)
+                batch = self._queue[: sum(before < _BATCH_ROWS for before in rows)]
                 del self._queue[: len(batch)]
                 if batch or self._error:
                     stored = await self._store([result for result, _ in batch])
@@ -117,7 +125,7 @@ class Committer:
 
     async def _store(self, results: Sequence[ProbeResult]) -> dict[ActiveTarget, ProbeResult]:
         """Commit the results that are still current, and return those that were stored."""
-        results = [result for result in results if self._targets.is_current(result)]
+        results = [result for result in results if self._targets.check_current(result)]
         self._targets.estimate(results)
         writes = [self._write_of(result) for result in results]
         try:

@@ -34,6 +34,8 @@ _MEMORIES_PER_QUERY = 500
 
 
 class Prober:
+    """Runs each probe that a tick has chosen, as a task of its own."""
+
     def __init__(
         self,
         targets: ActiveTargets,
@@ -55,7 +57,7 @@ class Prober:
         self._rng = rng
         # The probes that hold a slot of the budget: those whose answer is not yet examined.
         self.in_flight: dict[ActiveTarget, asyncio.Task[None]] = {}
-        self.started = 0
+        self.started = 0  # fetches, since the daemon started
 
     async def probe(self, active: ActiveTarget) -> None:
         with self._fetchers.reserve() as reservation:

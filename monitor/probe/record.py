@@ -13,12 +13,10 @@ from monitor.times import rfc3339, span
 
 log = logging.getLogger("monitor")
 
-_MOST_STARTED_GROUPS = 100
+_MOST_STARTED_GROUPS = 100  # the series of any further group start with its first item
 
 
 class Recorder:
-    """Starts each series at zero, since Prometheus cannot see the first increase of a new one."""
-
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
         self._probes = {each.value: metrics.probes.labels(each) for each in (*Outcome, *Fault)}
@@ -26,6 +24,7 @@ class Recorder:
         self._served = {by: metrics.refreshes.labels(by) for by in (FoundBy.PUSH, FoundBy.REFRESH)}
 
     def start_series(self, groups: Iterable[str]) -> None:
+        """Start series at zero, since Prometheus cannot see the first increase of a new one."""
         for group, basis in product(islice(groups, _MOST_STARTED_GROUPS), Basis):
             self._metrics.items.labels(group)
             self._metrics.detection_delay.labels(group, basis.value)

@@ -40,7 +40,10 @@ class TargetListener(Protocol):
 
 
 class ActiveTargets:
-    """`on_stale` is called when a target has been dropped and must be loaded again from its row."""
+    """Keeps the targets in memory and the scheduler in step with what has committed.
+
+    `on_stale` is called when a target has been dropped and must be loaded again from its row.
+    """
 
     def __init__(
         self, config: Config, clock: Clock, rng: np.random.Generator, on_stale: Callable[[], None]
@@ -49,7 +52,7 @@ class ActiveTargets:
         self._rng = rng
         self._on_stale = on_stale
         self._outages = Outages()
-        self._requested: set[ActiveTarget] = set()  # those that may have a refresh waiting
+        self._to_refresh: set[ActiveTarget] = set()  # those that may have a refresh waiting
         self.config = config  # the one in force
         self.listener: TargetListener | None = None
         self.lock = asyncio.Lock()
@@ -93,25 +96,25 @@ class ActiveTargets:
         price, self.scheduler = self.scheduler.save(), self._new_scheduler(config)
         self.scheduler.restore(price)
 
-    def request(self, refresh: RefreshRow) -> None:
-        """Have a target probed at the next tick, unless this request is known already."""
+    def add_refresh(self, refresh: RefreshRow) -> None:
+        """Have a target probed at the next tick, unless this refresh is known already."""
         active = self.by_id.get(refresh.target_id)
         if active and refresh not in (active.refresh, active.last_refresh):
             active.refresh = refresh
-            self._requested.add(active)
+            self._to_refresh.add(active)
             self.scheduler.request(active.id)
 
-    def waiting_requests(self) -> int:
+    def waiting_refreshes(self) -> int:
         """How many refreshes wait only for a slot of the budget, and not for a host's cooldown."""
-        self._requested = {each for each in self._requested if each.refresh and not each.retired}
-        return sum(each.host.rest_until <= monotonic() for each in self._requested)
+        self._to_refresh = {each for each in self._to_refresh if each.refresh and not each.retired}
+        return sum(each.host.rest_until <= monotonic() for each in self._to_refresh)
 
     def set_subscribed(self, target_id: int, subscribed: bool) -> None:
         if active := self.by_id.get(target_id):
             active.subscribed = subscribed
             self.scheduler.update(active.id, active.terms)
 
-    def is_current(self, result: ProbeResult) -> bool:
+    def check_current(self, result: ProbeResult) -> bool:
         """Whether a result may be committed. If not, its target is free to be probed again."""
         current = not result.active.retired and result.before is result.active.state
         if not current:

@@ -8,16 +8,17 @@
     the scheduler has assessed the probe             estimated
     an outage is over                                retried_early
     the wall clock was stepped                       shifted
+    its settings were edited                         storage.target_rows.after_edit
 
 Invariants:
-- Each probe makes exactly one of the first four transitions. Only these raise `revision`, by one,
-  and the database refuses a state that is not one revision after its row.
+- Each probe makes exactly one of the first four transitions. These and an edit raise `revision` by
+  one, and the database refuses a state that is not one revision after its row.
 - `retried_early` and `shifted` change the state in memory only, until the next probe commits.
 - `failures`, `failing_since` and `last_error` are set together, and cleared together by a success.
-- A failure changes nothing that was learned from documents, so no item is lost or repeated.
+- A failure keeps what documents have said about the target, and the estimates of its rate.
 - The validators and `digest` belong to the address that the next probe asks for. When that address
   changes, they are dropped or replaced.
-- `not_before` and `hold` come only from a `NextProbe`.
+- `not_before` and `hold` come from a `NextProbe`. Only an edit clears them by itself.
 - `reminded` and `certificate_noticed` change when a notice is due. The committer stores the notice
   with the state, so a restart neither repeats nor loses it.
 - Text from a target is stored with its secrets masked: the caller masks findings and errors.

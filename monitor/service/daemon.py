@@ -51,13 +51,14 @@ class Daemon:
         parser: Parser,
     ) -> None:
         metrics, rng = Metrics(), Random()
-        self.reload_asked = asyncio.Event()
+        self.reload_asked = asyncio.Event()  # set by SIGHUP
         self._reloader = reloader
         self._fetchers = fetchers
         self._reconcile_needed = asyncio.Event()
         self._systemd = Systemd(os.environ)
         self._dispatcher = dispatcher = Dispatcher()
         self._recorder = Recorder(metrics)
+
         self._membership = membership = Membership(lease, metrics, rng, self._reconcile_needed.set)
         self._targets = targets = ActiveTargets(
             config, clock, np.random.default_rng(), self._reconcile_needed.set
@@ -70,6 +71,7 @@ class Daemon:
         )
         self._ticker = Ticker(targets, prober, committer, membership, metrics, clock, self._systemd)
         self._reconciler = Reconciler(targets, prober, dispatcher, membership, clock)
+
         failures = TaskFailures(metrics)
         self.status = DaemonStatus(
             targets, self._ticker, committer, membership, dispatcher, reloader, metrics, failures
@@ -158,6 +160,7 @@ class Daemon:
                     raise
 
     async def _reconcile(self, config: Config) -> int:
+        """Reconcile, and report it. Return how many targets are left out."""
         applied, before = self._reconciler.applied, len(self._targets.by_id)
         left_out = await self._reconciler.reconcile(config)
         watched = len(self._targets.by_id)
@@ -182,6 +185,7 @@ class Daemon:
                     self._refuse(error)
 
     def _accept(self, config: Config) -> None:
+        """Put a reloaded config in force, except for the keys that need a restart."""
         for name in _NEED_RESTART:
             if getattr(config, name) != (running := getattr(self._targets.config, name)):
                 warnings = (*config.warnings, f"the change to `{name}` needs a restart")

@@ -33,6 +33,8 @@ log = logging.getLogger("monitor")
 
 
 class ReplicaLoad(NamedTuple):
+    """How much work this replica has."""
+
     demand: float  # the sum of its targets' demands
     need: float  # the share of the budget that it needs for `max_interval` and for refreshes
     capacity: float  # the largest share that its intervals and host gaps let it use
@@ -40,8 +42,16 @@ class ReplicaLoad(NamedTuple):
     budget: int
 
 
+class _Grant(NamedTuple):
+    """What a negotiation gave this replica. It holds only once the transaction has committed."""
+
+    share: float
+    held: frozenset[int]  # the shards that are ours in the database
+    wanted: frozenset[int]  # the shards that should be
+
+
 class Membership:
-    """`on_change` is called when `shards` has changed."""
+    """This replica's place among the others. `on_change` is called when `shards` has changed."""
 
     def __init__(
         self, lease: Lease, metrics: Metrics, rng: Random, on_change: Callable[[], None]
@@ -120,15 +130,15 @@ class Membership:
                     await fleet.disconnect(connection, member.id)
         self._valid_until = start + lease.seconds
         if grant:
-            self.share, self._held, wanted = grant
-            self._work_on(self._held & wanted)
+            self.share, self._held = grant.share, grant.held
+            self._work_on(grant.held & grant.wanted)
         else:  # try for the lock again soon
             asyncio.get_running_loop().call_later(self._rng.uniform(0.02, 0.2), self._woken.set)
 
     async def _negotiate(
         self, connection: AsyncConnection, load: Callable[[], ReplicaLoad]
-    ) -> tuple[float, frozenset[int], frozenset[int]]:
-        """Under the fleet's lock: return our share, the shards we hold, and those we should."""
+    ) -> _Grant:
+        """Evict dead replicas, trade shards and claim a share. The caller holds the lock."""
         members = []
         for member in await fleet.members(connection, self.lease):
             if self._is_dead(member) and await fleet.evict(connection, member.id):
@@ -141,7 +151,7 @@ class Membership:
         if held is None or held != wanted:
             self._work_on(self.shards & wanted)
             held = await fleet.trade(connection, self.lease, wanted, self.busy)
-        return await self._claim_share(connection, members, load()), held, wanted
+        return _Grant(await self._claim_share(connection, members, load()), held, wanted)
 
     async def _claim_share(
         self, connection: AsyncConnection, members: list[Member], load: ReplicaLoad
@@ -151,14 +161,15 @@ class Membership:
         mine = stored.pop(self.lease.id)
         share = max(0.0, min(budget_shares(members)[self.lease.id], 1 - sum(stored.values())))
         self.share = min(self.share, share)  # stop using a part before giving it up
-        # Keep the least share that has a slot for each probe in flight. Slots are rounded up.
+        # Probes in flight keep their slots, so store at least the share that covers them.
+        # A replica's slots are its part of the budget rounded up, hence the 0.999.
         occupied = min(mine, (load.in_flight - 0.999) / load.budget)
         if (kept := max(share, occupied)) != mine:
             await fleet.set_share(connection, self.lease, kept)
         return share
 
     def _is_dead(self, member: Member) -> bool:
-        """A wrong True does no harm: an evicted replica can no longer write, and joins again."""
+        """Whether to evict it. A mistake is safe: it can no longer write, and joins again."""
         if member.id == self.lease.id:
             return False
         if member.expired:
@@ -197,7 +208,7 @@ def budget_shares(members: Collection[Member]) -> dict[str, float]:
         earned = left * member.demand / sum(other.demand for other in claimants[place:])
         shares[member.id] = min(earned, member.capacity)
         left -= shares[member.id]
-    # Budget that nobody can use is still the fleet's, and shows as unused.
+    # Scale the shares to 1, so that budget which nobody can use shows in the metrics as unused.
     total = sum(shares.values())
     return {name: share / total if total else 1 / len(shares) for name, share in shares.items()}
 

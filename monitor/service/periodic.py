@@ -29,11 +29,11 @@ class PeriodicTasks:
         self._fetchers = fetchers
         self._clock = clock
         self._retention_clock = RetentionClock(clock.now())
-        self._published_key: tuple[object, ...] = ()
+        self._published_key: tuple[object, ...] = ()  # the last status, without its figures
         self._figures_due = 0.0
 
     def loops(self) -> list[Coroutine[None, None, None]]:
-        """One endless loop for each task. Its name is the `task` label of its failures."""
+        """One endless loop for each task. The names are the values of the `task` label."""
         refresh_stored = self._status.refresh_stored
         return [
             self._repeat("clock", self._check_outages_and_clock, lambda: 0.5),
@@ -44,9 +44,8 @@ class PeriodicTasks:
         ]
 
     async def restore_price(self) -> None:
-        self._targets.scheduler.restore(
-            await read_meta(self._membership.lease.database, _PRICE_KEY)
-        )
+        price = await read_meta(self._membership.lease.database, _PRICE_KEY)
+        self._targets.scheduler.restore(price)
 
     async def save_price(self) -> None:
         config = self._targets.config
@@ -77,12 +76,13 @@ class PeriodicTasks:
             self._fetchers.forget_clocks()
 
     def _refreshes_pause(self) -> float:
-        return min(max(self._status.ticker.until_next() - _BEFORE_TICK, _BEFORE_TICK), 5.0)
+        until_tick = self._status.ticker.until_next_tick()
+        return min(max(until_tick - _BEFORE_TICK, _BEFORE_TICK), 5.0)
 
     async def _read_refreshes(self) -> None:
         database, shards = self._membership.lease.database, self._membership.shards
         for refresh in await read_refreshes(database, shards):
-            self._targets.request(refresh)
+            self._targets.add_refresh(refresh)
 
     async def _publish_status(self) -> None:
         """Store what the pages and `monitor status` show, at once if more than a figure changed."""
@@ -113,7 +113,7 @@ class PeriodicTasks:
 
     async def _prune(self) -> None:
         config = self._targets.config
-        if 0 in self._membership.shards:  # one replica is enough
+        if 0 in self._membership.shards:  # only the replica that owns the first shard prunes
             names = [destination.name for destination in config.notify]
             lease = self._membership.lease
             now = await self._retention_clock.read(lease, config.retention, self._clock.now())

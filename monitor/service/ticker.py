@@ -39,23 +39,25 @@ class Ticker:
         # The fraction of a probe carried to the next tick, when replicas share a budget.
         # It is negative after a refresh has borrowed a probe.
         self._credit = 0.0
-        self._allowed = 0  # probes, in the current tick
+        self._allowed = 0  # the probes that the current tick may start
         self._started_before = 0  # the prober's total when that tick began
         self._recent: deque[tuple[int, int]] = deque(maxlen=60)  # probes allowed and started
         self.enabled = False  # until the targets have been loaded
 
     def stalled(self) -> str | None:
+        """Why the daemon is unhealthy, or None."""
         idle = monotonic() - self._last_turn
         return f"the tick loop has not turned for {idle:.0f}s" if idle > _STALLED_AFTER else None
 
     def extra_probes_wanted(self) -> int:
         """One for each waiting refresh, and one to pay back a probe that a refresh borrowed."""
-        return self._targets.waiting_requests() + (self._credit < 0)
+        return self._targets.waiting_refreshes() + (self._credit < 0)
 
-    def until_next(self) -> float:
+    def until_next_tick(self) -> float:
         return self._last_tick + self._targets.config.tick - monotonic()
 
     def budget_in_use(self) -> float:
+        """The share of the allowed probes that recent ticks started, from 0 to 1."""
         allowed = sum(allowed for allowed, _ in self._recent)
         return min(1.0, sum(started for _, started in self._recent) / allowed) if allowed else 0.0
 
@@ -77,6 +79,7 @@ class Ticker:
                 await asyncio.sleep(0)
 
     def _tick(self, now: float, deadline: float) -> None:
+        """`now` is when the tick was due, by the wall clock. `deadline` is its monotonic end."""
         budget = self._targets.config.budget * self._membership.share
         allowed = self._allowance(budget)
         self._count_tick(allowed)
@@ -100,7 +103,7 @@ class Ticker:
         """How many probes this tick may start. A refresh may borrow one from later ticks."""
         self._credit += budget
         allowed = max(0, math.floor(self._credit))
-        if 0 < self._credit < 1 and self._targets.waiting_requests():
+        if 0 < self._credit < 1 and self._targets.waiting_refreshes():
             allowed = 1
         self._credit -= allowed
         return allowed

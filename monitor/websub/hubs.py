@@ -56,8 +56,8 @@ class HubClient:
     async def ask(self, row: SubscriptionRow, target: Target | None) -> None:
         """Make the request that is due for this row, with the target's proxy and CA file."""
         now = self._now()
-        pointless = (row.expires or 0) <= now or row.failures >= _UNSUBSCRIBE_ATTEMPTS
-        if not row.wanted and pointless:
+        has_expired = (row.expires or 0) <= now
+        if not row.wanted and (has_expired or row.failures >= _UNSUBSCRIBE_ATTEMPTS):
             await subscriptions.delete_subscription(self._database, row.token)
             return
         failing_for = row.failures * HOUR / 2  # an estimate, since the row does not record it
@@ -69,7 +69,7 @@ class HubClient:
         answer = await self._post(source, row.hub, _form(row))
         if isinstance(answer, Failure):
             await self._refused(row, answer, wait)
-        elif row.failures:
+        elif row.failures:  # an earlier request was not verified either
             error = "the hub accepts requests and does not verify them: can it reach `websub.url`?"
             await self._record_error(row, error, wait)
 
@@ -82,9 +82,8 @@ class HubClient:
         await asyncio.sleep(min(cooldown, HOUR))  # this holds up the hub's other requests too
 
     async def _record_error(self, row: SubscriptionRow, error: str, wait: float) -> None:
-        recorded = await subscriptions.record_refusal(
-            self._database, row, error, self._now() + wait
-        )
+        retry = self._now() + wait
+        recorded = await subscriptions.record_refusal(self._database, row, error, retry)
         if recorded and error != row.last_error:
             fields = {"hub": urls.redact(row.hub), "topic": row.topic, "error": error}
             log.warning("a request to a hub failed", extra=fields)

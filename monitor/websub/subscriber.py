@@ -31,7 +31,7 @@ _HUBS_AT_ONCE = 16
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    """In seconds.
+    """How often the subscriber acts, in seconds.
 
     Passes are frequent for a while after a change, because its outcome, such as a hub's
     verification, may reach another replica. We then see it only in the table.
@@ -50,9 +50,10 @@ class _WantedSubscription(NamedTuple):
 
 
 class Subscriber:
-    """`on_live` is called when a target gains or loses a verified subscription.
+    """Subscribes this replica's targets to their hubs. `url` is where hubs can reach us.
 
-    `reported` wraps each piece of work, to report its errors and swallow them.
+    `on_live` is called when a target gains or loses a verified subscription. `reported` wraps
+    each piece of work, to report its errors and swallow them.
     """
 
     def __init__(
@@ -75,9 +76,7 @@ class Subscriber:
         self._client = HubClient(database, post, now, rng, timing.first_retry)
         self._owned: set[int] = set()  # the ids of all this replica's targets, with a hub or not
         self._wanted: dict[int, _WantedSubscription] = {}
-        self._targets: dict[
-            int, Target
-        ] = {}  # kept after `unwatch`, for the request to unsubscribe
+        self._targets: dict[int, Target] = {}  # kept after `unwatch`, to unsubscribe with
         self._live: set[int] = set()
         self._states: Counter[str] = Counter()
         self._busy_hubs: set[str] = set()
@@ -132,6 +131,7 @@ class Subscriber:
         own = [row for row in rows if row.wanted and self._matches_target(row)]
         self._note_states(own, now)
         ending = [row for row in rows if not row.wanted]  # any replica may unsubscribe these
+
         due: dict[str, list[SubscriptionRow]] = {}
         for row in own + ending:
             if row.next_attempt <= now:
@@ -140,23 +140,24 @@ class Subscriber:
             if host not in self._busy_hubs and len(self._busy_hubs) < _HUBS_AT_ONCE:
                 self._busy_hubs.add(host)
                 tasks.create_task(self._ask_hub(host, waiting))
+
         needed = self._wanted.keys() | {row.target_id for row in rows}
         self._targets = {key: target for key, target in self._targets.items() if key in needed}
-        moments = [at for row in own + ending for at in (row.next_attempt, row.expires or 0.0)]
-        return min((at for at in moments if at > now), default=math.inf)
+        times = [at for row in own + ending for at in (row.next_attempt, row.expires or 0.0)]
+        return min((at for at in times if at > now), default=math.inf)
 
     async def _reconcile(self) -> list[SubscriptionRow]:
         """End the rows that no target needs, add those that are missing, and return the rest."""
         stored = await subscriptions.read_subscriptions(self._database)
-        served, unneeded = set(), set()
-        for row, in_use in stored:
+        served, unneeded = set(), set()  # target ids, and tokens
+        for row, in_use in stored:  # `in_use`: its target is in the config and not paused
             if not row.wanted:
                 continue
             if in_use and self._matches_target(row) and row.target_id not in served:
                 served.add(row.target_id)
             elif not in_use or row.target_id in self._owned:
                 unneeded.add(row.token)
-        # Another replica may have a newer config, in which a target that we still have has left.
+        # Do not subscribe again a target that a newer config, on another replica, has removed.
         gone = {row.target_id for row, in_use in stored if not in_use}
         missing = self._wanted.keys() - served - gone
         added = [self._new_row(target_id) for target_id in missing]
@@ -173,11 +174,10 @@ class Subscriber:
         return same and row.callback.startswith(self._callback_base)
 
     def _new_row(self, target_id: int) -> SubscriptionRow:
-        token, (source, hub, topic) = secrets.token_urlsafe(32), self._wanted[target_id]
+        source, hub, topic = self._wanted[target_id]
+        token, secret = secrets.token_urlsafe(32), secrets.token_hex(32)
         callback = self._callback_base + token
-        return SubscriptionRow(
-            token, target_id, source, hub, topic, callback, secrets.token_hex(32)
-        )
+        return SubscriptionRow(token, target_id, source, hub, topic, callback, secret)
 
     def _note_states(self, own: list[SubscriptionRow], now: float) -> None:
         live = {row.target_id for row in own if row.is_live(now)}
