@@ -3,7 +3,7 @@
 from monitor.detection.checks import check_reading
 from monitor.detection.examination import examine, examine_quickly, explain
 from monitor.detection.kinds.auto import implied_kind
-from monitor.detection.values import (
+from monitor.detection.types import (
     Basis,
     Change,
     DetectionError,

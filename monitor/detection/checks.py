@@ -6,7 +6,7 @@ from dataclasses import astuple
 from monitor.detection.formats import jsonpath, patterns, selection
 from monitor.detection.formats.dates import named_zone
 from monitor.detection.kinds import auto
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 from monitor.target import Kind, Reading
 from monitor.text import one_line
 

@@ -10,7 +10,7 @@ from lxml import etree
 
 from monitor.detection.formats import decoding, jsontext, markup, xmltext
 from monitor.detection.limits import NeedsWorker
-from monitor.detection.values import Document, Past
+from monitor.detection.types import Document, Past
 from monitor.target import Limits, Reading
 from monitor.text import MASK
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from monitor.detection.context import ParseContext
 from monitor.detection.formats.dates import Stamp
-from monitor.detection.values import Basis
+from monitor.detection.types import Basis
 
 _BACKDATING = 3600.0  # a date is believed up to this long before the last probe that lacked it
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from monitor.detection import unconfirmed
 from monitor.detection.context import ParseContext
 from monitor.detection.kinds import KINDS, auto
 from monitor.detection.limits import NeedsWorker
-from monitor.detection.values import (
+from monitor.detection.lists import confirmations as unconfirmed
+from monitor.detection.types import (
     DetectionError,
     Document,
     Explanation,

@@ -1,6 +1,6 @@
 """Limits on the shape of a document. Those that an operator can set are in `Limits`."""
 
-from monitor.detection.values import LimitExceeded
+from monitor.detection.types import LimitExceeded
 from monitor.target import Limits
 
 MARKUP_DEPTH = 2048  # libxml2's own, with `huge_tree`

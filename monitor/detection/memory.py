@@ -12,7 +12,7 @@ from enum import Enum
 from hashlib import blake2b
 from typing import Any, TypeVar
 
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 
 VERSION = 1
 

@@ -1,1 +1,3 @@
-"""Telling new entries from those seen before, however a publisher edits or re-keys them."""
+# FORWARD
+# ruff: noqa
+# mypy: implicit-reexport

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
-from monitor.detection.kinds import feed, health, json, page, sitemap
-from monitor.detection.values import Explanation, Finding
+from monitor.detection.kinds import feed, health, sitemap
+from monitor.detection.kinds.json import reader as json
+from monitor.detection.kinds.page import reader as page
+from monitor.detection.types import Explanation, Finding
 from monitor.target import Kind
 
 

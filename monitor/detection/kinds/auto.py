@@ -4,8 +4,9 @@ from monitor.detection import block_pages
 from monitor.detection.block_pages import BlockPage
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import feed_json
-from monitor.detection.kinds import feed, page_files, sitemap_files
-from monitor.detection.values import DetectionError, LimitExceeded
+from monitor.detection.kinds import feed, sitemap_files
+from monitor.detection.kinds.page import files as page_files
+from monitor.detection.types import DetectionError, LimitExceeded
 from monitor.target import Kind, Reading
 
 _FEED_TYPES = ("rss+xml", "atom+xml", "feed+json")

@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from monitor.detection import block_pages, listing
+from monitor.detection import block_pages
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import decoding, feed_json, feed_xml, markup, xmltext
 from monitor.detection.formats.addresses import address_hash, essence, fetchable
 from monitor.detection.formats.feed_parts import Head, ParsedFeed
-from monitor.detection.identity.entries import Entry
-from monitor.detection.identity.seen import NOWHERE, Discovery, SeenItems
-from monitor.detection.values import DetectionError, Document, Explanation, Finding, Follow
+from monitor.detection.lists import compare as listing
+from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.lists.identity.seen import NOWHERE, Discovery, SeenItems
+from monitor.detection.types import DetectionError, Document, Explanation, Finding, Follow
 from monitor.target import Kind
 from monitor.text import MASK, one_line
 

@@ -10,7 +10,7 @@ from monitor.detection.formats import decoding, jsonpath, markup, patterns
 from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import Quality
 from monitor.detection.memory import Layout, decode, encode
-from monitor.detection.values import (
+from monitor.detection.types import (
     Basis,
     Change,
     DetectionError,

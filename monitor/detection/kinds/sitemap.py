@@ -8,16 +8,17 @@ place.
 
 from dataclasses import replace
 
-from monitor.detection import items, limits
+from monitor.detection import limits
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats.addresses import address_hash, essence, fetchable
-from monitor.detection.identity.entries import Entry
-from monitor.detection.identity.novelty import Identity, Unseen
 from monitor.detection.kinds import sitemap_files
-from monitor.detection.kinds.sitemap_state import KEY, ROOT, File, Site
+from monitor.detection.kinds.sitemap_memory import KEY, ROOT, File, Site
+from monitor.detection.lists import items
+from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.lists.identity.identify import Identity, Unseen
 from monitor.detection.memory import Layout, decode, digest
-from monitor.detection.values import DetectionError, Explanation, Finding, Follow, LimitExceeded
+from monitor.detection.types import DetectionError, Explanation, Finding, Follow, LimitExceeded
 from monitor.target import Kind
 
 _NOTHING = Finding(Kind.SITEMAP, None)

@@ -9,9 +9,9 @@ from monitor.detection import block_pages
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import xmltext
 from monitor.detection.formats.addresses import is_web
-from monitor.detection.identity.entries import Entry
 from monitor.detection.limits import check_entries
-from monitor.detection.values import DetectionError
+from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.types import DetectionError
 
 ROOTS = ("urlset", "sitemapindex")
 

@@ -1,0 +1,77 @@
+"""Pages that are files. A PDF is watched by its text, and any other by the hash of its bytes."""
+
+from dataclasses import replace
+from functools import partial
+from hashlib import blake2b
+from urllib.parse import unquote, urlsplit
+
+from monitor.detection import block_pages
+from monitor.detection.changes import thresholds
+from monitor.detection.changes.compare import Content, Reported
+from monitor.detection.context import ParseContext
+from monitor.detection.formats import pdf
+from monitor.detection.kinds.page import text as page_text
+from monitor.detection.types import DetectionError
+
+_BINARY_TYPES = ("image/", "audio/", "video/", "font/", "application/pdf", "application/zip")
+
+
+def is_file(context: ParseContext) -> bool:
+    if _is_pdf(context):
+        return True
+    if context.media_type.startswith(_BINARY_TYPES) and "xml" not in context.media_type:
+        return not context.body[:64].lstrip().lower().startswith((b"<!doctype html", b"<html"))
+    return b"\0" in context.body[:4096] and b"\0" in context.text[:4096] and not context.is_html
+
+
+def content(context: ParseContext, before: Reported | None) -> Content:
+    if context.reading.select:
+        raise DetectionError(f"`select` needs HTML or XML, but the server sent {_kind(context)}")
+    if not context.body and not context.reading.allow_empty:
+        raise block_pages.instead_of("the file", context)
+    if not _is_pdf(context):
+        if context.media_type == "application/pdf" and context.body:
+            raise DetectionError(f"the body is labelled as a PDF, but is no PDF ({_kind(context)})")
+        return _by_bytes(context)
+    if not pdf.can_read():
+        return _by_bytes(context, f"a new export of this PDF counts as a change: {pdf.INSTALL}")
+    pdf.check_whole(context.body)
+    try:
+        text = pdf.text_of(context.body, context.limits)
+    except DetectionError as error:
+        if not (before and is_hash(before)):
+            raise
+        # It has been watched by its bytes so far, which goes on working.
+        return _by_bytes(context, f"{error}, so a new export counts as a change")
+    if not text:
+        return _by_bytes(context, "this PDF has no text, so a new export counts as a change")
+    block_pages.check_unless(context, text)
+    if not (text := page_text.clean(context, text)) and not context.reading.allow_empty:
+        raise DetectionError("no text of the PDF is left once the ignored parts are out")
+    name = unquote(context.mask(urlsplit(context.document.base_url).path).rpartition("/")[2])
+    found = Content(page_text.state_digest(context, text), text, name)
+    if before and is_hash(before):
+        found = replace(found, as_formerly_read=partial(_by_bytes, context))
+    return thresholds.on_text(found, name, context.reading)
+
+
+def is_hash(state: Content | Reported) -> bool:
+    return state.text.endswith(f", hash {state.digest}")
+
+
+def _is_pdf(context: ParseContext) -> bool:
+    opening = context.body[:1024]
+    if context.media_type == "application/pdf":
+        return b"%PDF-" in opening
+    return opening.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"%PDF-")
+
+
+def _kind(context: ParseContext) -> str:
+    return f"{context.media_type or 'data'}, {len(context.body)} bytes"
+
+
+def _by_bytes(context: ParseContext, note: str | None = None) -> Content:
+    if thresholds.are_set(context.reading):
+        raise DetectionError(f"expected a number, but the server sent {_kind(context)}")
+    name = blake2b(context.body, digest_size=8).hexdigest()
+    return Content(name, f"{_kind(context)}, hash {name}", _kind(context), note=note)

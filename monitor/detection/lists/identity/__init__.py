@@ -1,0 +1,1 @@
+"""Telling new entries from those seen before, however a publisher edits or re-keys them."""

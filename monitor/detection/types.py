@@ -1,0 +1,129 @@
+"""What detection takes and gives. All of it can be pickled for a worker process."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from monitor.target import Kind
+
+
+@dataclass(frozen=True, slots=True)
+class Document:
+    url: str  # as requested
+    base_url: str  # after redirects, for relative links
+    body: bytes
+    received: float  # Unix seconds on our clock
+    status: int = 200  # 304 reaches only a sitemap; 0: a health target gave no answer
+    content_type: str = ""
+    clock_offset: float = 0.0  # the server's clock less ours
+    etag: str | None = None
+    last_modified: str | None = None
+    error: str | None = None  # why there was no answer
+    links: tuple[tuple[str, str], ...] = ()  # from Link headers: the relation, and an absolute URL
+    secrets: tuple[str, ...] = field(default=(), repr=False)  # never to be stored in memory
+
+
+@dataclass(frozen=True, slots=True)
+class Past:
+    """What earlier probes of the target left."""
+
+    memory: bytes | None = None  # None before the first finding
+    kind: Kind | None = None  # what the target settled on; None at first and after an edit
+    last_success: float | None = None
+    edited: bool = False  # the URL or the reading changed since `memory` was written
+
+
+class Basis(StrEnum):
+    PUBLISHED = "published"
+    ESTIMATED = "estimated"
+
+
+class Change(StrEnum):
+    """What an item tells."""
+
+    NEW = "new"  # an entry that was not there before
+    CHANGED = "changed"  # a page or a value
+    UPDATED = "updated"  # a known entry
+    DOWN = "down"
+    UP = "up"
+
+
+class Item(NamedTuple):  # several times cheaper than a dataclass to make and to pickle
+    """Its text is printable and bounded in length."""
+
+    id: str
+    title: str
+    url: str | None
+    published: float | None  # Unix seconds, when a date could be read at all
+    summary: str | None = None  # the gist of a diff, or why a health target is down
+    delay: float | None = None  # None in a baseline
+    basis: Basis | None = None
+    change: Change = Change.NEW
+    diff: str | None = None  # the whole diff, up to 64 kB
+
+
+@dataclass(frozen=True, slots=True)
+class Follow:
+    """The address for the next probe: an advertised feed, or a file of a sitemap index."""
+
+    url: str
+    etag: str | None = None
+    last_modified: str | None = None
+    urgent: bool = True  # part of the same visit: go there soon, ignoring min_interval
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    kind: Kind
+    memory: bytes | None  # None: as it was
+    new: tuple[Item, ...] = ()  # oldest first
+    baseline: tuple[Item, ...] = ()  # remembered, but not counted, timed or announced
+    history: tuple[float, ...] = ()  # trustworthy publication times in the baseline
+    overflowed: bool = False  # every entry was new: others may have scrolled off
+    fresh_for: float = 0.0  # RSS ttl, in seconds
+    follow: Follow | None = None  # None: ask the same address again
+    discovery_only: bool = False  # the document only said where to look: nothing was observed
+    down: bool = False  # a health target's confirmed state
+    recheck: bool = False  # examine the next answer soon, even if it is the same
+    down_cause: str | None = None  # why it is down
+    note: str | None = None  # one line of advice for the status; it replaces the last one
+    alternating: bool = False  # the target flips from probe to probe, so changes are held back
+    moved_to: str | None = None  # the new address that the document itself names
+    title: str | None = None  # a feed's own
+    hubs: tuple[str, ...] = ()  # the WebSub hubs that the document names
+    topic: str | None = None  # its own address, as those hubs know it
+    backfilled: int = 0  # old entries that appeared late, and are in `baseline`
+
+
+class DetectionError(Exception):
+    """The document cannot be read as its kind. The message is one line naming the cause."""
+
+
+class LimitExceeded(DetectionError):
+    """The document is past a limit, which the message names."""
+
+
+class CutOff(DetectionError):
+    """The document ends too early. The JSON parser raises it, so that `auto` can tell."""
+
+
+@dataclass(frozen=True, slots=True)
+class ExplainedItem:
+    item: Item
+    identity: str  # what tells it from the others, such as "id" or "link"
+    raw_date: str | None  # as the document wrote it
+    date_reading: str  # how that was read, such as "exact" or "no time zone"
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    """How one document reads with no past."""
+
+    kind: Kind
+    why: str
+    items: tuple[ExplainedItem, ...] = ()  # in the document's order
+    feeds: tuple[str, ...] = ()  # the addresses that a page advertises
+    files: tuple[str, ...] = ()  # the addresses in a sitemap index
+    text: str | None = None  # what would be watched, for a page or a value
+    notes: tuple[str, ...] = ()  # advice, a line each
+    title: str | None = None  # a feed's own
