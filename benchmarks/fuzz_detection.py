@@ -12,7 +12,14 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta, timezone
 from random import Random
 
-from monitor.detection import DetectionError, Document, Past, examine, examine_quickly, explain
+from monitor.detection import (
+    DetectionError,
+    Document,
+    PreviousState,
+    examine,
+    examine_quickly,
+    explain,
+)
 from monitor.detection.formats import feed_fast, feed_lenient, xmltext
 from monitor.detection.formats.dates import read_date
 from monitor.detection.formats.feed_xml import count_entries
@@ -222,12 +229,13 @@ def check_examine(rng: Random) -> str:
     reading, limits = rng.choice(READINGS), Limits()
     document = Document(URL, URL, body, 2e9, content_type=rng.choice(CONTENT_TYPES))
     try:
-        first = examine(reading, document, Past(), limits)
+        first = examine(reading, document, PreviousState(), limits)
     except DetectionError as error:
         assert not str(error).startswith("unexpected"), f"{error.__cause__!r} from {body!r}"
         return "refused"
-    assert examine_quickly(reading, document, Past(), limits) in (None, first), body
-    assert not examine(reading, document, Past(first.memory, first.kind, 1e9), limits).new, body
+    assert examine_quickly(reading, document, PreviousState(), limits) in (None, first), body
+    previous = PreviousState(first.memory, first.kind, 1e9)
+    assert not examine(reading, document, previous, limits).new, body
     assert len(explain(reading, document, limits).items) == len(first.baseline + first.new), body
     for item in first.baseline + first.new:
         text = f"{item.id}{item.title}{item.url}{item.summary}"

@@ -14,7 +14,7 @@ from functools import partial
 
 import feedparser
 
-from monitor.detection import Document, Finding, Past, examine, examine_quickly
+from monitor.detection import Document, Finding, PreviousState, examine, examine_quickly
 from monitor.detection.formats import dates
 from monitor.target import Kind, Limits, Reading
 from monitor.times import rfc3339
@@ -84,11 +84,11 @@ def document(body: bytes) -> Document:
     return Document(URL, URL, body, 2e9)
 
 
-def past_of(reading: Reading, *bodies: bytes) -> Past:
-    past = Past()
+def past_of(reading: Reading, *bodies: bytes) -> PreviousState:
+    past = PreviousState()
     for body in bodies:
         finding = examine(reading, document(body), past, LIMITS)
-        past = Past(finding.memory, finding.kind, 2e9 - 60)
+        past = PreviousState(finding.memory, finding.kind, 2e9 - 60)
     return past
 
 
@@ -106,7 +106,7 @@ def small_feeds() -> None:
         peer = seconds(lambda body=body: feedparser.parse(io.BytesIO(body)))
         history = [make(range(n, n + 20)) for n in range(last - 200, last - 20, 20)]
         pasts = {
-            "baseline": Past(),
+            "baseline": PreviousState(),
             "one new": past_of(reading, before),
             "one new, memory full": past_of(reading, make(range(last - 200)), *history, before),
         }

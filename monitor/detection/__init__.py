@@ -1,4 +1,9 @@
-"""Bytes and what was seen before in, new items out. No I/O and no clock."""
+"""Turn a document, and the memory of earlier ones, into new items. No I/O and no clock.
+
+`examination.py` has the entry points. It picks a reader from `kinds/`, which parses the document
+and compares it with the memory in one of two ways: `lists/` finds the new entries of a list, and
+`changes/` finds a change in a page or a value. `legacy/` reads what the first release stored.
+"""
 
 from monitor.detection.checks import check_reading
 from monitor.detection.examination import examine, examine_quickly, explain
@@ -14,7 +19,7 @@ from monitor.detection.types import (
     Follow,
     Item,
     LimitExceeded,
-    Past,
+    PreviousState,
 )
 
 __all__ = [
@@ -28,10 +33,11 @@ __all__ = [
     "Follow",
     "Item",
     "LimitExceeded",
-    "Past",
+    "PreviousState",
     "check_reading",
     "examine",
     "examine_quickly",
     "explain",
     "implied_kind",
 ]
+Past = PreviousState  # FORWARD

@@ -1,4 +1,4 @@
-"""Find the mistakes in a target's reading before any document arrives."""
+"""Find the mistakes in a target's selectors, patterns and time zone when the config is read."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import astuple
@@ -12,7 +12,7 @@ from monitor.text import one_line
 
 
 def check_reading(reading: Reading) -> Iterator[tuple[str, str]]:
-    """(field of `Reading`, problem) for each bad expression, time zone or mixture of keys."""
+    """Yield the key and the problem for each bad expression, time zone or mixture of keys."""
     if reading.timezone and not named_zone(reading.timezone):
         yield "timezone", f"{reading.timezone!r} is not a time zone; use a name like Europe/Paris"
     for name, text, compile_text in _expressions(reading, auto.implied_kind(reading)):
@@ -26,12 +26,10 @@ def check_reading(reading: Reading) -> Iterator[tuple[str, str]]:
 def _expressions(
     reading: Reading, kind: Kind
 ) -> Iterator[tuple[str, str, Callable[[str], object]]]:
+    """Each expression in the settings: its key, its text, and the function that compiles it."""
     if reading.select:
-        yield (
-            "select",
-            reading.select,
-            jsonpath.compiled if kind is Kind.JSON else selection.compiled,
-        )
+        is_path = kind is Kind.JSON
+        yield "select", reading.select, jsonpath.compiled if is_path else selection.compiled
     if reading.items:
         yield "items", reading.items, selection.compiled
     if reading.embedded:

@@ -1,4 +1,4 @@
-"""The arguments for reading one document, and each form of its body, made at most once."""
+"""Everything that the readers need for one document: the arguments, and the parsed body."""
 
 import re
 from copy import copy
@@ -10,34 +10,52 @@ from lxml import etree
 
 from monitor.detection.formats import decoding, jsontext, markup, xmltext
 from monitor.detection.limits import NeedsWorker
-from monitor.detection.types import Document, Past
+from monitor.detection.types import Document, PreviousState
 from monitor.target import Limits, Reading
-from monitor.text import MASK
+from monitor.text import mask
 
 _HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
 _JSON = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+["{\[\]])')
-_QUICK_JSON = 2**15
+_QUICK_JSON = 2**15  # bytes in the largest JSON Feed that is read on the event loop
 
 
 class ParseContext:
+    """Each form of the body is made when it is first used, and only once."""
+
     def __init__(
-        self, reading: Reading, document: Document, past: Past, limits: Limits, quick: bool = False
+        self,
+        reading: Reading,
+        document: Document,
+        previous: PreviousState,
+        limits: Limits,
+        quick: bool = False,
     ) -> None:
         self.reading = reading
         self.document = document
-        self.past = past
+        self.previous = previous
         self.limits = limits
-        self.quick = quick
-        self.withheld: frozenset[str] = frozenset()  # ids of new entries that are not confirmed
+        self.quick = quick  # it is being read on the event loop
+        self.unconfirmed: frozenset[str] = frozenset()  # ids of new entries to leave out for now
         self.media_type = document.content_type.partition(";")[0].strip().lower()
 
     def require_worker(self, when: object = True) -> None:
-        """Call before work that must not run on the event loop."""
+        """Call this before work on a feed or a health check that is too slow for the event loop."""
         if self.quick and when:
             raise NeedsWorker
 
+    def mask(self, text: str) -> str:
+        """Hide the target's secrets, which its server may echo. Do this before cutting a text."""
+        return mask(text, self.document.secrets)
+
+    def with_memory(self, memory: bytes | None) -> "ParseContext":
+        """The same document, to be compared with another memory."""
+        other = copy(self)
+        other.previous = replace(self.previous, memory=memory)
+        return other
+
     @cached_property
     def body(self) -> bytes:
+        """The body, unpacked if it is gzip."""
         self.require_worker(self.document.body.startswith(decoding.GZIP))
         return decoding.unpack(self.document.body, self.limits.body)
 
@@ -48,6 +66,7 @@ class ParseContext:
 
     @cached_property
     def root(self) -> xmltext.Root | None:
+        """The root element, if it is that of a feed or a sitemap."""
         return None if self.opens_as_json else xmltext.find_root(self.text)
 
     @cached_property
@@ -69,24 +88,6 @@ class ParseContext:
         """The visible text without the menus, header and footer that a site puts on every page."""
         menus = set(self.html.iter("nav", "header", "footer"))
         return markup.visible_text(self.html, menus) if menus else self.visible_text
-
-    def remembering(self, memory: bytes | None) -> "ParseContext":
-        """The same document, read against another memory."""
-        other = copy(self)
-        other.past = replace(self.past, memory=memory)
-        return other
-
-    def as_first_decoded(self) -> "ParseContext":
-        """The document as the first release decoded it, which knew fewer names of charsets."""
-        first = ParseContext(self.reading, self.document, self.past, self.limits, self.quick)
-        first.text = decoding.to_utf8(self.body, self.document.content_type, released=True)
-        return first
-
-    def mask(self, text: str) -> str:
-        """Without the target's secrets, which its server may echo. Call it before cutting text."""
-        for secret in self.document.secrets:
-            text = text.replace(secret, MASK)
-        return text
 
     @property
     def is_blank(self) -> bool:

@@ -1,40 +1,49 @@
-"""The detection delay, and the other rules that weigh an item's date against our probes."""
+"""Compare an item's date with the times of our probes, to get its detection delay."""
 
 from dataclasses import dataclass
 
 from monitor.detection.context import ParseContext
 from monitor.detection.formats.dates import Stamp
 from monitor.detection.types import Basis
+from monitor.times import HOUR
 
-_BACKDATING = 3600.0  # a date is believed up to this long before the last probe that lacked it
+# An item often appears a while after its date. The date is believed if it is at most this much
+# earlier than the last probe that did not show the item.
+_BACKDATING = HOUR
 
 
 @dataclass(frozen=True, slots=True)
 class Window:
-    """From the previous successful probe to this one, on our clock."""
+    """The time from the previous successful probe to this one, on our clock."""
 
     since: float
     now: float
-    clock_offset: float = 0.0
+    clock_offset: float = 0.0  # the server's clock minus ours
 
     @classmethod
     def of(cls, context: ParseContext, since: float | None = None) -> "Window":
         now = context.document.received
-        since = context.past.last_success if since is None else since
+        since = context.previous.last_success if since is None else since
         return cls(now if since is None else min(since, now), now, context.document.clock_offset)
 
-    def instant(self, stamp: Stamp) -> float | None:
-        """The date on our clock, unless it is unread or in the future."""
-        if stamp.instant is None or stamp.instant - self.clock_offset > self.now:
+    def instant(self, date: Stamp) -> float | None:
+        """The date on our clock. None if it could not be read or is in the future."""
+        if date.instant is None or date.instant - self.clock_offset > self.now:
             return None
-        return stamp.instant - self.clock_offset
+        return date.instant - self.clock_offset
 
-    def contains(self, stamp: Stamp) -> bool:
-        instant = self.instant(stamp)
+    def contains(self, date: Stamp) -> bool:
+        instant = self.instant(date)
         return instant is not None and instant > self.since
 
-    def delay(self, stamp: Stamp | None = None) -> tuple[float, Basis]:
-        instant = self.instant(stamp) if stamp and stamp.exact else None
+    def delay(self, date: Stamp | None = None) -> tuple[float, Basis]:
+        """The time since the date if that can be believed, and otherwise half the window."""
+        instant = self.instant(date) if date and date.exact else None
         if instant is not None and instant >= self.since - _BACKDATING:
             return self.now - instant, Basis.PUBLISHED
         return (self.now - self.since) / 2, Basis.ESTIMATED
+
+    def describe(self, date: Stamp) -> str:
+        """How the date was read, in words."""
+        in_future = date.instant is not None and self.instant(date) is None
+        return date.quality.value + (", in the future" if in_future else "")

@@ -1,4 +1,4 @@
-"""The envelope of a target's memory: a format version, a layout, then that layout's bytes.
+"""How a target's memory is stored: a byte for the version, one for the layout, and then the data.
 
 Memories stay in databases for years. Never change what a (version, layout) pair means, nor how
 a stored hash is made: add a version, and keep reading the old one.
@@ -20,13 +20,15 @@ T = TypeVar("T")
 
 
 class Layout(Enum):
-    SEEN_ITEMS = b"L"
-    FIRST_STATE = b"V"  # read, but not written
-    STATE = b"T"
-    UNCONFIRMED = b"P"
-    SITEMAP = b"S"
-    LISTING = b"M"
-    HEALTH = b"H"
+    """Every layout, with the module that reads it."""
+
+    LIST = b"M"  # lists/identity/seen.py
+    UNCONFIRMED = b"P"  # lists/confirmations.py
+    STATE = b"T"  # changes/state.py
+    SITEMAP = b"S"  # kinds/sitemap_memory.py
+    HEALTH = b"H"  # kinds/health.py
+    LEGACY_LIST = b"L"  # legacy/old_memories.py; no longer written
+    LEGACY_STATE = b"V"  # the same
 
 
 def encode(layout: Layout, *parts: bytes) -> bytes:
@@ -34,7 +36,7 @@ def encode(layout: Layout, *parts: bytes) -> bytes:
 
 
 def decode(memory: bytes | None, layout: Layout, read: Callable[[bytes], T]) -> T | None:
-    """None when the memory is absent, of another layout or damaged: the target starts afresh."""
+    """None if the memory is absent, damaged or of another layout. The target then starts again."""
     if memory and memory[0] > VERSION:
         raise DetectionError("the target's memory was written by a newer release")
     if not memory or memory[:2] != encode(layout):
@@ -46,7 +48,7 @@ def decode(memory: bytes | None, layout: Layout, read: Callable[[bytes], T]) -> 
 
 
 def digest(text: str) -> bytes:
-    """Eight bytes that stand for the text."""
+    """A hash of eight bytes."""
     return blake2b(text.encode("utf-8", "surrogatepass"), digest_size=8).digest()
 
 

@@ -1,4 +1,4 @@
 # FORWARD
 # ruff: noqa
 # mypy: implicit-reexport
-from monitor.detection.changes.compare import Content, Reported
+from monitor.detection.changes.state import Content, ReportedState as Reported

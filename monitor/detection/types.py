@@ -1,4 +1,4 @@
-"""What detection takes and gives. All of it can be pickled for a worker process."""
+"""What detection takes and gives. All of it can be pickled, to cross into a worker process."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -6,26 +6,30 @@ from typing import NamedTuple
 
 from monitor.target import Kind
 
+TITLE_LENGTH = 500  # the most characters in an item's title
+
 
 @dataclass(frozen=True, slots=True)
 class Document:
+    """The answer to one probe."""
+
     url: str  # as requested
     base_url: str  # after redirects, for relative links
     body: bytes
     received: float  # Unix seconds on our clock
-    status: int = 200  # 304 reaches only a sitemap; 0: a health target gave no answer
+    status: int = 200  # 304 only for a sitemap; 0 if a health target gave no answer
     content_type: str = ""
-    clock_offset: float = 0.0  # the server's clock less ours
+    clock_offset: float = 0.0  # the server's clock minus ours
     etag: str | None = None
     last_modified: str | None = None
     error: str | None = None  # why there was no answer
     links: tuple[tuple[str, str], ...] = ()  # from Link headers: the relation, and an absolute URL
-    secrets: tuple[str, ...] = field(default=(), repr=False)  # never to be stored in memory
+    secrets: tuple[str, ...] = field(default=(), repr=False)  # must never reach the memory
 
 
 @dataclass(frozen=True, slots=True)
-class Past:
-    """What earlier probes of the target left."""
+class PreviousState:
+    """What earlier probes of the target have stored."""
 
     memory: bytes | None = None  # None before the first finding
     kind: Kind | None = None  # what the target settled on; None at first and after an edit
@@ -34,12 +38,14 @@ class Past:
 
 
 class Basis(StrEnum):
+    """Whether a delay was measured from the item's date, or estimated from the probes' times."""
+
     PUBLISHED = "published"
     ESTIMATED = "estimated"
 
 
 class Change(StrEnum):
-    """What an item tells."""
+    """What an item reports."""
 
     NEW = "new"  # an entry that was not there before
     CHANGED = "changed"  # a page or a value
@@ -49,13 +55,13 @@ class Change(StrEnum):
 
 
 class Item(NamedTuple):  # several times cheaper than a dataclass to make and to pickle
-    """Its text is printable and bounded in length."""
+    """One thing to report. All of its text is printable, and limited in length."""
 
     id: str
     title: str
     url: str | None
     published: float | None  # Unix seconds, when a date could be read at all
-    summary: str | None = None  # the gist of a diff, or why a health target is down
+    summary: str | None = None  # the start of a description or a diff, or why a target is down
     delay: float | None = None  # None in a baseline
     basis: Basis | None = None
     change: Change = Change.NEW
@@ -64,25 +70,27 @@ class Item(NamedTuple):  # several times cheaper than a dataclass to make and to
 
 @dataclass(frozen=True, slots=True)
 class Follow:
-    """The address for the next probe: an advertised feed, or a file of a sitemap index."""
+    """The address for the next probe: an advertised feed, a next page or a sitemap's file."""
 
-    url: str
+    url: str  # empty for the configured address
     etag: str | None = None
     last_modified: str | None = None
-    urgent: bool = True  # part of the same visit: go there soon, ignoring min_interval
+    urgent: bool = True  # probe it soon, without waiting for `min_interval`
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """What one document showed, compared with the memory."""
+
     kind: Kind
-    memory: bytes | None  # None: as it was
+    memory: bytes | None  # None if it has not changed
     new: tuple[Item, ...] = ()  # oldest first
     baseline: tuple[Item, ...] = ()  # remembered, but not counted, timed or announced
     history: tuple[float, ...] = ()  # trustworthy publication times in the baseline
-    overflowed: bool = False  # every entry was new: others may have scrolled off
+    overflowed: bool = False  # every entry was new, so others may have scrolled off
     fresh_for: float = 0.0  # RSS ttl, in seconds
-    follow: Follow | None = None  # None: ask the same address again
-    discovery_only: bool = False  # the document only said where to look: nothing was observed
+    follow: Follow | None = None  # None to probe the same address again
+    discovery_only: bool = False  # the document had no items, and only said where to look
     down: bool = False  # a health target's confirmed state
     recheck: bool = False  # examine the next answer soon, even if it is the same
     down_cause: str | None = None  # why it is down
@@ -104,7 +112,7 @@ class LimitExceeded(DetectionError):
 
 
 class CutOff(DetectionError):
-    """The document ends too early. The JSON parser raises it, so that `auto` can tell."""
+    """The document is JSON that ends too early, and not some other kind of text."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,7 +125,7 @@ class ExplainedItem:
 
 @dataclass(frozen=True, slots=True)
 class Explanation:
-    """How one document reads with no past."""
+    """How one document is read when nothing is remembered, for `monitor probe` and `add`."""
 
     kind: Kind
     why: str

@@ -1,4 +1,4 @@
 # FORWARD
 # ruff: noqa
 # mypy: implicit-reexport
-from monitor.detection.types import DetectionError, LimitExceeded
+from monitor.detection.types import CutOff, DetectionError, LimitExceeded

@@ -7,7 +7,7 @@ import pytest
 from monitor.detection import (
     Document,
     LimitExceeded,
-    Past,
+    PreviousState,
     check_reading,
     examine,
     examine_quickly,
@@ -33,7 +33,7 @@ def document(body):
     ids=["feed", "json feed", "updates", "health"],
 )
 def test_small_feeds_and_health_checks_are_examined_quickly(reading, body):
-    arguments = reading, document(body), Past(), Limits()
+    arguments = reading, document(body), PreviousState(), Limits()
     assert examine_quickly(*arguments) == examine(*arguments)
 
 
@@ -55,7 +55,7 @@ def test_small_feeds_and_health_checks_are_examined_quickly(reading, body):
     ids=range(11),
 )
 def test_work_that_is_not_surely_cheap_is_declined(reading, body):
-    assert examine_quickly(reading, document(body), Past(), Limits()) is None
+    assert examine_quickly(reading, document(body), PreviousState(), Limits()) is None
 
 
 @pytest.mark.parametrize(
@@ -69,9 +69,9 @@ def test_work_that_is_not_surely_cheap_is_declined(reading, body):
 )
 def test_pages_json_and_sitemaps_always_go_to_a_worker(kind, body):
     for reading in (Reading(), Reading(kind)):
-        first = examine(reading, document(body), Past(), Limits())
+        first = examine(reading, document(body), PreviousState(), Limits())
         assert first.kind is kind
-        for past in (Past(), Past(first.memory, kind, NOW)):
+        for past in (PreviousState(), PreviousState(first.memory, kind, NOW)):
             assert examine_quickly(reading, document(body), past, Limits()) is None
 
 
@@ -86,7 +86,7 @@ import sys
 from monitor.detection import *
 from monitor.target import *
 for body in {[rss(post(1)), rss("<item><br></item>"), html("A"), "{}"]!r}:
-    examine_quickly(Reading(), Document("", "", body.encode(), 0), Past(), Limits())
+    examine_quickly(Reading(), Document("", "", body.encode(), 0), PreviousState(), Limits())
 print({{"feedparser", "regex", "cssselect", "jsonpath_rfc9535", "numpy"}} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

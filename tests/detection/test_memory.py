@@ -2,7 +2,7 @@
 
 from base64 import b64decode
 
-from monitor.detection import Past
+from monitor.detection import PreviousState
 from monitor.target import Kind
 from tests.detection.watcher import NOW, URL, Watcher, html, post, rss
 
@@ -22,7 +22,7 @@ VERSION_1 = {
 
 def resumed(kind):
     watcher = Watcher(kind)
-    watcher.past = Past(b64decode(VERSION_1[kind]), kind, NOW)
+    watcher.past = PreviousState(b64decode(VERSION_1[kind]), kind, NOW)
     return watcher
 
 

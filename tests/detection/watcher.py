@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from email.utils import formatdate
 from xml.sax.saxutils import escape
 
-from monitor.detection import Document, Past, examine, examine_quickly
+from monitor.detection import Document, PreviousState, examine, examine_quickly
 from monitor.target import Kind, Limits, Reading
 
 URL = "https://example.org/source"
@@ -18,7 +18,7 @@ class Watcher:
 
     def __init__(self, kind=Kind.AUTO, *, url=URL, limits=Limits(), **reading):
         self.reading, self.limits, self.url = Reading(kind, **reading), limits, url
-        self.past, self.now, self.follow = Past(), NOW, None
+        self.past, self.now, self.follow = PreviousState(), NOW, None
 
     @property
     def address(self):

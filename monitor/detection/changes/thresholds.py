@@ -1,8 +1,8 @@
-"""`above` and `below`: the state of a number is only which side of its limits it is on."""
+"""With `above` or `below`, the state of a number is only which side of those limits it is on."""
 
 from dataclasses import replace
 
-from monitor.detection.changes.compare import Content
+from monitor.detection.changes.state import Content
 from monitor.detection.formats import numbers
 from monitor.detection.memory import digest
 from monitor.detection.types import DetectionError
@@ -14,16 +14,16 @@ def are_set(reading: Reading) -> bool:
     return reading.above is not None or reading.below is not None
 
 
-def on_text(content: Content, title: str, reading: Reading) -> Content:
-    """With `allow_empty`, having no text stays a state of its own."""
+def apply_to_text(content: Content, title: str, reading: Reading) -> Content:
+    """Compare the number in the text with the limits, if any. No text is a state of its own."""
     if not are_set(reading) or not content.text:
         return content
     shown = one_line(content.text[:200], 80)
     label = f"{title}: {shown}" if title else shown
-    return on_number(content, read_number(content.text, reading), label, reading)
+    return apply_to_number(content, read_number(content.text, reading), label, reading)
 
 
-def on_number(content: Content, number: float, label: str, reading: Reading) -> Content:
+def apply_to_number(content: Content, number: float, label: str, reading: Reading) -> Content:
     side = _side(number, reading.above, reading.below)
     note = f"the number is {side}; only crossing a limit is reported"
     return replace(content, digest=digest(side).hex(), title=f"{label} is {side}", note=note)
@@ -39,7 +39,7 @@ def read_number(text: str, reading: Reading) -> float:
 
 
 def _side(number: float, above: float | None, below: float | None) -> str:
-    """A number that equals a limit has not crossed it."""
+    """Such as "below 5" or "not above 9". A number that equals a limit has not crossed it."""
     crossed: list[str] = []
     within: list[str] = []
     if below is not None:

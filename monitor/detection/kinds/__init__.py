@@ -1,7 +1,9 @@
-"""The table of kinds. A new kind is one module and one line here."""
+"""One reader for each kind of target. A new kind is one module here and one line in `READERS`.
 
-from collections.abc import Callable
-from typing import NamedTuple
+`auto.py` is no reader: it chooses one of them.
+"""
+
+from typing import Protocol
 
 from monitor.detection.context import ParseContext
 from monitor.detection.kinds import feed, health, sitemap
@@ -11,15 +13,20 @@ from monitor.detection.types import Explanation, Finding
 from monitor.target import Kind
 
 
-class Reader(NamedTuple):
-    examine: Callable[[ParseContext], Finding]
-    explain: Callable[[ParseContext, str], Explanation]
+class Reader(Protocol):
+    """The two functions that a kind's module must have."""
+
+    def examine(self, context: ParseContext) -> Finding:
+        """Compare the document with the memory. Raises DetectionError if it cannot be read."""
+
+    def explain(self, context: ParseContext, why: str) -> Explanation:
+        """Describe how the document is read. `why` says why this kind was chosen."""
 
 
-KINDS = {
-    Kind.FEED: Reader(feed.examine, feed.explain),
-    Kind.PAGE: Reader(page.examine, page.explain),
-    Kind.JSON: Reader(json.examine, json.explain),
-    Kind.SITEMAP: Reader(sitemap.examine, sitemap.explain),
-    Kind.HEALTH: Reader(health.examine, health.explain),
+READERS: dict[Kind, Reader] = {
+    Kind.FEED: feed,
+    Kind.PAGE: page,
+    Kind.JSON: json,
+    Kind.SITEMAP: sitemap,
+    Kind.HEALTH: health,
 }

@@ -1,20 +1,65 @@
-"""Kind `auto`: settle on a kind. The choice is kept, so a doubtful answer is an error instead."""
+"""Kind `auto`: choose a kind by the target's other keys, or else by its first document.
+
+The target keeps that kind. So a doubtful document, such as a login page, is an error, and the
+choice is left to a later probe.
+"""
 
 from monitor.detection import block_pages
 from monitor.detection.block_pages import BlockPage
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import feed_json
-from monitor.detection.kinds import feed, sitemap_files
-from monitor.detection.kinds.page import files as page_files
-from monitor.detection.types import DetectionError, LimitExceeded
+from monitor.detection.kinds import feed, sitemap
+from monitor.detection.kinds.page.files import is_file
+from monitor.detection.types import CutOff, DetectionError, LimitExceeded
 from monitor.target import Kind, Reading
 
 _FEED_TYPES = ("rss+xml", "atom+xml", "feed+json")
 _FEED_ENDINGS = (".rss", ".atom", ".xml", ".xml.gz")
 
 
-def implied(reading: Reading) -> tuple[Kind, str] | None:
-    """The kind that the target's other settings make evident, and why."""
+def implied_kind(reading: Reading) -> Kind:
+    """The kind as far as the settings tell. It is `auto` when only a document can tell."""
+    choice = _by_keys(reading) if reading.kind is Kind.AUTO else None
+    return choice[0] if choice else reading.kind
+
+
+def choose(context: ParseContext) -> tuple[Kind, str]:
+    """The kind for a target that has none yet, and why."""
+    if choice := _by_keys(context.reading) or _by_content(context):
+        return choice
+    path = context.document.url.partition("?")[0].lower()
+    named_as_feed = context.media_type.endswith(_FEED_TYPES) or path.endswith(_FEED_ENDINGS)
+    is_other_xml = not context.is_html and context.text[:1024].lstrip().startswith(b"<")
+    block_page = block_pages.find(context)
+    if block_page or (named_as_feed and not is_other_xml):
+        expected = "a feed or a sitemap" if named_as_feed else "content"
+        error = block_pages.instead_of(expected, context)
+        if block_page in (None, BlockPage.LOGIN):
+            raise DetectionError(f"{error}; to watch just that, set `kind: page`")
+        raise error
+    if "sitemap" in path and not context.is_html and sitemap.read_plain_text(context):
+        return Kind.SITEMAP, "the body is a list of URLs"
+    what = "HTML" if context.is_html else "not a feed, a sitemap or JSON"
+    return Kind.PAGE, f"the body is {what}"
+
+
+def reconsider(context: ParseContext) -> tuple[Kind, str] | None:
+    """A new kind, if a target that was taken for a page or JSON now sends a feed or a sitemap."""
+    if context.previous.kind not in (Kind.PAGE, Kind.JSON):
+        return None
+    if _by_keys(context.reading) or is_file(context):
+        return None
+    might_be = context.root or (context.opens_as_json and b'"items"' in context.text)
+    choice = _by_content(context) if might_be else None
+    return choice if choice and choice[0] is not Kind.JSON else None
+
+
+def is_feed(context: ParseContext) -> bool:
+    choice = _by_content(context)
+    return choice is not None and choice[0] is Kind.FEED
+
+
+def _by_keys(reading: Reading) -> tuple[Kind, str] | None:
     if reading.fields or reading.embedded:
         return Kind.JSON, f"the target has `{'fields' if reading.fields else 'embedded'}`"
     if reading.items:
@@ -31,48 +76,8 @@ def implied(reading: Reading) -> tuple[Kind, str] | None:
     return None
 
 
-def implied_kind(reading: Reading) -> Kind:
-    """The kind as far as the settings tell. It is `auto` when only a document can."""
-    choice = implied(reading) if reading.kind is Kind.AUTO else None
-    return choice[0] if choice else reading.kind
-
-
-def settle(context: ParseContext) -> tuple[Kind, str]:
-    """The kind, and why."""
-    if choice := implied(context.reading) or _by_content(context):
-        return choice
-    path = context.document.url.partition("?")[0].lower()
-    promised = context.media_type.endswith(_FEED_TYPES) or path.endswith(_FEED_ENDINGS)
-    other_xml = not context.is_html and context.text[:1024].lstrip().startswith(b"<")
-    block_page = block_pages.find(context)
-    if block_page or (promised and not other_xml):
-        error = block_pages.instead_of("a feed or a sitemap" if promised else "content", context)
-        if block_page in (None, BlockPage.LOGIN):
-            raise DetectionError(f"{error}; to watch just that, set `kind: page`")
-        raise error
-    if "sitemap" in path and not context.is_html and sitemap_files.from_text(context):
-        return Kind.SITEMAP, "the body is a list of URLs"
-    what = "HTML" if context.is_html else "not a feed, a sitemap or JSON"
-    return Kind.PAGE, f"the body is {what}"
-
-
-def turns_out(context: ParseContext) -> tuple[Kind, str] | None:
-    """The feed or sitemap behind a target that had settled on watching whatever it was sent."""
-    if context.past.kind not in (Kind.PAGE, Kind.JSON) or implied(context.reading):
-        return None
-    if page_files.is_file(context):
-        return None
-    might_be = context.root or (context.opens_as_json and b'"items"' in context.text)
-    choice = _by_content(context) if might_be else None
-    return choice if choice and choice[0] is not Kind.JSON else None
-
-
-def is_feed(context: ParseContext) -> bool:
-    choice = _by_content(context)
-    return choice is not None and choice[0] is Kind.FEED
-
-
 def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
+    """None unless the body is clearly a feed, a sitemap in XML, or JSON."""
     if context.root:
         kind = Kind.FEED if context.root.name in feed.ROOTS else Kind.SITEMAP
         return kind, f"the root element is <{context.root.name}>"
@@ -81,10 +86,13 @@ def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
         return None
     try:
         value = context.json
-    except DetectionError as error:
-        if isinstance(error, LimitExceeded) or "cut off" in str(error):
-            raise
-        return None  # text that is only labelled as JSON
+    except (CutOff, LimitExceeded):
+        raise
+    except DetectionError:
+        return None  # it is some other text, which is only labelled as JSON or starts like it
     if feed_json.is_feed(value) or context.media_type.endswith("feed+json"):
         return Kind.FEED, "the body is a JSON Feed"
     return Kind.JSON, "the body is JSON"
+
+
+implied = _by_keys  # FORWARD

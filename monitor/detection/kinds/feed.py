@@ -1,18 +1,23 @@
-"""Kind `feed`: RSS, Atom, RDF and JSON Feed, or a document that says where one is."""
+"""Kind `feed`: RSS, Atom, RDF and JSON Feed, or a document that says where the feed is.
+
+Such a document is either a page that advertises a feed, or RSS's <redirect>. Its finding holds no
+items, but sends the next probe to the feed.
+"""
 
 from dataclasses import replace
 
 from monitor.detection import block_pages
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import decoding, feed_json, feed_xml, markup, xmltext
+from monitor.detection.formats import feed_json, feed_xml, markup
 from monitor.detection.formats.addresses import address_hash, essence, fetchable
 from monitor.detection.formats.feed_parts import Head, ParsedFeed
-from monitor.detection.lists import compare as listing
-from monitor.detection.lists.identity.entries import Entry
-from monitor.detection.lists.identity.seen import NOWHERE, Discovery, SeenItems
+from monitor.detection.legacy import old_readings
+from monitor.detection.lists.compare import compare_list, explain_list, recall_list
+from monitor.detection.lists.identity.seen import NO_ADDRESS, Discovery, SeenItems
 from monitor.detection.types import DetectionError, Document, Explanation, Finding, Follow
 from monitor.target import Kind
-from monitor.text import MASK, one_line
+from monitor.text import one_line
+from monitor.times import MINUTE
 
 ROOTS = ("rss", "feed", "rdf", "redirect")
 
@@ -25,55 +30,56 @@ _QUICK_UPDATES_MEMORY = 2**13  # bytes of stored texts, with `updates`
 
 
 def examine(context: ParseContext) -> Finding:
-    context.require_worker(SeenItems.rows_in(context.past.memory) > _QUICK_VERSIONS)
-    seen, document = listing.recall_seen(context), context.document
-    feed = _read(context)
-    if feed is None:
-        return _follow_advertised(context, seen)
-    if _is_redirect(context):
-        return _follow_redirect(context, seen, feed.head)
-    context.require_worker(_is_slow_to_compare(context, feed, seen))
-    discovery = seen.discovery
-    if discovery.page != NOWHERE:
-        here = address_hash(document.url)
-        direct = here == discovery.page or (context.past.edited and here != discovery.feed)
-        seen = seen._replace(
-            discovery=Discovery() if direct else discovery._replace(diverted=False)
-        )
-    finding = listing.find(
-        context,
-        Kind.FEED,
-        _with_former_reading(context, feed.entries) if seen.upgrading else feed.entries,
-        seen,
-        edited=seen.discovery != discovery,
-        next_page=feed.head.next_page,
-    )
-    if seen.round.following != NOWHERE and seen.round.following == address_hash(document.url):
-        return finding  # a later page does not speak for the feed
-    moved_to = _new_address(document, feed.head) or (document.url if seen.discovery.moved else None)
-    hubs, topic = _hubs(document, feed.head)
-    ttl = feed.head.ttl
-    return replace(
-        finding,
-        fresh_for=60.0 * int(ttl) if ttl.isdecimal() and len(ttl) < 10 else 0.0,
-        title=_title(document, feed.head),
-        moved_to=moved_to and _masked(document, moved_to),
-        hubs=hubs,
-        topic=topic,
-    )
+    if context.previous.kind not in (Kind.PAGE, Kind.JSON):
+        return _examine(context)
+    # The target has turned out to be a feed. As after an edit, the entries that are dated since
+    # the last probe are news. But if all of them are, their dates prove nothing.
+    context.previous = replace(context.previous, memory=None, edited=True)
+    finding = _examine(context)
+    if finding.baseline or not finding.new:
+        return finding
+    baseline = tuple(item._replace(delay=None, basis=None) for item in finding.new)
+    return replace(finding, new=(), baseline=baseline)
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
     feed, document = _read(context), context.document
     if feed is None:
-        return Explanation(Kind.FEED, why, feeds=_advertised(context))
+        return Explanation(Kind.FEED, why, feeds=_advertised_feeds(context))
     if _is_redirect(context):
         return Explanation(Kind.FEED, why, feeds=(_redirect_address(document, feed.head),))
-    notes = [f"it names the WebSub hub {hub}" for hub in _hubs(document, feed.head)[0]]
+    hubs, _ = _hubs_and_topic(document, feed.head)
+    notes = [f"it names the WebSub hub {hub}" for hub in hubs]
     if address := _new_address(document, feed.head):
-        notes.append(f"it says that it has moved to {_masked(document, address)}")
-    entries, title = listing.explain(context, feed.entries), _title(document, feed.head)
+        notes.append(f"it says that it has moved to {context.mask(address)}")
+    entries, title = explain_list(context, feed.entries), _title(context, feed.head)
     return Explanation(Kind.FEED, why, entries, notes=tuple(notes), title=title)
+
+
+def _examine(context: ParseContext) -> Finding:
+    context.require_worker(SeenItems.count_versions(context.previous.memory) > _QUICK_VERSIONS)
+    seen, feed = recall_list(context), _read(context)
+    if feed is None:
+        return _follow_advertised(context, seen)
+    if _is_redirect(context):
+        return _follow_redirect(context, seen, feed.head)
+    context.require_worker(_is_slow_to_compare(context, feed, seen))
+    entries = feed.entries
+    if seen.is_from_first_release:
+        entries = old_readings.add_to_feed_entries(context, entries)
+    discovery = _discovery_after_feed(context, seen.discovery)
+    finding = compare_list(
+        context,
+        Kind.FEED,
+        entries,
+        seen._replace(discovery=discovery),
+        edited=discovery != seen.discovery,  # this is another feed than the one before
+        next_link=feed.head.next_page,
+    )
+    next_page = seen.round.next_page
+    if next_page != NO_ADDRESS and next_page == address_hash(context.document.url):
+        return finding  # only the first page gives the feed's title, hubs and so on
+    return _with_head(context, finding, feed.head, discovery)
 
 
 def _read(context: ParseContext) -> ParsedFeed | None:
@@ -89,69 +95,67 @@ def _is_slow_to_compare(context: ParseContext, feed: ParsedFeed, seen: SeenItems
     return len(feed.entries) > feed_xml.QUICK_ENTRIES or (context.reading.updates and long_texts)
 
 
-def _with_former_reading(context: ParseContext, entries: list[Entry]) -> list[Entry]:
-    """Read the document again as the first release did, whose memory knows only that form."""
-    text = decoding.to_utf8(context.body, context.document.content_type, released=True)
-    if not context.root or not (root := xmltext.find_root(text)):
-        return entries
-    formers = feed_xml.read(context, text, root, released=True).entries
-    if len(formers) != len(entries):
-        return entries
-    pairs = zip(entries, formers, strict=True)
-    return [entry if entry == former else entry._replace(former=former) for entry, former in pairs]
+# What a feed says about itself
 
 
-def _masked(document: Document, text: str) -> str:
-    for secret in document.secrets:
-        text = text.replace(secret, MASK)
-    return text
+def _with_head(
+    context: ParseContext, finding: Finding, head: Head, discovery: Discovery
+) -> Finding:
+    document = context.document
+    moved_to = _new_address(document, head) or (document.url if discovery.by_redirect else None)
+    hubs, topic = _hubs_and_topic(document, head)
+    return replace(
+        finding,
+        fresh_for=MINUTE * int(head.ttl) if head.ttl.isdecimal() and len(head.ttl) < 10 else 0.0,
+        title=_title(context, head),
+        moved_to=moved_to and context.mask(moved_to),
+        hubs=hubs,
+        topic=topic,
+    )
 
 
-def _title(document: Document, head: Head) -> str | None:
-    return one_line(_masked(document, head.title)[:1000], _TITLE_LENGTH) or None
+def _title(context: ParseContext, head: Head) -> str | None:
+    return one_line(context.mask(head.title)[:1000], _TITLE_LENGTH) or None
 
 
 def _new_address(document: Document, head: Head) -> str | None:
-    """Many podcasts go on naming their new address once they are there."""
+    """None if the feed is there already: many podcasts go on naming the address they moved to."""
     address = fetchable(head.moved_to, document.base_url) if head.moved_to else None
     if address is None or essence(address) in map(essence, (document.url, document.base_url)):
         return None
     return address
 
 
-def _hubs(document: Document, head: Head) -> tuple[tuple[str, ...], str | None]:
-    """The hubs, and the topic. WebSub puts Link headers ahead of the body."""
-    in_headers = [url for relation, url in document.links if relation == "hub"]
-    if document.secrets or not (named := in_headers or head.hubs):
-        return (), None  # the topic would be stored, and could hold a secret
+def _hubs_and_topic(document: Document, head: Head) -> tuple[tuple[str, ...], str | None]:
+    """Link headers come before the body's links, as WebSub demands."""
+    named = [url for relation, url in document.links if relation == "hub"] or head.hubs
+    if not named or document.secrets:  # the topic would be stored, and could hold a secret
+        return (), None
     hubs = (fetchable(hub, document.base_url) for hub in named[:_MOST_HUBS] if hub)
     own = next((url for relation, url in document.links if relation == "self"), head.own_address)
     topic = fetchable(own, document.base_url) if own else None
     return tuple(dict.fromkeys(filter(None, hubs))), topic or document.base_url
 
 
-def _is_redirect(context: ParseContext) -> bool:
-    return context.root is not None and context.root.name == "redirect"
+# Documents that lead to a feed
 
 
-def _redirect_address(document: Document, head: Head) -> str:
-    if address := _new_address(document, head):
-        return address
-    raise DetectionError("the feed has ended: its <redirect> names no other address")
+def _follow_advertised(context: ParseContext, seen: SeenItems) -> Finding:
+    """Only the configured address may advertise the feed, and only if it never was one itself."""
+    here, before = address_hash(context.document.url), seen.discovery
+    edited = context.previous.edited
+    is_first_probe = edited or (not seen.has_baseline and before.page == NO_ADDRESS)
+    may_advertise = here == before.page or (is_first_probe and here != before.feed)
+    if not may_advertise or (before.by_redirect and not edited):
+        raise block_pages.instead_of("a feed", context)
+    feeds = _advertised_feeds(context)
+    url = next((url for url in feeds if address_hash(url) == before.feed), feeds[0])
+    feed_changed = before.feed_changed or (seen.has_baseline and address_hash(url) != before.feed)
+    return _follow(context, seen, url, Discovery(here, address_hash(url), feed_changed))
 
 
-def _follow_redirect(context: ParseContext, seen: SeenItems, head: Head) -> Finding:
-    """Only the configured address is followed, so that redirects cannot go round in a circle."""
-    document = context.document
-    url, here = _redirect_address(document, head), address_hash(document.url)
-    if here in (seen.discovery.feed, seen.round.following):
-        raise DetectionError(f"the feed has moved to {_masked(document, url)}; set that as its url")
-    finding = _follow(context, seen, url, Discovery(here, address_hash(url), moved=True))
-    return replace(finding, moved_to=_masked(document, url))
-
-
-def _advertised(context: ParseContext) -> tuple[str, ...]:
-    """The other addresses that a page offers as its feed. With none, it is an error."""
+def _advertised_feeds(context: ParseContext) -> tuple[str, ...]:
+    """The feeds that a page advertises, other than itself. It is an error if there are none."""
     if context.is_html and not block_pages.find(context):
         own = {address_hash(context.document.url), address_hash(context.document.base_url)}
         feeds = markup.advertised_feeds(context.html, context.document.base_url)
@@ -160,21 +164,35 @@ def _advertised(context: ParseContext) -> tuple[str, ...]:
     raise block_pages.instead_of("a feed", context)
 
 
-def _follow_advertised(context: ParseContext, seen: SeenItems) -> Finding:
-    """Only the configured address may point to a feed, and only if it never was one itself."""
-    here, before = address_hash(context.document.url), seen.discovery
-    first_visit = context.past.edited or (not seen.started and before.page == NOWHERE)
-    if before.moved and not context.past.edited:
-        raise block_pages.instead_of("a feed", context)
-    if here != before.page and (not first_visit or here == before.feed):
-        raise block_pages.instead_of("a feed", context)
-    feeds = _advertised(context)
-    url = next((url for url in feeds if address_hash(url) == before.feed), feeds[0])
-    diverted = before.diverted or (seen.started and address_hash(url) != before.feed)
-    return _follow(context, seen, url, Discovery(here, address_hash(url), diverted))
+def _is_redirect(context: ParseContext) -> bool:
+    return context.root is not None and context.root.name == "redirect"
+
+
+def _follow_redirect(context: ParseContext, seen: SeenItems, head: Head) -> Finding:
+    """Only the configured address may redirect, so that redirects cannot go round in a circle."""
+    url, here = _redirect_address(context.document, head), address_hash(context.document.url)
+    if here in (seen.discovery.feed, seen.round.next_page):
+        raise DetectionError(f"the feed has moved to {context.mask(url)}; set that as its url")
+    finding = _follow(context, seen, url, Discovery(here, address_hash(url), by_redirect=True))
+    return replace(finding, moved_to=context.mask(url))
+
+
+def _redirect_address(document: Document, head: Head) -> str:
+    if address := _new_address(document, head):
+        return address
+    raise DetectionError("the feed has ended: its <redirect> names no other address")
 
 
 def _follow(context: ParseContext, seen: SeenItems, url: str, discovery: Discovery) -> Finding:
     memory = seen._replace(discovery=discovery).write()
-    changed = memory != context.past.memory
+    changed = memory != context.previous.memory
     return Finding(Kind.FEED, memory if changed else None, follow=Follow(url), discovery_only=True)
+
+
+def _discovery_after_feed(context: ParseContext, before: Discovery) -> Discovery:
+    """Forget how the feed was found, if the configured address now gives a feed itself."""
+    if before.page == NO_ADDRESS:
+        return before
+    here = address_hash(context.document.url)
+    is_direct = here == before.page or (context.previous.edited and here != before.feed)
+    return Discovery() if is_direct else before._replace(feed_changed=False)

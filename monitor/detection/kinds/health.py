@@ -1,4 +1,4 @@
-"""Kind `health`: a change between up and down is the item. A new target is presumed up."""
+"""Kind `health`: each change between up and down is an item. A new target is taken to be up."""
 
 import re
 import struct
@@ -24,15 +24,18 @@ from monitor.target import Kind
 from monitor.text import one_line
 
 _PACKED = struct.Struct("<?Id")
-_OPENING = 2**14  # bytes of the body that a quote is taken from
+_OPENING = 2**14  # bytes at the start of the body, from which it is quoted
 _LAST_CHARACTER = re.compile(rb"[\xc0-\xff][\x80-\xbf]{0,3}\Z")  # of UTF-8, perhaps cut in two
-_QUOTE = 200  # characters
+_QUOTE_LENGTH = 200  # characters
+_QUICK_TAGS = 1000  # the most that are parsed on the event loop
 
 
 class HealthState(NamedTuple):
+    """The memory. The fields are stored by position."""
+
     down: bool  # as confirmed
     unconfirmed: int = 0  # probes in a row that said otherwise
-    changed: float = 0.0  # midway between the first of those and the probe before it
+    changed: float = 0.0  # the time midway between the first of those and the probe before it
 
     @classmethod
     def read(cls, data: bytes) -> "HealthState":
@@ -43,21 +46,21 @@ class HealthState(NamedTuple):
 
 
 def examine(context: ParseContext) -> Finding:
-    """An edit keeps the state, so that an outage is neither told twice nor left without its end."""
+    """The state survives an edit of the target, so an outage is reported once and its end too."""
     cause = _cause(context)
     down, item = cause is not None, _item(context, cause)
-    stored = decode(context.past.memory, Layout.HEALTH, HealthState.read)
+    stored = decode(context.previous.memory, Layout.HEALTH, HealthState.read)
     state = stored or HealthState(down=False)
     if down == state.down:
         memory = None if stored == HealthState(down) else HealthState(down).write()
-        baseline = (item,) if stored is None or context.past.edited else ()
+        baseline = (item,) if stored is None or context.previous.edited else ()
         return Finding(Kind.HEALTH, memory, baseline=baseline, down=down, down_cause=cause)
     window = Window.of(context)
     changed = state.changed if state.unconfirmed else (window.since + window.now) / 2
     if state.unconfirmed + 1 < context.reading.confirmations:
         memory = HealthState(state.down, state.unconfirmed + 1, changed).write()
-        still = "answering again, which is not confirmed yet" if state.down else None
-        return Finding(Kind.HEALTH, memory, down=state.down, down_cause=still, recheck=True)
+        cause = "answering again, which is not confirmed yet" if state.down else None
+        return Finding(Kind.HEALTH, memory, down=state.down, down_cause=cause, recheck=True)
     item = item._replace(delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
     return Finding(Kind.HEALTH, HealthState(down).write(), (item,), down=down, down_cause=cause)
 
@@ -71,20 +74,20 @@ def explain(context: ParseContext, why: str) -> Explanation:
 
 def _item(context: ParseContext, cause: str | None) -> Item:
     document, change = context.document, Change.UP if cause is None else Change.DOWN
-    name = f"{change}-{document.received * 1000:.0f}"
+    item_id = f"{change}-{document.received * 1000:.0f}"
     summary = cause or f"status {document.status}"
-    return Item(name, change.value, absolute(document.url, ""), None, summary, change=change)
+    return Item(item_id, change.value, absolute(document.url, ""), None, summary, change=change)
 
 
 def _cause(context: ParseContext) -> str | None:
     """Why the target is down, with the start of its answer. None when it is up."""
-    if (fault := _fault(context)) is None:
+    if (problem := _unmet_expectation(context)) is None:
         return None
-    fault, quote = one_line(context.mask(fault), 300), _quote(context)
-    return f'{fault}: "{quote}"' if quote else fault
+    problem, quote = one_line(context.mask(problem), 300), _quote(context)
+    return f'{problem}: "{quote}"' if quote else problem
 
 
-def _fault(context: ParseContext) -> str | None:
+def _unmet_expectation(context: ParseContext) -> str | None:
     reading, status = context.reading, context.document.status
     if status == 0:
         return context.document.error or "no answer"
@@ -107,7 +110,7 @@ def _fault(context: ParseContext) -> str | None:
 
 
 def _quote(context: ParseContext) -> str:
-    """Of an HTML page, what a reader would see. Binary data is not quoted."""
+    """The start of the answer: the visible text if it is HTML, and nothing if it is binary."""
     document = context.document
     opening = document.body[:_OPENING]
     if len(document.body) > _OPENING:
@@ -116,10 +119,12 @@ def _quote(context: ParseContext) -> str:
     if b"\0" in text or opening.startswith(decoding.GZIP):
         return ""
     if "html" in context.media_type or text[:64].lstrip().lower().startswith((b"<!doc", b"<html")):
-        context.require_worker(text.count(b"<") > 1000)
+        context.require_worker(text.count(b"<") > _QUICK_TAGS)
         try:
             tree = markup.parse(text)
         except LimitExceeded:  # the target is down all the same
             return ""
-        return one_line(context.mask(markup.visible_text(tree) or markup.title(tree)), _QUOTE)
-    return one_line(context.mask(text.decode()), _QUOTE)
+        return one_line(
+            context.mask(markup.visible_text(tree) or markup.title(tree)), _QUOTE_LENGTH
+        )
+    return one_line(context.mask(text.decode()), _QUOTE_LENGTH)

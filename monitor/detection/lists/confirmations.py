@@ -1,6 +1,7 @@
-"""`confirmations` for a list: each piece of news waits until enough probes in a row have shown it.
+"""With `confirmations`, hold back an item of a list until enough probes in a row have found it.
 
-Meanwhile the list's memory does not have it, and lies inside an envelope that counts the probes.
+An item that is held back stays out of the list's memory, so the next probe finds it again. The
+counts are stored in a wrapper around that memory.
 """
 
 import struct
@@ -10,66 +11,71 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
-from monitor.detection.lists import compare as listing
-from monitor.detection.lists import items
 from monitor.detection.lists.identity.entries import Entry
-from monitor.detection.lists.identity.identify import compare
+from monitor.detection.lists.identity.identify import identify
 from monitor.detection.lists.identity.seen import SeenItems
+from monitor.detection.lists.items import make_items
 from monitor.detection.memory import Layout, decode, digest, encode
 from monitor.detection.types import Change, Finding, Item
 from monitor.target import Kind
 
 _HEADER = struct.Struct("<I")
 _COUNT = struct.Struct("<8sI")
-_OF_LISTS = (Change.NEW, Change.UPDATED)
 
 
-class _Waiting(NamedTuple):
-    probes: dict[bytes, int]  # in a row that have found each item
-    memory: bytes
+class _Pending(NamedTuple):
+    counts: dict[bytes, int]  # how many probes in a row have found each item
+    memory: bytes  # the list's own
 
     @classmethod
-    def read(cls, data: bytes) -> "_Waiting":
+    def read(cls, data: bytes) -> "_Pending":
         end = _HEADER.size + _HEADER.unpack_from(data)[0] * _COUNT.size
         return cls(dict(_COUNT.iter_unpack(data[_HEADER.size : end])), data[end:])
 
     def write(self) -> bytes:
-        counts = (_COUNT.pack(*each) for each in self.probes.items())
-        return encode(Layout.UNCONFIRMED, _HEADER.pack(len(self.probes)), *counts, self.memory)
+        counts = (_COUNT.pack(*each) for each in self.counts.items())
+        return encode(Layout.UNCONFIRMED, _HEADER.pack(len(self.counts)), *counts, self.memory)
 
 
 def confirm(context: ParseContext, examine: Callable[[ParseContext], Finding]) -> Finding:
-    """Values and health targets count their own confirmations, and pass through."""
-    waiting = decode(context.past.memory, Layout.UNCONFIRMED, _Waiting.read)
-    if waiting:
-        context = context.remembering(waiting.memory)
-    finding, memory, needed = examine(context), context.past.memory, context.reading.confirmations
-    if memory and needed > 1 and not context.past.edited:
-        news = {_key(item): item for item in finding.new if item.change in _OF_LISTS}
-        counts = {key: 1 + (waiting.probes.get(key, 0) if waiting else 0) for key in news}
-        early = {key: count for key, count in counts.items() if count < needed}
-        if early and len(early) == len(news):
-            memory = _Waiting(early, memory).write()
+    """Call `examine`, and take the unconfirmed items out of its finding.
+
+    If only some are confirmed, it is called again, and must then use `without_unconfirmed`.
+    A change of a page or a value passes through, because `changes/` counts those itself.
+    """
+    pending = decode(context.previous.memory, Layout.UNCONFIRMED, _Pending.read)
+    if pending:
+        context = context.with_memory(pending.memory)
+    finding = examine(context)
+    memory, needed = context.previous.memory, context.reading.confirmations
+    if memory and needed > 1 and not context.previous.edited:
+        news = {_key(item): item for item in finding.new if item.change is not Change.CHANGED}
+        counts = {key: 1 + (pending.counts.get(key, 0) if pending else 0) for key in news}
+        unconfirmed = {key: count for key, count in counts.items() if count < needed}
+        if unconfirmed and len(unconfirmed) == len(news):
+            memory = _Pending(unconfirmed, memory).write()
             return Finding(finding.kind, memory, recheck=True, note=finding.note)
-        if early:
+        if unconfirmed:
             context = copy(context)
-            context.withheld = frozenset(news[key].id for key in early)
+            context.unconfirmed = frozenset(news[key].id for key in unconfirmed)
             finding = examine(context)
-            memory = _Waiting(early, finding.memory or memory).write()
+            memory = _Pending(unconfirmed, finding.memory or memory).write()
             return replace(finding, memory=memory, recheck=True)
-    return replace(finding, memory=finding.memory or memory) if waiting else finding
+    # Nothing is pending any more, so a wrapper is replaced by the memory inside it.
+    return replace(finding, memory=finding.memory or memory) if pending else finding
 
 
-def find(context: ParseContext, kind: Kind, entries: list[Entry], seen: SeenItems) -> Finding:
-    """As `listing.find`, but as if the list did not have the new entries that are withheld."""
-    if context.withheld:
-        unseen = compare(seen, entries, kind, context.limits.identities).unseen
-        pairs = zip(unseen, items.make_items(context, unseen), strict=True)
-        withheld = {each.entry for each, dated in pairs if dated.item.id in context.withheld}
-        entries = [entry for entry in entries if entry not in withheld]
-    return listing.find(context, kind, entries, seen)
+def without_unconfirmed(
+    context: ParseContext, kind: Kind, entries: list[Entry], seen: SeenItems
+) -> list[Entry]:
+    if not context.unconfirmed:
+        return entries
+    unseen = identify(seen, entries, kind, context.limits.identities).unseen
+    pairs = zip(unseen, make_items(context, unseen), strict=True)
+    held_back = {entry for (entry, _), (item, _) in pairs if item.id in context.unconfirmed}
+    return [entry for entry in entries if entry not in held_back]
 
 
 def _key(item: Item) -> bytes:
-    """The id of an update holds the time of its probe, so its diff stands for it."""
+    """What is counted: a new entry by its id, and an edit by what it changes."""
     return digest(item.id if item.change is Change.NEW else f"{item.title}\0{item.diff}")

@@ -1,4 +1,4 @@
-"""Turn unseen entries into items: the baseline, the rule for edits, and the delay."""
+"""Turn unseen entries into items, each with an id, a title, a URL and a delay."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,91 +10,95 @@ from monitor.detection.formats.dates import Stamp, read_date
 from monitor.detection.lists.identity.entries import Entry, strip_tags
 from monitor.detection.lists.identity.identify import Identity, Unseen
 from monitor.detection.memory import digest
-from monitor.detection.types import ExplainedItem, Item
+from monitor.detection.types import TITLE_LENGTH, ExplainedItem, Item
 from monitor.text import one_line
 
-TITLE_LENGTH = 500
 _SUMMARY_LENGTH = 500
-_ID_LENGTH = 500  # with four bytes a character, it still fits an index row of Postgres
-_STAMPED = 10  # if this many entries all have one date, it is only the time of the request
+_ID_LENGTH = 500  # at four bytes a character, this still fits an index row of Postgres
+_MANY_EQUAL_DATES = 10  # if this many entries all have one date, it is the time of the request
 
 
-class Dated(NamedTuple):
+class DatedItem(NamedTuple):
     item: Item
-    stamp: Stamp
+    date: Stamp
 
 
 def make_items(
-    context: ParseContext, unseen: Sequence[Unseen], summaries: bool = False
-) -> list[Dated]:
+    context: ParseContext, unseen: Sequence[Unseen], *, with_summaries: bool = False
+) -> list[DatedItem]:
     base, timezone = context.document.base_url, context.reading.timezone
     made = []
     for entry, identity in unseen:
-        url, stamp = absolute(entry.link, base), read_date(entry.date, timezone)
-        name = _line(entry.id or url or entry.link, None)
-        if identity is Identity.CONTENT or (entry.id and identity is not Identity.ID) or not name:
-            name = f"{name}#{entry.fingerprint().hex()}".removeprefix("#")
-        if len(name) > _ID_LENGTH:
-            name = f"{name[: _ID_LENGTH - 17]}#{digest(name).hex()}"
-        title = _line(entry.heading()[: 8 * TITLE_LENGTH], TITLE_LENGTH)
-        summary = _summary(entry) if summaries else None
-        made.append(Dated(Item(name, title, url, stamp.instant, summary), stamp))
+        url, date = absolute(entry.link, base), read_date(entry.date, timezone)
+        title = _one_line(entry.heading()[: 8 * TITLE_LENGTH], TITLE_LENGTH)
+        summary = _summary(entry) if with_summaries else None
+        item = Item(_item_id(entry, identity, url), title, url, date.instant, summary)
+        made.append(DatedItem(item, date))
     return made
 
 
+def sort_by_date(found: list[DatedItem]) -> list[DatedItem]:
+    """Oldest first. If any item has no date, the given order is the best guess and is kept."""
+    if any(item.published is None for item, _ in found):
+        return found
+    return sorted(found, key=lambda dated: dated.item.published or 0.0)
+
+
+def with_delays(found: Sequence[DatedItem], window: Window) -> tuple[Item, ...]:
+    return tuple(
+        Item(item.id, item.title, item.url, item.published, item.summary, *window.delay(date))
+        for item, date in found
+    )
+
+
+def without_delays(found: Sequence[DatedItem]) -> tuple[Item, ...]:
+    return tuple(item for item, _ in found)
+
+
+def split_after_edit(
+    found: Sequence[DatedItem], listed: int, window: Window
+) -> tuple[tuple[Item, ...], tuple[Item, ...]]:
+    """The news and the baseline after a target was edited. The document has `listed` entries.
+
+    Only the items that are dated since the last probe are news.
+    """
+    instants = [date.instant or 0.0 for _, date in found]
+    if len(found) == listed >= _MANY_EQUAL_DATES and max(instants) - min(instants) <= 1:
+        return (), without_delays(found)
+    new = [dated for dated in found if window.contains(dated.date)]
+    old = [dated for dated in found if not window.contains(dated.date)]
+    return with_delays(new, window), without_delays(old)
+
+
+def explain(context: ParseContext, unseen: Sequence[Unseen]) -> tuple[ExplainedItem, ...]:
+    window, found = Window.of(context), make_items(context, unseen)
+    return tuple(
+        ExplainedItem(
+            item, identity.value, one_line(entry.date, 100) or None, window.describe(date)
+        )
+        for (entry, identity), (item, date) in zip(unseen, found, strict=True)
+    )
+
+
+def _item_id(entry: Entry, identity: Identity, url: str | None) -> str:
+    """The entry's id or else its link, with a hash added if another item could have the same."""
+    text = _one_line(entry.id or url or entry.link, None)
+    if identity is Identity.CONTENT or (entry.id and identity is not Identity.ID) or not text:
+        text = f"{text}#{entry.fingerprint().hex()}".removeprefix("#")
+    if len(text) > _ID_LENGTH:
+        suffix = f"#{digest(text).hex()}"
+        return text[: _ID_LENGTH - len(suffix)] + suffix
+    return text
+
+
 def _summary(entry: Entry) -> str | None:
-    """The start of its description, unless that already stands in for its title."""
+    """The start of the description, unless that is already shown in place of a title."""
     text = strip_tags(entry.detail[: 8 * _SUMMARY_LENGTH]) if entry.title else ""
-    return _line(text, _SUMMARY_LENGTH) or None
+    return _one_line(text, _SUMMARY_LENGTH) or None
 
 
-def _line(text: str, limit: int | None) -> str:
+def _one_line(text: str, limit: int | None) -> str:
+    """As `one_line`, but faster for the usual text, which needs no cleaning."""
     if text.isprintable() and "  " not in text and len(text) <= TITLE_LENGTH:
         return text.strip()
     return one_line(text, limit)
-
-
-def oldest_first(items: list[Dated]) -> list[Dated]:
-    """By date when all have one. Otherwise the order given is the best guess."""
-    if any(item.published is None for item, _ in items):
-        return items
-    return sorted(items, key=lambda dated: dated.item.published or 0.0)
-
-
-def timed(items: Sequence[Dated], window: Window) -> tuple[Item, ...]:
-    return tuple(
-        Item(item.id, item.title, item.url, item.published, item.summary, *window.delay(stamp))
-        for item, stamp in items
-    )
-
-
-def after_edit(
-    items: Sequence[Dated], count: int, window: Window
-) -> tuple[tuple[Item, ...], tuple[Item, ...]]:
-    """Split the unseen ones of `count` entries into news, dated in the window, and baseline."""
-    instants = [stamp.instant or 0.0 for _, stamp in items]
-    if len(items) == count >= _STAMPED and max(instants) - min(instants) <= 1:
-        return (), untimed(items)
-    new = [dated for dated in items if window.contains(dated.stamp)]
-    return timed(new, window), tuple(item for item, stamp in items if not window.contains(stamp))
-
-
-def untimed(items: Sequence[Dated]) -> tuple[Item, ...]:
-    return tuple(item for item, _ in items)
-
-
-def explained(context: ParseContext, unseen: Sequence[Unseen]) -> tuple[ExplainedItem, ...]:
-    return tuple(
-        ExplainedItem(
-            item, identity.value, one_line(entry.date, 100) or None, reading(context, stamp)
-        )
-        for (entry, identity), (item, stamp) in zip(
-            unseen, make_items(context, unseen), strict=True
-        )
-    )
-
-
-def reading(context: ParseContext, stamp: Stamp) -> str:
-    """How a date was read, in words."""
-    future = stamp.instant is not None and Window.of(context).instant(stamp) is None
-    return stamp.quality.value + (", in the future" if future else "")

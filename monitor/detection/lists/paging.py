@@ -1,4 +1,4 @@
-"""Walk the pages of a list in rounds, one page a probe.
+"""Walk through the pages of a list in rounds, one page a probe.
 
 A round starts at the configured address, follows `next` links up to the target's `pages`, and
 returns. All pages share one memory, so an entry that moves between them is known. After a failed
@@ -7,47 +7,51 @@ probe the daemon goes back to the configured address, which starts the next roun
 
 from monitor.detection.context import ParseContext
 from monitor.detection.formats.addresses import address_hash, fetchable
-from monitor.detection.lists.identity.seen import NOWHERE, Round
+from monitor.detection.lists.identity.seen import NO_ADDRESS, Round
 from monitor.detection.types import Follow
 
-_HOME = Follow("", urgent=False)
-_NO_ROUND, _ONLY_PAGE, _ONLY_PAGE_UNREAD = Round(), Round(page=1), Round(page=1, unread_from=1)
+_BACK_TO_START = Follow("", urgent=False)
 
 
-def arrive(context: ParseContext, before: Round, *, afresh: bool) -> Round:
-    """The round with this document as its page. `afresh`: every page needs a baseline."""
+def enter_page(context: ParseContext, before: Round, *, restart: bool) -> Round:
+    """The round with this document as its current page. `restart`: all pages need a baseline."""
     if context.reading.pages <= 1:
-        return _ONLY_PAGE_UNREAD if afresh else _ONLY_PAGE
-    if not afresh and before.following == address_hash(context.document.url):
+        return Round(page=1, baseline_from=1 if restart else 0)
+    if not restart and before.next_page == address_hash(context.document.url):
         return before._replace(page=before.page + 1)
-    # A round that was cut short says too little about the length of the list.
-    whole = before.following == NOWHERE
-    size = before.entries if whole else max(before.entries, before.last_entries)
-    since = context.past.last_success or 0.0
-    return Round(NOWHERE, 1, 1 if afresh else before.unread_from, 0, size, since)
+    # A round that was cut short did not count the whole list, so the one before may know better.
+    finished = before.next_page == NO_ADDRESS
+    return Round(
+        page=1,
+        baseline_from=1 if restart else before.baseline_from,
+        last_entries=before.entries if finished else max(before.entries, before.last_entries),
+        since=context.previous.last_success or 0.0,
+    )
 
 
-def is_unread(here: Round) -> bool:
-    return 0 < here.unread_from <= here.page
+def needs_baseline(current: Round) -> bool:
+    return 0 < current.baseline_from <= current.page
 
 
-def leave(
-    context: ParseContext, here: Round, entries: int, own_link: str
+def leave_page(
+    context: ParseContext, current: Round, entries: int, next_link: str
 ) -> tuple[Round, Follow | None]:
-    """The round to remember, and where to go next. `own_link` is the body's own next link."""
+    """The round to remember after a page with this many entries, and where to go next."""
     if context.reading.pages <= 1:
-        return _NO_ROUND, None
-    here = here._replace(entries=here.entries + entries)
-    url = _next_address(context, own_link) if entries else None
-    if url is None or here.page >= context.reading.pages:
-        return here._replace(following=NOWHERE, unread_from=0), _HOME if here.page > 1 else None
-    unread_from = here.page + 1 if is_unread(here) else here.unread_from
-    return here._replace(following=address_hash(url), unread_from=unread_from), Follow(url)
+        return Round(), None
+    current = current._replace(entries=current.entries + entries)
+    url = _next_address(context, next_link) if entries else None
+    if url is None or current.page >= context.reading.pages:
+        follow = _BACK_TO_START if current.page > 1 else None
+        return current._replace(next_page=NO_ADDRESS, baseline_from=0), follow
+    baseline_from = current.page + 1 if needs_baseline(current) else current.baseline_from
+    return current._replace(next_page=address_hash(url), baseline_from=baseline_from), Follow(url)
 
 
-def _next_address(context: ParseContext, own_link: str) -> str | None:
+def _next_address(context: ParseContext, link_in_body: str) -> str | None:
+    """A Link header comes before the body's link. A link to the page itself is ignored."""
     document = context.document
-    link = next((url for relation, url in document.links if relation == "next"), own_link)
+    link = next((url for relation, url in document.links if relation == "next"), link_in_body)
     url = fetchable(link, document.base_url) if link else None
-    here = address_hash(document.url), address_hash(document.base_url)
-    return None if url is None or address_hash(url) in here else url
+    this_page = address_hash(document.url), address_hash(document.base_url)
+    return None if url is None or address_hash(url) in this_page else url

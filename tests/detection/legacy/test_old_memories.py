@@ -4,7 +4,7 @@ from base64 import b64decode
 
 import pytest
 
-from monitor.detection import Past
+from monitor.detection import PreviousState
 from monitor.target import Kind
 from monitor.times import rfc3339
 from tests.detection.watcher import NOW, Post, Watcher, post, posts, rss
@@ -47,7 +47,7 @@ MEMORIES = {
 
 def resumed(name):
     watcher = Watcher(Kind.FEED)
-    watcher.past = Past(b64decode(MEMORIES[name]), Kind.FEED, NOW)
+    watcher.past = PreviousState(b64decode(MEMORIES[name]), Kind.FEED, NOW)
     return watcher
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from monitor.detection import DetectionError, Past
+from monitor.detection import DetectionError, PreviousState
 from monitor.target import Kind
 from tests.detection.pdfs import pdf
 from tests.detection.watcher import NOW, Watcher, html, post, rss
@@ -60,7 +60,7 @@ STORED = json.loads(Path(__file__).with_name("first_release.json").read_text())
 
 def resumed(name, **settings):
     watcher = Watcher(**settings)
-    watcher.past = Past(b64decode(STORED[name]["memory"]), Kind(STORED[name]["kind"]), NOW)
+    watcher.past = PreviousState(b64decode(STORED[name]["memory"]), Kind(STORED[name]["kind"]), NOW)
     return watcher
 
 

@@ -1,0 +1,1 @@
+"""Kind `json`. `reader.py` selects from the document, and reads that as `rows` or as a `value`."""

@@ -1,16 +1,14 @@
-"""A JSON value that is watched as a whole."""
+"""Turn a JSON value that is watched as a whole into a digest, and into lines for its diff."""
 
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
-from monitor.detection.changes import compare as states
 from monitor.detection.changes import thresholds
-from monitor.detection.changes.compare import Content, Reported
+from monitor.detection.changes.state import NOTHING, Content
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath, relative_times
 from monitor.detection.formats.jsontext import canonical, scalar
@@ -18,39 +16,40 @@ from monitor.detection.memory import digest
 from monitor.detection.types import DetectionError
 from monitor.text import MASK
 
+EMPTY = Content(digest("").hex(), "", NOTHING)
+
 _DIFF_LINES = 20_000
 _PATH_LENGTH = 200
-_LABELS = ("name", "title", "id", "Name", "Title", "Id", "ID")
+_NAME_KEYS = ("name", "title", "id", "Name", "Title", "Id", "ID")
 _DECIMAL = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 
 
-def content(context: ParseContext, value: Any, before: Reported | None = None) -> Content:
+def content(context: ParseContext, value: Any) -> Content:
     value = cleaned(context, value)
-    text, path = canonical(value), context.reading.select or "$"
-    # The first line of the diff says more than the start of a long value does.
+    text = canonical(value)
+    # A long value gets no title: the first line of the diff says more than its start would.
     title = text if len(text) <= 100 else ""
-    found = Content(digest(text).hex(), lines(value, path), title)
-    if before and before.is_from_first_release:
-        return replace(found, as_formerly_read=partial(_as_first_read, context, path))
-    return found
+    return Content(digest(text).hex(), as_lines(value, context.reading.select or "$"), title)
 
 
-def nothing() -> Content:
-    return Content(digest("").hex(), "", states.NOTHING)
-
-
-def no_match(path: str) -> DetectionError:
-    return DetectionError(
-        f"the JSONPath {path!r} (select) matches nothing;"
-        " if that is a state to report, set `allow_empty: true`"
-    )
+def of_search(context: ParseContext, matches: list[Any]) -> Content:
+    """The content for a search's matches. Having none is an error if its filter names a row."""
+    path = context.reading.select or "$"
+    if not matches:
+        if jsonpath.rows_named(path) and not context.reading.allow_empty:
+            raise no_match(path)
+        return replace(EMPTY, note="the filter matches nothing at present")
+    if len(matches) > 1:
+        return content(context, matches)
+    only = content(context, matches[0])
+    return replace(only, title=scalar(cleaned(context, matches[0])) or only.title)
 
 
 def number(context: ParseContext, matches: list[Any]) -> Content:
-    """For `above` and `below`. In a string, "1.250" has a decimal point, as in JSON itself."""
+    """The content for `above` and `below`. The string "1.250" has a decimal point, as in JSON."""
     reading, path = context.reading, context.reading.select or "$"
     if reading.allow_empty and matches in ([], [None], [""]):
-        return nothing()
+        return EMPTY
     if not matches:
         raise no_match(path)
     texts = {scalar(match) for match in matches}
@@ -61,13 +60,20 @@ def number(context: ParseContext, matches: list[Any]) -> Content:
         shown = context.mask(canonical(matches[0]))[:80]
         raise DetectionError(f"{path!r} (select) has no number: {shown}")
     value = float(text) if _DECIMAL.fullmatch(text) else thresholds.read_number(text, reading)
-    return thresholds.on_number(Content("", f"{path}: {text}"), value, text, reading)
+    return thresholds.apply_to_number(Content("", f"{path}: {text}"), value, text, reading)
+
+
+def no_match(path: str) -> DetectionError:
+    return DetectionError(
+        f"the JSONPath {path!r} (select) matches nothing;"
+        " if that is a state to report, set `allow_empty: true`"
+    )
 
 
 def cleaned(context: ParseContext, value: Any) -> Any:
-    """Without secrets, and without the order and the times that the target ignores."""
+    """The value with secrets masked, and `ignore_order` and `ignore_relative_times` applied."""
     reading, secrets = context.reading, context.document.secrets
-    if secrets:
+    if secrets:  # walking through a value is slow, so first see whether any secret is in it
         text = canonical(value)
         secrets = tuple(secret for secret in secrets if canonical(secret)[1:-1] in text)
     if not (secrets or reading.ignore_order or reading.ignore_relative_times):
@@ -87,36 +93,32 @@ def cleaned(context: ParseContext, value: Any) -> Any:
     return clean(value)
 
 
-def lines(value: Any, path: str, *, labelled: bool = True) -> str:
-    return "\n".join(islice(_leaves(value, path, labelled), _DIFF_LINES))
+def as_lines(value: Any, path: str, *, name_rows: bool = True) -> str:
+    """A line for each plain value in it, such as `$.parts[API].status: "up"`.
+
+    A row is shown by its name and not by its index, which shifts whenever a row is added.
+    """
+    return "\n".join(islice(_lines(value, path, name_rows), _DIFF_LINES))
 
 
-def _leaves(value: Any, path: str, labelled: bool) -> Iterator[str]:
-    """A line for each value, with its path. A row goes by its name: positions shift too easily."""
+def _lines(value: Any, path: str, name_rows: bool) -> Iterator[str]:
     if value and isinstance(value, dict):
         for key in sorted(value):
             part, inner = value[key], f"{path}.{key}"[-_PATH_LENGTH:]
-            if type(part) is int or type(part) is str:  # most are, and a generator each is slow
+            if type(part) is int or type(part) is str:  # the usual case, without a slow recursion
                 yield f"{inner}: {part if type(part) is int else canonical(part)}"
             else:
-                yield from _leaves(part, inner, labelled)
+                yield from _lines(part, inner, name_rows)
     elif value and isinstance(value, list):
         for element in value:
-            label = _label(element) if labelled and isinstance(element, dict) else ""
-            yield from _leaves(element, f"{path}[{label}]"[-_PATH_LENGTH:], labelled)
+            name = _row_name(element) if name_rows and isinstance(element, dict) else ""
+            yield from _lines(element, f"{path}[{name}]"[-_PATH_LENGTH:], name_rows)
     else:
         yield f"{path}: {canonical(value)}"
 
 
-def _label(row: dict[str, Any]) -> str:
-    for key in _LABELS:
+def _row_name(row: dict[str, Any]) -> str:
+    for key in _NAME_KEYS:
         if key in row:
             return " ".join(str(row[key])[:40].split()) if type(row[key]) in (str, int) else ""
     return ""
-
-
-def _as_first_read(context: ParseContext, path: str) -> Content:
-    document = context.as_first_decoded().json
-    node = jsonpath.compiled(path).find_one(document) if path != "$" else None
-    value = node.value if node else document
-    return Content(digest(canonical(value)).hex(), lines(value, path, labelled=False))

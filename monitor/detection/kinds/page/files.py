@@ -1,4 +1,4 @@
-"""Pages that are files. A PDF is watched by its text, and any other by the hash of its bytes."""
+"""Read a page that is a file. A PDF is watched by its text, any other by a hash of its bytes."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from monitor.detection import block_pages
 from monitor.detection.changes import thresholds
-from monitor.detection.changes.compare import Content, Reported
+from monitor.detection.changes.state import Content, ReportedState
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import pdf
 from monitor.detection.kinds.page import text as page_text
@@ -24,14 +24,18 @@ def is_file(context: ParseContext) -> bool:
     return b"\0" in context.body[:4096] and b"\0" in context.text[:4096] and not context.is_html
 
 
-def content(context: ParseContext, before: Reported | None) -> Content:
+def content(context: ParseContext, before: ReportedState | None) -> Content:
     if context.reading.select:
-        raise DetectionError(f"`select` needs HTML or XML, but the server sent {_kind(context)}")
+        raise DetectionError(
+            f"`select` needs HTML or XML, but the server sent {_describe(context)}"
+        )
     if not context.body and not context.reading.allow_empty:
         raise block_pages.instead_of("the file", context)
     if not _is_pdf(context):
         if context.media_type == "application/pdf" and context.body:
-            raise DetectionError(f"the body is labelled as a PDF, but is no PDF ({_kind(context)})")
+            raise DetectionError(
+                f"the body is labelled as a PDF, but is no PDF ({_describe(context)})"
+            )
         return _by_bytes(context)
     if not pdf.can_read():
         return _by_bytes(context, f"a new export of this PDF counts as a change: {pdf.INSTALL}")
@@ -39,9 +43,9 @@ def content(context: ParseContext, before: Reported | None) -> Content:
     try:
         text = pdf.text_of(context.body, context.limits)
     except DetectionError as error:
-        if not (before and is_hash(before)):
+        if not (before and is_by_bytes(before)):
             raise
-        # It has been watched by its bytes so far, which goes on working.
+        # It has been watched by its bytes so far, so go on with that instead of failing.
         return _by_bytes(context, f"{error}, so a new export counts as a change")
     if not text:
         return _by_bytes(context, "this PDF has no text, so a new export counts as a change")
@@ -50,12 +54,13 @@ def content(context: ParseContext, before: Reported | None) -> Content:
         raise DetectionError("no text of the PDF is left once the ignored parts are out")
     name = unquote(context.mask(urlsplit(context.document.base_url).path).rpartition("/")[2])
     found = Content(page_text.state_digest(context, text), text, name)
-    if before and is_hash(before):
-        found = replace(found, as_formerly_read=partial(_by_bytes, context))
-    return thresholds.on_text(found, name, context.reading)
+    if before and is_by_bytes(before):
+        found = replace(found, read_as_stored=partial(_by_bytes, context))
+    return thresholds.apply_to_text(found, name, context.reading)
 
 
-def is_hash(state: Content | Reported) -> bool:
+def is_by_bytes(state: Content | ReportedState) -> bool:
+    """Whether this state is a hash of a file's bytes, and not a text."""
     return state.text.endswith(f", hash {state.digest}")
 
 
@@ -66,12 +71,13 @@ def _is_pdf(context: ParseContext) -> bool:
     return opening.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"%PDF-")
 
 
-def _kind(context: ParseContext) -> str:
+def _describe(context: ParseContext) -> str:
     return f"{context.media_type or 'data'}, {len(context.body)} bytes"
 
 
 def _by_bytes(context: ParseContext, note: str | None = None) -> Content:
     if thresholds.are_set(context.reading):
-        raise DetectionError(f"expected a number, but the server sent {_kind(context)}")
-    name = blake2b(context.body, digest_size=8).hexdigest()
-    return Content(name, f"{_kind(context)}, hash {name}", _kind(context), note=note)
+        raise DetectionError(f"expected a number, but the server sent {_describe(context)}")
+    checksum = blake2b(context.body, digest_size=8).hexdigest()
+    description = _describe(context)
+    return Content(checksum, f"{description}, hash {checksum}", description, note=note)

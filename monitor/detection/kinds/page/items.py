@@ -1,4 +1,4 @@
-"""A page with `items`: each match is an entry of a list."""
+"""Turn each match of a page's `items` into an entry, with a title, a link and a date."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,13 +19,14 @@ _HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
 _BLANK = Entry()
 
 
-def entries(context: ParseContext, selector: str, *, with_former: bool = False) -> list[Entry]:
-    """`with_former` adds how the first release read each entry, where that differs."""
+def entries(context: ParseContext, selector: str) -> list[Entry]:
     block_pages.check_unless(context)
     if block_pages.find(context):
         raise block_pages.instead_of("the page", context)
-    tree = page_text.selectable(context)
-    found = _read(context, selector, tree, partial(page_text.clean, context), stand_in=True)
+    tree = page_text.tree_for_selectors(context)
+    found = read_matches(
+        context, selector, tree, partial(page_text.clean, context), use_attributes=True
+    )
     if found and all(entry == _BLANK for entry in found) and not context.reading.allow_empty:
         raise DetectionError(
             f"the matches of {selector!r} (items) have no visible text and no link;"
@@ -35,61 +36,60 @@ def entries(context: ParseContext, selector: str, *, with_former: bool = False) 
         found = [entry._replace(date=relative_times.remove(entry.date)) for entry in found]
     if context.document.secrets:
         found = [entry._replace(link=context.mask(entry.link)) for entry in found]
-    if with_former:
-        first = context.as_first_decoded()
-        former = _read(first, selector, first.html, partial(page_text.without_patterns, first))
-        if len(former) == len(found):
-            pairs = zip(found, former, strict=True)
-            return [new if new == old else new._replace(former=old) for new, old in pairs]
     return found
 
 
-def _read(
+def read_matches(
     context: ParseContext,
     selector: str,
     tree: _Element,
     clean: Callable[[str], str],
     *,
-    stand_in: bool = False,
+    use_attributes: bool = False,
 ) -> list[Entry]:
-    """When `select` finds the list's place, the list may be empty."""
+    """An entry for each match. With `select`, it is no error if the selected part has none.
+
+    With `use_attributes`, matches are read by their attributes if none has any text or link.
+    """
     if context.reading.select:
-        matches = selection.select_within(selector, page_text.selected(context, tree), tree)
+        matches = selection.select_within(selector, page_text.selected_parts(context, tree), tree)
     elif not (matches := selection.select(selector, tree)):
         page_text.check_no_match("items", selector, context)
     check_entries(len(matches), context.limits)
-    ignored = page_text.left_out(context, tree)
+    ignored = page_text.ignored_parts(context, tree)
     base = markup.base_address(tree, context.document.base_url)
     matches = [m for m in matches if m not in ignored and not selection.is_inside(m, ignored)]
-    # A match inside another is an entry of its own, and no part of the outer one.
-    apart = ignored | set(matches)
+    # A match inside another is an entry of its own, so it is left out of the outer one.
+    left_out = ignored | set(matches)
     found = []
     for match in matches:
-        apart.discard(match)
-        found.append(_entry(match, apart, base, clean))
-        apart.add(match)
-    if stand_in and all(entry == _BLANK for entry in found):
-        return [_stand_in(match, ignored, base, clean) for match in matches]
-    return (
-        [entry._replace(text=entry.detail) for entry in found] if context.reading.updates else found
-    )
+        left_out.discard(match)
+        found.append(_entry(match, left_out, base, clean))
+        left_out.add(match)
+    if use_attributes and all(entry == _BLANK for entry in found):
+        return [_entry_without_text(match, ignored, base, clean) for match in matches]
+    if context.reading.updates:
+        return [entry._replace(text=entry.detail) for entry in found]
+    return found
 
 
-def _entry(match: Match, apart: set[Match], base: str, clean: Callable[[str], str]) -> Entry:
+def _entry(match: Match, left_out: set[Match], base: str, clean: Callable[[str], str]) -> Entry:
     if isinstance(match, Value):
         text = clean(markup.tidy(match.text))
         link = absolute(match.text, base) if match.attribute in ("href", "src") else None
         return Entry(link=link or "", title=text)
-    parts = markup.parts(match, apart)
+    parts = markup.parts(match, left_out)
     heading = next((part for part in parts if part.tag in _HEADINGS), None)
-    text = clean(markup.visible_text(match, apart))
-    title = (clean(markup.visible_text(heading, apart)) if heading is not None else "") or text
+    text = clean(markup.visible_text(match, left_out))
+    title = (clean(markup.visible_text(heading, left_out)) if heading is not None else "") or text
     dates = (part.get("datetime") or part.text for part in parts if part.tag == "time")
     return Entry("", _link(parts, heading, base), title, next(dates, None) or "", text)
 
 
-def _stand_in(match: Match, ignored: set[Match], base: str, clean: Callable[[str], str]) -> Entry:
-    """An entry for a match with no text, such as a picture."""
+def _entry_without_text(
+    match: Match, ignored: set[Match], base: str, clean: Callable[[str], str]
+) -> Entry:
+    """A picture gives its address and `alt` text, and any other match its attributes."""
     picture = None if isinstance(match, Value) else next(match.iter("img"), None)
     if picture is not None and (link := absolute(picture.get("src", ""), base)):
         return Entry(link=link, title=clean(picture.get("alt") or link))
@@ -97,15 +97,15 @@ def _stand_in(match: Match, ignored: set[Match], base: str, clean: Callable[[str
 
 
 def _link(parts: list[_Element], heading: _Element | None, base: str) -> str:
-    """The heading's link, or else the one with the most to say: not `vote` or `3 comments`."""
+    """The heading's link, or else the one with the longest text, which is rarely "3 comments"."""
     links = {
         part: address
         for part in parts
         if part.tag == "a" and part.get("href") != "#"
         if (address := absolute(part.get("href", ""), base))
     }
-    near = [] if heading is None else [*heading.iter("a"), *heading.iterancestors("a")]
-    best = next((link for link in near if link in links), None)
+    in_heading = [] if heading is None else [*heading.iter("a"), *heading.iterancestors("a")]
+    best = next((link for link in in_heading if link in links), None)
     if best is None:
         best = max(links, key=lambda link: len("".join(link.itertext()).strip()), default=None)
     return "" if best is None else links[best]

@@ -1,68 +1,68 @@
-"""Kind `page`: any endpoint. A change of its visible text is an item, or each match of `items`."""
+"""Read any address as a page: a change of its visible text is an item, or each match of `items`."""
 
 import re
 from dataclasses import replace
-from functools import partial
 
 from monitor.detection import block_pages, empty_pages
 from monitor.detection.block_pages import BlockPage
-from monitor.detection.changes import compare as states
 from monitor.detection.changes import thresholds
-from monitor.detection.changes.compare import Content, Reported
+from monitor.detection.changes.compare import compare_state, explain_state, recall_state
+from monitor.detection.changes.state import NOTHING, Content, ReportedState
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import markup
 from monitor.detection.kinds import page_guards
 from monitor.detection.kinds.page import files as page_files
 from monitor.detection.kinds.page import items as page_items
 from monitor.detection.kinds.page import text as page_text
-from monitor.detection.lists import compare as listing
-from monitor.detection.lists import confirmations as unconfirmed
+from monitor.detection.legacy import old_readings
+from monitor.detection.lists.compare import compare_list, explain_list, recall_list
+from monitor.detection.lists.confirmations import confirm, without_unconfirmed
 from monitor.detection.memory import digest
 from monitor.detection.types import Explanation, Finding
 from monitor.target import Kind
 
-_CLOSED = re.compile(rb"</(?:html|body)\s*>", re.I)
-_BY_ATTRIBUTES = "the selection has no text, so what it stands for is watched, such as an address"
-_HEADLINE = 80  # characters of a selection that can stand in the item's title
+_CLOSING_TAG = re.compile(rb"</(?:html|body)\s*>", re.I)
+_SHORT_SELECTION = 80  # characters; a selection up to this long is shown in the item's title
+_ATTRIBUTES_NOTE = "the selection has no text, so what it stands for is watched, such as an address"
 
 
 def examine(context: ParseContext) -> Finding:
-    reading = context.reading
-    if reading.items:
-        seen = listing.recall_seen(context)
-        entries = page_items.entries(context, reading.items, with_former=seen.upgrading)
-        finding = unconfirmed.find(context, Kind.PAGE, entries, seen)
-    else:
-        before = states.recall(context)
-        finding = states.find(context, Kind.PAGE, _content(context, before), before)
-    note = None if finding.note else _feed_note(_feeds(context))
-    return replace(finding, note=note) if note else finding
+    return confirm(context, _examine)
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
     if selector := context.reading.items:
         entries = page_items.entries(context, selector)
-        told = Explanation(Kind.PAGE, why, listing.explain(context, entries))
+        explanation = Explanation(Kind.PAGE, why, explain_list(context, entries))
     else:
         content = _content(context, None)
-        basis = "bytes" if page_files.is_hash(content) else "visible text"
-        told = states.explain(context, Kind.PAGE, why, content, basis)
-    return replace(told, feeds=_feeds(context))
+        identity = "bytes" if page_files.is_by_bytes(content) else "visible text"
+        explanation = explain_state(context, Kind.PAGE, why, content, identity)
+    return replace(explanation, feeds=_advertised_feeds(context))
 
 
-def _feeds(context: ParseContext) -> tuple[str, ...]:
-    if not context.is_html or page_files.is_file(context):
-        return ()
-    return markup.advertised_feeds(context.html, context.document.base_url)
+def _examine(context: ParseContext) -> Finding:
+    if selector := context.reading.items:
+        finding = _compare_items(context, selector)
+    else:
+        before = recall_state(context)
+        finding = compare_state(context, Kind.PAGE, _content(context, before), before)
+    if finding.note or not (feeds := _advertised_feeds(context)):
+        return finding
+    note = f"this page advertises the feed {feeds[0]}; set `kind: feed` to watch that instead"
+    return replace(finding, note=note)
 
 
-def _feed_note(feeds: tuple[str, ...]) -> str | None:
-    if not feeds:
-        return None
-    return f"this page advertises the feed {feeds[0]}; set `kind: feed` to watch that instead"
+def _compare_items(context: ParseContext, selector: str) -> Finding:
+    seen, entries = recall_list(context), page_items.entries(context, selector)
+    if seen.is_from_first_release:
+        entries = old_readings.add_to_page_entries(context, selector, entries)
+    entries = without_unconfirmed(context, Kind.PAGE, entries, seen)
+    return compare_list(context, Kind.PAGE, entries, seen)
 
 
-def _content(context: ParseContext, before: Reported | None) -> Content:
+def _content(context: ParseContext, before: ReportedState | None) -> Content:
+    """What the page shows. Raises DetectionError for a block page, or an empty or cut-off one."""
     if page_files.is_file(context):
         return page_files.content(context, before)
     block_pages.check_unless(context)
@@ -70,29 +70,35 @@ def _content(context: ParseContext, before: Reported | None) -> Content:
     if block_page in (BlockPage.CHALLENGE, BlockPage.REDIRECT):
         raise block_pages.instead_of("the page", context)
     had_text = bool(before and before.text and not before.by_attributes)
-    text, by_attributes = page_text.watched(context, had_text=had_text)
-    meant = bool(block_page) and page_guards.is_meant(context, block_page, before)
-    if not context.reading.allow_empty and not (meant and block_page is BlockPage.LOGIN):
+    text, by_attributes = page_text.watched_text(context, had_text=had_text)
+    on_purpose = bool(block_page) and page_guards.is_meant(context, block_page, before)
+    if not context.reading.allow_empty and not (on_purpose and block_page is BlockPage.LOGIN):
         empty_pages.check(context, text)
     is_markup = page_text.is_markup(context)
     title = context.mask(markup.title(context.html)) if is_markup else ""
     content = Content(
         page_text.state_digest(context, text),
         text,
-        _headline(context, title, text),
+        _item_title(context, title, text),
         page_title=digest(title).hex(),
-        closed=is_markup and bool(_CLOSED.search(context.text)),
-        block_page=meant,
+        closed=is_markup and bool(_CLOSING_TAG.search(context.text)),
+        block_page=on_purpose,
         by_attributes=by_attributes,
-        note=_BY_ATTRIBUTES if by_attributes and text else empty_pages.doubt(context, text),
+        note=_ATTRIBUTES_NOTE if by_attributes and text else empty_pages.doubt(context, text),
     )
     page_guards.check(context, block_page, content, before)
     if before and before.is_from_first_release:
-        content = replace(content, as_formerly_read=partial(page_text.as_first_read, context))
-    return thresholds.on_text(content, title, context.reading)
+        content = old_readings.add_to_page_content(context, content)
+    return thresholds.apply_to_text(content, title, context.reading)
 
 
-def _headline(context: ParseContext, title: str, text: str) -> str:
+def _item_title(context: ParseContext, title: str, text: str) -> str:
     """The page's title, and what the selected part says if that is short: "Teapot: In stock"."""
-    is_short = context.reading.select and len(text) <= _HEADLINE and "\n" not in text
-    return f"{title}: {text or states.NOTHING}" if title and is_short and text != title else title
+    is_short = context.reading.select and len(text) <= _SHORT_SELECTION and "\n" not in text
+    return f"{title}: {text or NOTHING}" if title and is_short and text != title else title
+
+
+def _advertised_feeds(context: ParseContext) -> tuple[str, ...]:
+    if not context.is_html or page_files.is_file(context):
+        return ()
+    return markup.advertised_feeds(context.html, context.document.base_url)

@@ -1,4 +1,4 @@
-"""The text of a page that is watched: what `select` chooses, less what is ignored."""
+"""Get the text of a page that is watched: what `select` chooses, without what is ignored."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,6 @@ from lxml.etree import _Element
 
 from monitor.detection import block_pages
 from monitor.detection.changes import thresholds
-from monitor.detection.changes.compare import Content
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import markup, patterns, relative_times, selection
 from monitor.detection.formats.selection import Match
@@ -14,22 +13,23 @@ from monitor.detection.memory import digest
 from monitor.detection.types import DetectionError
 
 
-def watched(context: ParseContext, *, had_text: bool) -> tuple[str, bool]:
+def watched_text(context: ParseContext, *, had_text: bool) -> tuple[str, bool]:
     """The text, and whether it is made of attributes because the selection has no text.
 
-    A selection that `had_text` and now has only a spinner or an empty link is empty.
+    Attributes, such as a picture's address, are not used if the selection `had_text` before.
+    Then it has probably become a spinner or an empty link, and only `alt` texts count.
     """
     if not is_markup(context):
         return clean(context, markup.tidy(context.text.decode())), False
     reading = context.reading
     if not reading.select and not reading.ignore:
         return clean(context, context.visible_text), False
-    tree = selectable(context)
-    parts = selected(context, tree)
-    ignored = left_out(context, tree)
+    tree = tree_for_selectors(context)
+    parts = selected_parts(context, tree)
+    ignored = ignored_parts(context, tree)
     if thresholds.are_set(reading):
-        for raised in tree.iter("sup"):  # "19<sup>99</sup>" must not read as 1999
-            raised.text = f" {raised.text or ''}"
+        for superscript in tree.iter("sup"):  # "19<sup>99</sup>" must not read as 1999
+            superscript.text = f" {superscript.text or ''}"
 
     def joined(read: Callable[[Match, set[Match]], str]) -> str:
         return "\n".join(filter(None, [read(part, ignored) for part in parts]))
@@ -50,8 +50,8 @@ def is_markup(context: ParseContext) -> bool:
     )
 
 
-def selectable(context: ParseContext) -> _Element:
-    """The tree that selectors run on. XML needs its own parser for XPath, and to keep CDATA."""
+def tree_for_selectors(context: ParseContext) -> _Element:
+    """XML is read by the HTML parser too, unless XPath needs its real names and structure."""
     reading = context.reading
     selectors = (reading.select or "", reading.items or "", *reading.ignore)
     if context.is_html:
@@ -61,11 +61,11 @@ def selectable(context: ParseContext) -> _Element:
         if tree is not None:
             return tree
     if b"<![CDATA[" in context.text:
-        return markup.parse(markup.without_cdata(context.text))
+        return markup.parse(markup.without_cdata(context.text))  # or its text would be dropped
     return context.html
 
 
-def selected(context: ParseContext, tree: _Element) -> list[Match]:
+def selected_parts(context: ParseContext, tree: _Element) -> list[Match]:
     selector = context.reading.select
     if not selector:
         return [tree]
@@ -76,6 +76,7 @@ def selected(context: ParseContext, tree: _Element) -> list[Match]:
 
 
 def check_no_match(key: str, selector: str, context: ParseContext) -> None:
+    """Raise the error for a selector that matches nothing, unless `allow_empty` permits that."""
     if context.is_blank or block_pages.find(context):
         raise block_pages.instead_of("the page", context)
     if not context.reading.allow_empty:
@@ -87,13 +88,13 @@ def check_no_match(key: str, selector: str, context: ParseContext) -> None:
         )
 
 
-def left_out(context: ParseContext, tree: _Element) -> set[Match]:
+def ignored_parts(context: ParseContext, tree: _Element) -> set[Match]:
     selectors = (each for each in context.reading.ignore if not each.startswith("$"))
     return selection.leave_out(selectors, tree)
 
 
 def clean(context: ParseContext, text: str) -> str:
-    """Without secrets, and without the words that the target ignores."""
+    """The text with secrets masked, and without the words that the target ignores."""
     text = context.mask(without_patterns(context, text))
     if context.reading.ignore_relative_times:
         text = markup.tidy(relative_times.remove(text))
@@ -107,20 +108,7 @@ def without_patterns(context: ParseContext, text: str) -> str:
 
 
 def state_digest(context: ParseContext, text: str) -> str:
-    """White space does not count."""
+    """A digest that ignores white space, and with `ignore_order` the order of the lines."""
     if context.reading.ignore_order:
         text = "".join(sorted("".join(line.split()) + "\0" for line in text.split("\n")))
     return digest("".join(text.split())).hex()
-
-
-def as_first_read(context: ParseContext) -> Content:
-    """As the first release read it: with secrets, and with neither CDATA nor attributes."""
-    context = context.as_first_decoded()
-    if is_markup(context):
-        ignored = left_out(context, context.html)
-        parts = selected(context, context.html)
-        text = "\n".join(selection.text_of(part, ignored) for part in parts)
-    else:
-        text = markup.tidy(context.text.decode())
-    text = without_patterns(context, text)
-    return Content(state_digest(context, text), text)

@@ -1,26 +1,19 @@
-"""Compare a document's entries with the memory: which are unseen, and what is kept."""
+"""Take a document's entries through the steps of matching, and update the memory."""
 
 from enum import StrEnum
 from typing import NamedTuple
 
 from monitor.detection.lists.identity import links
-from monitor.detection.lists.identity.archive import (
-    Archive,
-    content_key,
-    identity_key,
-    linkless_key,
-)
-from monitor.detection.lists.identity.entries import Entry, FieldHashes, hash_fields
-from monitor.detection.lists.identity.matcher import Matcher, Previous
-from monitor.detection.lists.identity.reuse import Circumstances, is_new_content
-from monitor.detection.lists.identity.seen import SeenItems, SeenVersion
+from monitor.detection.lists.identity.entries import Entry, Hashes, hash_parts
+from monitor.detection.lists.identity.matcher import LastDocument, Matcher
+from monitor.detection.lists.identity.seen import SeenItems, Version
 from monitor.target import Kind
 
 _BLANK = Entry().fingerprint()
 
 
 class Identity(StrEnum):
-    """What tells an entry from the others."""
+    """The part that tells an entry from all others. The item's id is made from it."""
 
     ID = "id"
     LINK = "link"
@@ -38,55 +31,45 @@ class Comparison(NamedTuple):
     seen: SeenItems  # the memory afterwards
 
 
-def compare(seen: SeenItems, document: list[Entry], kind: Kind, identities: int) -> Comparison:
-    listed = {entry.fingerprint(): entry for entry in document}
+def identify(seen: SeenItems, entries: list[Entry], kind: Kind, capacity: int) -> Comparison:
+    """Find the unseen entries. `capacity` is how many absent items the memory may keep."""
+    listed = {entry.fingerprint(): entry for entry in entries}
     listed.pop(_BLANK, None)
-    last = seen.last_document()
-    # An empty document is no reason to forget what the last one held.
-    if not listed or listed.keys() == {row.fingerprint for row in last}:
-        return Comparison([], listed, seen._replace(emptied=not listed))
-    fingerprints, hashes = _distinct(listed, {row.fingerprint: row for row in seen.rows})
-    if len(fingerprints) < len(listed):
-        listed = {fingerprint: listed[fingerprint] for fingerprint in fingerprints}
-    entries = list(listed.values())
-    claims, split = _untouched(seen.rows, fingerprints)
-    parted = {fingerprint for index, fingerprint in enumerate(fingerprints) if index not in claims}
-    known = [(serial, version) for key, serial, version in seen.rows if key not in parted]
-    previous = Previous({row.serial for row in seen.last_round()}, seen.emptied, seen.several)
-    matcher = Matcher(entries, hashes, known, previous, claims, stable_ids=kind is Kind.JSON)
-    volatile = seen.volatile and not claims
-    if not matcher.exhausted:
+    last_document = seen.last_document()
+    # An empty document may be a passing fault, so the one before it stays the "last document".
+    if not listed or listed.keys() == {version.fingerprint for version in last_document}:
+        return Comparison([], listed, seen._replace(last_was_empty=not listed))
+
+    distinct = _hash_distinct(listed, seen.versions)
+    listed = {fingerprint: listed[fingerprint] for fingerprint in distinct}
+    matcher, silent = _start_matcher(seen, listed, distinct, stable_ids=kind is Kind.JSON)
+    volatile = seen.volatile_links and not matcher.claims
+    if matcher.has_candidates():
         matcher.run()
-        volatile = links.match_volatile(matcher, seen.volatile)
+        volatile = links.match_changed_links(matcher, seen.volatile_links)
         if kind is Kind.PAGE:
-            links.match_reworded(matcher, last)
-    unmatched = [index for index in range(len(hashes)) if index not in claims]
-    revived = _in_archive(seen.archive, matcher, unmatched, volatile)
+            links.match_reworded(matcher, last_document)
+    returned = seen.archive.match(matcher, volatile)
+
+    unmatched = matcher.unmatched()
     unseen = [
-        Unseen(entries[index], _identity(matcher, index))
+        Unseen(matcher.entries[index], _identity(matcher, index))
         for index in unmatched
-        if index not in revived and index not in split
+        if index not in returned and index not in silent
     ]
-    claims.update((index, seen.next_serial + n) for n, index in enumerate(unmatched))
-    # Feeds list the newest first, and the memory forgets from its start.
-    serials = map(claims.__getitem__, range(len(hashes)))
-    shown = list(map(SeenVersion._make, zip(fingerprints, serials, hashes, strict=True)))[::-1]
-    if volatile != seen.volatile:
-        seen = seen._replace(volatile=volatile)
-    return Comparison(unseen, listed, seen.after(shown, set(revived.values()), identities))
+    serials = matcher.claims | {index: seen.next_serial + n for n, index in enumerate(unmatched)}
+    shown = [
+        Version(fingerprint, serials[index], hashes)
+        for index, (fingerprint, hashes) in enumerate(distinct.items())
+    ]
+    shown.reverse()  # feeds list the newest entry first, and the memory has the oldest first
+    seen = seen._replace(volatile_links=volatile).after(shown, set(returned.values()), capacity)
+    return Comparison(unseen, listed, seen)
 
 
-def known_formerly(seen: SeenItems, document: list[Entry], kind: Kind) -> set[Entry]:
-    """The entries that the first release read differently, and knew in that form."""
-    formers = {entry: entry.former for entry in document if entry.former}
-    comparison = compare(seen, [formers.get(entry, entry) for entry in document], kind, 0)
-    unseen = {entry.fingerprint() for entry, _ in comparison.unseen}
-    return {entry for entry, former in formers.items() if former.fingerprint() not in unseen}
-
-
-def is_another_source(seen: SeenItems, document: list[Entry]) -> bool:
-    """Whether known ids now name quite other entries, as when two sites both count from 1."""
-    known, shown = [row.hashes for row in seen.rows], [hash_fields(entry) for entry in document]
+def is_another_source(seen: SeenItems, entries: list[Entry]) -> bool:
+    """Whether known ids now name quite different entries, as when two sites both count from 1."""
+    known, shown = [each.hashes for each in seen.versions], [hash_parts(each) for each in entries]
 
     def overlap(part: str) -> bool:
         return bool({getattr(h, part) for h in known} & {getattr(h, part) for h in shown} - {0})
@@ -94,77 +77,59 @@ def is_another_source(seen: SeenItems, document: list[Entry]) -> bool:
     return overlap("id") and not overlap("title") and not overlap("link")
 
 
-def _distinct(
-    entries: dict[bytes, Entry], rows: dict[bytes, SeenVersion]
-) -> tuple[list[bytes], list[FieldHashes]]:
-    """An entry that is listed twice counts once, even if its addresses are spelt differently."""
-    distinct: dict[tuple[int, ...], tuple[bytes, FieldHashes]] = {}
-    for fingerprint, entry in entries.items():
-        hashes = row.hashes if (row := rows.get(fingerprint)) else hash_fields(entry)
-        key = hashes.id, hashes.link, hashes.title, hashes.date, 0 if hashes.id else hashes.detail
-        if key not in distinct or (row and distinct[key][0] not in rows):
-            distinct[key] = fingerprint, hashes
-    return [pair[0] for pair in distinct.values()], [pair[1] for pair in distinct.values()]
+def _hash_distinct(listed: dict[bytes, Entry], versions: list[Version]) -> dict[bytes, Hashes]:
+    """The hashes of the entries, by fingerprint.
 
-
-def _untouched(
-    rows: list[SeenVersion], fingerprints: list[bytes]
-) -> tuple[dict[int, int], set[int]]:
-    """The serials of the entries that are exactly as they once were, and the entries to split off.
-
-    When two versions of one item appear together, they were two items all along. The later one
-    is announced now if it has an id of its own. Otherwise it gets its own serial in silence.
+    An entry that is listed twice, with its addresses spelt differently, counts once. If one of the
+    spellings is remembered, that one is kept.
     """
-    places = {fingerprint: index for index, fingerprint in enumerate(fingerprints)}
-    owners: dict[int, SeenVersion] = {}
-    claims, split = {}, set()
-    for row in rows:
-        if (index := places.get(row.fingerprint)) is not None:
-            owner = owners.setdefault(row.serial, row)
-            if owner is row:
-                claims[index] = row.serial
-            elif owner.hashes.id == row.hashes.id:
-                split.add(index)
-    return claims, split
+    known = {fingerprint: hashes for fingerprint, _, hashes in versions}
+    distinct: dict[tuple[int, ...], tuple[bytes, Hashes]] = {}
+    for fingerprint, entry in listed.items():
+        hashes = known.get(fingerprint) or hash_parts(entry)
+        key = hashes.id, hashes.link, hashes.title, hashes.date, 0 if hashes.id else hashes.detail
+        if key not in distinct or (fingerprint in known and distinct[key][0] not in known):
+            distinct[key] = fingerprint, hashes
+    return dict(distinct.values())
 
 
-def _in_archive(
-    archive: Archive, matcher: Matcher, unmatched: list[int], volatile: bool
-) -> dict[int, int]:
-    """The unmatched entries that were seen long ago, each with its record."""
-    if not archive.size:
-        return {}
-    keys = []
-    for index in unmatched:
-        hashes = matcher.hashes[index]
-        telling = hashes.timed or hashes.link_path or (hashes.link and hashes.date)
-        if telling and matcher.key_index("link title date").novel(hashes):
-            keys.append((index, content_key(hashes)))
-        if volatile and matcher.key_index("title date").novel(hashes):
-            keys.append((index, linkless_key(hashes)))
-        own_link = matcher.key_index("link").unique(hashes)
-        keys.append((index, identity_key(hashes, own_id=matcher.named(hashes), own_link=own_link)))
-    records = archive.find({key for _, key in keys})
-    revived: dict[int, int] = {}
-    for index, key in keys:
-        if key in records and index not in revived:
-            hashes = matcher.hashes[index]
-            differences = archive.differences(records[key], hashes)
-            if is_new_content(matcher.entries[index], hashes, differences, Circumstances()):
-                matcher.refused.add(index)
-            else:
-                revived[index] = records[key]
-    return revived
+def _start_matcher(
+    seen: SeenItems, listed: dict[bytes, Entry], hashes: dict[bytes, Hashes], *, stable_ids: bool
+) -> tuple[Matcher, set[int]]:
+    """A matcher in which the unchanged entries have their items, and the entries not to announce.
+
+    When two versions of one item appear together, they were two items all along. The earlier one
+    keeps the item, and the later one is matched afresh. It can be announced only if its id differs.
+    """
+    indexes = {fingerprint: index for index, fingerprint in enumerate(listed)}
+    earliest: dict[int, Version] = {}
+    claims, silent, versions = {}, set(), []
+    for version in seen.versions:
+        if (index := indexes.get(version.fingerprint)) is not None:
+            keeper = earliest.setdefault(version.serial, version)
+            if keeper is not version:
+                if keeper.hashes.id == version.hashes.id:
+                    silent.add(index)
+                continue
+            claims[index] = version.serial
+        versions.append((version.serial, version.hashes))
+    recent = {version.serial for version in seen.last_round()}
+    last = LastDocument(recent, seen.last_was_empty, seen.had_several)
+    entries = list(listed.values())
+    return Matcher(entries, list(hashes.values()), versions, last, claims, stable_ids), silent
 
 
 def _identity(matcher: Matcher, index: int) -> Identity:
-    """An unseen entry's id or link is its own only if nothing else has had it."""
+    """An unseen entry is identified by its id or link only if no other entry or item has had it."""
     hashes = matcher.hashes[index]
-    if index not in matcher.refused:
-        if hashes.id and matcher.key_index("id").novel(hashes):
-            return Identity.ID
-        if hashes.link_path and matcher.key_index("link").novel(hashes):
-            return Identity.LINK
-    elif hashes.id and matcher.key_index("link").holders(hashes):
-        return Identity.ID if matcher.key_index("id").novel(hashes) else Identity.CONTENT
+    has_new_id = hashes.id and matcher.key_index("id").is_new(hashes)
+    if index in matcher.vetoed:
+        # It reuses an id or a link, perhaps of an archived item, which the indexes do not hold.
+        # Its id is surely its own only if what it reuses is the link of a recent item.
+        reuses_link = has_new_id and matcher.key_index("link").items_like(hashes)
+        return Identity.ID if reuses_link else Identity.CONTENT
+    if has_new_id:
+        return Identity.ID
+    if hashes.link_path and matcher.key_index("link").is_new(hashes):
+        return Identity.LINK
     return Identity.CONTENT

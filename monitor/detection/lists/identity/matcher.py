@@ -1,184 +1,247 @@
-"""Decide which remembered item, if any, each entry of a document is.
+"""Apply the rules to a document's entries, to find the remembered item that each one is.
 
 Invariants:
-- A key identifies only while it is unique, both in the document and among all remembered items.
-  So an id or a link that was once shared stays distrusted when one such entry is left.
+- A key identifies an entry only while its value is unique, both in the document and among the
+  items. So an id or a link that was once shared is not trusted even when one such entry is left.
 - An item is claimed by at most one entry, so entries that appear together are never merged.
-- Rules run strongest first, each over the whole document, so the entries' order does not matter.
+- Each rule is tried on the whole document before the next, so the entries' order does not matter.
 """
 
+import re
 from collections.abc import Iterable, Iterator
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
-from monitor.detection.lists.identity import ids, reuse, rules
-from monitor.detection.lists.identity.entries import Entry, FieldHashes
-from monitor.detection.lists.identity.ids import MANY, IdUse
-from monitor.detection.lists.identity.keys import KeyIndex, Known, related
+from monitor.detection.lists.identity import reuse, rules
+from monitor.detection.lists.identity.entries import Entry, Hashes, KeyIndex, Versions
+from monitor.detection.lists.identity.reuse import NewParts, ReuseContext
 from monitor.detection.lists.identity.rules import Candidate, Rule
 
+# When this many entries change in the same way at once, the site's software did it, not an author.
+_MANY = 5
+_LAST_NUMBER = re.compile(r"(?<!\d)\d{1,6}\Z")
 
-class Previous(NamedTuple):
-    """The last document that had any entries."""
+
+class LastDocument(NamedTuple):
+    """What is known of the last document that had any entries."""
 
     serials: set[int]
-    emptied: bool  # an empty one has come since
-    several: bool  # it, or an earlier one, had more than one entry
+    empty_since: bool  # an empty document has come after it
+    had_several: bool  # it, or an earlier document, had more than one entry
+
+
+class _IdUse(Enum):
+    """What the ids of a document, taken together, say about its entries."""
+
+    ORDINARY = auto()
+    POSITIONS = auto()  # they only number the places in the list, so they are ignored
+    SOLE_GUIDE = auto()  # most titles, links or dates changed at once, so a known id always wins
 
 
 class Matcher:
-    """Fills `claims`, which maps an entry's index to a serial and starts with the untouched ones.
+    """The state of matching one document. An entry is given by its index in `entries`.
 
-    With `stable_ids`, only an entry that is the same in all else can have changed its id.
+    `claims` starts with the entries that have not changed, and the matcher adds to it.
+    With `stable_ids`, a new id means a new item unless the link, title and date are all known.
     """
 
     def __init__(
         self,
         entries: list[Entry],
-        hashes: list[FieldHashes],
-        known: Known,
-        previous: Previous,
+        hashes: list[Hashes],
+        versions: Versions,
+        last: LastDocument,
         claims: dict[int, int],
         stable_ids: bool,
     ) -> None:
         self.entries = entries
         self.hashes = hashes
-        self.previous = previous
-        self.claims = claims
-        self.stable_ids = stable_ids
-        self.taken = set(claims.values())
-        self.open = [index for index in range(len(entries)) if index not in claims]
-        self._all_known = known
-        self.known = related(known, [hashes[index] for index in self.open])
-        self.refused: set[int] = set()  # entries with new content behind an old id or link
-        self._id_use = IdUse.ORDINARY
+        self.claims = claims  # from the index of an entry to the serial of its item
+        self.claimed = set(claims.values())
+        self.vetoed: set[int] = set()  # entries that are new content under an old id or link
+        self._last = last
+        self._stable_ids = stable_ids
+        self._unmatched = [index for index in range(len(entries)) if index not in claims]
+        self._all_versions = versions
+        self._versions = _sharing_a_part(versions, [hashes[index] for index in self._unmatched])
+        self._id_use = _IdUse.ORDINARY
         self._indexes: dict[str, KeyIndex] = {}
 
-    @property
-    def exhausted(self) -> bool:
-        """No item that resembles an open entry is left to claim."""
-        return all(serial in self.taken for serial, _ in self.known)
-
     def run(self) -> None:
-        untouched = len(self.claims)
-        touched = ((self.entries[index], self.hashes[index]) for index in self.open)
-        self._id_use = ids.judge(self.entries, touched, self.key_index, self._stayed)
-        found = self.apply(rules.BY_ID) + self.apply(rules.BY_CONTENT, spare_named=self.stable_ids)
-        moved = sum(not (c.same("id") and (c.named or c.same("link"))) for c in found)
-        kept = untouched + len(found) - moved
-        if not self.stable_ids and moved + self._signs_of_rekeying(moved) > max(1, kept):
-            self.apply(rules.AFTER_REKEYING, rekeyed=True)
-            self.pair_lookalikes("link title date")
+        """Apply the rules, and the looser ones too if most entries seem to have new ids."""
+        unchanged = len(self.claims)
+        self._id_use = self._judge_ids()
+        found = self._apply(rules.STRONG) + self._apply(rules.WEAK, skip_own_ids=self._stable_ids)
+        if self._stable_ids:
+            return
+        new_ids = sum(not (c.same("id") and (c.own_id or c.same("link"))) for c in found)
+        kept_ids = unchanged + len(found) - new_ids
+        if new_ids + self._count_likely_new_ids(new_ids) > max(1, kept_ids):
+            self._apply(rules.AFTER_NEW_IDS, ids_replaced=True)
+            self.pair_lookalikes("link title date", self.unmatched())
+
+    def unmatched(self) -> list[int]:
+        self._unmatched = [index for index in self._unmatched if index not in self.claims]
+        return self._unmatched
+
+    def has_candidates(self) -> bool:
+        """Whether any unclaimed item shares a part with an entry that has changed or is new."""
+        return any(serial not in self.claimed for serial, _ in self._versions)
+
+    def has_own_id(self, hashes: Hashes) -> bool:
+        usable = hashes.id != 0 and self._id_use is not _IdUse.POSITIONS
+        return usable and self.key_index("id").is_unique(hashes)
 
     def key_index(self, key: str) -> KeyIndex:
-        """It is complete only for the entries that were open at the start."""
+        """Use it only for entries that were unmatched at the start: it lacks unrelated items."""
         if key not in self._indexes:
-            self._indexes[key] = KeyIndex(key, self.hashes, self.known)
+            self._indexes[key] = KeyIndex(key, self.hashes, self._versions)
         return self._indexes[key]
 
-    def named(self, hashes: FieldHashes) -> bool:
-        return bool(hashes.id) and self._id_use is not IdUse.POSITIONS and self._ids.unique(hashes)
-
-    def apply(
-        self, chosen: Iterable[Rule], *, spare_named: bool = False, rekeyed: bool = False
-    ) -> list[Candidate]:
-        claimed = []
-        for rule in chosen:
-            for index, serial, candidate in self.matches(rule):
-                if spare_named and candidate.named:
-                    continue
-                excused = rekeyed and candidate.new.id_path != candidate.old.id_path
-                if not excused and self._is_new_content(index, serial, candidate):
-                    self.refused.add(index)
-                else:
-                    self.claim(index, serial)
-                    claimed.append(candidate)
-        return claimed
-
     def matches(self, rule: Rule) -> Iterator[tuple[int, int, Candidate]]:
-        """Each open entry that passes the rule, with the serial of the unclaimed item."""
-        self.open = [index for index in self.open if index not in self.claims]
-        if not self.open:
+        """Each unmatched entry that passes the rule, with the serial of the unclaimed item."""
+        if not (unmatched := self.unmatched()):
             return
-        keys, recent = self.key_index(rule.key), self.previous.serials
-        for index in self.open:
+        keys = self.key_index(rule.key)
+        for index in unmatched:
             new = self.hashes[index]
-            holders = keys.items.get(value := keys.value(new))
-            if not holders or len(holders) > 1 or keys.entries[value] > 1:
+            items = keys.items_like(new)
+            if not items or not keys.is_unique(new):
                 continue
-            for serial, versions in holders.items():
-                named = self.named(new)
-                options = (Candidate(new, old, named, serial in recent) for old in versions)
-                if serial not in self.taken and (found := next(filter(rule.holds, options), None)):
-                    yield index, serial, found
+            ((serial, versions),) = items.items()
+            own_id, recent = self.has_own_id(new), serial in self._last.serials
+            candidates = (Candidate(new, old, own_id, recent) for old in versions)
+            found = next(filter(rule.condition, candidates), None)
+            if found and serial not in self.claimed:
+                yield index, serial, found
 
-    def pair_lookalikes(self, key: str, among: Iterable[int] | None = None) -> None:
-        """Of the entries that share this key, as many are old as the last document had."""
+    def pair_lookalikes(self, key: str, indexes: Iterable[int]) -> None:
+        """Match entries that share a key, in any order, with the recent items that have it too.
+
+        Such entries cannot be told apart, so only those beyond the former number are new.
+        """
         keys = self.key_index(key)
-        free = {value: set(items) & self.previous.serials for value, items in keys.items.items()}
-        for index in self.open if among is None else among:
-            serials = free.get(keys.value(self.hashes[index]))
+        recent = {value: set(items) & self._last.serials for value, items in keys.items.items()}
+        for index in indexes:
+            serials = recent.get(keys.value(self.hashes[index]))
             while serials and index not in self.claims:
-                if (serial := serials.pop()) not in self.taken:
+                if (serial := serials.pop()) not in self.claimed:
                     self.claim(index, serial)
 
     def claim(self, index: int, serial: int) -> None:
         self.claims[index] = serial
-        self.taken.add(serial)
+        self.claimed.add(serial)
 
-    @cached_property
-    def _ids(self) -> KeyIndex:
-        return self.key_index("id")
-
-    @cached_property
-    def _versions(self) -> dict[int, list[FieldHashes]]:
-        versions: dict[int, list[FieldHashes]] = {}
-        for serial, hashes in self.known:
-            versions.setdefault(serial, []).append(hashes)
-        return versions
-
-    @cached_property
-    def _ids_change(self) -> bool:
-        """Whether two or more items have had another id under the same title."""
-        names: dict[tuple[int, int], set[int]] = {}
-        for serial, hashes in self._all_known:
-            names.setdefault((serial, hashes.title), set()).add(hashes.id_path)
-        return sum(len(each - {0}) > 1 for each in names.values()) >= 2
-
-    def _stayed(self, serial: int) -> bool:
-        return serial in self.previous.serials and not self.previous.emptied
+    def _apply(
+        self, chosen: Iterable[Rule], *, skip_own_ids: bool = False, ids_replaced: bool = False
+    ) -> list[Candidate]:
+        """Claim what the rules match and `reuse` does not veto. Returns those matches."""
+        accepted = []
+        for rule in chosen:
+            for index, serial, candidate in self.matches(rule):
+                if skip_own_ids and candidate.own_id:
+                    continue
+                # When a list has replaced its ids, a new id is no sign of new content.
+                exempt = ids_replaced and not candidate.same("id_path")
+                if not exempt and self._is_new_content(index, serial, candidate):
+                    self.vetoed.add(index)
+                else:
+                    self.claim(index, serial)
+                    accepted.append(candidate)
+        return accepted
 
     def _is_new_content(self, index: int, serial: int, candidate: Candidate) -> bool:
         new, old = candidate.new, candidate.old
         if new.title == old.title and new.date == old.date:
             return False
-        differences = reuse.Differences.of(new, self._versions[serial])
-        if new.id == old.id != 0 and (
-            self._id_use is IdUse.ALL_THAT_LASTED or (self.stable_ids and not differences.link)
-        ):
+        new_parts = NewParts.of(new, self._versions_by_serial[serial])
+        id_decides = self._id_use is _IdUse.SOLE_GUIDE or (self._stable_ids and not new_parts.link)
+        if id_decides and new.id == old.id != 0:
             return False
-        circumstances = reuse.Circumstances(
-            alone=len(self.entries) == 1 and not self.previous.several,
-            stayed=self._stayed(serial),
-            ids_change=differences.id and self._ids_change,
-            same_detail=new.detail == old.detail != 0 and self.key_index("detail").unique(new),
+        context = ReuseContext(
+            only_entry=len(self.entries) == 1 and not self._last.had_several,
+            still_listed=self._is_still_listed(serial),
+            ids_change=new_parts.id and self._ids_have_changed,
+            same_detail=new.detail == old.detail != 0 and self.key_index("detail").is_unique(new),
         )
-        return reuse.is_new_content(self.entries[index], new, differences, circumstances)
+        return reuse.is_new_content(self.entries[index], new, new_parts, context)
 
-    def _signs_of_rekeying(self, moved: int) -> int:
-        """How many open entries look like known items under new ids."""
+    def _judge_ids(self) -> _IdUse:
+        """Judge by the entries that have a known id and a title that is new for that id."""
+        ids = self.key_index("id")
+        shifted = []  # those that were listed at the last probe too, under another id
+        rewritten = 0  # the others, if their date is new too, or their link where there is no date
+        for index in self.unmatched():
+            new = self.hashes[index]
+            olds = [old for versions in ids.items_like(new).values() for old in versions]
+            if not new.id or not olds or ids.entry_counts[new.id] > 1:
+                continue
+            if any(old.title == new.title for old in olds):
+                continue
+            content = self.key_index("link title date")
+            if content.is_unique(new) and any(map(self._is_still_listed, content.items_like(new))):
+                shifted.append(new)
+            elif not reuse.has_counter(self.entries[index].title):
+                new_parts = NewParts.of(new, olds)
+                rewritten += new_parts.date or (new_parts.link and not new.date)
+        most_rewritten = rewritten >= 2 and 2 * rewritten > len(self.entries)
+        if any(new.link_path and self.key_index("link").is_unique(new) for new in shifted):
+            return _IdUse.POSITIONS
+        if (shifted or most_rewritten) and _ids_count_up(self.entries):
+            return _IdUse.POSITIONS
+        return _IdUse.SOLE_GUIDE if most_rewritten and rewritten >= _MANY else _IdUse.ORDINARY
+
+    def _count_likely_new_ids(self, matched_new_ids: int) -> int:
+        """How many unmatched entries look like known items under new ids."""
         redated = [(index, serial) for index, serial, _ in self.matches(rules.SAME_BUT_FOR_DATE)]
-        if len(redated) < MANY:
-            redated = [pair for pair in redated if not self._may_recur(*pair)]
-        signs = {index for index, _ in redated}
-        signs.update(index for index, _, _ in self.matches(rules.SAME_BUT_FOR_LINK))
-        rewritten = {i for i in self.refused if self._ids.novel(self.hashes[i])}
-        if moved or signs or len(rewritten) >= MANY:
-            signs |= rewritten
-        return len(signs)
+        if len(redated) < _MANY:
+            redated = [pair for pair in redated if not self._may_be_recurring(*pair)]
+        likely = {index for index, _ in redated}
+        likely.update(index for index, _, _ in self.matches(rules.SAME_BUT_FOR_LINK))
+        # Vetoed entries with new ids count too, if they are many or are not the only sign.
+        vetoed = {index for index in self.vetoed if self.key_index("id").is_new(self.hashes[index])}
+        if matched_new_ids or likely or len(vetoed) >= _MANY:
+            likely |= vetoed
+        return len(likely)
 
-    def _may_recur(self, index: int, serial: int) -> bool:
-        """Like an alert that is raised again, unless the item is known to change its id."""
-        if len({old.id for old in self._versions[serial]}) > 1 or not self.hashes[index].date:
+    def _may_be_recurring(self, index: int, serial: int) -> bool:
+        """Whether a known item with a new id and date may be the same event happening again."""
+        had_other_ids = len({old.id for old in self._versions_by_serial[serial]}) > 1
+        if had_other_ids or not self.hashes[index].date:
             return False
-        return not self._stayed(serial) or reuse.is_standing_link(self.entries[index].link)
+        return not self._is_still_listed(serial) or reuse.is_latest_link(self.entries[index].link)
+
+    def _is_still_listed(self, serial: int) -> bool:
+        """Whether the item was in the document at the last probe."""
+        return serial in self._last.serials and not self._last.empty_since
+
+    @cached_property
+    def _versions_by_serial(self) -> dict[int, list[Hashes]]:
+        versions: dict[int, list[Hashes]] = {}
+        for serial, hashes in self._versions:
+            versions.setdefault(serial, []).append(hashes)
+        return versions
+
+    @cached_property
+    def _ids_have_changed(self) -> bool:
+        """Whether two or more items have had several ids under one title."""
+        ids: dict[tuple[int, int], set[int]] = {}
+        for serial, hashes in self._all_versions:
+            ids.setdefault((serial, hashes.title), set()).add(hashes.id_path)
+        return sum(len(each - {0}) > 1 for each in ids.values()) >= 2
+
+
+def _sharing_a_part(versions: Versions, entries: list[Hashes]) -> Versions:
+    """The versions that a rule could match with one of the entries. Usually there are none."""
+    # The first seven hashes are those from the id to the date.
+    parts = {part for hashes in entries for part in hashes[:7]} - {0}
+    return [(serial, old) for serial, old in versions if not parts.isdisjoint(old[:7])]
+
+
+def _ids_count_up(entries: list[Entry]) -> bool:
+    """Whether the ids end in numbers that count from 0 or 1, from either end of the list."""
+    endings = (_LAST_NUMBER.search(entry.id[-7:]) for entry in entries)
+    numbers = [int(ending[0]) if ending else -1 for ending in endings]
+    counting = list(range(min(numbers), min(numbers) + len(numbers)))
+    return counting[0] in (0, 1) and counting in (numbers, numbers[::-1])

@@ -1,7 +1,8 @@
-"""The memory of a target with a list of entries, and its bytes.
+"""The memory of a target that is a list, and how it is stored.
 
-Items that are in the document, or left it lately, keep the hashes of their last few versions.
-Older ones move to the archive. Both are ordered by when they were last seen.
+Items that are in the document, or have left it recently, keep the hashes of their last few
+versions. Older items move to the archive. Both are ordered by when they were last seen.
+The fields of every class here are stored by position.
 """
 
 import math
@@ -9,198 +10,164 @@ import struct
 from collections import Counter
 from typing import NamedTuple
 
-from monitor.detection.lists.identity.archive import (
-    Archive,
-    content_key,
-    identity_key,
-    linkless_key,
-)
-from monitor.detection.lists.identity.entries import FieldHashes
-from monitor.detection.lists.identity.keys import KeyIndex
-from monitor.detection.memory import Layout, decode, encode
+from monitor.detection.lists.identity.archive import Archive, make_records
+from monitor.detection.lists.identity.entries import Hashes
+from monitor.detection.memory import Layout, encode
 
-_HEAD = struct.Struct("<IIIII????" + "8s8s??" + "ddb" + "8sIIIId")
-_ROW = struct.Struct("<8sIQQIIIIII?")
-_FIRST_HEAD = struct.Struct("<III?8s8s?")
-_FIRST_ROW = struct.Struct("<8sIQQIIIII?")
-_LATELY = 64  # absent items that keep their hashes, or as many as the document holds
-_VERSIONS = 4
+NO_ADDRESS = bytes(8)  # in place of the hash of an address
 
-NOWHERE = bytes(8)
+# Five counts and four flags, then Discovery, BaselineDates and Round.
+_HEADER = struct.Struct("<IIIII????" + "8s8s??" + "ddb" + "8sIIIId")
+_VERSION = struct.Struct("<8sIQQIIIIII?")
+_RECENT_ITEMS = 64  # at least this many absent items keep their hashes
+_VERSIONS_PER_ITEM = 4
 
 
-class SeenVersion(NamedTuple):
-    """One version of an item. All its versions have the same serial."""
+class Version(NamedTuple):
+    """One form in which an item was seen. All the versions of an item have the same serial."""
 
     fingerprint: bytes
     serial: int
-    hashes: FieldHashes
+    hashes: Hashes
 
 
 class Discovery(NamedTuple):
-    """Hashes of the address of a page, and of the feed that it led to."""
+    """For a feed that was found through another address: hashes of the two addresses."""
 
-    page: bytes = NOWHERE
-    feed: bytes = NOWHERE
-    diverted: bool = False  # the page named another feed, which has not been read yet
-    moved: bool = False  # it was no page, but a notice that the feed has moved
+    page: bytes = NO_ADDRESS  # the configured address
+    feed: bytes = NO_ADDRESS
+    feed_changed: bool = False  # the page now names another feed, which has not been read yet
+    by_redirect: bool = False  # the configured address gave no page, but RSS's <redirect>
 
 
-class Horizon(NamedTuple):
-    """What the baseline showed of a feed's dates, for `backfill`."""
+class BaselineDates(NamedTuple):
+    """What the baseline showed about a feed's dates. `backfill` compares later entries with it."""
 
-    began: float = 0.0  # when it was taken, on the server's clock; 0 if that is not known
+    taken: float = 0.0  # when the baseline was taken, on the server's clock; 0 if not known
     oldest: float = math.inf
-    order: int = -1  # of its dates: -1 for newest first, 1 for oldest first, 0 for neither
+    order: int = -1  # -1 if the newest entry comes first, 1 if the oldest does, 0 if neither
 
 
 class Round(NamedTuple):
-    """How far a walk through the pages of a list has got, for `paging`."""
+    """How far `paging` has got in its walk through the pages of a list."""
 
-    following: bytes = NOWHERE  # a hash of the next page's address
+    next_page: bytes = NO_ADDRESS  # a hash of the address that is to be read next
     page: int = 0  # the number of the page that was read last
-    unread_from: int = 0  # this page and those after it have no baseline yet; 0: all have one
+    baseline_from: int = 0  # this page and later ones still need a baseline; 0 if none does
     entries: int = 0  # so far in this round
     last_entries: int = 0  # in the round before
-    since: float = 0.0  # the last success before this round; 0 if there was none
+    since: float = 0.0  # the last successful probe before this round; 0 if there was none
 
 
 class SeenItems(NamedTuple):
-    rows: list[SeenVersion] = []  # noqa: RUF012  # never changed in place
-    present: int = 0  # so many rows, at the end, were in the last document that had entries
+    versions: list[Version] = []  # noqa: RUF012  # never changed in place
+    listed: int = 0  # this many versions, at the end, are the last document that had entries
     next_serial: int = 0
     archive: Archive = Archive()
-    started: bool = False  # the baseline has been taken
-    emptied: bool = False  # the last document had no entries
-    several: bool = False  # some document had more than one
-    volatile: bool = False  # its links change at every request
+    has_baseline: bool = False
+    last_was_empty: bool = False  # the last document had no entries
+    had_several: bool = False  # some document had more than one entry
+    volatile_links: bool = False  # the links change at every request
     discovery: Discovery = Discovery()
-    horizon: Horizon = Horizon()
+    baseline_dates: BaselineDates = BaselineDates()
     round: Round = Round()
-    texts: bytes = b""  # the entries' texts, which `updates` packs
-
-    @property
-    def upgrading(self) -> bool:
-        """No entry has been read since the first release wrote this memory: see `Entry.former`."""
-        return self.started and not self.horizon.began
+    texts: bytes = b""  # the entries' texts, as `updates` packs them
 
     @classmethod
-    def recall(cls, memory: bytes | None) -> "SeenItems":
-        seen = decode(memory, Layout.LISTING, _read) or decode(
-            memory, Layout.SEEN_ITEMS, _read_first_layout
-        )
-        return seen or cls()
+    def read(cls, data: bytes) -> "SeenItems":
+        count, listed, next_serial, archived, text_size, *rest = _HEADER.unpack_from(data)
+        versions_end = _HEADER.size + count * _VERSION.size
+        archive = Archive.read(data, versions_end, archived)
+        texts_start = versions_end + len(archive.keys) + len(archive.parts)
+        if archive.size != archived or len(data) != texts_start + text_size or listed > count:
+            raise ValueError("the memory is damaged")
+        make = tuple.__new__  # three times as fast as the constructors
+        versions = [
+            make(Version, (values[0], values[1], make(Hashes, values[2:])))
+            for values in _VERSION.iter_unpack(data[_HEADER.size : versions_end])
+        ]
+        flags = rest[:4]
+        groups = Discovery(*rest[4:8]), BaselineDates(*rest[8:11]), Round(*rest[11:])
+        texts = data[texts_start:]
+        return cls._make((versions, listed, next_serial, archive, *flags, *groups, texts))
 
     @staticmethod
-    def rows_in(memory: bytes | None) -> int:
-        """How much `recall` would have to unpack."""
-        if memory and memory[:2] in (encode(Layout.LISTING), encode(Layout.SEEN_ITEMS)):
+    def count_versions(memory: bytes | None) -> int:
+        """How many versions a memory holds, found without unpacking them."""
+        if memory and memory.startswith(encode(Layout.LIST)):
             return int.from_bytes(memory[2:6], "little")
         return 0
 
     def write(self) -> bytes:
-        head = _HEAD.pack(
-            *(len(self.rows), self.present, self.next_serial, self.archive.size, len(self.texts)),
-            *(self.started, self.emptied, self.several, self.volatile),
+        header = _HEADER.pack(
+            *(len(self.versions), self.listed, self.next_serial),
+            *(self.archive.size, len(self.texts)),
+            *(self.has_baseline, self.last_was_empty, self.had_several, self.volatile_links),
             *self.discovery,
-            *self.horizon,
+            *self.baseline_dates,
             *self.round,
         )
-        rows = [_ROW.pack(key, serial, *hashes) for key, serial, hashes in self.rows]
-        return encode(Layout.LISTING, head, *rows, *self.archive, self.texts)
+        versions = [_VERSION.pack(key, serial, *hashes) for key, serial, hashes in self.versions]
+        return encode(Layout.LIST, header, *versions, *self.archive, self.texts)
 
-    def last_document(self) -> list[SeenVersion]:
-        """From its last entry to its first."""
-        return self.rows[len(self.rows) - self.present :]
+    @property
+    def is_from_first_release(self) -> bool:
+        """Whether the first release wrote this memory, and no entry has been read since."""
+        return self.has_baseline and not self.baseline_dates.taken
 
-    def last_round(self) -> list[SeenVersion]:
-        """The last document, and with it the other pages of a list that has several."""
-        return self.rows[max(0, len(self.rows) - self._reach()) :]
+    def last_document(self) -> list[Version]:
+        """Its entries, from the last to the first."""
+        return self.versions[len(self.versions) - self.listed :]
 
-    def after(self, shown: list[SeenVersion], revived: set[int], identities: int) -> "SeenItems":
-        """The memory once a document has shown these rows. `revived` records leave the archive."""
-        rows = _few_versions(self.rows, shown)
-        latest = {row.serial: row for row in rows}
-        absent = [row for row in rows[: len(rows) - len(shown)] if latest[row.serial] is row]
-        room = min(identities, max(_LATELY, len(shown), self._reach()))
-        leaving = absent[: max(0, len(absent) - room)]
-        records = _records(leaving, rows, self.volatile) if leaving else []
-        archive = self.archive.without(revived).plus(records, identities - min(room, len(absent)))
+    def last_round(self) -> list[Version]:
+        """The last document, together with the other pages if the list has several."""
+        return self.versions[max(0, len(self.versions) - self._round_size()) :]
+
+    def after(self, shown: list[Version], returned: set[int], capacity: int) -> "SeenItems":
+        """The memory after a document that showed these versions.
+
+        `returned` are the archive's records of items that are back in the document.
+        `capacity` is how many absent items may be remembered in all.
+        """
+        versions = _add_versions(self.versions, shown)
+        latest = {each.serial: each for each in versions}
+        earlier = versions[: len(versions) - len(shown)]
+        absent = [each for each in earlier if latest[each.serial] is each]
+        recent_capacity = min(capacity, max(_RECENT_ITEMS, len(shown), self._round_size()))
+        leaving = absent[: max(0, len(absent) - recent_capacity)]
+        records = []
         if leaving:
-            gone = {row.serial for row in leaving}
-            rows = [row for row in rows if row.serial not in gone]
-        next_serial = max([self.next_serial, *(row.serial + 1 for row in shown)])
+            records = make_records(
+                [each.hashes for each in leaving],
+                [(serial, hashes) for _, serial, hashes in versions],
+                self.volatile_links,
+            )
+            archived = {each.serial for each in leaving}
+            versions = [each for each in versions if each.serial not in archived]
+        archive_capacity = capacity - min(recent_capacity, len(absent))
         return self._replace(
-            rows=rows,
-            present=len(shown),
-            next_serial=next_serial,
-            archive=archive,
-            emptied=False,
-            several=self.several or len(shown) > 1,
+            versions=versions,
+            listed=len(shown),
+            next_serial=max([self.next_serial, *(each.serial + 1 for each in shown)]),
+            archive=self.archive.without(returned).plus(records, archive_capacity),
+            last_was_empty=False,
+            had_several=self.had_several or len(shown) > 1,
         )
 
-    def _reach(self) -> int:
-        return max(self.present, self.round.entries + self.round.last_entries)
+    def _round_size(self) -> int:
+        return max(self.listed, self.round.entries + self.round.last_entries)
 
 
-def _read(data: bytes) -> SeenItems:
-    count, present, next_serial, archived, texts, *rest = _HEAD.unpack_from(data)
-    end = _HEAD.size + count * _ROW.size
-    archive = Archive.read(data, end, archived)
-    after_archive = end + sum(map(len, archive))
-    if archive.size != archived or len(data) != after_archive + texts or present > count:
-        raise ValueError("the memory is damaged")
-    make = tuple.__new__  # three times as fast as the constructors
-    rows = [
-        make(SeenVersion, (values[0], values[1], make(FieldHashes, values[2:])))
-        for values in _ROW.iter_unpack(data[_HEAD.size : end])
-    ]
-    flags = rest[:4]
-    records = Discovery(*rest[4:8]), Horizon(*rest[8:11]), Round(*rest[11:])
-    return SeenItems._make(
-        (rows, present, next_serial, archive, *flags, *records, data[after_archive:])
-    )
-
-
-def _read_first_layout(data: bytes) -> SeenItems:
-    count, present, next_serial, started, *discovery = _FIRST_HEAD.unpack_from(data)
-    end = _FIRST_HEAD.size + count * _FIRST_ROW.size
-    if len(data) < end or present > count:
-        raise ValueError("the memory is damaged")
-    rows = [
-        # It has no `link_stem`, for which `link_path` stands in.
-        SeenVersion(values[0], values[1], FieldHashes(*values[2:6], *values[5:]))
-        for values in _FIRST_ROW.iter_unpack(data[_FIRST_HEAD.size : end])
-    ]
-    seen = SeenItems(rows, present, next_serial, Archive.of_keys(data[end:]), started)
-    return seen._replace(discovery=Discovery(*discovery), several=present > 1)
-
-
-def _few_versions(rows: list[SeenVersion], shown: list[SeenVersion]) -> list[SeenVersion]:
-    fingerprints = {row.fingerprint for row in shown}
-    rows = [row for row in rows if row.fingerprint not in fingerprints] + shown
-    if len(rows) - len({row.serial for row in rows}) < _VERSIONS:
-        return rows
-    versions = Counter(row.serial for row in rows)
-    if max(versions.values(), default=0) <= _VERSIONS:
-        return rows
+def _add_versions(versions: list[Version], shown: list[Version]) -> list[Version]:
+    """Put the shown versions at the end, and drop the oldest of any item that has too many."""
+    fingerprints = {each.fingerprint for each in shown}
+    versions = [each for each in versions if each.fingerprint not in fingerprints] + shown
+    if len(versions) - len({each.serial for each in versions}) < _VERSIONS_PER_ITEM:
+        return versions
+    remaining = Counter(each.serial for each in versions)
     kept = []
-    for row in rows:
-        versions[row.serial] -= 1
-        if versions[row.serial] < _VERSIONS:
-            kept.append(row)
+    for each in versions:
+        if remaining[each.serial] <= _VERSIONS_PER_ITEM:
+            kept.append(each)
+        remaining[each.serial] -= 1
     return kept
-
-
-def _records(
-    leaving: list[SeenVersion], rows: list[SeenVersion], volatile: bool
-) -> list[tuple[bytes, FieldHashes]]:
-    """The archive's keys for each item that moves there."""
-    parts = {part for row in leaving for part in (row.hashes.id, row.hashes.link)} - {0}
-    known = [(serial, h) for _, serial, h in rows if h.id in parts or h.link in parts]
-    ids, links = KeyIndex("id", [], known), KeyIndex("link", [], known)
-    second_key = linkless_key if volatile else content_key
-    return [
-        (identity_key(h, own_id=ids.unique(h), own_link=links.unique(h)) + second_key(h), h)
-        for _, _, h in leaving
-    ]

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.detection import DetectionError, Past
+from monitor.detection import DetectionError, PreviousState
 from monitor.target import Kind, Limits
 from tests.detection.watcher import NOW, Watcher, post, posts, rss, watching
 
@@ -91,6 +91,6 @@ STORED = (
 
 def test_a_stored_memory_keeps_its_items_texts_and_oldest_date():
     watcher = Watcher(updates=True)
-    watcher.past = Past(b64decode(STORED), Kind.FEED, NOW)
+    watcher.past = PreviousState(b64decode(STORED), Kind.FEED, NOW)
     finding = watcher.show(rss(post(6, text="New"), post(5, guid="rekeyed"), post(1)))
     assert ([item.summary for item in finding.new], finding.backfilled) == (["- Old\n+ New"], 1)

@@ -1,0 +1,101 @@
+"""Read a document as the first release did, so that it can be compared with that one's memory.
+
+That release knew fewer names of charsets, mended fewer faults in feeds, did not mask secrets, and
+read neither CDATA nor attributes in pages. None of those differences may be reported as news.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from monitor.detection.changes.compare import compare_state, first_state
+from monitor.detection.changes.state import Content
+from monitor.detection.context import ParseContext
+from monitor.detection.formats import decoding, feed_xml, jsonpath, markup, selection, xmltext
+from monitor.detection.formats.jsontext import canonical
+from monitor.detection.kinds.json import rows as json_rows
+from monitor.detection.kinds.json import value as json_value
+from monitor.detection.kinds.page import items as page_items
+from monitor.detection.kinds.page import text as page_text
+from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.lists.identity.seen import SeenItems
+from monitor.detection.memory import digest
+from monitor.detection.types import Finding
+from monitor.target import Fields, Kind
+
+
+def add_to_feed_entries(context: ParseContext, entries: list[Entry]) -> list[Entry]:
+    text = _as_decoded_then(context).text
+    if not context.root or not (root := xmltext.find_root(text)):
+        return entries
+    return _paired(entries, feed_xml.read(context, text, root, released=True).entries)
+
+
+def add_to_page_entries(context: ParseContext, selector: str, entries: list[Entry]) -> list[Entry]:
+    then = _as_decoded_then(context)
+    clean = partial(page_text.without_patterns, then)
+    return _paired(entries, page_items.read_matches(then, selector, then.html, clean))
+
+
+def add_to_json_entries(
+    context: ParseContext, rows: list[Any], entries: list[Entry]
+) -> list[Entry]:
+    """The first release knew only the usual keys, in their exact spelling."""
+    fields = context.reading.fields or Fields()
+    return _paired(entries, [json_rows.to_entry(row, fields, json_rows.USUAL_KEYS) for row in rows])
+
+
+def add_to_page_content(context: ParseContext, content: Content) -> Content:
+    def read() -> Content:
+        then = _as_decoded_then(context)
+        if page_text.is_markup(then):
+            ignored = page_text.ignored_parts(then, then.html)
+            parts = page_text.selected_parts(then, then.html)
+            text = "\n".join(selection.text_of(part, ignored) for part in parts)
+        else:
+            text = markup.tidy(then.text.decode())
+        text = page_text.without_patterns(then, text)
+        return Content(page_text.state_digest(then, text), text)
+
+    return replace(content, read_as_stored=read)
+
+
+def add_to_json_content(context: ParseContext, content: Content) -> Content:
+    def read() -> Content:
+        document, path = _as_decoded_then(context).json, context.reading.select or "$"
+        node = jsonpath.compiled(path).find_one(document) if path != "$" else None
+        value = node.value if node else document
+        text = json_value.as_lines(value, path, name_rows=False)
+        return Content(digest(canonical(value)).hex(), text)
+
+    return replace(content, read_as_stored=read)
+
+
+def compare_value_with_list(
+    context: ParseContext, seen: SeenItems, rows: list[Any], content: Content
+) -> Finding:
+    """Replace a list's memory by a value's: the first release took every JSON search for a list.
+
+    The value is reported as a change unless it is what that list last held.
+    """
+    entries = add_to_json_entries(context, rows, json_rows.entries(context, rows))
+    last = {version.fingerprint for version in seen.last_document()}
+    if not entries or last == {(entry.former or entry).fingerprint() for entry in entries}:
+        return Finding(Kind.JSON, first_state(context, content).write(), note=content.note)
+    return compare_state(context, Kind.JSON, content, first_state(context, json_value.EMPTY))
+
+
+def _as_decoded_then(context: ParseContext) -> ParseContext:
+    then = ParseContext(
+        context.reading, context.document, context.previous, context.limits, context.quick
+    )
+    then.text = decoding.to_utf8(context.body, context.document.content_type, released=True)
+    return then
+
+
+def _paired(entries: list[Entry], formers: list[Entry]) -> list[Entry]:
+    """Set `Entry.former` wherever the two readings differ, if they have the same entries at all."""
+    if len(formers) != len(entries):
+        return entries
+    pairs = zip(entries, formers, strict=True)
+    return [entry if entry == former else entry._replace(former=former) for entry, former in pairs]
