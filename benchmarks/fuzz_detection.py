@@ -20,9 +20,10 @@ from monitor.detection import (
     examine_quickly,
     explain,
 )
-from monitor.detection.formats import feed_fast, feed_lenient, xmltext
+from monitor.detection.feeds import feedparser_reader, lxml_reader
+from monitor.detection.feeds.xml_feed import count_entries
+from monitor.detection.formats import xmltext
 from monitor.detection.formats.dates import read_date
-from monitor.detection.formats.feed_xml import count_entries
 from monitor.target import Fields, Kind, Limits, Reading
 from monitor.text import printable
 
@@ -141,10 +142,10 @@ def generate_feed(rng: Random) -> bytes:
 def paths_agree(xml: bytes) -> str:
     """Whether the fast path took the feed. If it did, it must agree with feedparser."""
     tree, atom = xmltext.parse(xml), xml.startswith(b"<feed")
-    fast = None if tree is None else feed_fast.read(tree, xml, count_entries(xml), atom=atom)
+    fast = None if tree is None else lxml_reader.read(tree, xml, count_entries(xml), atom=atom)
     if fast is None:
         return "declined"
-    slow = feed_lenient.read(xml, URL, atom=atom)
+    slow = feedparser_reader.read(xml, URL, atom=atom)
     ours, theirs = (
         [entry[:4] if entry.id and entry.title else entry[:] for entry in entries]
         for entries in (fast, slow)

@@ -8,7 +8,7 @@ from typing import Any
 
 from lxml import etree
 
-from monitor.detection.formats import decoding, jsontext, markup, xmltext
+from monitor.detection.formats import decoding, htmltext, jsontext, xmltext
 from monitor.detection.limits import NeedsWorker
 from monitor.detection.types import Document, PreviousState
 from monitor.target import Limits, Reading
@@ -77,17 +77,17 @@ class ParseContext:
     @cached_property
     def html(self) -> etree._Element:
         self.require_worker()
-        return markup.parse(self.text)
+        return htmltext.parse(self.text)
 
     @cached_property
     def visible_text(self) -> str:
-        return markup.visible_text(self.html)
+        return htmltext.visible_text(self.html)
 
     @cached_property
     def own_text(self) -> str:
         """The visible text without the menus, header and footer that a site puts on every page."""
         menus = set(self.html.iter("nav", "header", "footer"))
-        return markup.visible_text(self.html, menus) if menus else self.visible_text
+        return htmltext.visible_text(self.html, menus) if menus else self.visible_text
 
     @property
     def is_blank(self) -> bool:

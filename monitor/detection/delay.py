@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from monitor.detection.context import ParseContext
-from monitor.detection.formats.dates import Stamp
+from monitor.detection.formats.dates import ParsedDate
 from monitor.detection.types import Basis
 from monitor.times import HOUR
 
@@ -26,24 +26,24 @@ class Window:
         since = context.previous.last_success if since is None else since
         return cls(now if since is None else min(since, now), now, context.document.clock_offset)
 
-    def instant(self, date: Stamp) -> float | None:
+    def instant(self, date: ParsedDate) -> float | None:
         """The date on our clock. None if it could not be read or is in the future."""
         if date.instant is None or date.instant - self.clock_offset > self.now:
             return None
         return date.instant - self.clock_offset
 
-    def contains(self, date: Stamp) -> bool:
+    def contains(self, date: ParsedDate) -> bool:
         instant = self.instant(date)
         return instant is not None and instant > self.since
 
-    def delay(self, date: Stamp | None = None) -> tuple[float, Basis]:
+    def delay(self, date: ParsedDate | None = None) -> tuple[float, Basis]:
         """The time since the date if that can be believed, and otherwise half the window."""
         instant = self.instant(date) if date and date.exact else None
         if instant is not None and instant >= self.since - _BACKDATING:
             return self.now - instant, Basis.PUBLISHED
         return (self.now - self.since) / 2, Basis.ESTIMATED
 
-    def describe(self, date: Stamp) -> str:
+    def describe(self, date: ParsedDate) -> str:
         """How the date was read, in words."""
         in_future = date.instant is not None and self.instant(date) is None
         return date.quality.value + (", in the future" if in_future else "")

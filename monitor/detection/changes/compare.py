@@ -4,8 +4,8 @@ from monitor.detection import diff
 from monitor.detection.changes.state import NOTHING, Content, ReportedState, Streak
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
-from monitor.detection.formats.addresses import absolute
 from monitor.detection.formats.dates import read_date
+from monitor.detection.formats.urls import absolute
 from monitor.detection.legacy import old_memories
 from monitor.detection.memory import Layout, decode
 from monitor.detection.types import (

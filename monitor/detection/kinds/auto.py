@@ -4,10 +4,10 @@ The target keeps that kind. So a doubtful document, such as a login page, is an 
 choice is left to a later probe.
 """
 
-from monitor.detection import block_pages
-from monitor.detection.block_pages import BlockPage
+from monitor.detection.blocked.detect import BlockPage, wrong_document
+from monitor.detection.blocked.detect import find as find_block_page
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import feed_json
+from monitor.detection.feeds import json_feed
 from monitor.detection.kinds import feed, sitemap
 from monitor.detection.kinds.page.files import is_file
 from monitor.detection.types import CutOff, DetectionError, LimitExceeded
@@ -30,10 +30,10 @@ def choose(context: ParseContext) -> tuple[Kind, str]:
     path = context.document.url.partition("?")[0].lower()
     named_as_feed = context.media_type.endswith(_FEED_TYPES) or path.endswith(_FEED_ENDINGS)
     is_other_xml = not context.is_html and context.text[:1024].lstrip().startswith(b"<")
-    block_page = block_pages.find(context)
+    block_page = find_block_page(context)
     if block_page or (named_as_feed and not is_other_xml):
         expected = "a feed or a sitemap" if named_as_feed else "content"
-        error = block_pages.instead_of(expected, context)
+        error = wrong_document(expected, context)
         if block_page in (None, BlockPage.LOGIN):
             raise DetectionError(f"{error}; to watch just that, set `kind: page`")
         raise error
@@ -90,7 +90,7 @@ def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
         raise
     except DetectionError:
         return None  # it is some other text, which is only labelled as JSON or starts like it
-    if feed_json.is_feed(value) or context.media_type.endswith("feed+json"):
+    if json_feed.is_feed(value) or context.media_type.endswith("feed+json"):
         return Kind.FEED, "the body is a JSON Feed"
     return Kind.JSON, "the body is JSON"
 

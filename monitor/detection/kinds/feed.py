@@ -6,11 +6,13 @@ items, but sends the next probe to the feed.
 
 from dataclasses import replace
 
-from monitor.detection import block_pages
+from monitor.detection.blocked.detect import find as find_block_page
+from monitor.detection.blocked.detect import wrong_document
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import feed_json, feed_xml, markup
-from monitor.detection.formats.addresses import address_hash, essence, fetchable
-from monitor.detection.formats.feed_parts import Head, ParsedFeed
+from monitor.detection.feeds import json_feed, xml_feed
+from monitor.detection.feeds.fields import Head, ParsedFeed
+from monitor.detection.formats import htmltext
+from monitor.detection.formats.urls import address_hash, canonical_parts, fetchable
 from monitor.detection.legacy import old_readings
 from monitor.detection.lists.compare import compare_list, explain_list, recall_list
 from monitor.detection.lists.identity.seen import NO_ADDRESS, Discovery, SeenItems
@@ -84,15 +86,15 @@ def _examine(context: ParseContext) -> Finding:
 
 def _read(context: ParseContext) -> ParsedFeed | None:
     if context.opens_as_json:
-        return feed_json.read(context.json, texts=context.reading.updates)
+        return json_feed.read(context.json, texts=context.reading.updates)
     if not context.root or context.root.name not in ROOTS:
         return None
-    return feed_xml.read(context, context.text, context.root)
+    return xml_feed.read(context, context.text, context.root)
 
 
 def _is_slow_to_compare(context: ParseContext, feed: ParsedFeed, seen: SeenItems) -> bool:
     long_texts = len(context.text) > _QUICK_UPDATES_BODY or len(seen.texts) > _QUICK_UPDATES_MEMORY
-    return len(feed.entries) > feed_xml.QUICK_ENTRIES or (context.reading.updates and long_texts)
+    return len(feed.entries) > xml_feed.QUICK_ENTRIES or (context.reading.updates and long_texts)
 
 
 # What a feed says about itself
@@ -121,7 +123,9 @@ def _title(context: ParseContext, head: Head) -> str | None:
 def _new_address(document: Document, head: Head) -> str | None:
     """None if the feed is there already: many podcasts go on naming the address they moved to."""
     address = fetchable(head.moved_to, document.base_url) if head.moved_to else None
-    if address is None or essence(address) in map(essence, (document.url, document.base_url)):
+    if address is None or canonical_parts(address) in map(
+        canonical_parts, (document.url, document.base_url)
+    ):
         return None
     return address
 
@@ -147,7 +151,7 @@ def _follow_advertised(context: ParseContext, seen: SeenItems) -> Finding:
     is_first_probe = edited or (not seen.has_baseline and before.page == NO_ADDRESS)
     may_advertise = here == before.page or (is_first_probe and here != before.feed)
     if not may_advertise or (before.by_redirect and not edited):
-        raise block_pages.instead_of("a feed", context)
+        raise wrong_document("a feed", context)
     feeds = _advertised_feeds(context)
     url = next((url for url in feeds if address_hash(url) == before.feed), feeds[0])
     feed_changed = before.feed_changed or (seen.has_baseline and address_hash(url) != before.feed)
@@ -156,12 +160,12 @@ def _follow_advertised(context: ParseContext, seen: SeenItems) -> Finding:
 
 def _advertised_feeds(context: ParseContext) -> tuple[str, ...]:
     """The feeds that a page advertises, other than itself. It is an error if there are none."""
-    if context.is_html and not block_pages.find(context):
+    if context.is_html and not find_block_page(context):
         own = {address_hash(context.document.url), address_hash(context.document.base_url)}
-        feeds = markup.advertised_feeds(context.html, context.document.base_url)
+        feeds = htmltext.advertised_feeds(context.html, context.document.base_url)
         if feeds := tuple(url for url in feeds if address_hash(url) not in own):
             return feeds
-    raise block_pages.instead_of("a feed", context)
+    raise wrong_document("a feed", context)
 
 
 def _is_redirect(context: ParseContext) -> bool:

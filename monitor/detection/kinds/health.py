@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
-from monitor.detection.formats import decoding, jsonpath, markup, patterns
-from monitor.detection.formats.addresses import absolute
+from monitor.detection.formats import decoding, htmltext, jsonpath, patterns
 from monitor.detection.formats.dates import Quality
+from monitor.detection.formats.urls import absolute
 from monitor.detection.memory import Layout, decode, encode
 from monitor.detection.types import (
     Basis,
@@ -121,10 +121,10 @@ def _quote(context: ParseContext) -> str:
     if "html" in context.media_type or text[:64].lstrip().lower().startswith((b"<!doc", b"<html")):
         context.require_worker(text.count(b"<") > _QUICK_TAGS)
         try:
-            tree = markup.parse(text)
+            tree = htmltext.parse(text)
         except LimitExceeded:  # the target is down all the same
             return ""
         return one_line(
-            context.mask(markup.visible_text(tree) or markup.title(tree)), _QUOTE_LENGTH
+            context.mask(htmltext.visible_text(tree) or htmltext.title(tree)), _QUOTE_LENGTH
         )
     return one_line(context.mask(text.decode()), _QUOTE_LENGTH)

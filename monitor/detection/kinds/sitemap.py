@@ -11,11 +11,12 @@ from dataclasses import replace
 
 from lxml.etree import _Element
 
-from monitor.detection import block_pages, limits
+from monitor.detection import limits
+from monitor.detection.blocked.detect import wrong_document
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
 from monitor.detection.formats import xmltext
-from monitor.detection.formats.addresses import address_hash, essence, fetchable, is_web
+from monitor.detection.formats.urls import address_hash, canonical_parts, fetchable, is_web
 from monitor.detection.kinds.sitemap_memory import ROOT, File, SitemapMemory
 from monitor.detection.lists import items
 from monitor.detection.lists.identity.entries import Entry
@@ -160,7 +161,7 @@ def _lastmod_by_file(context: ParseContext, entries: list[Entry]) -> dict[str, s
 
 
 def _by_hash(entries: list[Entry]) -> dict[bytes, Entry]:
-    return {digest("".join(essence(entry.link))): entry for entry in entries}
+    return {digest("".join(canonical_parts(entry.link))): entry for entry in entries}
 
 
 def _unseen(entry: Entry) -> Unseen:
@@ -190,7 +191,7 @@ def _read(context: ParseContext) -> list[Entry]:
     if context.root and context.root.name in ("urlset", "sitemapindex"):
         return _read_xml(context, context.root)
     if (entries := read_plain_text(context)) is None:
-        raise block_pages.instead_of("a sitemap", context)
+        raise wrong_document("a sitemap", context)
     return entries
 
 
@@ -200,7 +201,7 @@ def _read_xml(context: ParseContext, root: xmltext.Root) -> list[Entry]:
     tag = "url" if root.name == "urlset" else "sitemap"
     entries = xmltext.collect(xml, tag, _entry)
     if entries is None:
-        entries = xmltext.collect(xmltext.mend(xml), tag, _entry, recover=True)
+        entries = xmltext.collect(xmltext.repair(xml), tag, _entry, recover=True)
     if entries is None:
         raise DetectionError("the sitemap is too broken to read")
     return [entry for entry in entries if entry.link]

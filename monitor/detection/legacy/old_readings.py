@@ -11,7 +11,8 @@ from typing import Any
 from monitor.detection.changes.compare import compare_state, first_state
 from monitor.detection.changes.state import Content
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import decoding, feed_xml, jsonpath, markup, selection, xmltext
+from monitor.detection.feeds import xml_feed
+from monitor.detection.formats import decoding, htmltext, jsonpath, selection, xmltext
 from monitor.detection.formats.jsontext import canonical
 from monitor.detection.kinds.json import rows as json_rows
 from monitor.detection.kinds.json import value as json_value
@@ -28,7 +29,7 @@ def add_to_feed_entries(context: ParseContext, entries: list[Entry]) -> list[Ent
     text = _as_decoded_then(context).text
     if not context.root or not (root := xmltext.find_root(text)):
         return entries
-    return _paired(entries, feed_xml.read(context, text, root, released=True).entries)
+    return _paired(entries, xml_feed.read(context, text, root, released=True).entries)
 
 
 def add_to_page_entries(context: ParseContext, selector: str, entries: list[Entry]) -> list[Entry]:
@@ -53,7 +54,7 @@ def add_to_page_content(context: ParseContext, content: Content) -> Content:
             parts = page_text.selected_parts(then, then.html)
             text = "\n".join(selection.text_of(part, ignored) for part in parts)
         else:
-            text = markup.tidy(then.text.decode())
+            text = htmltext.tidy(then.text.decode())
         text = page_text.without_patterns(then, text)
         return Content(page_text.state_digest(then, text), text)
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from operator import gt, lt
 
 from monitor.detection.context import ParseContext
-from monitor.detection.formats.dates import Quality, Stamp, read_date
+from monitor.detection.formats.dates import ParsedDate, Quality, read_date
 from monitor.detection.lists.identity.identify import Comparison
 from monitor.detection.lists.identity.seen import BaselineDates
 from monitor.detection.lists.items import DatedItem
@@ -45,7 +45,7 @@ def split(
     return news, [item for position, item in pairs if position in late], baseline
 
 
-def add_to_baseline(baseline: BaselineDates, dates: Sequence[Stamp]) -> BaselineDates:
+def add_to_baseline(baseline: BaselineDates, dates: Sequence[ParsedDate]) -> BaselineDates:
     """Take in the dates of entries that are baseline. They must be in the feed's order."""
     instants = _instants(dates)
     order = _order(instants)
@@ -53,14 +53,16 @@ def add_to_baseline(baseline: BaselineDates, dates: Sequence[Stamp]) -> Baseline
     return BaselineDates(baseline.taken, oldest, baseline.order if order is None else order)
 
 
-def all_dates(context: ParseContext, comparison: Comparison, found: list[DatedItem]) -> list[Stamp]:
+def all_dates(
+    context: ParseContext, comparison: Comparison, found: list[DatedItem]
+) -> list[ParsedDate]:
     """The dates of all the entries, in the document's order. Those in `found` are read already."""
     if len(found) == len(comparison.listed):
         return [date for _, date in found]
     return [read_date(entry.date, context.reading.timezone) for entry in comparison.listed.values()]
 
 
-def _is_old(baseline: BaselineDates, date: Stamp) -> bool:
+def _is_old(baseline: BaselineDates, date: ParsedDate) -> bool:
     instant = _instant(date)
     if instant is None or instant >= baseline.oldest:
         return False
@@ -71,7 +73,7 @@ def _is_old(baseline: BaselineDates, date: Stamp) -> bool:
     return instant + _MARGINS[date.quality] < baseline.taken
 
 
-def _find(baseline: BaselineDates, dates: Sequence[Stamp], unseen: set[int]) -> set[int]:
+def _find(baseline: BaselineDates, dates: Sequence[ParsedDate], unseen: set[int]) -> set[int]:
     """Which of the unseen entries are back-fill. Entries are given by their positions."""
     if len(dates) == 1:
         return set()  # a feed of one entry has no other position for a new one
@@ -96,12 +98,12 @@ def _find(baseline: BaselineDates, dates: Sequence[Stamp], unseen: set[int]) -> 
     return {position for position in old if newest[0] <= position <= anchors[-1]}
 
 
-def _instant(date: Stamp) -> float | None:
+def _instant(date: ParsedDate) -> float | None:
     """None for the start of 1970 too, which software writes when it has no date."""
     return None if date.instant is None or abs(date.instant) < DAY else date.instant
 
 
-def _instants(dates: Sequence[Stamp]) -> list[float]:
+def _instants(dates: Sequence[ParsedDate]) -> list[float]:
     return [instant for instant in map(_instant, dates) if instant is not None]
 
 

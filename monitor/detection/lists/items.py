@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
 from monitor.detection.delay import Window
-from monitor.detection.formats.addresses import absolute
-from monitor.detection.formats.dates import Stamp, read_date
+from monitor.detection.formats.dates import ParsedDate, read_date
+from monitor.detection.formats.urls import absolute
 from monitor.detection.lists.identity.entries import Entry, strip_tags
 from monitor.detection.lists.identity.identify import Identity, Unseen
 from monitor.detection.memory import digest
@@ -20,7 +20,7 @@ _MANY_EQUAL_DATES = 10  # if this many entries all have one date, it is the time
 
 class DatedItem(NamedTuple):
     item: Item
-    date: Stamp
+    date: ParsedDate
 
 
 def make_items(

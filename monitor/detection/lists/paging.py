@@ -6,7 +6,7 @@ probe the daemon goes back to the configured address, which starts the next roun
 """
 
 from monitor.detection.context import ParseContext
-from monitor.detection.formats.addresses import address_hash, fetchable
+from monitor.detection.formats.urls import address_hash, fetchable
 from monitor.detection.lists.identity.seen import NO_ADDRESS, Round
 from monitor.detection.types import Follow
 

@@ -11,12 +11,13 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from monitor.detection import block_pages
+from monitor.detection.blocked.detect import check_unless, wrong_document
+from monitor.detection.blocked.detect import find as find_block_page
 from monitor.detection.changes import thresholds
 from monitor.detection.changes.compare import compare_state, explain_state, recall_state
 from monitor.detection.changes.state import Content, ReportedState
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import embedded, jsonpath
+from monitor.detection.formats import jsonpath, jsontext
 from monitor.detection.kinds.json import rows as json_rows
 from monitor.detection.kinds.json import value as json_value
 from monitor.detection.legacy import old_readings
@@ -41,10 +42,10 @@ def explain(context: ParseContext, why: str) -> Explanation:
     reading, matches = context.reading, _matches(context)
     content: Content | None
     if _searches_for_values(reading, matches) and _is_one_value(reading, len(matches)):
-        return explain_state(
-            context, Kind.JSON, why, json_value.of_search(context, matches), "value"
-        )
-    if content := _as_value(context, matches, None):
+        content = json_value.of_search(context, matches)
+    else:
+        content = _as_value(context, matches, None)
+    if content:
         return explain_state(context, Kind.JSON, why, content, "value")
     rows = _as_rows(reading, matches)
     may_be_edited = not reading.updates and any(isinstance(row, dict) for row in rows)
@@ -114,7 +115,7 @@ def _note(reading: Reading, rows: list[Any]) -> str | None:
 def _matches(context: ParseContext) -> list[Any]:
     """What `select` matches, without what is ignored. Empty only where that is no error."""
     reading = context.reading
-    block_pages.check_unless(context)
+    check_unless(context)
     if not (documents := _documents(context)):
         return []
     roots = documents
@@ -133,18 +134,18 @@ def _matches(context: ParseContext) -> list[Any]:
 def _documents(context: ParseContext) -> list[Any]:
     """The parsed body, or with `embedded` each block of JSON that it selects in a page."""
     if selector := context.reading.embedded:
-        if documents := embedded.documents(selector, context.html):
+        if documents := jsontext.embedded(selector, context.html):
             return documents
-        if not context.is_html or block_pages.find(context):
-            raise block_pages.instead_of("a page with JSON in it", context)
+        if not context.is_html or find_block_page(context):
+            raise wrong_document("a page with JSON in it", context)
         if not context.reading.allow_empty:
             raise DetectionError(f"the selector {selector!r} (embedded) matches nothing")
         return []
     if context.is_blank and context.reading.allow_empty:
         return []
     if context.is_blank or context.text[:1024].lstrip().startswith(b"<"):
-        error = block_pages.instead_of("JSON", context)
-        if b"ld+json" in context.text and not block_pages.find(context):
+        error = wrong_document("JSON", context)
+        if b"ld+json" in context.text and not find_block_page(context):
             raise DetectionError(f"{error}; to read the JSON in a page, set `embedded`")
         raise error
     return [context.json]

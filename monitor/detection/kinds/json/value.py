@@ -10,7 +10,7 @@ from typing import Any
 from monitor.detection.changes import thresholds
 from monitor.detection.changes.state import NOTHING, Content
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import jsonpath, relative_times
+from monitor.detection.formats import jsonpath, patterns
 from monitor.detection.formats.jsontext import canonical, scalar
 from monitor.detection.memory import digest
 from monitor.detection.types import DetectionError
@@ -88,7 +88,7 @@ def cleaned(context: ParseContext, value: Any) -> Any:
         if not isinstance(part, str):
             return MASK if secrets and scalar(part) in secrets else part
         part = context.mask(part)
-        return relative_times.remove(part) if reading.ignore_relative_times else part
+        return patterns.remove_relative_times(part) if reading.ignore_relative_times else part
 
     return clean(value)
 

@@ -5,7 +5,7 @@ from functools import partial
 from hashlib import blake2b
 from urllib.parse import unquote, urlsplit
 
-from monitor.detection import block_pages
+from monitor.detection.blocked.detect import check_unless, wrong_document
 from monitor.detection.changes import thresholds
 from monitor.detection.changes.state import Content, ReportedState
 from monitor.detection.context import ParseContext
@@ -17,6 +17,7 @@ _BINARY_TYPES = ("image/", "audio/", "video/", "font/", "application/pdf", "appl
 
 
 def is_file(context: ParseContext) -> bool:
+    """Whether the body is binary: by its content type unless it is HTML, or by a NUL in it."""
     if _is_pdf(context):
         return True
     if context.media_type.startswith(_BINARY_TYPES) and "xml" not in context.media_type:
@@ -30,13 +31,20 @@ def content(context: ParseContext, before: ReportedState | None) -> Content:
             f"`select` needs HTML or XML, but the server sent {_describe(context)}"
         )
     if not context.body and not context.reading.allow_empty:
-        raise block_pages.instead_of("the file", context)
-    if not _is_pdf(context):
-        if context.media_type == "application/pdf" and context.body:
-            raise DetectionError(
-                f"the body is labelled as a PDF, but is no PDF ({_describe(context)})"
-            )
-        return _by_bytes(context)
+        raise wrong_document("the file", context)
+    if _is_pdf(context):
+        return _pdf_content(context, before)
+    if context.media_type == "application/pdf" and context.body:
+        raise DetectionError(f"the body is labelled as a PDF, but is no PDF ({_describe(context)})")
+    return _by_bytes(context)
+
+
+def is_by_bytes(state: Content | ReportedState) -> bool:
+    """Whether this state is a hash of a file's bytes, and not a text."""
+    return state.text.endswith(f", hash {state.digest}")
+
+
+def _pdf_content(context: ParseContext, before: ReportedState | None) -> Content:
     if not pdf.can_read():
         return _by_bytes(context, f"a new export of this PDF counts as a change: {pdf.INSTALL}")
     pdf.check_whole(context.body)
@@ -49,7 +57,7 @@ def content(context: ParseContext, before: ReportedState | None) -> Content:
         return _by_bytes(context, f"{error}, so a new export counts as a change")
     if not text:
         return _by_bytes(context, "this PDF has no text, so a new export counts as a change")
-    block_pages.check_unless(context, text)
+    check_unless(context, text)
     if not (text := page_text.clean(context, text)) and not context.reading.allow_empty:
         raise DetectionError("no text of the PDF is left once the ignored parts are out")
     name = unquote(context.mask(urlsplit(context.document.base_url).path).rpartition("/")[2])
@@ -57,11 +65,6 @@ def content(context: ParseContext, before: ReportedState | None) -> Content:
     if before and is_by_bytes(before):
         found = replace(found, read_as_stored=partial(_by_bytes, context))
     return thresholds.apply_to_text(found, name, context.reading)
-
-
-def is_by_bytes(state: Content | ReportedState) -> bool:
-    """Whether this state is a hash of a file's bytes, and not a text."""
-    return state.text.endswith(f", hash {state.digest}")
 
 
 def _is_pdf(context: ParseContext) -> bool:

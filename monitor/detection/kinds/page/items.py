@@ -5,11 +5,12 @@ from functools import partial
 
 from lxml.etree import _Element
 
-from monitor.detection import block_pages
+from monitor.detection.blocked.detect import check_unless, wrong_document
+from monitor.detection.blocked.detect import find as find_block_page
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import markup, relative_times, selection
-from monitor.detection.formats.addresses import absolute
+from monitor.detection.formats import htmltext, patterns, selection
 from monitor.detection.formats.selection import Match, Value
+from monitor.detection.formats.urls import absolute
 from monitor.detection.kinds.page import text as page_text
 from monitor.detection.limits import check_entries
 from monitor.detection.lists.identity.entries import Entry
@@ -20,20 +21,18 @@ _BLANK = Entry()
 
 
 def entries(context: ParseContext, selector: str) -> list[Entry]:
-    block_pages.check_unless(context)
-    if block_pages.find(context):
-        raise block_pages.instead_of("the page", context)
-    tree = page_text.tree_for_selectors(context)
-    found = read_matches(
-        context, selector, tree, partial(page_text.clean, context), use_attributes=True
-    )
+    check_unless(context)
+    if find_block_page(context):
+        raise wrong_document("the page", context)
+    tree, clean = page_text.tree_for_selectors(context), partial(page_text.clean, context)
+    found = read_matches(context, selector, tree, clean, use_attributes=True)
     if found and all(entry == _BLANK for entry in found) and not context.reading.allow_empty:
         raise DetectionError(
             f"the matches of {selector!r} (items) have no visible text and no link;"
             " if a script fills them in, set `render: true`"
         )
     if context.reading.ignore_relative_times:
-        found = [entry._replace(date=relative_times.remove(entry.date)) for entry in found]
+        found = [entry._replace(date=patterns.remove_relative_times(entry.date)) for entry in found]
     if context.document.secrets:
         found = [entry._replace(link=context.mask(entry.link)) for entry in found]
     return found
@@ -57,7 +56,7 @@ def read_matches(
         page_text.check_no_match("items", selector, context)
     check_entries(len(matches), context.limits)
     ignored = page_text.ignored_parts(context, tree)
-    base = markup.base_address(tree, context.document.base_url)
+    base = htmltext.base_address(tree, context.document.base_url)
     matches = [m for m in matches if m not in ignored and not selection.is_inside(m, ignored)]
     # A match inside another is an entry of its own, so it is left out of the outer one.
     left_out = ignored | set(matches)
@@ -75,15 +74,16 @@ def read_matches(
 
 def _entry(match: Match, left_out: set[Match], base: str, clean: Callable[[str], str]) -> Entry:
     if isinstance(match, Value):
-        text = clean(markup.tidy(match.text))
+        text = clean(htmltext.tidy(match.text))
         link = absolute(match.text, base) if match.attribute in ("href", "src") else None
         return Entry(link=link or "", title=text)
-    parts = markup.parts(match, left_out)
+    parts = htmltext.descendants(match, left_out)
     heading = next((part for part in parts if part.tag in _HEADINGS), None)
-    text = clean(markup.visible_text(match, left_out))
-    title = (clean(markup.visible_text(heading, left_out)) if heading is not None else "") or text
+    text = clean(htmltext.visible_text(match, left_out))
+    title = (clean(htmltext.visible_text(heading, left_out)) if heading is not None else "") or text
     dates = (part.get("datetime") or part.text for part in parts if part.tag == "time")
-    return Entry("", _link(parts, heading, base), title, next(dates, None) or "", text)
+    date = next(dates, None) or ""
+    return Entry(link=_link(parts, heading, base), title=title, date=date, detail=text)
 
 
 def _entry_without_text(
@@ -93,11 +93,11 @@ def _entry_without_text(
     picture = None if isinstance(match, Value) else next(match.iter("img"), None)
     if picture is not None and (link := absolute(picture.get("src", ""), base)):
         return Entry(link=link, title=clean(picture.get("alt") or link))
-    return Entry(title=clean(selection.stands_for(match, ignored)))
+    return Entry(title=clean(selection.attribute_text(match, ignored)))
 
 
 def _link(parts: list[_Element], heading: _Element | None, base: str) -> str:
-    """The heading's link, or else the one with the longest text, which is rarely "3 comments"."""
+    """The heading's link, or else the link with the longest text, to avoid one such as `vote`."""
     links = {
         part: address
         for part in parts

@@ -3,14 +3,14 @@
 import re
 from dataclasses import replace
 
-from monitor.detection import block_pages, empty_pages
-from monitor.detection.block_pages import BlockPage
+from monitor.detection.blocked import empty, known_page
+from monitor.detection.blocked.detect import BlockPage, check_unless, wrong_document
+from monitor.detection.blocked.detect import find as find_block_page
 from monitor.detection.changes import thresholds
 from monitor.detection.changes.compare import compare_state, explain_state, recall_state
 from monitor.detection.changes.state import NOTHING, Content, ReportedState
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import markup
-from monitor.detection.kinds import page_guards
+from monitor.detection.formats import htmltext
 from monitor.detection.kinds.page import files as page_files
 from monitor.detection.kinds.page import items as page_items
 from monitor.detection.kinds.page import text as page_text
@@ -65,17 +65,17 @@ def _content(context: ParseContext, before: ReportedState | None) -> Content:
     """What the page shows. Raises DetectionError for a block page, or an empty or cut-off one."""
     if page_files.is_file(context):
         return page_files.content(context, before)
-    block_pages.check_unless(context)
-    block_page = block_pages.find(context)
+    check_unless(context)
+    block_page = find_block_page(context)
     if block_page in (BlockPage.CHALLENGE, BlockPage.REDIRECT):
-        raise block_pages.instead_of("the page", context)
+        raise wrong_document("the page", context)
     had_text = bool(before and before.text and not before.by_attributes)
     text, by_attributes = page_text.watched_text(context, had_text=had_text)
-    on_purpose = bool(block_page) and page_guards.is_meant(context, block_page, before)
+    on_purpose = bool(block_page) and known_page.is_watched_on_purpose(context, block_page, before)
     if not context.reading.allow_empty and not (on_purpose and block_page is BlockPage.LOGIN):
-        empty_pages.check(context, text)
+        empty.check(context, text)
     is_markup = page_text.is_markup(context)
-    title = context.mask(markup.title(context.html)) if is_markup else ""
+    title = context.mask(htmltext.title(context.html)) if is_markup else ""
     content = Content(
         page_text.state_digest(context, text),
         text,
@@ -84,9 +84,9 @@ def _content(context: ParseContext, before: ReportedState | None) -> Content:
         closed=is_markup and bool(_CLOSING_TAG.search(context.text)),
         block_page=on_purpose,
         by_attributes=by_attributes,
-        note=_ATTRIBUTES_NOTE if by_attributes and text else empty_pages.doubt(context, text),
+        note=_ATTRIBUTES_NOTE if by_attributes and text else empty.shell_note(context, text),
     )
-    page_guards.check(context, block_page, content, before)
+    known_page.check(context, block_page, content, before)
     if before and before.is_from_first_release:
         content = old_readings.add_to_page_content(context, content)
     return thresholds.apply_to_text(content, title, context.reading)
@@ -101,4 +101,4 @@ def _item_title(context: ParseContext, title: str, text: str) -> str:
 def _advertised_feeds(context: ParseContext) -> tuple[str, ...]:
     if not context.is_html or page_files.is_file(context):
         return ()
-    return markup.advertised_feeds(context.html, context.document.base_url)
+    return htmltext.advertised_feeds(context.html, context.document.base_url)

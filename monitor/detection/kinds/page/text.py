@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from lxml.etree import _Element
 
-from monitor.detection import block_pages
+from monitor.detection.blocked.detect import find as find_block_page
+from monitor.detection.blocked.detect import wrong_document
 from monitor.detection.changes import thresholds
 from monitor.detection.context import ParseContext
-from monitor.detection.formats import markup, patterns, relative_times, selection
+from monitor.detection.formats import htmltext, patterns, selection
 from monitor.detection.formats.selection import Match
 from monitor.detection.memory import digest
 from monitor.detection.types import DetectionError
@@ -20,7 +21,7 @@ def watched_text(context: ParseContext, *, had_text: bool) -> tuple[str, bool]:
     Then it has probably become a spinner or an empty link, and only `alt` texts count.
     """
     if not is_markup(context):
-        return clean(context, markup.tidy(context.text.decode())), False
+        return clean(context, htmltext.tidy(context.text.decode())), False
     reading = context.reading
     if not reading.select and not reading.ignore:
         return clean(context, context.visible_text), False
@@ -38,10 +39,11 @@ def watched_text(context: ParseContext, *, had_text: bool) -> tuple[str, bool]:
         return clean(context, text), False
     if had_text:
         return clean(context, joined(selection.alt_text)), False
-    return clean(context, joined(selection.stands_for)), True
+    return clean(context, joined(selection.attribute_text)), True
 
 
 def is_markup(context: ParseContext) -> bool:
+    """Whether to parse the body. XML is watched as plain text, unless a selector applies to it."""
     reading = context.reading
     return bool(
         context.is_html
@@ -57,11 +59,11 @@ def tree_for_selectors(context: ParseContext) -> _Element:
     if context.is_html:
         return context.html
     if any(selector.startswith(selection.XPATH) for selector in selectors):
-        tree = markup.parse_xml(context.text)
+        tree = htmltext.parse_xml(context.text)
         if tree is not None:
             return tree
-    if b"<![CDATA[" in context.text:
-        return markup.parse(markup.without_cdata(context.text))  # or its text would be dropped
+    if b"<![CDATA[" in context.text:  # the HTML parser would drop that text
+        return htmltext.parse(htmltext.without_cdata(context.text))
     return context.html
 
 
@@ -77,8 +79,8 @@ def selected_parts(context: ParseContext, tree: _Element) -> list[Match]:
 
 def check_no_match(key: str, selector: str, context: ParseContext) -> None:
     """Raise the error for a selector that matches nothing, unless `allow_empty` permits that."""
-    if context.is_blank or block_pages.find(context):
-        raise block_pages.instead_of("the page", context)
+    if context.is_blank or find_block_page(context):
+        raise wrong_document("the page", context)
     if not context.reading.allow_empty:
         scripted = context.html.find(".//script") is not None
         raise DetectionError(
@@ -97,13 +99,13 @@ def clean(context: ParseContext, text: str) -> str:
     """The text with secrets masked, and without the words that the target ignores."""
     text = context.mask(without_patterns(context, text))
     if context.reading.ignore_relative_times:
-        text = markup.tidy(relative_times.remove(text))
+        text = htmltext.tidy(patterns.remove_relative_times(text))
     return text
 
 
 def without_patterns(context: ParseContext, text: str) -> str:
     for pattern in context.reading.ignore_patterns:
-        text = markup.tidy(patterns.remove(pattern, text, context.limits))
+        text = htmltext.tidy(patterns.remove(pattern, text, context.limits))
     return text
 
 

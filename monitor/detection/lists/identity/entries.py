@@ -11,8 +11,8 @@ from operator import attrgetter
 from typing import NamedTuple
 from zlib import crc32
 
-from monitor.detection.formats.addresses import essence, without_tokens
 from monitor.detection.formats.dates import Quality, read_date
+from monitor.detection.formats.urls import canonical_parts, without_tokens
 from monitor.detection.memory import digest
 
 _TAG = re.compile(r"</?([A-Za-z][\w:]*+)[^<>]*+(?:>|\Z)|<!--[^<>]*+>")
@@ -117,7 +117,7 @@ def _hash_address(address: str) -> tuple[int, int, str]:
     """A hash of the whole address, a hash of its path and query, and those two as text."""
     if not address:
         return 0, 0, ""
-    host, path = essence(address)
+    host, path = canonical_parts(address)
     return int.from_bytes(digest(host + path)), _short_hash("" if path == "/" else path), path
 
 

@@ -3,7 +3,7 @@
 This runs after the ordinary rules, on the entries that they left unmatched.
 """
 
-from monitor.detection.formats.addresses import has_token, may_have_token
+from monitor.detection.formats.urls import has_token, may_have_token
 from monitor.detection.lists.identity.matcher import Matcher
 from monitor.detection.lists.identity.reuse import is_latest_link
 from monitor.detection.lists.identity.rules import Rule

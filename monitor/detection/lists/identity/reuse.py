@@ -10,8 +10,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.detection.formats.addresses import essence
 from monitor.detection.formats.dates import read_date
+from monitor.detection.formats.urls import canonical_parts
 from monitor.detection.lists.identity.entries import Entry, Hashes
 
 _COUNTER = re.compile(
@@ -81,7 +81,7 @@ def has_counter(title: str) -> bool:
 
 def is_latest_link(link: str) -> bool:
     """Whether the link, like /download or /status, shows the latest of something."""
-    return not _is_article_link(link) and bool(_LATEST.search(essence(link)[1]))
+    return not _is_article_link(link) and bool(_LATEST.search(canonical_parts(link)[1]))
 
 
 def _is_new_with_new_id(entry: Entry, hashes: Hashes, new: NewParts, context: ReuseContext) -> bool:
@@ -143,11 +143,11 @@ def _replaces_only_entry(
 
 def _is_article_link(link: str) -> bool:
     """Whether the path has a number in it, or ends in three or more words like a headline."""
-    path = essence(link)[1]
+    path = canonical_parts(link)[1]
     return bool(_NUMBER.search(path)) or len(_WORD.findall(path.rpartition("/")[2])) >= 3
 
 
 def _link_contains_id(entry: Entry) -> bool:
     """As in /1234/new-headline for the id 1234, which shows that it is still the same article."""
-    in_id, in_link = (_NUMBER.findall(essence(text)[1]) for text in (entry.id, entry.link))
+    in_id, in_link = (_NUMBER.findall(canonical_parts(text)[1]) for text in (entry.id, entry.link))
     return bool(in_id) and in_id[-1] in in_link and (len(in_id[-1]) > 2 or len(in_link) == 1)
