@@ -19,8 +19,8 @@ from pathlib import Path
 from yarl import URL
 
 from monitor.config import ConfigError, load
-from monitor.config.adding import add
-from monitor.config.importing import import_feeds
+from monitor.config.editing.add import add_target
+from monitor.config.editing.convert import import_feeds
 from monitor.durations import parse_duration, parse_rate
 from monitor.errors import UsageError
 from monitor.textfile import decode_text
@@ -178,7 +178,7 @@ def edits(rng, folder):
     (folder / "environment").write_text(f"TOKEN={SECRET}")
     try:
         before = _load(text, folder).targets
-        after = add(folder / "monitor.yml", {"url": "http://new.example/"}).config.targets
+        after = add_target(folder / "monitor.yml", {"url": "http://new.example/"}).config.targets
     except UsageError:
         assert (folder / "monitor.yml").read_bytes() == text.encode()
     else:

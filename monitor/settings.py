@@ -11,6 +11,12 @@ from functools import cached_property
 from pathlib import Path
 
 from monitor.target import Limits, Target
+from monitor.times import DAY
+
+# The names in `monitor.scheduling.POLICIES`, which a test keeps equal. They are repeated here
+# because importing the scheduler would make every command that reads a config load numpy.
+POLICIES = ("adaptive", "paced", "round-robin", "greedy", "memoryless", "cyclic")
+POLICIES_NEEDING_RATES = ("memoryless", "cyclic")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +37,7 @@ class HostLimits:
         return self.default if domain is None else self._by_domain[domain]
 
     def paced_as(self, host: str) -> str:
-        """The name under which a host is paced: its own, or that of a `shared` domain."""
+        """The name that a host's limit is counted under: its own, or its `shared` domain."""
         domain = self._domain_of(host)
         return domain if domain and self._by_domain[domain].shared else host
 
@@ -46,6 +52,7 @@ class HostLimits:
         return loads
 
     def _domain_of(self, host: str) -> str | None:
+        """The longest domain with an override that covers this host."""
         if not self.overrides:
             return None
         name = host if host.endswith("]") else host.rsplit(":", 1)[0]
@@ -65,6 +72,8 @@ class Channel(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Destination:
+    """Where messages are sent."""
+
     name: str  # unique, stable and free of secrets: the outbox key and the metric label
     channel: Channel
     url: str = field(repr=False)
@@ -73,7 +82,7 @@ class Destination:
     groups: tuple[str, ...] = ()  # empty: every group
     notices: bool = False  # also say when a target breaks or recovers
     timeout: float = 20.0
-    match: tuple[str, ...] = ()  # as a target's
+    match: tuple[str, ...] = ()  # this and `exclude` work as on a target
     exclude: tuple[str, ...] = ()
     title_template: str | None = None  # Jinja
     body_template: str | None = None
@@ -87,8 +96,8 @@ class WebSubSettings:
 
 @dataclass(frozen=True, slots=True)
 class Retention:
-    items: float = 90 * 86400.0  # inf: keep for ever
-    outbox: float = 7 * 86400.0  # delivered rows
+    items: float = 90 * DAY  # inf: keep for ever
+    outbox: float = 7 * DAY  # delivered rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +118,7 @@ class Config:
     lease: float = 15.0  # Postgres: how long a silent replica keeps its targets
     drain: float = 10.0  # how long a stop waits for probes and commits
     spend: float | None = None  # mean probes a second; `budget` still caps each tick
-    delay_goal: float | None = None  # spend the least that gives this mean delay
+    delay_goal: float | None = None  # make the fewest probes that give this mean delay
     websub: WebSubSettings | None = None
     # Names in lower case that the HTTP server answers to, beside IP literals. None: any.
     allowed_hosts: tuple[str, ...] | None = None

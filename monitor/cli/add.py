@@ -12,8 +12,8 @@ from monitor.cli.explanation import Printer
 from monitor.cli.options import add_config
 from monitor.cli.output import note
 from monitor.cli.target_flags import add_target_flags, given_keys
-from monitor.config import adding
-from monitor.config.unique import reads_a_feed
+from monitor.config.editing.add import Addition, add_target, plan_addition
+from monitor.config.targets.unique import reads_a_feed
 from monitor.config.variables import escape_references
 from monitor.delivery import is_wanted
 from monitor.detection import Explanation, Item
@@ -22,6 +22,7 @@ from monitor.site_feeds import certain_feed
 from monitor.target import Kind, Target
 from monitor.urls import redact
 
+# The keys that only this command has a flag for, with their help.
 _OWN_KEYS = {
     "name": "without it, a feed is shown by its title and anything else by its URL",
     "group": "a label for metrics and for routing notifications",
@@ -30,11 +31,11 @@ _OWN_KEYS = {
 }
 _NUMBERS = {"weight", "above", "below", "pages", "confirmations"}
 _LINES_SHOWN = 3
-# Steps of a probe that are left to `monitor probe`.
-_DETAILS = {"type", "etag", "modified", "tls", "fresh", "clock", "feed"}
+# The steps of a probe that only `monitor probe` shows.
+_HIDDEN_STEPS = {"type", "etag", "modified", "tls", "fresh", "clock", "feed"}
 _ORIGIN = re.compile(r"\Ahttps?://(?:\$\{[^}]*\}|[^/?#])*")
 
-Entry = dict[str, Any]
+Entry = dict[str, Any]  # of `targets`, as it will be written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,29 +50,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    asks = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty() and not args.yes
+    interactive = (
+        sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty() and not args.yes
+    )
     entry, title = _entry(args), ""
-    planned = adding.plan(args.config, entry)  # mistakes are found before any request
+    planned = plan_addition(args.config, entry)  # this finds mistakes before any request is made
     if args.no_probe:
         if feed := reads_a_feed(planned.target) and certain_feed(planned.target.shown_url):
-            entry = {**_moved(entry, planned.target, feed), "kind": "feed"}
+            entry = {**_with_url(entry, planned.target, feed), "kind": "feed"}
     else:
-        found = _look(planned, args.url)
-        if asks and (other := _other_feed(found)):
-            entry = _moved(entry, planned.target, other)
-            found = _look(planned := adding.plan(args.config, entry), other)
+        found = _discover_and_show(planned, args.url)
+        if interactive and (other := _other_feed(found)):
+            entry = _with_url(entry, planned.target, other)
+            planned = plan_addition(args.config, entry)
+            found = _discover_and_show(planned, other)
         if found.feed:
-            entry = _moved(entry, planned.target, found.feed)
+            entry = _with_url(entry, planned.target, found.feed)
         entry["kind"], title = str(found.explanation.kind), found.explanation.title or ""
-    target = adding.plan(args.config, entry, title).target
+    target = plan_addition(args.config, entry, title).target
     what = f"{target.shown_url} ({target.reading.kind})"
     if args.dry_run:
         note(f"Would add {what} to {args.config}.")
-    elif asks and _ask(f"Add {what} to {args.config}? [Y/n] ") not in ("", "y", "yes"):
+    elif interactive and _ask(f"Add {what} to {args.config}? [Y/n] ") not in ("", "y", "yes"):
         raise MonitorError("nothing was added")
     else:
         is_new = not args.config.exists()
-        for warning in adding.add(args.config, entry, title).warnings:
+        for warning in add_target(args.config, entry, title).warnings:
             note(f"warning: {warning}")
         then = "Start with `monitor run`." if is_new else "A running daemon picks it up."
         note(f"Added {what} to {'a new ' if is_new else ''}{args.config}. {then}")
@@ -81,31 +85,32 @@ def run(args: argparse.Namespace) -> int:
 def _entry(args: argparse.Namespace) -> Entry:
     own = {key: value for key in _OWN_KEYS if (value := getattr(args, key)) is not None}
     name = {"name": own.pop("name")} if "name" in own else {}
-    entry = {**name, "url": _url(args.url.strip()), **given_keys(args), **own}
-    for key in _NUMBERS & entry.keys():  # unquoted, as the schema wants them
+    entry = {**name, "url": _full_url(args.url.strip()), **given_keys(args), **own}
+    for key in _NUMBERS & entry.keys():  # write numbers without quotes, as the schema wants
         if re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", entry[key]):
             entry[key] = json.loads(entry[key])
     return entry
 
 
-def _url(text: str) -> str:
-    if account := re.fullmatch(r"(@[\w.-]+)@([\w.:-]+)", text):  # as Mastodon writes one
+def _full_url(text: str) -> str:
+    """The URL for what was typed, which may lack its scheme."""
+    if account := re.fullmatch(r"(@[\w.-]+)@([\w.:-]+)", text):  # a Mastodon account
         return f"https://{account[2]}/{account[1]}"
     return text if re.match(r"feed:|\$\{|[\w+.-]+://", text) else f"https://{text}"
 
 
-def _look(planned: adding.Addition, typed: str) -> Watchable:
+def _discover_and_show(planned: Addition, typed: str) -> Watchable:
     printer = Printer(planned.target)
 
     def say(label: str, text: str | None) -> None:
-        if label not in _DETAILS:
+        if label not in _HIDDEN_STEPS:
             printer.step(label, text)
 
     try:
         found = asyncio.run(discover(planned.target, planned.config.limits, say))
     except MonitorError as error:
         lines = [str(error), "Nothing was added; --no-probe adds it all the same."]
-        if _url(typed) == f"https://{typed}" and "TLS handshake" in str(error):
+        if _full_url(typed) == f"https://{typed}" and "TLS handshake" in str(error):
             lines.insert(1, "For a site without HTTPS, start the address with http://")
         raise MonitorError("\n".join(lines)) from None
     if found.feed:
@@ -117,7 +122,7 @@ def _look(planned: adding.Addition, typed: str) -> Watchable:
 
 
 def _preview(printer: Printer, explanation: Explanation) -> None:
-    """The start of the watched text, or else the first titles."""
+    """Show the start of the watched text, or else the first titles."""
     if explanation.text:
         label, lines = "watches", explanation.text.splitlines()
     else:
@@ -150,8 +155,8 @@ def _other_feed(found: Watchable) -> str | None:
     return None if answer == "1" else choices[answer]
 
 
-def _moved(entry: Entry, target: Target, url: str) -> Entry:
-    """The entry with another URL. On the same origin it keeps the typed one, with its login."""
+def _with_url(entry: Entry, target: Target, url: str) -> Entry:
+    """The entry with another URL. The same origin stays as typed, with its login and variables."""
     typed, path = _ORIGIN.match(entry["url"]), _ORIGIN.sub("", url)
     if typed and same_origin(url, target.url):
         return {**entry, "url": typed[0] + escape_references(path)}

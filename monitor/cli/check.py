@@ -9,7 +9,7 @@ from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.settings import Config
 from monitor.simulation.advice import schedule_warnings
-from monitor.times import span
+from monitor.times import DAY, span
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.schema:
-        from monitor.config.schema import json_schema
+        from monitor.config.keys.models import json_schema
 
         print(json.dumps(json_schema(), indent=None if args.json else 2))
         return 0
@@ -43,12 +43,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _summary(config: Config) -> Iterator[str]:
     count, paused = len(config.targets), sum(target.paused for target in config.targets)
-    yield f"{count:,} target{'' if count == 1 else 's'}" + (
-        f" ({paused:,} paused)" if paused else ""
-    )
+    targets = "1 target" if count == 1 else f"{count:,} targets"
+    yield f"{targets} ({paused:,} paused)" if paused else targets
     yield f"a budget of {config.budget} every {span(config.tick)}"
     if config.spend:
-        yield f"a spend of {config.spend * 86400:,.10g}/day"
+        yield f"a spend of {config.spend * DAY:,.10g}/day"
     if config.delay_goal:
         yield f"a delay goal of {span(config.delay_goal)}"
     yield f"policy {config.policy}"

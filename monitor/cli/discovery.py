@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from monitor.config import with_keys
-from monitor.config.unique import reads_a_feed
+from monitor.config.from_flags import with_keys
+from monitor.config.targets.unique import reads_a_feed
 from monitor.detection import Explanation
 from monitor.errors import MonitorError
 from monitor.probe.trial import OnStep, try_target
@@ -16,16 +16,18 @@ from monitor.urls import host_of, redact
 
 
 class Watchable(NamedTuple):
+    """What was found to watch."""
+
     explanation: Explanation
     feed: str | None = None  # the address to watch instead of the one that was given
-    advertised: tuple[str, ...] = ()  # the feeds to choose among, that one first
+    advertised: tuple[str, ...] = ()  # all the feeds that the page advertises, `feed` first
 
 
 async def discover(target: Target, limits: Limits, say: OnStep) -> Watchable:
     """Raises MonitorError when nothing there can be watched."""
     if not reads_a_feed(target) or target.access.body:
         return Watchable((await try_target(target, limits, say))[0])
-    # A guessed address would be written into the config, and with it any secret of the URL.
+    # Guess nothing from a URL with a secret: the guess would put that secret into the config.
     may_guess = target.url == target.shown_url
     if may_guess and (found := await _first_feed(target, [known_feed(target.url)], limits, say)):
         return found
@@ -38,17 +40,17 @@ async def discover(target: Target, limits: Limits, say: OnStep) -> Watchable:
     try:
         page, document = await try_target(with_keys(target, {"kind": Kind.AUTO}), limits, record)
     except MonitorError:
-        if "status" not in steps:  # the server gave no page, and more requests would fare no better
+        if "status" not in steps:  # the server gave no page, so more requests would fail too
             raise
-        # A page that is only scripts cannot be watched, but may have a feed all the same.
+        # The page cannot be read, perhaps because it is only scripts. It may still have a feed.
         guesses: list[str | None] = [*usual_feeds(target.url)] if may_guess else []
-        found = await _advertised(target, limits) or await _first_feed(target, guesses, limits)
+        found = await _advertised_feed(target, limits) or await _first_feed(target, guesses, limits)
         if found:
             return found
         raise
     if page.kind is Kind.FEED:
         return Watchable(page)
-    if page.feeds and (found := await _advertised(target, limits, say)):
+    if page.feeds and (found := await _advertised_feed(target, limits, say)):
         return found._replace(advertised=page.feeds if found.feed else ())
     if page.kind is Kind.PAGE and may_guess:
         same_site = [url for url in page.feeds[1:3] if same_origin(url, target.url)]
@@ -60,18 +62,18 @@ async def discover(target: Target, limits: Limits, say: OnStep) -> Watchable:
     return Watchable(page)
 
 
-async def _advertised(
+async def _advertised_feed(
     target: Target, limits: Limits, say: OnStep | None = None
 ) -> Watchable | None:
-    """The page's first feed, reached as the daemon would: under the trust rule for links."""
+    """The first feed that the page advertises, fetched under the daemon's rules for links."""
     try:
         explanation, document = await try_target(with_keys(target, {"kind": Kind.FEED}), limits)
     except MonitorError as error:
         if say:
             say("note", f"that feed cannot be used: {error}")
         return None
-    # Left with the page's address, the target follows the link itself. Then no secret is written
-    # into the config, and no header goes to a host that the user did not name.
+    # Keep the page's address if the feed's would put a secret into the config, or send headers to
+    # a host that the user did not name. The daemon then follows the page's link to the feed.
     headers_would_move = target.access.headers and not same_origin(document.url, target.url)
     keep_page = headers_would_move or target.url != target.shown_url
     return Watchable(explanation, None if keep_page else document.url)
@@ -80,6 +82,7 @@ async def _advertised(
 async def _first_feed(
     target: Target, urls: Iterable[str | None], limits: Limits, say: OnStep | None = None
 ) -> Watchable | None:
+    """The first of these addresses that serves a feed. Headers go only to the target's own host."""
     feed = with_keys(target, {"kind": Kind.FEED})
     for url in filter(None, urls):
         host = host_of(url)

@@ -4,7 +4,7 @@ import argparse
 
 from monitor.cli.options import add_config
 from monitor.cli.output import note
-from monitor.config.starter import STARTER
+from monitor.config.editing.starter import STARTER
 from monitor.errors import MonitorError, UsageError
 
 

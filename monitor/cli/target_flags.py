@@ -1,34 +1,33 @@
-"""A flag for each target key of the config, made from the config's own model."""
+"""The flags of `monitor probe` and `monitor add`, made from the declarations of the target keys."""
 
 import argparse
 import dataclasses
 from typing import Any
 
-from monitor.config import with_keys
-from monitor.config.models import TargetSettings
+from monitor.config.from_flags import with_keys
+from monitor.config.keys.models import TargetSettings
 from monitor.durations import parse_duration
 from monitor.errors import UsageError
-from monitor.target import Fields, Target
+from monitor.target import DEFAULTS, KEYS, Fields, Target
 
-# These matter only over several probes.
-_LEFT_OUT = {
-    *("group", "weight", "rate", "paused", "interval", "min_interval", "max_interval"),
-    *("cache_hints", "remind"),
+# The keys that have a flag, with their help. `interval` is short for two keys that have none.
+_HELP = {
+    key: (spec.description or "").replace("%", "%%")
+    for key, spec in TargetSettings.model_fields.items()
+    if (KEYS[key].flag if key in KEYS else key != "interval")
 }
-_LISTS = {"ignore", "ignore_patterns", "unless", "expect_status", "match", "exclude"}
 _MAPPINGS = {"fields": "NAME=PATH", "form": "NAME=VALUE", "headers": "NAME:VALUE"}
 _SINGULAR = {"ignore_patterns": "ignore_pattern", "fields": "field", "headers": "header"}
 _FIELDS = [field.name for field in dataclasses.fields(Fields)]
-_KEYS = {key: spec for key, spec in TargetSettings.model_fields.items() if key not in _LEFT_OUT}
 
 
 def add_target_flags(parser: argparse.ArgumentParser) -> None:
     option = parser.add_argument_group("settings to try, as in the config").add_argument
-    for key, spec in _KEYS.items():
-        flag, text = _flag(key), (spec.description or "").replace("%", "%%")
-        if isinstance(spec.default, bool):
+    for key, text in _HELP.items():
+        flag, default = _flag(key), DEFAULTS.get(key)
+        if isinstance(default, bool):
             option(flag, dest=key, action=argparse.BooleanOptionalAction, help=text)
-        elif key in _LISTS or key in _MAPPINGS:
+        elif isinstance(default, tuple) or key in _MAPPINGS:
             metavar = _MAPPINGS.get(key, "VALUE")
             option(flag, dest=key, action="append", metavar=metavar, help=f"{text} Repeatable.")
         elif key == "basic_auth":
@@ -39,7 +38,7 @@ def add_target_flags(parser: argparse.ArgumentParser) -> None:
 
 def given_keys(args: argparse.Namespace) -> dict[str, Any]:
     """The keys that flags set, as they would be written in the config."""
-    keys = {key: value for key in _KEYS if (value := getattr(args, key)) is not None}
+    keys = {key: value for key in _HELP if (value := getattr(args, key)) is not None}
     for key in _MAPPINGS.keys() & keys.keys():
         keys[key] = dict(_pair(key, text) for text in keys[key])
     if "basic_auth" in keys:
@@ -51,6 +50,7 @@ def given_keys(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def with_flags(target: Target, args: argparse.Namespace) -> Target:
+    """The target with the flags applied. `--field` keeps the paths that it does not name."""
     keys = given_keys(args)
     if "fields" in keys:
         keys["fields"] = dataclasses.replace(target.reading.fields or Fields(), **keys["fields"])

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-from monitor.config import scalars
-from monitor.config.addresses import join_url
-from monitor.config.problems import Place, Report
+from monitor.config.keys import scalars
+from monitor.config.keys.urls import join_url
+from monitor.config.problems import Place
 from monitor.config.variables import Source
-from monitor.config.yaml_tree import Map, parse_yaml, read_file
+from monitor.config.yaml_tree import Map, read_main_file
 from monitor.settings import Config
 from monitor.storage.postgres_url import read_postgres_url
 
@@ -21,39 +21,27 @@ _FORMS = "write sqlite:///monitor.db or postgresql://user:password@host/name"
 
 
 def read_database(path: Path, environ: Mapping[str, str]) -> str:
-    source = Source(path, environ, Report())
-    url = database_of(Map() if environ.get(_VARIABLE) else read_root(source), source)
-    source.report.raise_problems()
+    source = Source(path, environ)
+    root = Map() if environ.get(_VARIABLE) else read_main_file(path, source.problems)
+    url = database_of(root, source)
+    source.problems.raise_if_any()
     return url
 
 
-def read_root(source: Source) -> Map:
-    """The top mapping of the main file. Without one there is nothing more to check."""
-    report = source.report
-    if not os.path.lexists(source.path):
-        report.depend_on(source.path)
-        report.problem(source.at(0), "no such file; `monitor init` writes one")
-    elif (text := read_file(source.path, report)) is not None:
-        root = parse_yaml(text, str(source.path), report)
-        if isinstance(root, Map):
-            return root
-        if root is not None:
-            report.problem(source.at(1), "expected `key: value` lines, such as `targets:`")
-    raise report.error()
-
-
 def database_of(root: Map, source: Source) -> str:
+    """The URL from the variable, or else the file. Empty if it has a problem, which is reported."""
     value: object = Config().database
     place = source.at(0)
     if source.environ.get(_VARIABLE):
         value, place = source.environ[_VARIABLE], Place(_VARIABLE)
-        if "database" in root:  # the unit and the image set it, which is easy to miss
-            written = source.at(root.line_of("database"))
-            source.report.warn(written, f"`database` is not used, because {_VARIABLE} is set")
+        if "database" in root:
+            # The systemd unit and the Docker image set the variable, which is easy to miss.
+            cause = f"`database` is not used, because {_VARIABLE} is set"
+            source.warn(root.line_of("database"), cause)
     elif "database" in root:
         place = source.at(root.line_of("database"))
         value = source.fill(root["database"], place.line)
-    with source.report.catching(place, "database"):
+    with source.problems.catching(place, "database"):
         return database_url(scalars.text(value), source.path.parent)
     return ""
 
@@ -66,7 +54,7 @@ def database_url(text: str, folder: Path) -> str:
     scheme = match[1].lower() if match else None
     if scheme in ("postgres", "postgresql"):
         url = "postgresql://" + join_url(text).strip().partition("://")[2]
-        read_postgres_url(url)  # refuses what cannot be met
+        read_postgres_url(url)  # only for its error, if an option is not supported
         return url
     name = text.strip()
     if scheme in ("sqlite", "sqlite3"):

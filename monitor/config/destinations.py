@@ -4,67 +4,65 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from monitor.config.credentials import AUTHORIZATION, TWO_CREDENTIALS, headers_of, to_send
-from monitor.config.models import Notification
-from monitor.config.unique import short_hash
-from monitor.config.validation import validate
+from monitor.config.keys.http import AUTHORIZATION, TWO_CREDENTIALS, headers_to_send
+from monitor.config.keys.models import Notification
+from monitor.config.keys.validation import validate
+from monitor.config.targets.unique import short_hash
 from monitor.config.variables import Source
-from monitor.config.yaml_tree import Map, Node, Seq
+from monitor.config.yaml_tree import Map, Node, one_or_many
 from monitor.settings import Channel, Destination
 
 _WEBHOOK_ONLY = ("secret", "headers", "basic_auth", "bearer_token")
-_SERVICE = re.compile(r"(?!(?:https?|feed):)[a-z][a-z0-9]{1,31}://", re.IGNORECASE)
+_OTHER_SCHEME = re.compile(r"(?!(?:https?|feed):)[a-z][a-z0-9]{1,31}://", re.IGNORECASE)
 
 
 def read_destinations(
     node: Node, line: int, source: Source, groups: Collection[str]
 ) -> tuple[Destination, ...]:
-    """`groups` are those that the targets have."""
+    """The destinations of `notify`. `groups` are the groups that have a target."""
     from monitor.delivery import check_destinations, destination_warnings
 
     lines: dict[str, int] = {}
     destinations = []
-    for destination, at in _each(node, line, source):
+    for destination, at in _valid_entries(node, line, source):
         if destination.name in lines:
-            source.report.problem(
-                source.at(at),
+            source.report(
+                at,
                 f"notify: duplicate destination '{destination.name}': also on line"
                 f" {lines[destination.name]}; give each a `name` of its own",
             )
         for problem in check_destinations([destination]):
-            source.report.problem(source.at(at), f"notify: {problem}")
+            source.report(at, f"notify: {problem}")
         for warning in destination_warnings(destination):
-            source.report.warn(source.at(at), f"notify: {warning}")
+            source.warn(at, f"notify: {warning}")
         for group in destination.groups:
             if group not in groups:
-                source.report.warn(source.at(at), f"notify: no target is in the group '{group}'")
+                source.warn(at, f"notify: no target is in the group '{group}'")
         lines[destination.name] = at
         destinations.append(destination)
     return tuple(destinations)
 
 
-def _each(node: Node, line: int, source: Source) -> Iterator[tuple[Destination, int]]:
-    entries = zip(node, node.lines, strict=True) if isinstance(node, Seq) else [(node, line)]
-    for entry, at in entries:
+def _valid_entries(node: Node, line: int, source: Source) -> Iterator[tuple[Destination, int]]:
+    """Each destination with its line. An entry with a problem is reported and left out."""
+    for entry, at in one_or_many(node, line):
         if not isinstance(entry, Map):
-            source.report.problem(
-                source.at(at), "notify: write `- webhook: URL` or `- apprise: URL`"
-            )
-        elif scheme := _SERVICE.match(str(entry.get("webhook"))):
+            source.report(at, "notify: write `- webhook: URL` or `- apprise: URL`")
+        elif scheme := _OTHER_SCHEME.match(str(entry.get("webhook"))):
             cause = f"notify: a webhook is http or https; {scheme[0]} may belong under `apprise`"
-            source.report.problem(source.at(at), cause)
+            source.report(at, cause)
         elif section := validate(Notification, entry, at, source, "notify"):
             try:
                 yield _destination(section, entry), at
             except ValueError as error:
-                source.report.problem(source.at(at), f"notify: {error}")
+                source.report(at, f"notify: {error}")
 
 
 def _destination(section: Notification, entry: Map) -> Destination:
     given = section.given()
     if ("webhook" in given) == ("apprise" in given):
         raise ValueError("give one of `webhook` and `apprise`")
-    headers = headers_of(section)
+    headers = section.all_headers()
     if "webhook" in given:
         channel, url, prefix = Channel.WEBHOOK, section.webhook.url, section.webhook.host
         login = section.webhook.authorization
@@ -72,25 +70,25 @@ def _destination(section: Notification, entry: Map) -> Destination:
             raise ValueError(TWO_CREDENTIALS)
     else:
         channel, url = Channel.APPRISE, section.apprise.strip()
-        # Only the scheme: the host of an Apprise URL is often its token or topic.
+        # The name shows only the scheme, as the host of an Apprise URL is often its token or topic.
         prefix = _apprise_scheme(url)
         if unused := [key for key in _WEBHOOK_ONLY if key in given]:
             raise ValueError(f"`{unused[0]}` is only for a webhook")
-    wording: dict[str, Any] = {
+    templates: dict[str, Any] = {
         f"{part}_template": str(text)
         for part, text in (section.template.given() if section.template else {}).items()
     }
     return Destination(
-        # From the URL as written, so that a new value for its variable keeps the queue.
+        # Hash the URL as written, so that a new value for one of its variables keeps the queue.
         name=section.name or f"{prefix}-{short_hash(str(entry[channel]).strip())}",
         channel=channel,
         url=url,
         secret=section.secret,
-        headers=to_send(headers),
+        headers=headers_to_send(headers),
         groups=tuple(section.groups or ()),
         match=tuple(section.match or ()),
         exclude=tuple(section.exclude or ()),
-        **wording,
+        **templates,
         **{key: given[key] for key in ("notices", "timeout") if key in given},
     )
 

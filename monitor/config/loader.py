@@ -2,97 +2,111 @@
 
 import dataclasses
 import gc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from monitor.config import http_scalars, scalars
 from monitor.config.capacity import capacity_warnings
-from monitor.config.database import database_of, read_root
-from monitor.config.defaults import Layer
+from monitor.config.database import database_of
 from monitor.config.destinations import read_destinations
-from monitor.config.includes import TargetCollector, other_settings
-from monitor.config.models import HostSettings, Main
-from monitor.config.problems import Place, Report
-from monitor.config.unique import UniqueTargets
-from monitor.config.validation import validate
+from monitor.config.keys import http, scalars
+from monitor.config.keys.models import HostSettings, Main
+from monitor.config.keys.validation import validate
+from monitor.config.problems import NOWHERE, Place, Problem, Problems
+from monitor.config.targets.includes import TargetCollector, other_settings
+from monitor.config.targets.layers import Layer
+from monitor.config.targets.unique import Mention, unique_targets
 from monitor.config.variables import Source
-from monitor.config.yaml_tree import Map
-from monitor.settings import Config, HostLimit, HostLimits, Retention, WebSubSettings
+from monitor.config.yaml_tree import Map, read_main_file
+from monitor.settings import (
+    POLICIES_NEEDING_RATES,
+    Config,
+    HostLimit,
+    HostLimits,
+    Retention,
+    WebSubSettings,
+)
 from monitor.target import Limits
 
+# The keys that an environment variable overrides, each with the variable and its reader.
 _OVERRIDES = {
     "listen": ("MONITOR_LISTEN", scalars.listen),
-    "token": ("MONITOR_TOKEN", http_scalars.header_value),
+    "token": ("MONITOR_TOKEN", http.header_value),
 }
-_NAMED = 5
-_NEED_RATES = ("memoryless", "cyclic")
+_TARGETS_NAMED = 5  # in one warning
 
 
-def read_config(path: Path, environ: Mapping[str, str], root: Map | None = None) -> Config:
-    """With `root`, as if the file held that."""
-    source = Source(path, environ, Report())
+def read_config(path: Path, environ: Mapping[str, str]) -> Config:
+    return config_from(Source(path, environ))
+
+
+def config_from(source: Source, root: Map | None = None) -> Config:
+    """The config in `source`. With `root`, the file is not read and is taken to hold that."""
     # A large config makes a million objects and no garbage, so collecting would only cost time.
-    collecting = gc.isenabled()
+    was_collecting = gc.isenabled()
     gc.disable()
     try:
-        with source.report.guarding(source.at(1)):
-            return _config(source, read_root(source) if root is None else root)
-        raise source.report.error()
+        with source.problems.catching_all(source.at(1)):
+            if root is None:
+                root = read_main_file(source.path, source.problems)
+            return _config(root, source)
+        raise source.problems.as_error()
     finally:
-        if collecting:
+        if was_collecting:
             gc.enable()
 
 
 def read_settings(path: Path, environ: Mapping[str, str]) -> Config:
-    source = Source(path, environ, Report())
-    root = read_root(source).without(["token", "contact", "allowed_hosts"])
+    source = Source(path, environ)
+    root = read_main_file(path, source.problems).without(["token", "contact", "allowed_hosts"])
     settings, database = _settings(root.without(["websub"]), source), database_of(root, source)
-    # On its own, so that a variable in it that is not set here stops no command.
-    websub = _settings(root.without(root.keys() - {"websub"}), Source(path, environ, Report()))
-    source.report.raise_problems()
+    # Problems in `websub` are ignored: a variable that only the daemon has must stop no command.
+    websub = _settings(root.without(root.keys() - {"websub"}), Source(path, environ))
+    source.problems.raise_if_any()
     return Config(**settings, database=database, websub=websub.get("websub"))
 
 
-def _config(source: Source, root: Map) -> Config:
-    report = source.report
-    settings = _settings(root, source)
-    database = database_of(root, source)
-    collector = TargetCollector(report)
-    contact = settings.pop("contact", None)
-    collector.collect(root, source, Layer({"contact": contact}))
-    targets = collector.targets.finish()
+def _config(root: Map, source: Source) -> Config:
+    problems = source.problems
+    settings, database = _settings(root, source), database_of(root, source)
+    collector = TargetCollector(problems)
+    collector.collect(root, source, Layer({"contact": settings.pop("contact", None)}))
+    mentions = unique_targets(collector.mentions, problems)
+    targets = tuple(mention.target for mention in mentions)
     if root.get("notify") is not None:
         groups = {target.group for target in targets}
-        settings["notify"] = read_destinations(
-            root["notify"], root.line_of("notify"), source, groups
-        )
-    if settings.get("policy") in _NEED_RATES:
-        _require_rates(collector.targets, settings["policy"], report)
+        line = root.line_of("notify")
+        settings["notify"] = read_destinations(root["notify"], line, source, groups)
     config = Config(targets, **settings, database=database)
+
+    if config.policy in POLICIES_NEEDING_RATES:
+        _require_rates(mentions, config.policy, problems)
     if config.websub and config.websub.listen == config.listen and config.listen[1]:
         cause = "websub.listen: is the same as `listen`, which serves the callbacks without it"
-        report.problem(source.at(root.line_of("websub")), cause)
-    report.raise_problems()
+        source.report(root.line_of("websub"), cause)
+    problems.raise_if_any()
+
     if not targets:
-        report.warn(source.at(0), "there are no targets")
-    _warn_of_unverified(collector.targets, report)
+        source.warn(0, "there are no targets")
+    _warn_of_unverified(mentions, problems)
+    problems.warnings += [Problem(NOWHERE, cause) for cause in capacity_warnings(config)]
     return dataclasses.replace(
         config,
-        files=tuple(report.files),
-        patterns=tuple(report.patterns),
-        warnings=(*report.warnings, *capacity_warnings(config)),
+        files=tuple(problems.files),
+        patterns=tuple(problems.patterns),
+        warnings=tuple(map(str, problems.warnings)),
     )
 
 
 def _settings(root: Map, source: Source) -> dict[str, Any]:
+    """The top-level keys as fields of `Config`, except the targets, `database` and `notify`."""
     overridden = [key for key, (name, _) in _OVERRIDES.items() if source.environ.get(name)]
     node = other_settings(root).without(["database", "notify", *overridden])
     main = validate(Main, node, 1, source)
     settings = main.given() if main else {}
     for key in overridden:
         name, read = _OVERRIDES[key]
-        with source.report.catching(Place(name), key):
+        with source.problems.catching(Place(name), key):
             settings[key] = read(source.environ[name])
     if "token" in settings:
         settings["token"] = settings["token"].strip() or None
@@ -100,9 +114,7 @@ def _settings(root: Map, source: Source) -> dict[str, Any]:
         settings["hosts"] = _host_limits(settings["hosts"])
     if "allowed_hosts" in settings:
         settings["allowed_hosts"] = tuple(settings["allowed_hosts"])
-    if "websub" in settings:
-        settings["websub"] = WebSubSettings(**settings["websub"].given())
-    for key, cls in (("limits", Limits), ("retention", Retention)):
+    for key, cls in (("limits", Limits), ("retention", Retention), ("websub", WebSubSettings)):
         if key in settings:
             settings[key] = cls(**settings[key].given())
     return settings
@@ -117,20 +129,20 @@ def _host_limits(hosts: HostSettings) -> HostLimits:
     )
 
 
-def _warn_of_unverified(unique: UniqueTargets, report: Report) -> None:
-    if unverified := [mention for mention in unique if not mention.target.access.tls_verify]:
-        names = ", ".join(mention.target.name for mention in unverified[:_NAMED])
-        more = f" and {len(unverified) - _NAMED:,} more" if len(unverified) > _NAMED else ""
-        report.warn(
+def _require_rates(mentions: Sequence[Mention], policy: str, problems: Problems) -> None:
+    cause = f"policy {policy} needs every target's `rate`, such as 12/day"
+    for mention in mentions:
+        if mention.target.rate is None and not mention.target.paused:
+            problems.add(mention.place, cause)
+
+
+def _warn_of_unverified(mentions: Sequence[Mention], problems: Problems) -> None:
+    if unverified := [mention for mention in mentions if not mention.target.access.tls_verify]:
+        names = ", ".join(mention.target.name for mention in unverified[:_TARGETS_NAMED])
+        if (unnamed := len(unverified) - _TARGETS_NAMED) > 0:
+            names += f" and {unnamed:,} more"
+        problems.warn(
             unverified[0].place,
-            f"tls_verify is false for {names}{more}: anyone on the way can read and forge the"
+            f"tls_verify is false for {names}: anyone on the way can read and forge the"
             " traffic; `ca_file` trusts a private certificate safely",
         )
-
-
-def _require_rates(unique: UniqueTargets, policy: str, report: Report) -> None:
-    for mention in unique:
-        if mention.target.rate is None and not mention.target.paused:
-            report.problem(
-                mention.place, f"policy {policy} needs every target's `rate`, such as 12/day"
-            )

@@ -1,6 +1,10 @@
 """Fill in `${NAME}`, `${NAME:-default}` and `${file:PATH}`, and remember which parts are secret.
 
 Values are filled after the YAML is parsed, so no variable can change the file's structure.
+
+Variables come from the process, and from the file `environment` beside the config. The systemd unit
+keeps secrets there and hands them to the daemon alone. Reading that file here lets a command that
+is run from a shell, such as `monitor check`, see the same config.
 """
 
 import os
@@ -10,42 +14,54 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from monitor.config import environment
-from monitor.config.problems import Place, Report
+from monitor.config.problems import Place, Problems
 from monitor.config.yaml_tree import Map, Node, Seq
 from monitor.errors import UsageError
-from monitor.textfile import read_text
+from monitor.textfile import clean_text, encoding_of, read_bytes, read_text
 from monitor.urls import looks_secret
 
 MAX_SECRET_SIZE = 2**20
+_ENVIRONMENT_FILE = "environment"
 
-_REFERENCE = re.compile(r"(\$\$\{)|\$\{(?!\{)([^{}]*+)(\}?)")  # `${{` is a dollar before Jinja
+# `${{` is no reference: it is a dollar sign before a Jinja expression.
+_REFERENCE = re.compile(r"(\$\$\{)|\$\{(?!\{)([^{}]*+)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
 _WORD = r"(?:[A-Za-z][a-z]{0,14}+|[A-Za-z]?[0-9]{1,4}+)"
 _TOO_PLAIN_TO_HIDE = re.compile(rf".{{0,7}}|{_WORD}")
 _WORDS = re.compile(rf"(?:{_WORD}?[ /._?=&-])*+{_WORD}?")
+# A line of the environment file, as in systemd.exec(5). Unlike in a shell or in dotenv, an unquoted
+# value keeps its spaces, `#` and quotes, and nothing is expanded.
+_ASSIGNMENT = re.compile(
+    r"""^[ \t]*+([A-Za-z_]\w*+)[ \t]*+=[ \t]*+"""
+    r"""(?:'([^']*+)'|"((?:[^"\\]|\\.)*+)"|((?:[^\n\\]|\\.)*+))""",
+    re.MULTILINE | re.DOTALL | re.ASCII,
+)
 
 
 class Part(NamedTuple):
+    """A piece of a value: literal text, or what one reference gave."""
+
     text: str
-    outside: bool = False  # it came from a variable or a file
-    declared: bool = False  # it came from a file, or from a variable named like a secret
+    substituted: bool = False  # it came from a variable or a file
+    known_secret: bool = False  # it came from a file, or from a variable named like a secret
 
     @property
-    def private(self) -> bool:
-        """It might be a secret, so a shown URL masks it."""
-        return self.declared or (self.outside and not _TOO_PLAIN_TO_HIDE.fullmatch(self.text))
+    def maybe_secret(self) -> bool:
+        """Whether it might be a secret, and so is masked where a URL is shown."""
+        if self.known_secret:
+            return True
+        return self.substituted and not _TOO_PLAIN_TO_HIDE.fullmatch(self.text)
 
     @property
     def secret(self) -> bool:
-        """It is also masked in what targets send. Plain words are not: that would break links."""
-        if self.declared or not self.private:
-            return self.declared
+        """Whether it is masked in targets' answers too. Masking plain words would break links."""
+        if self.known_secret or not self.maybe_secret:
+            return self.known_secret
         return not _WORDS.fullmatch(self.text) or looks_secret(self.text)
 
 
 class Filled(str):
-    """Text that had references in it."""
+    """Text whose references have been filled in."""
 
     written: str
     parts: tuple[Part, ...]
@@ -70,23 +86,30 @@ def as_written(text: str) -> str:
 
 
 def escape_references(text: str) -> str:
-    """Text that is read back from a config as it is."""
+    """The text to write into a config so that no `${` in it is taken for a reference."""
     return text.replace("${", "$${")
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """One YAML file being read: where its paths start and its problems go."""
+    """One file being read, with the variables for its references and a place for its problems."""
 
     path: Path
     environ: Mapping[str, str]
-    report: Report
+    problems: Problems = field(default_factory=Problems)
     _filled: dict[str, Part] = field(default_factory=dict)  # each reference is looked up once
 
     def at(self, line: int) -> Place:
         return Place(str(self.path), line)
 
+    def report(self, line: int, cause: str) -> None:
+        self.problems.add(self.at(line), cause)
+
+    def warn(self, line: int, cause: str) -> None:
+        self.problems.warn(self.at(line), cause)
+
     def resolve(self, name: str) -> Path:
+        """A path that this file names, which is relative to its folder."""
         return self.path.parent / os.path.expanduser(name)
 
     def fill(self, node: Node, line: int) -> Node:
@@ -104,7 +127,7 @@ class Source:
         try:
             return Filled(node, tuple(self._parts(node)))
         except ValueError as error:
-            self.report.problem(self.at(line), str(error))
+            self.report(line, str(error))
             return Unfilled(node)
 
     def _parts(self, text: str) -> Iterator[Part]:
@@ -113,8 +136,8 @@ class Source:
             yield Part(text[position : match.start()])
             if match[0] not in self._filled:
                 part = self._filled[match[0]] = self._look_up(*match.groups())
-                if part.declared:
-                    self.report.secrets.add(part.text)
+                if part.known_secret:
+                    self.problems.secrets.add(part.text)
             yield self._filled[match[0]]
             position = match.end()
         if position < len(text):
@@ -138,25 +161,49 @@ class Source:
         if re.search("[\0\ud800-\udfff]", value):
             raise ValueError(f"the environment variable {name} is not valid UTF-8 text")
         if value:
-            return Part(value, outside=True, declared=looks_secret(name))
+            return Part(value, substituted=True, known_secret=looks_secret(name))
         if default is not None:
-            return Part(default, declared=bool(default) and looks_secret(name))
+            return Part(default, known_secret=bool(default) and looks_secret(name))
         if name in self.environ:
             raise ValueError(f"the environment variable {name} is empty; ${{{name}:-}} allows that")
-        file = self.path.parent / environment.FILE_NAME
-        locked = os.path.isfile(file) and not os.access(file, os.R_OK)
-        hint = (
-            f", and this user cannot read {file}; a service reads it at a restart" if locked else ""
-        )
+        file, hint = self.path.parent / _ENVIRONMENT_FILE, ""
+        if os.path.isfile(file) and not os.access(file, os.R_OK):
+            hint = f", and this user cannot read {file}; a service reads it at a restart"
         raise ValueError(f"the environment variable {name} is not set{hint}")
 
     def _file(self, name: str) -> Part:
         path = self.resolve(name)
-        self.report.depend_on(path)
+        self.problems.depend_on(path)
         try:
             value = read_text(path, MAX_SECRET_SIZE).strip("\n")
         except UsageError as error:
             raise ValueError(f"the secret file {error}") from None
         if not value.strip():
             raise ValueError(f"the secret file {path} is empty")
-        return Part(value, outside=True, declared=True)
+        return Part(value, substituted=True, known_secret=True)
+
+
+def variables_for(config: Path, environ: Mapping[str, str] | None = None) -> Mapping[str, str]:
+    """`environ`, or else the process's variables, over those of the environment file."""
+    environ = os.environ if environ is None else environ
+    path = config.parent / _ENVIRONMENT_FILE
+    try:
+        data = read_bytes(path, MAX_SECRET_SIZE) if os.path.isfile(path) else b""
+    except UsageError:
+        return environ  # the daemon's own user may not read it, and has its variables already
+    # A byte that cannot be decoded, as in a Latin-1 comment, spoils only the value that holds it.
+    text = clean_text(data.decode(encoding_of(data), "replace"))
+    variables = {name: _unquoted(*forms) for name, *forms in _ASSIGNMENT.findall(text)}
+    usable = {
+        name: value for name, value in variables.items() if not re.search("[\ufffd\0]", value)
+    }
+    return {**usable, **environ}
+
+
+def _unquoted(single_quoted: str, double_quoted: str, bare: str) -> str:
+    """The value of an assignment, which is written in one of these three forms."""
+    return (
+        single_quoted
+        or re.sub(r'\\(?:\n|(["\\`$]))', r"\1", double_quoted)
+        or re.sub(r"\\(?:\n|(.))", r"\1", bare.rstrip(" \t"))
+    )

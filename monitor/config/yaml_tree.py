@@ -1,21 +1,21 @@
-"""YAML as mappings, lists and text, with the line of everything in it.
+"""Parse YAML into mappings, lists and text, with the line of everything in it.
 
 A scalar stays text until the setting that owns it reads it, so `name: no` and `name: 1.10` mean
 what they say. The tree is built from libyaml's events: PyYAML's own loader takes three times the
 time and memory at 100,000 targets, keeps no lines, and cannot stop early at a limit.
 """
 
+import os
 import re
 import sys
 from array import array
-from collections.abc import Collection, MutableSequence
+from collections.abc import Collection, Iterable, MutableSequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import yaml
 
-from monitor.config.problems import Place, Report
-from monitor.config.yaml_errors import explain
+from monitor.config.problems import Place, Problems
 from monitor.errors import UsageError
 from monitor.text import one_line
 from monitor.textfile import read_text
@@ -25,7 +25,7 @@ MAX_DEPTH = 32
 MAX_ALIASED = 5_000_000  # values that the aliases of one file may stand for
 
 _TOO_DEEP = f"nesting deeper than the limit of {MAX_DEPTH}"
-_Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _HARMLESS_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
@@ -33,6 +33,19 @@ _HARMLESS_TAGS = {None, "!"} | {
 _TEXT_TAG = "tag:yaml.org,2002:str"
 _LOOKS_TYPED = re.compile(r"-?[0-9]|(?:true|false)\Z", re.IGNORECASE)
 _NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+
+_UNSPACED_KEY = r"^[ -]*+\w++:[^ \t/]"
+# Hints for a syntax error, by what its line matches. The line is not shown: it may hold a secret.
+_HINTS = (
+    (r"^(<{7}|={7}|>{7})", "this is the marker of a merge conflict"),
+    (r"^ *(- *)?\t", "indent with spaces, not tabs"),
+    ("[\xa0\u2000-\u200b\u3000]", "the line has a no-break or other unusual space"),
+    ("[“”‘’]", "the line has curly quotes"),
+    (r"[\[{].*\$\{", 'inside [...] or {...}, put "${VARIABLE}" in quotes'),
+    (r'".*\\', "a value with backslashes goes in 'single quotes'"),
+    (r":\s+[^\s\"'].*:(\s|$)|:\s+[@`%*\[{]", "this value may need quotes"),
+    (_UNSPACED_KEY, "a space must follow the colon"),
+)
 
 
 class Map(dict[str, "Node"]):
@@ -62,6 +75,59 @@ class Quoted(str):
 Node: TypeAlias = Map | Seq | str | None
 
 
+def one_or_many(node: Node, line: int) -> Iterable[tuple[Node, int]]:
+    """The entries of a list, or else the node itself, each with its line."""
+    return zip(node, node.lines, strict=True) if isinstance(node, Seq) else [(node, line)]
+
+
+def read_main_file(path: Path, problems: Problems) -> Map:
+    """The top mapping of the main file. Raises a ConfigError if there is none."""
+    if not os.path.lexists(path):
+        problems.depend_on(path)
+        problems.add(Place(str(path)), "no such file; `monitor init` writes one")
+    elif (text := read_file(path, problems)) is not None:
+        root = parse_yaml(text, str(path), problems)
+        if isinstance(root, Map):
+            return root
+        if root is not None:
+            problems.add(Place(str(path), 1), "expected `key: value` lines, such as `targets:`")
+    raise problems.as_error()
+
+
+def read_file(path: Path, problems: Problems) -> str | None:
+    """The text of a config file or an include. None if it cannot be read, which is reported."""
+    problems.depend_on(path)
+    try:
+        return read_text(path, MAX_FILE_SIZE)
+    except UsageError as error:
+        line, _, cause = str(error).removeprefix(f"{path}:").partition(" ")
+        problems.add(Place(str(path), int(line.rstrip(":") or 0)), cause)
+        return None
+
+
+def parse_yaml(text: str, file: str, problems: Problems) -> Node:
+    """The file's one document. None when it is empty or broken, which is then reported."""
+    try:
+        if control := _NOT_YAML.search(text):
+            line = text.count("\n", 0, control.start()) + 1
+            raise _BadYaml(line, f"a control character (U+{ord(control[0]):04X})")
+        return _Builder(text, file, problems).document()
+    except yaml.MarkedYAMLError as error:
+        line, cause = _explain(error, text)
+        if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
+            cause = _TOO_DEEP
+        problems.add(Place(file, line), cause)
+    except _BadYaml as error:
+        problems.add(Place(file, error.line), error.cause)
+    return None
+
+
+def shown_key(key: str) -> str:
+    """A key to quote in a message. It is cut at punctuation, as `password:abc` is one key too."""
+    word = re.split(r"[:=@?/ ]", key, maxsplit=1)[0]
+    return f"'{one_line(word, 40)}{'' if word == key else '…'}'"
+
+
 class _BadYaml(Exception):
     """The rest of the file cannot be understood."""
 
@@ -70,55 +136,23 @@ class _BadYaml(Exception):
         self.cause = cause
 
 
-def read_file(path: Path, report: Report) -> str | None:
-    """The text of a config file or an include. None when it cannot be had."""
-    report.depend_on(path)
-    try:
-        return read_text(path, MAX_FILE_SIZE)
-    except UsageError as error:
-        line, _, cause = str(error).removeprefix(f"{path}:").partition(" ")
-        report.problem(Place(str(path), int(line.rstrip(":") or 0)), cause)
-        return None
-
-
-def parse_yaml(text: str, file: str, report: Report) -> Node:
-    """The file's one document. None when it is empty or broken, which is then reported."""
-    try:
-        if control := _NOT_YAML.search(text):
-            line = text.count("\n", 0, control.start()) + 1
-            raise _BadYaml(line, f"a control character (U+{ord(control[0]):04X})")
-        return _Builder(text, file, report).document()
-    except yaml.MarkedYAMLError as error:
-        line, cause = explain(error, text)
-        if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
-            cause = _TOO_DEEP
-        report.problem(Place(file, line), cause)
-    except _BadYaml as error:
-        report.problem(Place(file, error.line), error.cause)
-    return None
-
-
-def shown_key(key: str) -> str:
-    """A key to quote in a message, up to any punctuation: `password:abc` parses as one key."""
-    word = re.split(r"[:=@?/ ]", key, maxsplit=1)[0]
-    return f"'{one_line(word, 40)}{'' if word == key else '…'}'"
-
-
 class _Anchor(NamedTuple):
     node: Node
     size: int  # values in it, with its own aliases expanded
-    height: int
+    height: int  # its levels of nesting
 
 
 class _Builder:
-    def __init__(self, text: str, file: str, report: Report) -> None:
-        self._next: Any = _Parser(text).get_event
+    """Builds the tree from the parser's events, within the limits on depth and on aliases."""
+
+    def __init__(self, text: str, file: str, problems: Problems) -> None:
+        self._next: Any = Parser(text).get_event
         self._file = file
-        self._report = report
+        self._problems = problems
         self._anchors: dict[str, _Anchor] = {}
-        self._values = 0
-        self._aliased = 0
-        self._deepest = 0
+        self._values = 0  # so far, with aliases expanded
+        self._aliased = 0  # how many of those came from aliases
+        self._deepest = 0  # within the anchor being read, or else the whole file
 
     def document(self) -> Node:
         root = None
@@ -143,7 +177,7 @@ class _Builder:
             if event.style or event.tag == _TEXT_TAG:
                 return Quoted(text) if _LOOKS_TYPED.match(text) else text
             return None if text in _NULLS else text
-        self._reach(depth + 1, event)
+        self._note_depth(depth + 1, event)
         if type(event) is yaml.MappingStartEvent:
             return self._mapping(depth + 1)
         return self._sequence(depth + 1)
@@ -161,19 +195,19 @@ class _Builder:
         result.lines = array("I")  # half the memory of a list of numbers
         merged: list[tuple[int, Node]] = []
         while type(event := self._next()) is not yaml.MappingEndEvent:
-            line, key = event.start_mark.line + 1, self._node(event, depth)
+            line, key = _line(event), self._node(event, depth)
             if not isinstance(key, str):
                 raise _BadYaml(line, "put a value that starts with {{ in 'quotes'; a key is text")
             value = self._node(self._next(), depth)
             if key == "<<":
-                merged += [(line, each) for each in (value if isinstance(value, Seq) else [value])]
+                merged += [(line, each) for each, _ in one_or_many(value, line)]
             elif key in result:
-                self._report.problem(
+                self._problems.add(
                     Place(self._file, line),
                     f"duplicate key {shown_key(key)}: also on line {result.line_of(key)}",
                 )
             else:
-                result[sys.intern(str(key))] = value
+                result[sys.intern(str(key))] = value  # all targets share their keys' strings
                 result.lines.append(line)
         for line, source in merged:
             _merge(source, result, line)
@@ -197,10 +231,10 @@ class _Builder:
         if self._aliased > MAX_ALIASED:
             cause = f"aliases expand to more than the limit of {MAX_ALIASED:,} values"
             raise _BadYaml(_line(event), cause)
-        self._reach(depth + anchor.height, event)
+        self._note_depth(depth + anchor.height, event)
         return anchor.node
 
-    def _reach(self, depth: int, event: Any) -> None:
+    def _note_depth(self, depth: int, event: Any) -> None:
         if depth > self._deepest:
             if depth > MAX_DEPTH:
                 raise _BadYaml(_line(event), _TOO_DEEP)
@@ -208,6 +242,7 @@ class _Builder:
 
 
 def _merge(source: Node, result: Map, line: int) -> None:
+    """Apply `<<`: add the keys of `source` that `result` does not have."""
     if not isinstance(source, Map):
         raise _BadYaml(line, "`<<` takes a mapping, or a list of them")
     for (key, value), source_line in zip(source.items(), source.lines, strict=True):
@@ -219,3 +254,32 @@ def _merge(source: Node, result: Map, line: int) -> None:
 def _line(event: Any) -> int:
     line: int = event.start_mark.line
     return line + 1
+
+
+def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
+    """The line at fault in a syntax error, and a cause that says what to do."""
+    lines = text.removesuffix("\n").split("\n")
+    found, began = (
+        min(mark.line + 1, len(lines)) if mark else 0
+        for mark in (error.problem_mark, error.context_mark)
+    )
+    context = error.context or ""
+    if began and "simple key" in context:
+        found = began  # the parser notices a missing colon only on a later line
+    cause = f"invalid YAML: {error.problem}"
+    if began not in (0, found):
+        cause += f" ({context} that starts on line {began})"
+    if "mapping values" in cause and found > 1 and re.match(_UNSPACED_KEY, lines[found - 2]):
+        return found - 1, "invalid YAML: an ordinary space must follow the colon"
+    if line := _bare_url_above(lines, found):
+        return line, "a target with more keys needs `url:` before its address: `- url: https://...`"
+    hint = next((hint for sign, hint in _HINTS if re.search(sign, lines[found - 1][:500])), None)
+    if hint is None and "block" in context:
+        hint = "check the indentation"
+    return max(found, 1), f"{cause}; {hint}" if hint else cause
+
+
+def _bare_url_above(lines: list[str], found: int) -> int | None:
+    """The number of the line before `found`, if it is `- URL` and `found` adds a key to it."""
+    is_bare = found > 1 and re.match(r" *- +[\"']?(https?|feed)://", lines[found - 2])
+    return found - 1 if is_bare and re.match(r" +\w+:", lines[found - 1]) else None

@@ -1,47 +1,29 @@
 """The hashes by which a stored target is found again and an edit of its settings is noticed.
 
-They are stored, so the same settings must give the same hashes in every release. A setting counts
-only if it is named here, and one in a `_LATER` tuple only when it is not at its default.
+A new reading key makes a new baseline, and a new access key makes an unconditional fetch. Which
+of them a setting changes follows from the `Edit` that it declares in `target.py`.
+
+The hashes are stored, so the same settings must give the same hashes in every release. The
+settings of the first release are therefore written out as that release wrote them, and a later
+setting counts only when it is not at its default.
 """
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import fields
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 
-from monitor.target import Access, Kind, Reading, Target
+from monitor.target import KEYS, Access, Edit, Kind, Reading, Target, non_default_values
 
 SHARDS = 256  # Replicas must agree on it, and it is stored in every target's row.
 
-# Settings that decide what a document's entries are. Editing one makes a new baseline.
-READING_LATER = (
-    "embedded",
-    "ignore_order",
-    "ignore_relative_times",
-    "above",
-    "below",
-    "pages",
-    "method",
-    "identity_body",
-    "render",
-)
-# Settings that may cure a failure. Editing one costs only the validators and any back-off.
-ACCESS_LATER = (
-    "tls_verify",
-    "client_cert",
-    "client_key",
-    "allow_empty",
-    "unless",
-    "expect_json",
-    "body",
-)
-
-# The first release hashed the `repr` of its dataclasses, which these two lists spell out.
-_ACCESS_FIRST = ("timeout", "user_agent", "ca_file", "robots", "cache_hints")
-_READING_FIRST = (
+# The first release hashed the `repr` of its dataclasses, which showed these fields in this order.
+_FIRST_ACCESS = ("timeout", "user_agent", "ca_file", "robots", "cache_hints")
+_FIRST_FIELDS = ("id", "title", "url", "published")
+_FIRST_READING = (
     *("kind", "select", "items", "ignore", "ignore_patterns", "fields", "timezone"),
     *("expect_status", "expect_body", "confirmations"),
 )
+_LATER_KEYS = KEYS.keys() - {*_FIRST_ACCESS, "headers", "proxy", *_FIRST_READING}
 
 
 def key_of(text: str) -> int:
@@ -57,11 +39,12 @@ def shard_of(name: str) -> int:
 
 
 def reading_key(target: Target, kind: Kind | None = None) -> int:
-    """With `kind`, as if that were the configured one."""
-    return _reading_key(target.access, target.reading, kind or _kind(target.reading))
+    """The hash of the `Edit.BASELINE` settings. `kind` stands in for the configured kind."""
+    return _reading_key(target.access, target.reading, kind or _hashed_kind(target.reading))
 
 
 def access_key(target: Target) -> int:
+    """The hash of the `Edit.REFETCH` settings, and of all those of the first release."""
     return _access_key(target.access, target.reading)
 
 
@@ -69,41 +52,45 @@ def access_key(target: Target) -> int:
 def _reading_key(access: Access, reading: Reading, kind: Kind) -> int:
     paths = reading.fields and (reading.fields.id, reading.fields.title, reading.fields.url)
     first = (reading.select, reading.items, reading.ignore, reading.ignore_patterns, paths)
-    return key_of(repr((kind.value, *first, *_not_default(READING_LATER, access, reading))))
+    return key_of(repr((kind.value, *first, *_later_settings(Edit.BASELINE, access, reading))))
 
 
 @lru_cache(maxsize=256)
 def _access_key(access: Access, reading: Reading) -> int:
-    values = {name: repr(getattr(reading, name)) for name in _READING_FIRST}
-    values["kind"] = f"<Kind.{_kind(reading).name}: {_kind(reading).value!r}>"
+    kind = _hashed_kind(reading)
+    reprs = _reprs(reading, _FIRST_READING) | {"kind": f"<Kind.{kind.name}: {kind.value!r}>"}
     if reading.fields:
-        values["fields"] = _spelled("Fields", reading.fields, ("id", "title", "url", "published"))
+        reprs["fields"] = _dataclass_repr("Fields", _reprs(reading.fields, _FIRST_FIELDS))
     parts = (
-        _spelled("Access", access, _ACCESS_FIRST),
+        _dataclass_repr("Access", _reprs(access, _FIRST_ACCESS)),
         repr(access.headers),
         repr(access.proxy),
-        f"Reading({', '.join(f'{name}={value}' for name, value in values.items())})",
-        *map(repr, _not_default(ACCESS_LATER, access, reading)),
+        _dataclass_repr("Reading", reprs),
+        *map(repr, _later_settings(Edit.REFETCH, access, reading)),
     )
     return key_of(f"({', '.join(parts)})")
 
 
-def _kind(reading: Reading) -> Kind:
-    """The first release read OPML entries as `auto`. That they are feeds is no edit."""
+def _later_settings(edit: Edit, access: Access, reading: Reading) -> list[tuple[str, object]]:
+    """The later settings with this `Edit` that are not at their defaults, sorted by name."""
+    return sorted(
+        (name, value)
+        for name, value in non_default_values(access, reading).items()
+        if name in _LATER_KEYS and KEYS[name].edit is edit
+    )
+
+
+def _hashed_kind(reading: Reading) -> Kind:
+    """The first release read OPML entries as `auto`, so reading them as feeds is no edit."""
     return Kind.AUTO if reading.from_opml else reading.kind
 
 
-def _spelled(title: str, settings: object, names: Iterable[str]) -> str:
-    return f"{title}({', '.join(f'{name}={getattr(settings, name)!r}' for name in names)})"
+def _reprs(settings: object, names: Collection[str]) -> dict[str, str]:
+    return {name: repr(getattr(settings, name)) for name in names}
 
 
-def _not_default(
-    names: tuple[str, ...], access: Access, reading: Reading
-) -> list[tuple[str, object]]:
-    """Those of the named settings that are not at their defaults, in the order of their names."""
-    return sorted(
-        (each.name, value)
-        for settings in (access, reading)
-        for each in fields(settings)
-        if each.name in names and (value := getattr(settings, each.name)) != each.default
-    )
+def _dataclass_repr(class_name: str, reprs: Mapping[str, str]) -> str:
+    return f"{class_name}({', '.join(f'{name}={text}' for name, text in reprs.items())})"
+
+
+ACCESS_LATER = READING_LATER = _LATER_KEYS - Target.__dataclass_fields__.keys()  # FORWARD

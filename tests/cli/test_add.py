@@ -12,7 +12,7 @@ import yaml
 
 from monitor.cli import main
 from monitor.config import load
-from monitor.config.schema import json_schema
+from monitor.config.keys.models import json_schema
 from monitor.target import Kind
 from tests.support.servers import Server, answer
 

@@ -3,7 +3,7 @@ import yaml
 
 from monitor.cli import main
 from monitor.config import load
-from monitor.config.schema import json_schema
+from monitor.config.keys.models import json_schema
 
 
 def test_the_starter_is_paced_and_passes_check(tmp_path, monkeypatch):

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pytest
 
 from monitor.config import load
-from monitor.config.adding import add
-from monitor.config.editing import with_target
+from monitor.config.editing.add import add_target
+from monitor.config.editing.splice import with_target
 from monitor.errors import MonitorError, UsageError
 
 ENTRY = {"url": "http://new/"}
@@ -63,7 +63,7 @@ def test_a_list_that_is_shared_by_an_anchor_is_left_to_the_user(text):
 @pytest.mark.parametrize("text", ["targets:\n", "targets: ['http://a/']"])
 def test_awkward_text_comes_back_as_it_was(write, text, name):
     path = write("monitor.yml", text)
-    add(path, {"name": name, **ENTRY}, comment="a title\n- http://injected/")
+    add_target(path, {"name": name, **ENTRY}, comment="a title\n- http://injected/")
     assert [t.name for t in load(path).targets if t.host != "a"] == [name]
 
 
@@ -78,7 +78,7 @@ def test_the_encoding_and_line_ends_are_kept(tmp_path, mark, encoding, newline):
 
     path = tmp_path / "monitor.yml"
     path.write_bytes(saved("targets: []\n# Café\n"))
-    add(path, ENTRY)
+    add_target(path, ENTRY)
     assert path.read_bytes() == saved("targets:\n  - url: http://new/\n# Café\n")
 
 
@@ -89,14 +89,14 @@ def test_the_owner_mode_and_links_are_kept(write, tmp_path):
     if os.getuid() == 0:
         os.chown(real, 1234, 4321)
     before = real.stat()
-    add(link, ENTRY)
+    add_target(link, ENTRY)
     after = real.stat()
     assert (after.st_mode, after.st_uid, after.st_gid) == (0o100640, before.st_uid, before.st_gid)
     assert link.is_symlink()
     assert os.listdir(real.parent) == ["monitor.yml"]
 
     os.link(real, tmp_path / "hard.yml")
-    add(link, {"url": "http://second/"})
+    add_target(link, {"url": "http://second/"})
     assert len(load(tmp_path / "hard.yml").targets) == 2
 
 
@@ -115,16 +115,16 @@ def test_a_write_that_fails_leaves_the_file_as_it_was(write):
     path = write("monitor.yml", "targets:\n  - http://a/\ntick: 1\n")
     before = path.read_bytes()
     with file_size_limit(len(before) + 5), pytest.raises(MonitorError, match="cannot be written"):
-        add(path, ENTRY)
+        add_target(path, ENTRY)
     assert path.read_bytes() == before
 
 
 def test_a_glob_that_matches_the_config_itself_does_no_harm(write):
     path = write("monitor.yml", "targets: ['http://a/']\ninclude: '*.yml'")
-    assert len(add(path, ENTRY).config.targets) == 2
+    assert len(add_target(path, ENTRY).config.targets) == 2
 
 
 def test_no_stored_target_is_renamed(write):
     write("feeds.opml", '<opml><outline text="News" xmlUrl="http://a/"/></opml>')
     with pytest.raises(UsageError, match="the name News is taken"):
-        add(write("monitor.yml", "include: feeds.opml"), {"name": "News", **ENTRY})
+        add_target(write("monitor.yml", "include: feeds.opml"), {"name": "News", **ENTRY})

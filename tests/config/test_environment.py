@@ -1,7 +1,7 @@
 import pytest
 
 from monitor.config import load_database
-from monitor.config.environment import variables_for
+from monitor.config.variables import variables_for
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ import sys
 import pytest
 
 from monitor.config import ConfigError, load, load_database, load_settings
-from monitor.config.field_types import POLICIES
-from monitor.settings import Config, HostLimit, Retention, WebSubSettings
+from monitor.settings import POLICIES, Config, HostLimit, Retention, WebSubSettings
 from monitor.target import Limits, Target
 
 ONE = "\ntargets: [https://a.example/feed]"

@@ -1,13 +1,13 @@
 import pytest
 
-from monitor.config.opml import parse_opml
-from monitor.config.problems import ConfigError, Report
+from monitor.config.problems import ConfigError, Problems
+from monitor.config.targets.lists import parse_opml
 
 
 def feeds(body):
-    report = Report()
+    report = Problems()
     found = [feed[1:4] for feed in parse_opml(f"<opml><body>{body}</body></opml>", "f", report)]
-    report.raise_problems()
+    report.raise_if_any()
     return found
 
 

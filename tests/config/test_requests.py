@@ -6,7 +6,8 @@ import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from monitor.config import target_for, with_keys
+from monitor.config import target_for
+from monitor.config.from_flags import with_keys
 
 SECRET = 'Zq81 "xv"&0aK93hT'
 

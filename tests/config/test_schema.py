@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from monitor.cli import main
-from monitor.config.schema import json_schema
+from monitor.config.keys.models import json_schema
 from tests.support.needs import ROOT
 
 MANUAL = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")

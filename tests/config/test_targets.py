@@ -5,7 +5,7 @@ import pytest
 import trustme
 
 from monitor.config import target_for
-from monitor.config.models import TargetEntry
+from monitor.config.keys.models import TargetEntry
 from monitor.errors import UsageError
 from monitor.target import Access, Fields, Kind, Reading, Target
 

@@ -1,24 +1,28 @@
-"""Read the settings that are parts of HTTP: URLs, hosts, headers. They work as `scalars` do."""
+"""Read the values that are parts of a request: URLs, hosts, headers and certificates.
+
+The functions that take one `value` work like those of `scalars.py`.
+"""
 
 import re
+import ssl
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
 
-from monitor.config.addresses import Address, Header, join_url, read_address
-from monitor.config.scalars import OFF, quoted, text, trimmed
-from monitor.config.variables import as_written, parts_of
+from monitor.config.keys.scalars import OFF, quoted, text, trimmed
+from monitor.config.keys.urls import Address, Header, join_url, read_address
+from monitor.config.variables import Source, as_written, parts_of
 from monitor.urls import host_of, looks_secret, normalise
 
 METHODS = (
-    "GET",
-    "HEAD",
-    "POST",
-    "PUT",
-    "PATCH",
-    "DELETE",
-    "OPTIONS",
-    "QUERY",
-    "PROPFIND",
-    "REPORT",
+    *("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"),
+    *("QUERY", "PROPFIND", "REPORT"),
 )
+AUTHORIZATION = "authorization"
+TWO_CREDENTIALS = (
+    "give only one of basic_auth, bearer_token, an Authorization header and a password in the URL"
+)
+
 _SOCKS = ("socks5", "socks5h", "socks4", "socks4a")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 
@@ -53,12 +57,14 @@ def address(value: object) -> Address:
 
 
 def proxy(value: object) -> str:
+    """A proxy's URL, or an empty string for no proxy."""
     if value == "" or trimmed(value).lower() in (*OFF, "direct"):
         return ""
     url = join_url(text(value)).strip()
     scheme, _, rest = url.partition("://") if "://" in url else ("http", "", url)
     if (scheme := scheme.lower()) in _SOCKS:
-        # `normalise` knows only HTTP's schemes, and drops the port that is a scheme's own.
+        # `normalise` takes only http and https, and drops their default ports. So give it the one
+        # whose default port this URL does not have.
         as_http = normalise(f"{'https' if ':80' in rest else 'http'}://{rest}")
         return f"{scheme}://{as_http.partition('://')[2]}"
     if scheme not in ("http", "https"):
@@ -67,7 +73,7 @@ def proxy(value: object) -> str:
 
 
 def contact(value: object) -> str:
-    """For the comment in a User-Agent, which a parenthesis would end."""
+    """A URL or a mail address. It goes in parentheses in the User-Agent, so it may hold none."""
     written = trimmed(value)
     if re.match("https?://", written, re.IGNORECASE) and " " not in written:
         return normalise(written).replace("(", "%28").replace(")", "%29")
@@ -117,10 +123,68 @@ def header_value(value: object) -> str:
 
 
 def header(name: str, value: str | None) -> Header:
+    """A header, with the secrets that its value holds."""
     if value is None:
         return Header(name, None)
     secrets = [part.text.strip() for part in parts_of(value) if part.secret]
     if looks_secret(name):
-        # Without its scheme, as in `Bearer abc`; and each value of `a=1; b=2`.
+        # The secret is the last word, as in `Bearer abc`, or a long value in `a=...; b=...`.
         secrets += [value.split()[-1], *re.findall(r"=([^;,\s=]{16,})", value)]
     return Header(name, value.strip(), tuple(secrets))
+
+
+def headers_to_send(headers: Mapping[str, Header]) -> tuple[tuple[str, str], ...]:
+    """Names and values in a fixed order, without the headers that were removed with `null`."""
+    return tuple((name, value) for _, (name, value, _) in sorted(headers.items()) if value)
+
+
+def resolve_pem_files(values: dict[str, Any], source: Source) -> Iterator[tuple[str, str]]:
+    """Make the PEM files' paths in `values` absolute. Yield the first unusable key, and why."""
+    for key in ("ca_file", "client_key", "client_cert"):
+        if key not in values:
+            continue
+        try:
+            if "-----BEGIN" in values[key]:
+                raise ValueError("takes the path of a PEM file, not its contents")
+            path = source.resolve(values[key]).absolute()
+            source.problems.depend_on(path)
+            values[key], data = str(path), _read_pem(path)
+            if key == "ca_file":
+                _check_authorities(data)
+            elif key == "client_cert":
+                # A None is set so that the key of a default certificate is not inherited.
+                _check_pair(values[key], values.setdefault("client_key", None))
+        except ValueError as error:
+            yield key, str(error)
+            return
+
+
+def _read_pem(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"the file cannot be read: {error.strerror}") from None
+
+
+def _check_authorities(data: bytes) -> None:
+    # Keep only the ASCII, as the fetcher does, so that the file's encoding does not matter.
+    pem = data.decode("ascii", "ignore").replace("\0", "")
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=pem or "\n")
+    except ssl.SSLError:
+        raise ValueError("the file holds no PEM certificate") from None
+
+
+def _check_pair(certificate: str, key: str | None) -> None:
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(certificate, key, _no_passphrase)
+    except ssl.SSLError as error:
+        if "MISMATCH" in str(error):
+            raise ValueError("the key does not belong to this certificate") from None
+        where = "`client_key`" if key else "the same file or in `client_key`"
+        raise ValueError(f"needs a PEM certificate, with its PEM key in {where}") from None
+
+
+def _no_passphrase() -> NoReturn:
+    """OpenSSL calls this for a passphrase, which it would otherwise ask for on the terminal."""
+    raise ValueError("the key has a passphrase: remove it with `openssl pkey -in OLD -out NEW`")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from urllib.parse import quote_plus, urlencode
 
-from monitor.config import scalars
+from monitor.config.keys import scalars
 from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import parts_of
 from monitor.text import MASK
@@ -24,15 +24,16 @@ _LOOKS_LIKE_A_FORM = re.compile(r"[\w.%\[\]-]+=\S*")
 class RequestBody(NamedTuple):
     data: bytes
     content_type: str
-    masked: str  # the same text when only a secret's value has changed
+    masked: str  # with its secrets masked, so it stays the same when one is renewed
     secrets: tuple[str, ...]
 
 
 def read_body(value: object) -> RequestBody:
     """A mapping or a list is sent as JSON, and text as it is written."""
     if isinstance(value, dict | list):
-        text = json.dumps(_typed(value), ensure_ascii=False, separators=(",", ":"))
-        return _body(text, _JSON, _typed(value), _json_escaped)
+        typed = _typed(value)
+        text = json.dumps(typed, ensure_ascii=False, separators=(",", ":"))
+        return _body(text, _JSON, typed, _json_escaped)
     text = "" if value == "" else scalars.text(value)
     try:
         parsed = json.loads(text)
@@ -66,7 +67,11 @@ def _body(
     encoded: Callable[[str], str],
     in_text: Sequence[str] = (),
 ) -> RequestBody:
-    """`in_text` are the secrets that were found by parsing a body that is written as text."""
+    """The body that sends `text`, with the secrets found in `written`, the file's form of it.
+
+    `encoded` spells a secret as it stands in `text`. `in_text` are more secrets, found by parsing a
+    body that is written as text.
+    """
     masked, secrets = _without_secrets(written)
     identity = masked if isinstance(masked, str) else json.dumps(masked)
     for secret in in_text:

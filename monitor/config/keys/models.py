@@ -1,5 +1,9 @@
-"""Every key of the config file: its form, its default and its description."""
+"""Every key of the config file, with its type and its description, and the JSON Schema of them.
 
+The order of the keys and the docstrings of the models are published in the schema.
+"""
+
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from pydantic import (
@@ -10,19 +14,19 @@ from pydantic import (
     ValidatorFunctionWrapHandler,
     WrapValidator,
 )
+from pydantic.json_schema import GenerateJsonSchema
 
-from monitor.config import field_types as types
-from monitor.config import scalars
+from monitor.config.keys import http, scalars, types
+from monitor.config.keys.urls import Header, basic_auth
 from monitor.config.variables import Unfilled
 from monitor.settings import Channel, Config, HostLimit, Retention
-from monitor.target import Access, Limits, Reading, Target
+from monitor.target import DEFAULTS, Limits
 
 _CONFIG, _LIMITS, _RETENTION, _HOST = Config(), Limits(), Retention(), HostLimit()
-_TARGET, _ACCESS, _READING = Target("", "", "", ""), Access(), Reading()
 
 
 def _key(description: str, default: object = None) -> Any:
-    """An optional key. The default is for the schema: only `given` values are ever used."""
+    """An optional key. The default is only shown in the schema: the program uses `given`."""
     return Field(default, description=description)
 
 
@@ -49,12 +53,36 @@ class FieldPaths(Section):
 
 
 class Requests(Section):
-    timeout: types.Period = _key("Total time for one request, redirects included.", _ACCESS.timeout)
+    timeout: types.Period = _key(
+        "Total time for one request, redirects included.", DEFAULTS["timeout"]
+    )
     headers: dict[types.HeaderName, types.HeaderValue] = _key(
         "Request headers; null removes a default one."
     )
     basic_auth: BasicAuth = _key("Sent as an Authorization header.")
     bearer_token: types.Token = _key("Sent as an Authorization header.")
+
+    def all_headers(self) -> dict[str, Header]:
+        """Those of `headers`, `basic_auth` and `bearer_token`, by name in lower case."""
+        headers: dict[str, Header] = {}
+        for header in self._each_header():
+            key = header.name.lower()
+            if key in headers:
+                twice = f"the header {header.name} is given twice"
+                raise ValueError(http.TWO_CREDENTIALS if key == http.AUTHORIZATION else twice)
+            headers[key] = header
+        return headers
+
+    def _each_header(self) -> Iterator[Header]:
+        for name, value in (self.headers or {}).items():
+            yield http.header(name, value)
+        if login := self.basic_auth:
+            if ":" in login.username:
+                raise ValueError("basic_auth: a username cannot contain a colon")
+            yield basic_auth(login.username.encode(), (login.password or "").encode())
+        if self.bearer_token:
+            token = self.bearer_token.strip().removeprefix("Bearer ")
+            yield Header("Authorization", f"Bearer {token}", (token,))
 
 
 class Filtering(Section):
@@ -62,52 +90,65 @@ class Filtering(Section):
     exclude: types.Filters = _key("Announce no item whose title or summary matches one of these.")
 
 
+def _add_target_defaults(schema: dict[str, Any]) -> None:
+    """Show each default that is a single value. That of `method` depends on the body."""
+    for key, default in DEFAULTS.items():
+        if (
+            key in schema["properties"]
+            and isinstance(default, str | float | int)
+            and key != "method"
+        ):
+            schema["properties"][key]["default"] = default
+
+
 class TargetSettings(Filtering, Requests):
-    group: types.Label = _key("A metric label and a routing key.", _TARGET.group)
-    weight: types.Weight = _key("How many times a second of delay counts.", _TARGET.weight)
+    # The default of each key, its kinds and what an edit of it does are declared in `target.py`.
+    model_config = ConfigDict(json_schema_extra=_add_target_defaults)
+
+    group: types.Label = _key("A metric label and a routing key.")
+    weight: types.Weight = _key("How many times a second of delay counts.")
     rate: types.Rate = _key("The known rate of new items, such as 12/day.")
-    paused: types.Switch = _key("Do not probe it, but keep its history.", _TARGET.paused)
+    paused: types.Switch = _key("Do not probe it, but keep its history.")
     interval: types.Period = _key("A fixed cadence: sets both min_interval and max_interval.")
-    min_interval: types.Duration = _key("Least time between probes.", _TARGET.min_interval)
-    max_interval: types.Ceiling = _key("Most time between probes, or off.", _TARGET.max_interval)
+    min_interval: types.Duration = _key("Least time between probes.")
+    max_interval: types.Ceiling = _key("Most time between probes, or off.")
     user_agent: types.Token = _key("Replaces the User-Agent header.")
     proxy: types.Proxy = _key("A proxy's URL, or none. Without it the proxy variables decide.")
     ca_file: types.Text = _key("A PEM file of certificate authorities to trust.")
-    tls_verify: types.Switch = _key("Check the server's certificate.", _ACCESS.tls_verify)
+    tls_verify: types.Switch = _key("Check the server's certificate.")
     client_cert: types.Text = _key("A PEM file with a certificate to present, and perhaps its key.")
     client_key: types.Text = _key("A PEM file with the key of client_cert.")
     method: types.Method = _key("GET, or POST when there is a body or a form.")
     body: types.Body = _key("A mapping or a list is sent as JSON, and text as it is.")
     form: types.Form = _key("Fields to send as an HTML form does.")
-    render: types.Switch = _key("page: load it in a browser first.", _ACCESS.render)
-    robots: types.Switch = _key("Honour robots.txt for pages and sitemaps.", _ACCESS.robots)
-    cache_hints: types.Switch = _key("Wait out max-age, Expires and ttl.", _ACCESS.cache_hints)
-    kind: types.KindName = _key("How answers become items.", str(_READING.kind))
+    render: types.Switch = _key("page: load it in a browser first.")
+    robots: types.Switch = _key("Honour robots.txt for pages and sitemaps.")
+    cache_hints: types.Switch = _key("Wait out max-age, Expires and ttl.")
+    kind: types.KindName = _key("How answers become items.")
     select: types.Text = _key(
         "page: CSS or xpath:... for the part to watch. json: JSONPath to the items."
     )
     items: types.Text = _key("page: a selector; each match is an item.")
     ignore: types.Texts = _key("Parts to leave out. page: selectors. json: JSONPaths.")
     ignore_patterns: types.Patterns = _key("page: regular expressions for text to leave out.")
-    ignore_order: types.Switch = _key("page, json: another order is no change.", False)
-    ignore_relative_times: types.Switch = _key("page, json: ignore '3 minutes ago'.", False)
-    allow_empty: types.Switch = _key("page, json: no match or no text is a state.", False)
+    ignore_order: types.Switch = _key("page, json: another order is no change.")
+    ignore_relative_times: types.Switch = _key("page, json: ignore '3 minutes ago'.")
+    allow_empty: types.Switch = _key("page, json: no match or no text is a state.")
     unless: types.Patterns = _key("page, json: regular expressions that mark a block page.")
     above: types.Number = _key("page, json: report only when the number crosses this.")
     below: types.Number = _key("page, json: report only when the number crosses this.")
     embedded: types.Text = _key("json: a selector for the HTML element that holds the JSON.")
-    pages: types.Positive = _key("feed, json: follow next links, up to this many pages.", 1)
-    updates: types.Switch = _key("Report edits of known entries too.", _READING.updates)
-    backfill: types.Switch = _key("feed: announce old entries that appear late.", False)
+    pages: types.Positive = _key("feed, json: follow next links, up to this many pages.")
+    updates: types.Switch = _key("Report edits of known entries too.")
+    backfill: types.Switch = _key("feed: announce old entries that appear late.")
     fields: FieldPaths = _key("json: where the parts of an item are.")
     timezone: types.Zone = _key("The IANA zone of dates that state none.")
     expect_status: types.StatusList = _key("health: statuses that mean up. Without it, any 2xx.")
     expect_body: types.Verbatim = _key("health: a regular expression that the body must contain.")
     expect_json: types.Text = _key("health: a JSONPath that must match something.")
-    remind: types.Ceiling = _key("health: time between reminders while down.", _TARGET.remind)
+    remind: types.Ceiling = _key("health: time between reminders while down.")
     confirmations: types.Positive = _key(
-        "Probes in a row that must agree on a change. Under defaults it is only for health.",
-        _READING.confirmations,
+        "Probes in a row that must agree on a change. Under defaults it is only for health."
     )
 
 
@@ -116,27 +157,27 @@ class TargetEntry(TargetSettings):
     url: types.Url = Field(description="An http or https URL.")
 
 
-class HostPace(Section):
+class HostLimitKeys(Section):
     concurrency: types.Positive = _key("Probes in flight to one host.", _HOST.concurrency)
     gap: types.Duration = _key(
         "Least time between the starts of two probes of one host.", _HOST.gap
     )
 
 
-class HostOverride(HostPace):
+class HostOverride(HostLimitKeys):
     shared: types.Switch = _key("The domain and its subdomains count as one host.", _HOST.shared)
 
 
-def _distinct(written: Any, read: ValidatorFunctionWrapHandler) -> object:
+def _distinct_domains(written: Any, read: ValidatorFunctionWrapHandler) -> object:
     if len(overrides := read(written)) < len(written):
         raise ValueError("one domain is given twice, in two spellings")
     return overrides
 
 
-Overrides = Annotated[dict[types.Domain, HostOverride], WrapValidator(_distinct)]
+Overrides = Annotated[dict[types.Domain, HostOverride], WrapValidator(_distinct_domains)]
 
 
-class HostSettings(HostPace):
+class HostSettings(HostLimitKeys):
     overrides: Overrides = _key("Limits by domain, subdomains included.")
 
 
@@ -157,6 +198,7 @@ class RetentionSettings(Section):
 
 
 def _retention(value: object) -> object:
+    """A single duration is for `items`, and `off` is for both keys."""
     if isinstance(value, str) and not isinstance(value, Unfilled):
         off = value.strip().lower() in scalars.OFF
         return dict.fromkeys(("items", "outbox") if off else ("items",), value)
@@ -176,13 +218,14 @@ class MessageTemplate(Section):
     body: types.Verbatim = _key("Its body.")
 
 
-def _wording(value: object) -> object:
+def _template(value: object) -> object:
+    """A single text is the body."""
     return {"body": value} if isinstance(value, str) else value
 
 
 TemplateKeys = Annotated[
     MessageTemplate,
-    BeforeValidator(_wording, json_schema_input_type=MessageTemplate | types.Verbatim),
+    BeforeValidator(_template, json_schema_input_type=MessageTemplate | types.Verbatim),
 ]
 
 
@@ -238,3 +281,29 @@ class Main(Included):
         "Postgres: how long a silent replica keeps its targets.", _CONFIG.lease
     )
     drain: types.Duration = _key("How long a stop waits for probes and commits.", _CONFIG.drain)
+
+
+def json_schema() -> dict[str, Any]:
+    """The schema for editors. It checks less than `monitor check` does."""
+    return {
+        "$schema": _Schema.schema_dialect,
+        **Main.model_json_schema(schema_generator=_Schema),
+        "patternProperties": {"^x-": {"description": "Ignored: a place for YAML anchors."}},
+        "anyOf": [{"required": ["targets"]}, {"required": ["include"]}],
+    }
+
+
+class _Schema(GenerateJsonSchema):
+    """Leaves out the titles of keys, and defaults of None."""
+
+    def normalize_name(self, name: str) -> str:
+        # Other schemas may refer to our definitions, so these keep the names that were published.
+        published = {"HostSettings": "Hosts", "RetentionSettings": "Keeping"}
+        return super().normalize_name(published.get(name, name))
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        result = super().default_schema(schema)
+        return {key: value for key, value in result.items() if value is not None}

@@ -14,27 +14,29 @@ from monitor.urls import escape, fragment_of, host_of, normalise, redact, secret
 
 _ORIGIN = re.compile(r"\s*(?:feed:)?[\w+.-]+://(?:([^/?#]*)@)?[^/?#]*/?")
 _ENDS_A_PARAMETER = re.compile(r"[&+#;]")
-_LONG_SEGMENT = re.compile(r"[^/?&=.]{16,}")  # the token inside a whole secret path
+_LONG_SEGMENT = re.compile(r"[^/?&=.]{16,}")  # the token, when a whole path is a secret
 
 
 class Header(NamedTuple):
     name: str
-    value: str | None  # None takes away a default
+    value: str | None  # None removes an inherited header
     secrets: tuple[str, ...] = ()
 
 
 class Address(NamedTuple):
+    """A configured URL, taken apart."""
+
     url: str  # without userinfo
     shown: str
     host: str
     authorization: Header | None = None  # from the userinfo
     secrets: tuple[str, ...] = ()
     identity: str | None = None  # as `Target.identity_url`
-    fragment: str = ""  # in none of the above, since no server is sent it
+    fragment: str = ""  # kept apart, since it is not sent to a server
     shown_fragment: str = ""
 
     def with_fragment(self) -> "Address":
-        """For a browser, where the fragment may choose what the page's scripts show."""
+        """The address for a browser, where the fragment may choose what the page shows."""
         url, identity = self.url + self.fragment, (self.identity or self.url) + self.shown_fragment
         return self._replace(
             url=url,
@@ -53,31 +55,6 @@ def read_address(text: str) -> Address:
     return address._replace(fragment=fragment, shown_fragment=shown)
 
 
-def _without_fragment(text: str) -> Address:
-    if type(text) is str and "=" not in text and "@" not in text:  # the usual case: no secret
-        url = normalise(text)
-        return Address(url, url, url.split("/", 3)[2])
-    parts = _encoded(text.parts) if isinstance(text, Filled) else None
-    sent = shown = identity = normalise(_joined(parts) if parts else text)
-    secrets = secret_values(sent) if "=" in sent else []
-    if parts:
-        masked, identity, hidden = _mask(parts)
-        shown = normalise(masked)
-        identity = shown if identity == masked else normalise(identity)
-        secrets += hidden
-    authorization = None
-    if "@" in sent and (userinfo := _userinfo(sent)) is not None:
-        user, _, password = userinfo.partition(":")
-        if userinfo:
-            authorization = basic(unquote_to_bytes(user), unquote_to_bytes(password))
-        sent, shown, identity = (u.replace(f"{userinfo}@", "", 1) for u in (sent, shown, identity))
-    shown, identity = (redact(shown),) * 2 if shown == identity else map(redact, (shown, identity))
-    # They are nearly always equal, and then share one string to save memory.
-    shown = sent if shown == sent else shown
-    without_secrets = None if identity == sent else identity
-    return Address(sent, shown, host_of(sent), authorization, tuple(secrets), without_secrets)
-
-
 def proxy_secrets(url: str) -> tuple[str, ...]:
     login = read_address("http://" + url.partition("://")[2]).authorization
     return login.secrets if login else ()
@@ -88,9 +65,9 @@ def join_url(text: str) -> str:
     return _joined(_encoded(text.parts)) if isinstance(text, Filled) else text
 
 
-def basic(user: bytes, password: bytes) -> Header:
+def basic_auth(user: bytes, password: bytes) -> Header:
     encoded = base64.b64encode(user + b":" + password).decode()
-    # With no password, the user name is the key.
+    # With no password, the user name is the secret, as with many API keys.
     secret = (password or user).decode(errors="replace")
     return Header("Authorization", f"Basic {encoded}", (encoded, secret))
 
@@ -107,25 +84,52 @@ def spellings(secrets: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(sorted(forms, key=lambda form: (-len(form), form)))
 
 
+def _without_fragment(text: str) -> Address:
+    if type(text) is str and "=" not in text and "@" not in text:  # the usual case: no secret
+        url = normalise(text)
+        return Address(url, url, url.split("/", 3)[2])
+    parts = _encoded(text.parts) if isinstance(text, Filled) else None
+    sent = shown = identity = normalise(_joined(parts) if parts else text)
+    secrets = secret_values(sent) if "=" in sent else []
+    if parts:
+        masked, identity, hidden = _mask(parts)
+        shown = normalise(masked)
+        identity = shown if identity == masked else normalise(identity)
+        secrets += hidden
+    authorization = None
+    if "@" in sent and (userinfo := _userinfo(sent)) is not None:
+        user, _, password = userinfo.partition(":")
+        if userinfo:
+            authorization = basic_auth(unquote_to_bytes(user), unquote_to_bytes(password))
+        sent, shown, identity = (u.replace(f"{userinfo}@", "", 1) for u in (sent, shown, identity))
+    shown, identity = (redact(shown),) * 2 if shown == identity else map(redact, (shown, identity))
+    # They are nearly always equal, and then share one string to save memory.
+    shown = sent if shown == sent else shown
+    without_secrets = None if identity == sent else identity
+    return Address(sent, shown, host_of(sent), authorization, tuple(secrets), without_secrets)
+
+
 def _encoded(parts: Sequence[Part]) -> list[Part]:
-    # Only the text in the file says where the userinfo is: a password may hold `@` and `/`.
-    origin = _ORIGIN.match("".join("x" if part.outside else part.text for part in parts))
+    """Percent-encode the substituted parts that stand in the userinfo or in a parameter."""
+    # Find the userinfo with each such part replaced by `x`, since a password may hold `@` and `/`.
+    origin = _ORIGIN.match("".join("x" if part.substituted else part.text for part in parts))
     userinfo = range(*origin.span(1)) if origin else range(0)
     result, before = [], ""
     for part in parts:
         text = part.text
-        if part.outside and len(before) in userinfo:
+        if part.substituted and len(before) in userinfo:
             text = quote(text, safe=":" if len(userinfo) == 1 else "")  # it may be user:password
-        elif part.outside and "?" in before and before.endswith("="):
+        elif part.substituted and "?" in before and before.endswith("="):
             text = _ENDS_A_PARAMETER.sub(lambda match: quote(match[0]), text)
         result.append(part if text == part.text else part._replace(text=text))
-        before += "x" if part.outside else text
+        before += "x" if part.substituted else text
     return result
 
 
 def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
-    """The URL with its private parts masked, with only its secret ones masked, and the secrets.
+    """The URL to show, the URL as an identity, and the secrets.
 
+    The first masks each part that is `maybe_secret`, and the second only those that are `secret`.
     A host or port is never masked.
     """
     url = _joined(parts)
@@ -136,12 +140,12 @@ def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
     for part in parts:
         in_origin = max(start - position, 0)
         position += len(part.text)
-        tail = Part(part.text[in_origin:], part.outside, part.declared) if in_origin else part
+        tail = part._replace(text=part.text[in_origin:])  # what follows the host and port
         if tail.text and tail.secret:
             shown, identity = shown + MASK, identity + MASK
             hidden += [tail.text, *_LONG_SEGMENT.findall(tail.text)]
-        else:  # the path of a base URL is shown, unless it is a secret
-            shown += MASK if tail.text and tail.private and not in_origin else tail.text
+        else:  # a variable that holds a base URL has its path shown, unless that is a secret
+            shown += MASK if tail.text and tail.maybe_secret and not in_origin else tail.text
             identity += tail.text
     return shown, identity, hidden
 

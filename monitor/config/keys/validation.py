@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from monitor.config.models import Main, Section, TargetEntry, TargetSettings
+from monitor.config.keys.models import Main, Section, TargetEntry, TargetSettings
 from monitor.config.problems import AlreadyReported
 from monitor.config.variables import Source, Unfilled
 from monitor.config.yaml_tree import Map, Node, Seq, shown_key
@@ -16,12 +16,12 @@ S = TypeVar("S", bound=Section)
 
 # These may have nothing under them, as when all their lines are commented out.
 _HEADINGS = {"defaults", "hosts", "overrides", "limits", "retention", "notify", "headers", "websub"}
-# What other tools call our keys, where the spelling is no guide.
+# What other tools call our keys, for suggestions that a similar spelling would not find.
 _SYNONYMS = {"type": "kind", "url": "webhook"}
 
 
 def validate(model: type[S], node: Node, line: int, source: Source, label: str = "") -> S | None:
-    """The model of a node whose references are not filled in yet, or None if it has problems."""
+    """Fill in a node's references and read it. None if it has problems, which are reported."""
     filled = _without_empty_headings(source.fill(node, line))
     try:
         return model.model_validate(filled)
@@ -30,9 +30,10 @@ def validate(model: type[S], node: Node, line: int, source: Source, label: str =
     for error in errors:
         if cause := _cause(error, model):
             path = error["loc"][:-1] if error["type"] == "extra_forbidden" else error["loc"]
-            keys = ".".join(filter(None, [label, *_shown(path)]))
-            place = source.at(_line_at(filled, error["loc"], line))
-            source.report.problem(place, f"{keys}: {cause}" if keys else cause)
+            keys = ".".join(filter(None, [label, *_shown_keys(path)]))
+            source.report(
+                _line_at(filled, error["loc"], line), f"{keys}: {cause}" if keys else cause
+            )
     return None
 
 
@@ -46,6 +47,7 @@ def _without_empty_headings(node: Node) -> Node:
 
 
 def _cause(error: ErrorDetails, model: type[Section]) -> str | None:
+    """Our wording of pydantic's error. None if the problem has been reported already."""
     reason = error.get("ctx", {}).get("error")
     if error["type"] == "extra_forbidden":
         *path, key = error["loc"]
@@ -64,13 +66,14 @@ def _cause(error: ErrorDetails, model: type[Section]) -> str | None:
 def _unknown_key(key: str, value: object, model: type[Section]) -> str:
     advice = _advice(key, model)
     if advice is None and value is None:
-        # In `{password: ab,cd}` it is the end of a secret, so it is not shown.
+        # The key is not shown, since in `{password: ab,cd}` it is the end of a secret.
         return "an unknown key with no value; inside {...}, quote text that has a comma"
     known = ", ".join(sorted(model.model_fields))
     return f"unknown key {shown_key(key)}; {advice or f'the keys here are {known}'}"
 
 
 def _advice(key: str, model: type[Section]) -> str | None:
+    """Where an unknown key belongs, or which key was probably meant."""
     known = list((TargetEntry if model is TargetSettings else model).model_fields)
     if key in known:
         return "only a target can have it"
@@ -98,7 +101,7 @@ def _sections(annotation: Any) -> Iterator[type[Section]]:
         yield from _sections(argument)
 
 
-def _shown(path: Sequence[str | int]) -> Iterator[str]:
+def _shown_keys(path: Sequence[str | int]) -> Iterator[str]:
     return (shown_key(key)[1:-1] for key in path if isinstance(key, str) and key != "[key]")
 
 

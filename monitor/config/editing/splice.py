@@ -12,24 +12,24 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from monitor.config.problems import Report
-from monitor.config.yaml_tree import Map, parse_yaml
+from monitor.config.problems import Problems
+from monitor.config.yaml_tree import Map, Parser, parse_yaml
 from monitor.errors import UsageError
 from monitor.text import one_line
 from monitor.textfile import clean_text
 
+# Where a line starts, as the parser counts lines: after any line end and byte-order mark.
 _LINE_START = re.compile("\\A\ufeff*|(?<=\n)\ufeff?|(?<=\r)(?!\n)|(?<=[\u2028\u2029])")
-_Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _OPENS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
 _CLOSES = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 
 class _Span(NamedTuple):
-    """A node of the YAML, by the parser's marks."""
+    """A node of the YAML, and where it is in the text."""
 
-    event: Any  # its first
+    event: Any  # the parser's event that starts it
     children: list["_Span"]
-    end: Any  # after its last character, comments aside
+    end: Any  # the parser's mark after its last character, not counting comments
 
     @property
     def is_flow(self) -> bool:
@@ -37,102 +37,113 @@ class _Span(NamedTuple):
 
 
 def with_target(text: str, entry: Mapping[str, object], comment: str = "") -> str:
-    """`text` is as saved, with its own line ends. It is empty, or a mapping in valid YAML."""
+    """The text with the entry added.
+
+    `text` is as saved, with its own line ends. It must be empty, or a mapping in valid YAML.
+    """
     edited = _Editor(text, entry, one_line(comment, 60)).add()
     before = _tree(text)
     entries = before.get("targets")
-    added = _tree(f"targets:\n{block_entry(entry)}")["targets"] or ()
+    added = _tree(f"targets:\n{_block_entry(entry)}")["targets"] or ()
     if _tree(edited) == {**before, "targets": [*(entries or ()), *added]}:
         return edited
-    raise UsageError(f"cannot add to `targets` as it is written; add this:\n{block_entry(entry)}")
+    raise UsageError(f"cannot add to `targets` as it is written; add this:\n{_block_entry(entry)}")
 
 
-def block_entry(entry: Mapping[str, object]) -> str:
+def _block_entry(entry: Mapping[str, object]) -> str:
     return yaml.safe_dump([dict(entry)], allow_unicode=True, sort_keys=False, width=math.inf)
 
 
 class _Editor:
+    """Inserts one entry in the style of the list: block (`- url: ...`) or flow (`[{...}]`)."""
+
     def __init__(self, text: str, entry: Mapping[str, object], comment: str) -> None:
         self._text = text
-        self._starts = [match.end() for match in _LINE_START.finditer(text)]
+        self._line_starts = [match.end() for match in _LINE_START.finditer(text)]
         self._newline = match[0] if (match := re.search("\r\n|\r|\n", text)) else "\n"
         self._flow = json.dumps(entry, ensure_ascii=False)  # valid in YAML and in JSON
-        self._block = block_entry(entry).splitlines()
+        self._block = _block_entry(entry).splitlines()
         if comment:
             self._block[0] += f"    # {comment}"
 
     def add(self) -> str:
         root = _root(clean_text(self._text))
         if root is None:
-            return self._lines_at(len(self._starts), ["targets:", *self._indented(2)])
+            return self._insert_lines(len(self._line_starts), ["targets:", *self._indented(2)])
         pairs = zip(root.children[::2], root.children[1::2], strict=False)
         for key, value in pairs:
             if getattr(key.event, "value", None) == "targets":
                 return self._to_list(key, value, root)
         if root.is_flow:
             pair = f'"targets": [{self._flow}]' + (", " if root.children else "")
-            return self._splice(self._offset(root.event.end_mark), pair)
+            return self._insert(self._offset(root.event.end_mark), pair)
         indent = root.children[0].event.start_mark.column if root.children else 0
         lines = ["", " " * indent + "targets:", *self._indented(indent + 2)]
-        return self._lines_at(self._line_after(root.end, indent), lines)
+        return self._insert_lines(self._line_after(root.end, indent), lines)
 
     def _to_list(self, key: _Span, value: _Span, root: _Span) -> str:
         if value.is_flow and (value.children or root.is_flow):
             return self._to_flow_list(value)
         if value.children:
             indent = self._dash_column(value.children[0].event.start_mark.line)
-            return self._lines_at(self._line_after(value.end, indent), self._indented(indent))
-        # An empty list, or no value yet: the `[]` or `null` goes.
+            return self._insert_lines(self._line_after(value.end, indent), self._indented(indent))
+        # The list is empty or has no value yet. Remove the `[]` or `null`, unless it has a comment.
         start, end = self._offset(value.event.start_mark), self._offset(value.end)
         lines = self._indented(key.event.start_mark.column + 2)
-        text = self._lines_at(value.end.line + 1, lines)
+        text = self._insert_lines(value.end.line + 1, lines)
         return text if "#" in text[start:end] else text[:start].rstrip(" ") + text[end:]
 
     def _to_flow_list(self, entries: _Span) -> str:
         if not entries.children:
-            return self._splice(self._offset(entries.event.end_mark), self._flow)
+            return self._insert(self._offset(entries.event.end_mark), self._flow)
         last = entries.children[-1]
         end = self._offset(last.end)
         if entries.end.line == last.end.line:
-            return self._splice(end, f", {self._flow}")
+            return self._insert(end, f", {self._flow}")
         line = " " * last.event.start_mark.column + self._flow
-        text = self._lines_at(last.end.line + 1, [line])
+        text = self._insert_lines(last.end.line + 1, [line])
         return text if text[end:].lstrip(" ").startswith(",") else f"{text[:end]},{text[end:]}"
 
     def _dash_column(self, first_entry: int) -> int:
+        """The column of the list's first dash, which is on the line `first_entry` or above it."""
         dashes = (re.match(r" *(?=-)", self._line(line)) for line in range(first_entry, -1, -1))
         return next((dash.end() for dash in dashes if dash), 0)
 
     def _line_after(self, end: Any, indent: int) -> int:
-        """Past any comments that are indented under the last entry, and so belong to it."""
+        """The first line after `end`, and after any comments indented under the last entry."""
         line: int = end.line + bool(end.column)
         while re.match(rf" {{{indent + 1},}}#", self._line(line)):
             line += 1
         return line
 
-    def _lines_at(self, line: int, lines: list[str]) -> str:
-        at = self._starts[line] if line < len(self._starts) else len(self._text.rstrip("\x1a"))
-        unfinished = self._text[:at].strip("\ufeff")[-1:] not in ("", "\n", "\r")
-        return self._splice(at, self._newline.join([*[""] * unfinished, *lines, ""]))
+    def _insert_lines(self, line: int, lines: list[str]) -> str:
+        at = (
+            self._line_starts[line]
+            if line < len(self._line_starts)
+            else len(self._text.rstrip("\x1a"))
+        )
+        if self._text[:at].strip("\ufeff")[-1:] not in ("", "\n", "\r"):
+            lines = ["", *lines]  # end the file's last line first
+        return self._insert(at, self._newline.join([*lines, ""]))
 
     def _indented(self, indent: int) -> list[str]:
         return [" " * indent + line for line in self._block]
 
     def _line(self, line: int) -> str:
-        bounds = [*self._starts[line : line + 2], len(self._text), len(self._text)]
+        bounds = [*self._line_starts[line : line + 2], len(self._text), len(self._text)]
         return self._text[bounds[0] : bounds[1]]
 
     def _offset(self, mark: Any) -> int:
-        return self._starts[min(mark.line, len(self._starts) - 1)] + int(mark.column)
+        return self._line_starts[min(mark.line, len(self._line_starts) - 1)] + int(mark.column)
 
-    def _splice(self, at: int, text: str) -> str:
+    def _insert(self, at: int, text: str) -> str:
         return self._text[:at] + text + self._text[at:]
 
 
 def _root(text: str) -> _Span | None:
     """The top mapping, if the text has one."""
     open_nodes: list[tuple[Any, list[_Span]]] = [(None, [])]
-    for event in yaml.parse(text, _Parser):
+    for event in yaml.parse(text, Parser):
         if isinstance(event, _OPENS):
             open_nodes.append((event, []))
         elif isinstance(event, _CLOSES):
@@ -147,5 +158,5 @@ def _root(text: str) -> _Span | None:
 
 
 def _tree(text: str) -> Map:
-    root = parse_yaml(clean_text(text), "", Report())
+    root = parse_yaml(clean_text(text), "", Problems())
     return root if isinstance(root, Map) else Map()

@@ -1,0 +1,195 @@
+"""Check a target's settings as a whole, and turn them into a `Target`.
+
+A large config has many targets but few distinct sets of settings. Each set is therefore validated
+and converted only once, into a `Prototype`, from which its targets are made cheaply.
+"""
+
+import sys
+from collections.abc import Collection, Hashable, Iterator
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from importlib.util import find_spec
+from typing import Any
+
+from monitor.config.keys.bodies import BODILESS_METHODS
+from monitor.config.keys.http import AUTHORIZATION, headers_to_send
+from monitor.config.keys.urls import Address, Header, proxy_secrets, spellings
+from monitor.config.targets.layers import (
+    MIXABLE_KEYS,
+    KeyProblem,
+    Layer,
+    can_ignore,
+    evident_kind,
+    inherit,
+    read_layer,
+    report_key_problems,
+)
+from monitor.config.variables import Source
+from monitor.config.yaml_tree import Map, Node, Quoted, Seq
+from monitor.target import KEYS, TRAITS, Access, Kind, Reading, Target, non_default_values
+
+_BLANK = Target("", "", "", "")  # every setting is at its built-in default
+
+
+class Prototype:
+    """All of a target but its name and URL."""
+
+    def __init__(self, layer: Layer, own_credentials: bool = False) -> None:
+        self.own_credentials = own_credentials  # it has some that are not from `defaults`
+        self._layer = layer
+        self._template = template = with_layer(layer)
+        self._fields = layer.values_for(Target) | {
+            "access": _shared(template.access),
+            "reading": _shared(template.reading),
+        }
+
+    def target(self, address: Address, **own: Any) -> Target:
+        """The target at `address`. `own` are the fields that it does not share, such as `name`."""
+        if address.authorization:
+            login = Layer(headers={AUTHORIZATION: address.authorization})
+            with_login = Prototype(login.over(self._layer))
+            return with_login.target(address._replace(authorization=None), **own)
+        if address.fragment and self._template.access.render:
+            address = address.with_fragment()
+        secrets = self._template.secrets + address.secrets
+        return Target(
+            url=address.url,
+            shown_url=address.shown,
+            host=sys.intern(address.host),  # many targets may share one
+            identity_url=address.identity,
+            secrets=spellings(secrets) if secrets else (),
+            **{"name": address.shown, **self._fields, **own},
+        )
+
+
+class Prototypes:
+    """The prototypes of the targets that one file lists under one layer of defaults."""
+
+    def __init__(self, source: Source, defaults: Layer) -> None:
+        self.plain = Prototype(inherit(Layer(), defaults))  # for a target with no settings
+        self._source = source
+        self._defaults = defaults
+        self._known: dict[Hashable, Prototype] = {(): self.plain}
+
+    @cached_property
+    def opml_feed(self) -> Prototype:
+        """For an entry of OPML, which is a feed unless the defaults state a kind."""
+        if self._defaults.kind is not Kind.AUTO:
+            return self.plain
+        return Prototype(inherit(Layer({"kind": Kind.FEED, "from_opml": True}), self._defaults))
+
+    def of_entry(self, entry: Map, line: int, ignored: Collection[str]) -> Prototype | None:
+        """For the keys of `entry` but the `ignored`. None if they have problems."""
+        settings = tuple([(key, _hashable(entry[key])) for key in entry if key not in ignored])
+        if settings not in self._known:
+            with self._source.problems.catching_all(self._source.at(line)):
+                # A failure is not kept, so that a mistake is reported wherever it is made.
+                if prototype := self._read(entry.without(ignored), line):
+                    self._known[settings] = prototype
+        return self._known.get(settings)
+
+    def _read(self, node: Map, line: int) -> Prototype | None:
+        own = read_layer(node, line, self._source)
+        if own is None:
+            return None
+        layer = inherit(own, self._defaults)
+        if report_key_problems(target_problems(own, layer), node, line, self._source):
+            return None
+        authorization = own.headers.get(AUTHORIZATION)
+        return Prototype(layer, own_credentials=bool(authorization and authorization.value))
+
+
+def with_layer(layer: Layer, base: Target = _BLANK) -> Target:
+    """`base` with the settings of `layer`. Each value goes to the field of the same name."""
+    secrets = [secret for header in layer.headers.values() for secret in header.secrets]
+    if proxy := layer.values.get("proxy"):
+        secrets += proxy_secrets(proxy)
+    if body := layer.values.get("body"):
+        secrets += body.secrets
+    return replace(
+        base,
+        **layer.values_for(Target),
+        access=_access(layer, base.access),
+        reading=replace(base.reading, **layer.values_for(Reading)),
+        secrets=(*base.secrets, *secrets),
+    )
+
+
+def target_problems(own: Layer, layer: Layer, base: Target = _BLANK) -> list[KeyProblem]:
+    """What is wrong with `with_layer(layer, base)`. `own` is the part that was not inherited."""
+    return [*_misplaced_keys(own, layer, base)] or unworkable_settings(layer, base)
+
+
+def unworkable_settings(layer: Layer, base: Target = _BLANK) -> list[KeyProblem]:
+    """The settings with which `with_layer(layer, base)` could not be fetched or read."""
+    target = with_layer(layer, base)
+    method = layer.values.get("method", base.access.method)  # before a body has made it POST
+    return [*_request_problems(target, method), *_reading_problems(target.reading)]
+
+
+def _access(layer: Layer, base: Access) -> Access:
+    values = layer.values_for(Access)
+    headers = {name.lower(): Header(name, value) for name, value in base.headers}
+    if "body" in values and base.body is not None:
+        # These two describe the body that is being replaced.
+        headers.pop("content-type", None)
+        values["identity_body"] = None
+    headers |= layer.headers
+    if body := values.get("body"):
+        values |= {"body": body.data, "identity_body": body.masked}
+        headers.setdefault("content-type", Header("Content-Type", body.content_type))
+        if values.get("method", base.method) in BODILESS_METHODS:
+            values["method"] = "POST"
+    return replace(base, **values, headers=headers_to_send(headers))
+
+
+def _misplaced_keys(own: Layer, layer: Layer, base: Target) -> Iterator[KeyProblem]:
+    """The keys that the target's kind has no use for."""
+    reading = replace(base.reading, **layer.values_for(Reading))
+    stated, evident = reading.kind, evident_kind(reading)
+    for key in sorted({*layer.values, *non_default_values(base.access, base.reading)}):
+        if not KEYS[key].is_for(evident) and not (stated is Kind.AUTO and key in MIXABLE_KEYS):
+            kinds = " or ".join(kind for kind in Kind if kind in KEYS[key].kinds)
+            yield key, f"needs `kind: {kinds}`, and this target's kind is {evident}"
+    ignored = own.values.get("ignore", ())
+    if KEYS["ignore"].is_for(stated) and not all(can_ignore(stated, each) for each in ignored):
+        form = "JSONPaths, such as $.updated," if stated is Kind.JSON else "CSS or xpath: selectors"
+        yield "ignore", f"takes {form} on a target whose kind is {stated}"
+
+
+def _request_problems(target: Target, method: str) -> Iterator[KeyProblem]:
+    """Requests that cannot be made, or cannot give what the target reads."""
+    access, reading = target.access, target.reading
+    if method == "HEAD" and not TRAITS[reading.kind].any_answer:
+        yield "method", "HEAD gets no body to read, so it needs `kind: health`"
+    elif method == "HEAD" and (reading.expect_body or reading.expect_json):
+        yield "method", "HEAD gets no body for `expect_body` or `expect_json` to match"
+    if access.render and not find_spec("playwright"):
+        yield "render", "needs Playwright: pip install 'adaptive-monitor[render]'"
+    elif access.render and access.method != "GET":
+        yield "render", "a browser loads a page with GET: remove `method`, `body` and `form`"
+
+
+@lru_cache(maxsize=1024)
+def _reading_problems(reading: Reading) -> tuple[KeyProblem, ...]:
+    """The selectors, patterns and time zones that detection could not work with."""
+    if reading == _BLANK.reading:  # the usual case, which need not wait for the import
+        return ()
+    from monitor.detection import check_reading
+
+    return tuple(check_reading(reading))
+
+
+@lru_cache(maxsize=1024)
+def _shared(part: Access | Reading) -> Access | Reading:
+    """An equal object that other targets already have, if there is one, to save memory."""
+    return part
+
+
+def _hashable(node: Node) -> Hashable:
+    """Equal for nodes that mean the same."""
+    if isinstance(node, Map):
+        return (Map, *((key, _hashable(value)) for key, value in node.items()))
+    if isinstance(node, Seq):
+        return (Seq, *map(_hashable, node))
+    return (Quoted, node) if isinstance(node, Quoted) else node
