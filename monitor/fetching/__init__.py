@@ -1,5 +1,5 @@
 """Everything that talks to targets.
 
-`fetchers.Fetchers` fetches, `hosts.Hosts` says when a host may be asked, and `values` holds what
-they take and give. A fetch goes down through `http`, `client`, `connections`, `dial` and `wire`.
+`fetchers.Fetchers` is the way in, and `types` holds what it takes and gives. It fetches with
+`http`, or with `browser` for a page that scripts build. `ratelimit` says when a host may be asked.
 """

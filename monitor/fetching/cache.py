@@ -1,4 +1,4 @@
-"""A mapping that stays within a capacity by forgetting what was used longest ago."""
+"""A least-recently-used cache, whose entries may differ in size."""
 
 from collections import OrderedDict
 from collections.abc import Hashable

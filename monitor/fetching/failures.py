@@ -1,4 +1,4 @@
-"""Name the cause of a failed fetch.
+"""Say in words why a fetch or a webhook failed.
 
 aiohttp's own messages quote whole URLs and proxy passwords, so they are never passed on.
 """
@@ -10,7 +10,7 @@ from http import HTTPStatus
 
 import aiohttp
 
-from monitor.fetching.values import Fault
+from monitor.fetching.types import Fault
 
 HEADER_BYTES = 64 * 1024
 HEADER_COUNT = 256
@@ -35,11 +35,12 @@ class FetchError(Exception):
         self.retry_after = retry_after
 
     def within(self, step: str) -> "FetchError":
+        """The same error, with the step that failed before its message."""
         return FetchError(self.fault, f"{step}: {self}", self.status, self.retry_after)
 
 
 def status_line(status: int) -> str:
-    """`HTTP 404 Not Found`, in the standard's words and not the server's."""
+    """`HTTP 404 Not Found`, with the standard's phrase and not the server's."""
     try:
         return f"HTTP {status} {HTTPStatus(status).phrase}"
     except ValueError:
@@ -47,6 +48,7 @@ def status_line(status: int) -> str:
 
 
 def from_exception(error: Exception) -> FetchError:
+    """Any error of a request, as one whose message is safe to show."""
     match error:
         case FetchError():
             return error
@@ -70,7 +72,7 @@ def from_exception(error: Exception) -> FetchError:
 
 
 def from_parser(complaint: str) -> FetchError:
-    """aiohttp reports what it cannot parse as a status 400 that the server never sent."""
+    """From the message of aiohttp's parser. Its status 400 is dropped: the server never sent it."""
     if complaint.startswith("Got more than"):
         return FetchError(Fault.LIMIT, f"a header is over the limit of {HEADER_BYTES // 1024} KiB")
     if complaint.startswith("Too many headers"):
@@ -85,17 +87,8 @@ def not_http(cause: str) -> FetchError:
     return FetchError(Fault.NETWORK, f"the answer is not valid HTTP: {cause}")
 
 
-def _unconnected(error: aiohttp.ClientConnectorError) -> str:
-    if isinstance(error, aiohttp.ClientConnectorCertificateError):
-        why = getattr(error.certificate_error, "verify_message", "it cannot be verified")
-        return f"the TLS certificate of {error.host} is not trusted: {why}"
-    why = reason(error.os_error)
-    if isinstance(error, aiohttp.ClientConnectorDNSError):
-        return f"DNS look-up of {error.host} failed: {why}"
-    if isinstance(error, aiohttp.ClientSSLError):
-        return failed_handshake(error.host, error.os_error)
-    role = "the proxy " if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
-    return f"cannot connect to {role}{error.host} port {error.port}: {why}"
+def failed_lookup(host: str, error: OSError) -> str:
+    return f"DNS look-up of {host} failed: {reason(error)}"
 
 
 def failed_handshake(host: str, error: OSError) -> str:
@@ -103,8 +96,21 @@ def failed_handshake(host: str, error: OSError) -> str:
 
 
 def reason(error: OSError) -> str:
+    """The cause in a few lower-case words, such as `connection refused`."""
     if isinstance(error, ssl.SSLError):
         return str(getattr(error, "reason", None) or "TLS error").replace("_", " ").lower()
     if error.errno and error.errno > 0:
         return os.strerror(error.errno).lower()
     return (error.strerror or str(error) or "closed by the other side").lower()
+
+
+def _unconnected(error: aiohttp.ClientConnectorError) -> str:
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        why = getattr(error.certificate_error, "verify_message", "it cannot be verified")
+        return f"the TLS certificate of {error.host} is not trusted: {why}"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return failed_lookup(error.host, error.os_error)
+    if isinstance(error, aiohttp.ClientSSLError):
+        return failed_handshake(error.host, error.os_error)
+    role = "the proxy " if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
+    return f"cannot connect to {role}{error.host} port {error.port}: {reason(error.os_error)}"

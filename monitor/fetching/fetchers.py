@@ -1,20 +1,20 @@
-"""The one object that a process opens to fetch: it gives each target the fetcher that it needs."""
+"""The way in to fetching: one object for a process, which uses HTTP or the browser as needed."""
 
 import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Self
 
-from monitor.fetching.client import HttpClient
+from monitor.fetching.body_budget import BodyBudget, Reservation
 from monitor.fetching.hints import ServerClocks
-from monitor.fetching.http import HttpFetcher
-from monitor.fetching.memory import BodyMemory, Reservation
-from monitor.fetching.resolver import Lookup, system_lookup
-from monitor.fetching.trust import Classifier, is_public
-from monitor.fetching.values import NO_VALIDATORS, Failure, Fetcher, Response, Validators
+from monitor.fetching.http.client import HttpClient
+from monitor.fetching.http.fetcher import HttpFetcher
+from monitor.fetching.http.resolver import Lookup, system_lookup
+from monitor.fetching.http.trust import Classifier, is_public
+from monitor.fetching.types import NO_VALIDATORS, Failure, Response, Validators
 from monitor.target import Kind, Limits, Target
 
 if TYPE_CHECKING:
-    from monitor.fetching.browser import BrowserFetcher
+    from monitor.fetching.browser.fetcher import BrowserFetcher
 
 
 class Fetchers:
@@ -29,7 +29,7 @@ class Fetchers:
         clock: Callable[[], float] = time.time,
     ) -> None:
         self._client = HttpClient(limits, classify, lookup, clock)
-        self._memory = BodyMemory()
+        self._body_budget = BodyBudget()
         self._http = HttpFetcher(self._client)
         self._browser: BrowserFetcher | None = None
 
@@ -50,12 +50,12 @@ class Fetchers:
         self._client.limits = limits
 
     def forget_clocks(self) -> None:
-        """Our own clock was stepped, so every server's lag has changed."""
+        """Call this when our own clock has jumped, which changes every server's offset from it."""
         self._http.clocks = ServerClocks()
 
     def reserve(self) -> Reservation:
-        """Memory for one body. Pass it to `fetch`, and hold it until the body has been read."""
-        return Reservation(self._memory)
+        """Memory for one body. Pass it to `fetch`, and hold it until the body has been parsed."""
+        return Reservation(self._body_budget)
 
     async def fetch(
         self,
@@ -65,7 +65,11 @@ class Fetchers:
         kind: Kind | None = None,
         reservation: Reservation | None = None,
     ) -> Response | Failure:
-        fetcher: Fetcher = self._open_browser() if target.access.render else self._http
+        """Fetch the target, or a `url` that its content supplied. Only cancellation is raised.
+
+        `kind` is what an `auto` target has turned out to be. The body counts against `reservation`.
+        """
+        fetcher = self._open_browser() if target.access.render else self._http
         return await fetcher.fetch(target, validators, url, kind, reservation)
 
     async def post_form(
@@ -75,7 +79,8 @@ class Fetchers:
         return await self._http.post_form(target, url, fields)
 
     def _open_browser(self) -> "BrowserFetcher":
-        from monitor.fetching.browser import BrowserFetcher
+        """Imported only here, because Playwright is an optional dependency."""
+        from monitor.fetching.browser.fetcher import BrowserFetcher
 
         self._browser = self._browser or BrowserFetcher(self._client, self._http)
         return self._browser

@@ -9,11 +9,11 @@ from multidict import MultiMapping
 
 from monitor.fetching.cache import Cache
 
-_SLACK = 3.0  # seconds: Date is rounded down, and servers refresh it lazily
-_LONGEST = 2.0**31  # RFC 9111's stand-in for a number too large to hold
+_CLOCK_TOLERANCE = 3.0  # seconds: Date is rounded down, and servers refresh it lazily
+_MAX_SECONDS = 2.0**31  # RFC 9111's stand-in for a number too large to hold
 _NUMBER = re.compile(r"\s*\"?(\d+(?:\.\d+)?)\"?\s*(?:[,;]|$)", re.ASCII)
 _DIRECTIVE = re.compile(r'([\w-]+)\s*(?:=\s*("[^"]*"|[^,;\s]*))?')
-_CACHE_SIGNS = (
+_CACHE_HEADERS = (
     "Via",
     "Cache-Status",
     "X-Cache",
@@ -25,6 +25,7 @@ _CACHE_SIGNS = (
 
 
 def retry_after(headers: MultiMapping[str], now: float) -> float | None:
+    """The seconds that Retry-After asks for, whether it gives a number or a date."""
     value = headers.get("Retry-After")
     if value is None:
         return None
@@ -41,37 +42,53 @@ def fresh_for(headers: MultiMapping[str], server_now: float) -> float:
     if lifetime <= 0 or "*" in ",".join(headers.getall("Vary", ())):  # then no copy is ever fresh
         return 0.0
     lag = server_now - (date(headers) or server_now)
-    return max(0.0, lifetime - max(_age(headers), lag if lag > _SLACK else 0.0))
+    return max(0.0, lifetime - max(_age(headers), lag if lag > _CLOCK_TOLERANCE else 0.0))
 
 
 class ServerClocks:
-    """Tells a server's wrong clock from a cache's old copy."""
+    """Measures servers' clocks. An old `Date` may mean a slow clock, or a copy from a cache."""
 
     def __init__(self) -> None:
-        self._lags: Cache[str, float] = Cache(10_000)  # only hosts that ever seemed behind
+        self._lags: Cache[str, float] = Cache(10_000)  # the last offset of hosts that seemed behind
 
     def offset(self, host: str, headers: MultiMapping[str], sent: float, received: float) -> float:
-        """The server's clock less ours, or 0 if they may well agree."""
+        """The server's clock minus ours, or 0 unless they clearly differ."""
         made = date(headers)
         if made is None:
             return 0.0
         # A cache may keep the origin's Date or write its own, so the server's time lies
         # between Date and Date + Age.
         latest = made + _age(headers)
-        if made - _SLACK <= received and sent <= latest + _SLACK:
+        if made - _CLOCK_TOLERANCE <= received and sent <= latest + _CLOCK_TOLERANCE:
             if self._lags.get(host):
                 self._lags.put(host, 0.0)
             return 0.0
         offset = latest + 0.5 - received
         if offset > 0 or "Age" in headers:
             return offset
-        # A wrong clock lags by the same amount each time; a stored copy does not.
+        # A slow clock is behind by the same amount each time, and a cached copy is not.
         previous = self._lags.get(host)
         self._lags.put(host, offset)
-        if previous is not None and abs(previous - offset) > _SLACK:
+        if previous is not None and abs(previous - offset) > _CLOCK_TOLERANCE:
             return 0.0
-        cached = any(name in headers for name in _CACHE_SIGNS)
+        cached = any(name in headers for name in _CACHE_HEADERS)
         return 0.0 if cached or -offset <= _lifetime(headers, received) else offset
+
+
+def date(headers: MultiMapping[str]) -> float | None:
+    """When the answer was made, on the server's clock."""
+    return instant(headers["Date"]) if "Date" in headers else None
+
+
+def number(text: str) -> float | None:
+    """The number that a header starts with, even if it is quoted or the first of a list."""
+    match = _NUMBER.match(text)
+    return min(float(match[1]), 1e18) if match else None
+
+
+def instant(text: str) -> float | None:
+    """An HTTP or ISO 8601 date as a Unix time."""
+    return _parse_date(text[:64])
 
 
 def _lifetime(headers: MultiMapping[str], now: float) -> float:
@@ -87,7 +104,7 @@ def _lifetime(headers: MultiMapping[str], now: float) -> float:
 
 @lru_cache(256)
 def _max_age(cache_control: str) -> float | None:
-    """The shortest lifetime stated. `no-cache="Set-Cookie"` speaks only of that header."""
+    """The shortest lifetime stated. `no-cache="Set-Cookie"` applies only to that header."""
     stated = [
         _seconds(value) or 0.0
         for name, value in _DIRECTIVE.findall(cache_control.lower())
@@ -100,23 +117,9 @@ def _age(headers: MultiMapping[str]) -> float:
     return (_seconds(headers["Age"]) or 0.0) if "Age" in headers else 0.0
 
 
-def date(headers: MultiMapping[str]) -> float | None:
-    """When the answer was made, on the server's clock."""
-    return instant(headers["Date"]) if "Date" in headers else None
-
-
 def _seconds(text: str) -> float | None:
     value = number(text)
-    return None if value is None else min(value, _LONGEST)
-
-
-def number(text: str) -> float | None:
-    match = _NUMBER.match(text)
-    return min(float(match[1]), 1e18) if match else None
-
-
-def instant(text: str) -> float | None:
-    return _parse_date(text[:64])
+    return None if value is None else min(value, _MAX_SECONDS)
 
 
 @lru_cache(256)  # every answer in the same second has the same Date

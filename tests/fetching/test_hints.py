@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.fetching.values import Fault, Validators
+from monitor.fetching.types import Fault, Validators
 from tests.support.fetching import NOW, date, loopback_fetcher, target
 from tests.support.servers import answer, redirect
 

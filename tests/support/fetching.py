@@ -4,7 +4,7 @@ import socket
 from email.utils import formatdate
 
 from monitor.fetching.fetchers import Fetchers
-from monitor.fetching.values import Failure
+from monitor.fetching.types import Failure
 from monitor.target import Access, Kind, Limits, Reading, Target
 from monitor.urls import host_of, redact
 

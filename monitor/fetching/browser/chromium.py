@@ -1,4 +1,4 @@
-"""The browser's processes: started on demand, held to a memory bound, and closed when idle."""
+"""Run Chromium: start it on demand, limit its memory, and close it when it is idle."""
 
 import asyncio
 import logging
@@ -14,14 +14,14 @@ from playwright.async_api import Browser, Playwright, async_playwright
 from playwright.async_api import Error as PlaywrightError
 
 from monitor.fetching.failures import FetchError
-from monitor.fetching.values import Fault
+from monitor.fetching.types import Fault
 from monitor.times import span
 
 log = logging.getLogger("monitor")
 
-MEMORY = 512 * 2**20
-IDLE_SECONDS = 30.0
-LONGEST_WAIT = 60.0  # for a turn; a waiting probe holds a slot of the budget
+_MAX_MEMORY = 512 * 2**20
+_IDLE_SECONDS = 30.0
+_MAX_WAIT = 60.0  # for the browser; limited because a waiting probe uses a slot of the budget
 
 _START_SECONDS, _STOP_SECONDS, _WATCH_EVERY = 30.0, 3.0, 0.1
 _PROGRAMS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
@@ -37,58 +37,59 @@ _FLAGS = [
     "--force-webrtc-ip-handling-policy=disable_non_proxied_udp",
     "--webrtc-ip-handling-policy=disable_non_proxied_udp",
 ]
-_PASSED_ON = ("PATH", "HOME", "TMPDIR", "TZ", "LANG", "LD_LIBRARY_PATH")  # the rest may be secret
+# The only environment variables that the browser gets, because others may hold secrets.
+_PASSED_ON = ("PATH", "HOME", "TMPDIR", "TZ", "LANG", "LD_LIBRARY_PATH")
 _RESIDENT_MEMORY = re.compile(r"^Rss(?:Anon|Shmem):\s+(\d+) kB", re.MULTILINE)
 
 
 class Chromium:
-    """It renders one page at a time, so that a crash or too much memory has one culprit."""
+    """One page is rendered at a time, so that a crash or too much memory fails only that page."""
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
         self._playwright: Playwright | None = None
         self._browser: Browser | None = None
         self._pid: int | None = None
-        self._idle: asyncio.Task[None] | None = None
-        self._sandbox = os.geteuid() != 0  # Chromium has none for root
+        self._idle_timer: asyncio.Task[None] | None = None
+        self._sandbox = os.geteuid() != 0  # Chromium's sandbox does not run as root
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[Browser]:
-        """The browser, for one page. After any trouble the next page gets a new one."""
-        async with self._in_turn():
-            if self._idle:
-                self._idle.cancel()
+        """Lend the browser to one page. If the browser itself fails, the next gets a new one."""
+        async with self._locked():
+            if self._idle_timer:
+                self._idle_timer.cancel()
             watchdog = None
             try:
                 browser = await self._running()
                 watchdog = asyncio.create_task(self._kill_past_memory())
                 yield browser
             except BaseException as error:
-                outgrown = watchdog is not None and watchdog.done()
-                if outgrown or not isinstance(error, FetchError) or watchdog is None:
+                over_memory = watchdog is not None and watchdog.done()
+                if over_memory or not isinstance(error, FetchError) or watchdog is None:
                     await self._stop()
-                if outgrown and isinstance(error, Exception):
-                    message = f"the page took the browser over its limit of {MEMORY >> 20} MiB"
+                if over_memory and isinstance(error, Exception):
+                    message = f"the page took the browser over its limit of {_MAX_MEMORY >> 20} MiB"
                     raise FetchError(Fault.LIMIT, message) from None
                 raise
             finally:
                 if watchdog:
                     watchdog.cancel()
-                self._idle = asyncio.create_task(self._stop_when_idle())
+                self._idle_timer = asyncio.create_task(self._stop_when_idle())
 
     async def close(self) -> None:
         async with self._lock:
-            if self._idle:
-                self._idle.cancel()
+            if self._idle_timer:
+                self._idle_timer.cancel()
             await self._stop()
 
     @asynccontextmanager
-    async def _in_turn(self) -> AsyncIterator[None]:
+    async def _locked(self) -> AsyncIterator[None]:
         try:
-            async with asyncio.timeout(LONGEST_WAIT):
+            async with asyncio.timeout(_MAX_WAIT):
                 await self._lock.acquire()
         except TimeoutError:
-            message = f"other pages kept the browser busy for {span(LONGEST_WAIT)}"
+            message = f"other pages kept the browser busy for {span(_MAX_WAIT)}"
             raise FetchError(Fault.LIMIT, message) from None
         try:
             yield
@@ -136,17 +137,17 @@ class Chromium:
         return await launch(sandbox=False)
 
     async def _kill_past_memory(self) -> None:
-        while await asyncio.to_thread(_memory_of, self._pid or 0) <= MEMORY:
+        while await asyncio.to_thread(_memory_of, self._pid or 0) <= _MAX_MEMORY:
             await asyncio.sleep(_WATCH_EVERY)
         self._kill()
 
     async def _stop_when_idle(self) -> None:
-        await asyncio.sleep(IDLE_SECONDS)
+        await asyncio.sleep(_IDLE_SECONDS)
         async with self._lock:
             await self._stop()
 
     async def _stop(self) -> None:
-        """Nothing in the browser is worth saving, and one that hangs would not close politely."""
+        """Kill it: it holds nothing worth saving, and a hung browser would not close if asked."""
         self._kill()
         playwright, self._playwright, self._browser = self._playwright, None, None
         if playwright:
@@ -155,7 +156,7 @@ class Chromium:
 
     def _kill(self) -> None:
         pid, self._pid = self._pid, None
-        # Once it has gone, its number may be another process's.
+        # Only while it is connected: after it has exited, another process may have its pid.
         if pid and self._browser and self._browser.is_connected():
             with suppress(OSError):
                 os.killpg(pid, signal.SIGKILL)  # Playwright starts it as the leader of a group
@@ -169,7 +170,7 @@ def _is_alive(pid: int | None) -> bool:
 
 
 def _memory_of(pid: int) -> int:
-    """Bytes that a process and its descendants hold, less the program's files. Linux only."""
+    """Bytes that a process and its descendants hold, not counting mapped files. Linux only."""
     folder, total = Path(f"/proc/{pid}"), 0
     with suppress(OSError):
         total = 1024 * sum(map(int, _RESIDENT_MEMORY.findall((folder / "status").read_text())))

@@ -1,71 +1,84 @@
-"""Answer a page's HTTP requests with our own client, one hop at a time.
+"""Make all of a rendered page's requests and connections, under the trust rule.
 
-Chromium's `Fetch` domain pauses every request. Playwright's own routing would not do: it lets the
-later hops of a redirect go by unseen.
+Chromium's `Fetch` domain pauses every HTTP request, and our own client answers it, one redirect at
+a time. Playwright's routing cannot be used, because it does not show the later hops of a redirect.
+Everything else, such as a WebSocket, can leave the browser only through our `socks_server`.
 """
 
 import asyncio
+import socket
 from base64 import b64decode, b64encode
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
 from time import monotonic
 from typing import Any
 
 from playwright.async_api import CDPSession
 from playwright.async_api import Error as PlaywrightError
 
-from monitor.fetching import answers, body, failures, headers, links
-from monitor.fetching.client import HttpClient
+from monitor.fetching import failures
 from monitor.fetching.failures import FetchError
-from monitor.fetching.route import Route
-from monitor.fetching.sessions import HttpRequest
-from monitor.fetching.tunnels import Tunnel
-from monitor.fetching.values import Fault, Response
+from monitor.fetching.http import body, headers, links
+from monitor.fetching.http.client import HttpClient
+from monitor.fetching.http.proxies import Tunnel
+from monitor.fetching.http.route import Route
+from monitor.fetching.http.sessions import HttpRequest
+from monitor.fetching.http.status import error_for
+from monitor.fetching.types import Fault, Response
 
-_MOST_REQUESTS, _AT_ONCE = 1000, 8
-_FILE_BYTES, _ALL_BYTES = 16 * 2**20, 64 * 2**20
-_NO_TEXT = ("Image", "Media", "Font", "Ping", "Prefetch", "Manifest", "CSPViolationReport")
+_MAX_REQUESTS, _MAX_CONCURRENT = 1000, 8
+_MAX_FILE_BYTES, _MAX_TOTAL_BYTES = 16 * 2**20, 64 * 2**20
+_NOT_LOADED = ("Image", "Media", "Font", "Ping", "Prefetch", "Manifest", "CSPViolationReport")
 _NOT_FORWARDED = ("accept-encoding", "connection", "host")
 _NOT_RETURNED = ("content-encoding", "content-length", "transfer-encoding", "alt-svc")
+
+# SOCKS5 (RFC 1928)
+_NO_LOGIN = b"\x05\x00"
+_CONNECT_BY_NAME = b"\x05\x01\x00\x03"  # Chromium sends an IP address as a name too
+_GRANTED, _REFUSED = (bytes([5, code, 0, 1, 0, 0, 0, 0, 0, 0]) for code in (0, 2))
+_COPY_BYTES = 64 * 1024
 
 _Event = dict[str, Any]
 _Answer = tuple[int, headers.Headers, bytes]
 
 
 class PageTraffic:
-    """A public page may reach only public addresses.
+    """The requests and connections of one page.
 
-    A private one may reach any, until something public has answered it. After that the only
-    private address left to it is the target's own origin.
+    A public page may reach only public addresses. A private one may reach any, until it has loaded
+    something public. After that, the only private address it may reach is the target's own origin.
     """
 
     def __init__(self, client: HttpClient, route: Route, page: Response, public: bool) -> None:
         access = route.target.access
         self._client = client
         self._route = route
-        self._first: Response | None = page  # fetched already
+        self._first: Response | None = page  # downloaded already; answers the first navigation
         self._public = self._has_public_parts = public
-        self._at_home = route.at_home  # the page now shown is from the target's origin
-        self._public_answers: set[str] = set()  # by the ids of their requests
+        self._at_origin = route.at_origin  # the page now shown is from the target's origin
+        self._public_answers: set[str] = set()  # ids of requests that public addresses answered
         self._urls: set[str] = set()
         self._bytes = 0
-        self._slots = asyncio.Semaphore(_AT_ONCE)
+        self._slots = asyncio.Semaphore(_MAX_CONCURRENT)
         self.address = page.url
         self.user_agent = headers.user_agent(access.user_agent, access.contact)
         self.main_frame = ""
         self.requests = 0
-        self.pending: dict[asyncio.Task[None], str] = {}  # the type of each
-        self.last_news = monotonic()  # when an address was last answered for the first time
+        self.pending: dict[asyncio.Task[None], str] = {}  # with each one's resource type
+        self.last_new_url_at = monotonic()  # when the page last got an answer from a new URL
         self.failure: FetchError | None = None
 
     @property
     def awaits_code(self) -> bool:
-        """Whether the page cannot be whole yet. Other requests may be left open on purpose."""
+        """Whether a document or script is still loading. Other requests may never end."""
         return any(kind in ("Document", "Script") for kind in self.pending.values())
 
     def fail(self, error: FetchError) -> None:
         self.failure = self.failure or error
 
     async def attach(self, session: CDPSession) -> None:
+        """Begin to answer the requests of the page that `session` controls."""
+
         def paused(event: _Event) -> None:
             task = asyncio.create_task(self._handle(session, event))
             self.pending[task] = event["resourceType"]
@@ -84,11 +97,11 @@ class PageTraffic:
     async def connect(self, host: str, port: int) -> Tunnel:
         """A bare connection, for a WebSocket or whatever else does not come through `Fetch`."""
         self._count_request()
-        home = self._route.home
-        url = links.resolve(home, f"//[{host}]:{port}" if ":" in host else f"//{host}:{port}")
-        at_home = (url.raw_host, url.port) == (home.raw_host, home.port)
-        access, guarded = self._route.target.access, self._must_guard(at_home)
-        tunnel = await self._client.sessions.open_tunnel(url, access, guarded)
+        target_url = self._route.target_url
+        url = links.resolve(target_url, f"//[{host}]:{port}" if ":" in host else f"//{host}:{port}")
+        at_origin = (url.raw_host, url.port) == (target_url.raw_host, target_url.port)
+        access, public_only = self._route.target.access, self._must_be_public(at_origin)
+        tunnel = await self._client.sessions.open_tunnel(url, access, public_only)
         self._has_public_parts |= await self._client.trust.is_public_peer(tunnel.peer, url)
         return tunnel
 
@@ -100,9 +113,9 @@ class PageTraffic:
         command = "Fetch.failRequest"
         answer: _Event = {"errorReason": "BlockedByClient"}
         try:
-            if kind == "EventSource":  # it has no end to wait for, so it takes a tunnel
+            if kind == "EventSource":  # it never ends, so let it go through a tunnel
                 command, answer = "Fetch.continueRequest", {}
-            elif kind not in _NO_TEXT:
+            elif kind not in _NOT_LOADED:
                 status, head, content = await self._answer(event, navigates)
                 command = "Fetch.fulfillRequest"
                 answer = {
@@ -117,7 +130,7 @@ class PageTraffic:
                 self.fail(error.within("the page moved on" if navigates else "a file of the page"))
         if (address := url.partition("?")[0]) not in self._urls:
             self._urls.add(address)
-            self.last_news = monotonic()
+            self.last_new_url_at = monotonic()
         with suppress(PlaywrightError):  # the page no longer wants it
             await session.send(command, {"requestId": event["requestId"], **answer})
 
@@ -135,14 +148,14 @@ class PageTraffic:
             reply = await self._client.sessions.send(request)
             try:
                 if navigates and reply.status >= 400:
-                    raise await answers.rejection(reply, self._client.clock())
+                    raise await error_for(reply, self._client.clock())
                 if await self._client.trust.is_public_peer(reply.connection.peer, request.url):
                     self._public_answers.add(event["requestId"])
                     self._has_public_parts = True
                     self._public |= navigates
                 if navigates:
-                    self._at_home = request.at_home
-                content = await body.read_start(reply, _FILE_BYTES + 1)
+                    self._at_origin = request.at_origin
+                content = await body.read_start(reply, _MAX_FILE_BYTES + 1)
             finally:
                 reply.finish()
         self._count_bytes(len(content))
@@ -150,40 +163,104 @@ class PageTraffic:
         return reply.status, tuple(h for h in head if h[1].isprintable()), content
 
     def _request(self, event: _Event, navigates: bool) -> HttpRequest:
-        asked, route = event["request"], self._route
-        url = links.resolve(route.home, asked["url"])
-        at_home = links.same_origin(route.home, url)
-        guarded = self._must_guard(at_home)
-        guarded |= event.get("redirectedRequestId") in self._public_answers
+        asked, route, access = event["request"], self._route, self._route.target.access
+        url = links.resolve(route.target_url, asked["url"])
+        at_origin = links.same_origin(route.target_url, url)
+        public_only = self._must_be_public(at_origin)
+        public_only |= event.get("redirectedRequestId") in self._public_answers
         # A foreign frame or page must not act with the target's credentials.
-        from_home = self._at_home and event["frameId"] == self.main_frame
-        own = at_home and (from_home or (navigates and asked["method"] == "GET"))
+        from_origin = self._at_origin and event["frameId"] == self.main_frame
+        own = at_origin and (from_origin or (navigates and asked["method"] == "GET"))
         sent = {name.lower(): value for name, value in asked["headers"].items()}
-        for name, value in route.branch(url).headers if own else ():
+        for name, value in route.side_route(url).headers if own else ():
             if name.lower() == "cookie" and "cookie" in sent:
                 sent["cookie"] = f"{value}; {sent['cookie']}"
             else:
                 sent.setdefault(name.lower(), value)
         given = tuple(header for header in sent.items() if header[0] not in _NOT_FORWARDED)
-        lines = headers.with_defaults("*/*", self.user_agent, given)
+        outgoing = headers.with_defaults("*/*", self.user_agent, given)
         parts = [b64decode(part.get("bytes", "")) for part in asked.get("postDataEntries", ())]
         content = b"".join(parts) if parts else None
-        return HttpRequest(asked["method"], url, lines, content, route.target.access, own, guarded)
+        return HttpRequest(asked["method"], url, outgoing, content, access, own, public_only)
 
-    def _must_guard(self, at_home: bool) -> bool:
-        return self._public or (self._has_public_parts and not at_home)
+    def _must_be_public(self, at_origin: bool) -> bool:
+        return self._public or (self._has_public_parts and not at_origin)
 
     def _count_request(self) -> None:
         self.requests += 1
-        if self.requests > _MOST_REQUESTS:
-            self.fail(FetchError(Fault.LIMIT, f"the page made over {_MOST_REQUESTS:,} requests"))
+        if self.requests > _MAX_REQUESTS:
+            self.fail(FetchError(Fault.LIMIT, f"the page made over {_MAX_REQUESTS:,} requests"))
         if self.failure:
             raise self.failure
 
     def _count_bytes(self, size: int) -> None:
         self._bytes += size
-        if size > _FILE_BYTES or self._bytes > _ALL_BYTES:
-            limits = f"{_FILE_BYTES >> 20} MiB a file or {_ALL_BYTES >> 20} MiB in all"
+        if size > _MAX_FILE_BYTES or self._bytes > _MAX_TOTAL_BYTES:
+            limits = f"{_MAX_FILE_BYTES >> 20} MiB a file or {_MAX_TOTAL_BYTES >> 20} MiB in all"
             self.fail(FetchError(Fault.LIMIT, f"the page's files are over the limit of {limits}"))
         if self.failure:
             raise self.failure
+
+
+@asynccontextmanager
+async def socks_server(traffic: PageTraffic) -> AsyncIterator[str]:
+    """Run a SOCKS5 proxy for one page, and give its URL. Its connections end with it."""
+    tunnels: set[asyncio.Task[None]] = set()
+
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        task = asyncio.create_task(_serve_tunnel(traffic, reader, writer))
+        tunnels.add(task)
+        task.add_done_callback(tunnels.discard)
+
+    server = await asyncio.start_server(accept, "127.0.0.1", 0, family=socket.AF_INET)
+    try:
+        yield f"socks5://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+    finally:
+        server.close()
+        for task in tunnels:
+            task.cancel()
+        await asyncio.gather(*tunnels, return_exceptions=True)
+
+
+async def _serve_tunnel(
+    traffic: PageTraffic, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    with closing(writer), suppress(OSError, EOFError, UnicodeError):
+        host, port = await _read_socks_request(reader, writer)
+        try:
+            far = await traffic.connect(host, port)
+        except (FetchError, OSError):
+            writer.write(_REFUSED)
+            return
+        writer.write(_GRANTED)
+        copies = [
+            asyncio.create_task(_copy(reader, far.writer)),
+            asyncio.create_task(_copy(far.reader, writer)),
+        ]
+        try:
+            await asyncio.wait(copies, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            far.writer.transport.abort()
+            for copy in copies:
+                copy.cancel()
+
+
+async def _read_socks_request(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> tuple[str, int]:
+    _, methods = await reader.readexactly(2)
+    await reader.readexactly(methods)
+    writer.write(_NO_LOGIN)
+    request = await reader.readexactly(5)
+    if not request.startswith(_CONNECT_BY_NAME):
+        raise EOFError
+    address = await reader.readexactly(request[4] + 2)
+    return address[:-2].decode("ascii"), int.from_bytes(address[-2:])
+
+
+async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """Pass on what one side sends, no faster than the other takes it."""
+    with suppress(OSError):
+        while data := await reader.read(_COPY_BYTES):
+            writer.write(data)
+            await writer.drain()
