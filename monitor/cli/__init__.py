@@ -9,22 +9,19 @@ import importlib
 import io
 import os
 import sys
+from collections import namedtuple
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from monitor import __version__
 from monitor.errors import MonitorError
 from monitor.text import printable
 
-
-class Command(NamedTuple):
-    """A subcommand. A module that serves two of them needs other names for its functions."""
-
-    module: str
-    summary: str
-    add_arguments: str = "add_arguments"  # the function that takes the command's parser
-    run: str = "run"  # the function that takes the parsed arguments and returns the exit code
-
+# `add_arguments` and `run` name two functions of the module. The first takes the command's parser.
+# The second takes the parsed arguments, and returns the exit code. This is not a typing.NamedTuple
+# because importing `typing` would slow the start of `--help`.
+Command = namedtuple(
+    "Command", ["module", "summary", "add_arguments", "run"], defaults=["add_arguments", "run"]
+)
 
 COMMANDS = {
     "run": Command("run", "run the daemon"),
