@@ -76,6 +76,7 @@ def _edits(before: list[str], after: list[str]) -> Iterator[tuple[str, str]]:
 
 
 def _only_in(lines: list[str], others: list[str]) -> list[str]:
+    """The lines that are left when each of `others` cancels one that is equal to it."""
     unused = Counter(others)
     alone = []
     for line in lines:
@@ -126,6 +127,5 @@ def _with_context(edits: list[tuple[str, str]]) -> Iterator[str]:
         _trim_common_starts(removed, added, _WHOLE_WIDTH)
         yield from (f"- {line}" for line in removed)
         yield from (f"+ {line}" for line in added)
-        following = signs[end : end + _CONTEXT]
-        shown = end + len(following) - len(following.lstrip())
+        shown = end + _common_start(signs[end : end + _CONTEXT], " " * _CONTEXT)
         yield from (f"  {line}" for _, line in edits[end:shown])

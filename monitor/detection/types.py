@@ -86,7 +86,7 @@ class Finding:
     memory: bytes | None  # None if it has not changed
     new: tuple[Item, ...] = ()  # oldest first
     baseline: tuple[Item, ...] = ()  # remembered, but not counted, timed or announced
-    history: tuple[float, ...] = ()  # trustworthy publication times in the baseline
+    history: tuple[float, ...] = ()  # the baseline's exact publication times, to estimate a rate
     overflowed: bool = False  # every entry was new, so others may have scrolled off
     fresh_for: float = 0.0  # RSS ttl, in seconds
     follow: Follow | None = None  # None to probe the same address again

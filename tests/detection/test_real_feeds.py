@@ -50,5 +50,5 @@ def test_the_fast_path_agrees_with_feedparser_on_real_feeds():
     for path in sorted(shared("feeds").glob("*/*.*")):
         text = decoding.to_utf8(path.read_bytes(), "")
         if (root := xmltext.find_root(text)) and b"</" + root.tag in text:
-            outcomes[paths_agree(xmltext.mend(xmltext.extract(text, root)))] += 1
+            outcomes[paths_agree(xmltext.repair(xmltext.extract(text, root)))] += 1
     assert outcomes["agreed"] > 5 * outcomes["declined"] > 0

@@ -22,7 +22,9 @@ NOTHING = "(nothing)"  # shown for an empty state
 _PROBES_TO_REPORT = 3  # for an earlier state of an alternating target
 _PROBES_TO_SETTLE = 6  # to end the alternation: two servers taken at random often give three
 _FLIPS_TO_ALTERNATE = 3
-_MOST_FLIPS = 5  # two spare, so that alternation outlasts a real change on each of two servers
+# A real change gives each of two servers a new state, which takes two flips off the count. The
+# target must still count as alternating after that.
+_MOST_FLIPS = 5
 _RECENT_STATES = 16
 
 

@@ -30,7 +30,7 @@ _QUOTE_LENGTH = 200  # characters
 _QUICK_TAGS = 1000  # the most that are parsed on the event loop
 
 
-class HealthState(NamedTuple):
+class _HealthState(NamedTuple):
     """The memory. The fields are stored by position."""
 
     down: bool  # as confirmed
@@ -38,7 +38,7 @@ class HealthState(NamedTuple):
     changed: float = 0.0  # the time midway between the first of those and the probe before it
 
     @classmethod
-    def read(cls, data: bytes) -> "HealthState":
+    def read(cls, data: bytes) -> "_HealthState":
         return cls(*_PACKED.unpack(data))
 
     def write(self) -> bytes:
@@ -49,27 +49,26 @@ def examine(context: ParseContext) -> Finding:
     """The state survives an edit of the target, so an outage is reported once and its end too."""
     cause = _cause(context)
     down, item = cause is not None, _item(context, cause)
-    stored = decode(context.previous.memory, Layout.HEALTH, HealthState.read)
-    state = stored or HealthState(down=False)
+    stored = decode(context.previous.memory, Layout.HEALTH, _HealthState.read)
+    state = stored or _HealthState(down=False)
     if down == state.down:
-        memory = None if stored == HealthState(down) else HealthState(down).write()
+        memory = None if stored == _HealthState(down) else _HealthState(down).write()
         baseline = (item,) if stored is None or context.previous.edited else ()
         return Finding(Kind.HEALTH, memory, baseline=baseline, down=down, down_cause=cause)
     window = Window.of(context)
     changed = state.changed if state.unconfirmed else (window.since + window.now) / 2
     if state.unconfirmed + 1 < context.reading.confirmations:
-        memory = HealthState(state.down, state.unconfirmed + 1, changed).write()
+        memory = _HealthState(state.down, state.unconfirmed + 1, changed).write()
         cause = "answering again, which is not confirmed yet" if state.down else None
         return Finding(Kind.HEALTH, memory, down=state.down, down_cause=cause, recheck=True)
     item = item._replace(delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
-    return Finding(Kind.HEALTH, HealthState(down).write(), (item,), down=down, down_cause=cause)
+    return Finding(Kind.HEALTH, _HealthState(down).write(), (item,), down=down, down_cause=cause)
 
 
 def explain(context: ParseContext, why: str) -> Explanation:
     item = _item(context, _cause(context))
-    return Explanation(
-        Kind.HEALTH, why, (ExplainedItem(item, "state", None, Quality.ABSENT.value),)
-    )
+    explained = ExplainedItem(item, "state", None, Quality.ABSENT.value)
+    return Explanation(Kind.HEALTH, why, (explained,))
 
 
 def _item(context: ParseContext, cause: str | None) -> Item:
@@ -124,7 +123,7 @@ def _quote(context: ParseContext) -> str:
             tree = htmltext.parse(text)
         except LimitExceeded:  # the target is down all the same
             return ""
-        return one_line(
-            context.mask(htmltext.visible_text(tree) or htmltext.title(tree)), _QUOTE_LENGTH
-        )
-    return one_line(context.mask(text.decode()), _QUOTE_LENGTH)
+        quote = htmltext.visible_text(tree) or htmltext.title(tree)
+    else:
+        quote = text.decode()
+    return one_line(context.mask(quote), _QUOTE_LENGTH)

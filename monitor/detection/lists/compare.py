@@ -62,6 +62,7 @@ def compare_list(
             found, old, dates = backfill.split(context, comparison, found)
         new = items.with_delays(_oldest_first(found), window)
         baseline, history = items.without_delays(_oldest_first(old)), ()
+    # If no known entry is left on the last page, others may have scrolled off unseen.
     all_new = not is_baseline and seen.listed > 0 and 0 < count == len(new)
 
     edits = updates.find(context, comparison, window)

@@ -4,10 +4,10 @@ from base64 import b64decode
 
 import pytest
 
-from monitor.detection import PreviousState
+from monitor.detection import Document, PreviousState, examine_quickly
 from monitor.target import Kind
 from monitor.times import rfc3339
-from tests.detection.watcher import NOW, Post, Watcher, post, posts, rss
+from tests.detection.watcher import NOW, URL, Post, Watcher, post, posts, rss
 
 OUTAGE = "<item><title>Outage</title><reason>{}</reason><created_at>{}</created_at></item>".format
 OUTAGES = OUTAGE("Power", rfc3339(NOW - 900)), OUTAGE("Disk", rfc3339(NOW - 9000))
@@ -72,6 +72,18 @@ def test_entries_that_were_merged_are_told_apart_from_the_first_probe():
 
 def test_the_known_entries_stand_in_for_the_baselines_dates():
     assert news(resumed("archive"), posts(200, 171, 170, -1, -2)) == ["Post 200"]
+
+
+def test_a_feed_goes_to_a_worker_only_until_its_memory_is_current():
+    watcher, body = resumed("archive"), rss(post(200))
+
+    def quickly():
+        document = Document(URL, URL, body.encode(), NOW + 600)
+        return examine_quickly(watcher.reading, document, watcher.past, watcher.limits)
+
+    assert quickly() is None
+    watcher.show(body)
+    assert quickly() is not None
 
 
 def test_items_in_the_old_archive_are_still_known():

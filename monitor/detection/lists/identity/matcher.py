@@ -27,7 +27,7 @@ class LastDocument(NamedTuple):
     """What is known of the last document that had any entries."""
 
     serials: set[int]
-    empty_since: bool  # an empty document has come after it
+    followed_by_empty: bool  # an empty document has come after it
     had_several: bool  # it, or an earlier document, had more than one entry
 
 
@@ -36,7 +36,7 @@ class _IdUse(Enum):
 
     ORDINARY = auto()
     POSITIONS = auto()  # they only number the places in the list, so they are ignored
-    SOLE_GUIDE = auto()  # most titles, links or dates changed at once, so a known id always wins
+    DECISIVE = auto()  # most entries were rewritten under their old ids, so a known id always wins
 
 
 class Matcher:
@@ -75,6 +75,7 @@ class Matcher:
         found = self._apply(rules.STRONG) + self._apply(rules.WEAK, skip_own_ids=self._stable_ids)
         if self._stable_ids:
             return
+        # An id that is missing or shared is judged together with the link.
         new_ids = sum(not (c.same("id") and (c.own_id or c.same("link"))) for c in found)
         kept_ids = unchanged + len(found) - new_ids
         if new_ids + self._count_likely_new_ids(new_ids) > max(1, kept_ids):
@@ -119,7 +120,7 @@ class Matcher:
     def pair_lookalikes(self, key: str, indexes: Iterable[int]) -> None:
         """Match entries that share a key, in any order, with the recent items that have it too.
 
-        Such entries cannot be told apart, so only those beyond the former number are new.
+        Such entries cannot be told apart, so they are new only if there are more than before.
         """
         keys = self.key_index(key)
         recent = {value: set(items) & self._last.serials for value, items in keys.items.items()}
@@ -156,7 +157,7 @@ class Matcher:
         if new.title == old.title and new.date == old.date:
             return False
         new_parts = NewParts.of(new, self._versions_by_serial[serial])
-        id_decides = self._id_use is _IdUse.SOLE_GUIDE or (self._stable_ids and not new_parts.link)
+        id_decides = self._id_use is _IdUse.DECISIVE or (self._stable_ids and not new_parts.link)
         if id_decides and new.id == old.id != 0:
             return False
         context = ReuseContext(
@@ -190,7 +191,7 @@ class Matcher:
             return _IdUse.POSITIONS
         if (shifted or most_rewritten) and _ids_count_up(self.entries):
             return _IdUse.POSITIONS
-        return _IdUse.SOLE_GUIDE if most_rewritten and rewritten >= _MANY else _IdUse.ORDINARY
+        return _IdUse.DECISIVE if most_rewritten and rewritten >= _MANY else _IdUse.ORDINARY
 
     def _count_likely_new_ids(self, matched_new_ids: int) -> int:
         """How many unmatched entries look like known items under new ids."""
@@ -214,7 +215,7 @@ class Matcher:
 
     def _is_still_listed(self, serial: int) -> bool:
         """Whether the item was in the document at the last probe."""
-        return serial in self._last.serials and not self._last.empty_since
+        return serial in self._last.serials and not self._last.followed_by_empty
 
     @cached_property
     def _versions_by_serial(self) -> dict[int, list[Hashes]]:

@@ -3,8 +3,8 @@
 A rule has a key and a condition. The entry and the item must agree in every part of the key, no
 other entry or item may agree with them, and the condition must hold.
 
-Two missing parts agree too, so most conditions demand that a part is there. `c.new.link_path`, for
-one, means that the entry has a link, and that it is not just a site's front page.
+Two missing parts agree too, so most conditions demand that a part is there. For example,
+`c.new.link_path` means that the entry has a link, and that it is not just a site's front page.
 """
 
 from collections.abc import Callable

@@ -99,7 +99,7 @@ def test_entries_that_scroll_under_one_link_are_new():
     assert watcher.news(front_page("Third", "Second")) == ["Third"]
 
 
-def test_an_entry_that_replaces_another_at_a_standing_link_is_new():
+def test_an_entry_that_replaces_another_at_a_link_to_the_latest_is_new():
     watcher = watching(front_page("Oslo is down", "Rome is up", link="/status"), items="a")
     assert watcher.news(front_page("Bern is down", "Rome is up", link="/status")) == [
         "Bern is down"

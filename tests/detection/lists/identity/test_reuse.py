@@ -68,7 +68,7 @@ def test_the_only_article_of_a_new_blog_may_be_rewritten():
 
 
 @pytest.mark.parametrize("style", [{}, {"guid": "editor-3.{}", "dated": False}])
-def test_a_standing_link_among_articles_reports_each_release(style):
+def test_a_link_to_the_latest_among_articles_reports_each_release(style):
     documents = [rss(release(n, link=f"{SITE}/download/beta", **style), *OTHERS) for n in range(3)]
     assert told(*documents) == ["Editor 3.1", "Editor 3.2"]
 
@@ -170,7 +170,7 @@ def test_alerts_that_recur_with_new_ids_and_dates_are_new(calm, count):
     assert len(told(*documents)) == 2 * count
 
 
-def test_alerts_that_are_reissued_at_a_standing_link_are_new():
+def test_alerts_that_are_reissued_at_a_link_to_the_latest_are_new():
     assert len(told(alerts(1, "warnings"), alerts(2, "warnings"))) == 2
 
 

@@ -3,8 +3,8 @@ import asyncio
 import psutil
 import pytest
 
-from monitor.detection import DetectionError, Document, Past, examine
-from monitor.probe.inline import InlineParser
+from monitor.detection import DetectionError, Document, PreviousState, examine
+from monitor.probe.parsing import InlineParser
 from monitor.target import Kind, Limits, Reading
 from tests.detection.watcher import NOW, posts, rss
 
@@ -24,7 +24,7 @@ def workers():
 
 def job(body):
     url = "http://127.0.0.1/feed"
-    return Reading(Kind.FEED), Document(url, url, body.encode(), NOW), Past(), Limits()
+    return Reading(Kind.FEED), Document(url, url, body.encode(), NOW), PreviousState(), Limits()
 
 
 def jobs(count):

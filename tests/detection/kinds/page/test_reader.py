@@ -90,7 +90,7 @@ def test_any_content_type_can_be_watched(content_type, before, after):
         (html("<p>One two</p><p>Three four</p>")[:-24], "cut off"),
     ],
 )
-def test_a_stand_in_or_a_fragment_is_an_error_not_a_change(body, cause):
+def test_a_block_page_or_a_fragment_is_an_error_not_a_change(body, cause):
     with pytest.raises(DetectionError, match=cause):
         watching(html("<p>One two</p><p>Three four</p>")).show(body)
 
