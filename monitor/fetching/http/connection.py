@@ -62,7 +62,8 @@ class Reply:
 
     def finish(self) -> None:
         """If some of the body is still to come, this closes the connection."""
-        self._response.release()
+        if not self._response.closed:
+            self._response.release()
 
 
 class IdleConnections(set["Connection"]):

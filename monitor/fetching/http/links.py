@@ -76,5 +76,6 @@ def _with_dotted_address(url: URL) -> URL:
     host = url.raw_host or ""
     if _NUMERIC.fullmatch(host):
         with suppress(OSError):
-            return url.with_host(socket.inet_ntoa(socket.inet_aton(host.rstrip("."))))
+            dotted = socket.inet_ntoa(socket.inet_aton(host.rstrip(".")))
+            return url if dotted == host else url.with_host(dotted)
     return url
