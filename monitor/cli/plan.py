@@ -53,9 +53,9 @@ def run(args: argparse.Namespace) -> int:
     if not (spend or goal or args.delay):
         spend, goal = config.spend, config.delay_goal
     priced = bool(spend or goal)
-    rated = asyncio.run(
-        read_rated_targets(config, priced or bool(config.spend or config.delay_goal))
-    )
+    # `--delay` asks a question with no price, but the stored rates still come from a priced run.
+    priced_rates = priced or bool(config.spend or config.delay_goal)
+    rated = asyncio.run(read_rated_targets(config, priced_rates))
     planner = rated.planner(args.policy or config.policy, args.tick or config.tick)
     if rated.guessed:
         note(f"{rated.guessed:,} target(s) have no estimate yet and are taken to be typical")

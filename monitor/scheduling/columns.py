@@ -33,7 +33,7 @@ class Columns:
         self.host: Ints = np.zeros(0, np.int64)  # numbered from 0, so that it can index an array
         self.host_numbers: dict[int, int] = {}  # from `Terms.host` to that number
 
-        # What its probes have shown. `RateEstimator` writes these.
+        # What its probes have shown: see `rates.estimates`.
         self.learned: list[Learned] = []
         self.count: Ints = np.zeros(0, np.int64)
         self.last_success: Floats = np.zeros(0)  # nan: no baseline yet
@@ -45,7 +45,7 @@ class Columns:
         self.demand: Floats = np.zeros(0)
         self.any_watched = False  # some target has had a successful probe after its baseline
 
-        # The state of its probes. `Scheduler` writes these.
+        # The state of its probes.
         self.unprobed: Flags = np.zeros(0, np.bool_)  # it has no baseline, and was never chosen
         self.busy: Flags = np.zeros(0, np.bool_)
         self.urgent: Flags = np.zeros(0, np.bool_)

@@ -37,7 +37,7 @@ class Paced(Policy):
 
     def scores(self, now: float, slots: int) -> Floats:
         columns, size, clocks = self.columns, self.columns.size, self._clocks
-        if now < clocks.now:  # the wall clock went back, and nobody said so
+        if now < clocks.now:  # the wall clock went back with no call of `shift`
             self.shift(now - clocks.now)
         clocks.now = now
         clocks.run_to(now)

@@ -39,6 +39,8 @@ class _Queue(IntEnum):
 
 
 class Selector:
+    """Keeps the queues, and takes rows from them and from the policy's scores."""
+
     def __init__(self, columns: Columns, policy: Policy, price: PriceController) -> None:
         self._columns, self._policy, self._price = columns, policy, price
         self._tolerance = TICK_TOLERANCE * policy.tick

@@ -193,7 +193,7 @@ class PlannedPolicy(Paced):
 
         Targets that are added together would otherwise always be due in the same tick.
         """
-        self._head_start[row] = self.columns.key.item(row) * model.GOLDEN_RATIO % 1
+        self._head_start[row] = self.columns.key.item(row) * model.GOLDEN_FRACTION % 1
 
     def _drop_plan(self, row: int) -> None:
         """Fall back to the steady interval, and ask for a new plan early in that interval."""

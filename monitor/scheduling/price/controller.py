@@ -1,8 +1,8 @@
 """Keep the price at the value that gives `spend` or `delay_goal`.
 
-From time to time the scale is solved from the present rates (`steady_state`), for a target that is
-corrected by how earlier predictions turned out (`spend_history`). So it is about right from the
-first tick. A token bucket also caps bursts under `spend`.
+Each update solves for the scale on the present rates (`steady_state`), so the price is about right
+from the first tick. The spend or delay that it solves for is first corrected by how far earlier
+predictions were off (`spend_history`). Between updates, a token bucket caps bursts under `spend`.
 
 With neither setting no probe is held back, and the model only predicts what the budget will give.
 """
@@ -35,6 +35,8 @@ _SAMPLE_SIZE = 2000  # a longer list of targets is modelled by a sample
 
 
 class PriceController:
+    """Says how many slots may be filled in a tick, and tells the policy of each new price."""
+
     def __init__(
         self,
         columns: Columns,
@@ -60,7 +62,7 @@ class PriceController:
         self._total_demand = 1.0
         self._probe_ratio = 1.0
         self._scale = 1.0  # what `spend` and `delay_goal` ask for
-        self._scale_in_budget = 1.0  # the same, or more if the budget does not allow that
+        self._scale_in_budget = 1.0  # the same, or larger if the budget allows fewer probes
         self._predicted = Totals()  # at `_scale_in_budget`
         self._price = 0.0
         self._poll_rate = 0.0  # the probes a second at `_scale`, less those that pings cause
@@ -109,6 +111,7 @@ class PriceController:
         if spend := self._spend:
             full = max(BUCKET_SECONDS, 2 / spend)  # room for two probes at least
             self.history.tokens = min(full, self.history.tokens + self._refill * seconds)
+        # At most one unused slot is carried over from earlier ticks.
         self._earned_slots = min(self._earned_slots, 1.0) + self._poll_rate * seconds
 
     def affordable(self, slots: int) -> int:
@@ -193,6 +196,7 @@ class PriceController:
         )
 
     def _update(self, now: float) -> None:
+        """Take in the measurements since the last update, and solve for a new scale."""
         columns, estimator = self._columns, self._estimator
         # A ratio means little over less time than it takes to probe every target twice.
         two_rounds = 2 * max(10 * self._tick, columns.size / (self._predicted.probes or math.inf))
@@ -227,7 +231,8 @@ class PriceController:
             history.probes += self._probes / self._predicted.probes
             history.seconds += seconds
         if spend := self._spend:
-            # Carry forward at most a day or one round of overspending, and half a window of saving.
+            # Remember overspending up to a day's probes, or one probe a target if that is more.
+            # Remember savings up to half a window.
             overspent = history.overspent + all_probes / spend - seconds
             most = max(DAY, self._columns.size / spend)
             history.overspent = min(most, max(-window / 2, overspent))

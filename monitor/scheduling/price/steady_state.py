@@ -18,7 +18,8 @@ from monitor.scheduling.types import Binding, Flags, Floats, Ints
 TICK_TOLERANCE = 1e-3
 SPEND_TOLERANCE = 1.02  # `spend` counts as kept up to this multiple of it
 
-_POLICY_PART = 0.1  # however much `max_interval` and pings take, the policy keeps this of `spend`
+# The policy keeps this part of `spend`, however many probes `max_interval` and pings take.
+_POLICY_PART = 0.1
 _NO_MAX_INTERVAL = 1e12  # seconds; it stands in for infinity
 _SOLVER_TOLERANCE = 0.004  # relative
 
@@ -77,7 +78,7 @@ class SteadyState:
         return self._solve(lambda scale: self.predict(scale).delay / delay, guess, most)
 
     def largest_scale(self, spend: float) -> float:
-        """The scale that leaves the policy its least part of `spend`."""
+        """The scale at which the policy's own probes are the least part of `spend` it keeps."""
         return self.total_demand / (_POLICY_PART * spend)
 
     def spacing(self, scale: float | Floats, stretch: float = 1.0) -> Spacing:

@@ -19,11 +19,13 @@ from monitor.scheduling.types import Estimate, Floats, Learned, Observation
 
 
 class RateEstimator:
+    """`learned_after` and `estimate` only compute. `adopt` writes their result to the columns."""
+
     def __init__(self, columns: Columns, policy: Policy) -> None:
         self._columns, self._policy = columns, policy
         self._hubs = Hubs(columns)
-        # The changes that `adopt` has made to the total demand are added to this. The price
-        # controller sets it to the exact sum at each update, and watches it drift.
+        # The price controller sets this at each of its updates, and `adopt` adds its changes. So
+        # the controller can see the total drift without summing the column in every tick.
         self.total_demand = 0.0
         # As of the last `update_typical_rate`.
         self._typical_rate = math.inf
@@ -88,7 +90,7 @@ class RateEstimator:
         return changed
 
     def update_typical_rate(self) -> None:
-        """Find the rate of a target with the mean square-root share, leaving out the guesses."""
+        """Compute the typical rate: the square of the mean √rate, leaving out the guesses."""
         columns, size = self._columns, self._columns.size
         rates = columns.rate[:size]
         known = rates[~columns.rate_guessed[:size]]

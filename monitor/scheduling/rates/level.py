@@ -57,21 +57,22 @@ class Level(NamedTuple):
     def after(self, items: float, now: float, least_age: float) -> "Level":
         """The state once `items` have appeared at `now`."""
         now = max(now, self.at)
-        counts, (short, middle, long), fits = _after_silence(self, now, least_age)
-        short_items, middle_items, long_items = counts
-        short_fit = fits[0] + items * log(short)
-        middle_fit = fits[1] + items * log(middle)
-        long_fit = fits[2] + items * log(long)
+        in_short, in_middle, in_long, short, middle, long, short_fit, middle_fit, long_fit = (
+            _after_silence(self, now, least_age)
+        )
+        short_fit += items * log(short)
+        middle_fit += items * log(middle)
+        long_fit += items * log(long)
         best = max(short_fit, middle_fit, long_fit)
         return Level(
             self.start,
             now,
-            short_items + items,
-            middle_items + items,
-            long_items + items,
-            short * (1 + items / (short_items + _BORROWED_ITEMS)),
-            middle * (1 + items / (middle_items + _BORROWED_ITEMS)),
-            long * (1 + items / (long_items + PRIOR_ITEMS)),
+            in_short + items,
+            in_middle + items,
+            in_long + items,
+            short * (1 + items / (in_short + _BORROWED_ITEMS)),
+            middle * (1 + items / (in_middle + _BORROWED_ITEMS)),
+            long * (1 + items / (in_long + PRIOR_ITEMS)),
             max(short_fit - best, -_LARGEST_DEFICIT),
             max(middle_fit - best, -_LARGEST_DEFICIT),
             max(long_fit - best, -_LARGEST_DEFICIT),
@@ -83,42 +84,35 @@ def rate_at(level: Sequence[float], now: float, least_age: float) -> float:
 
     A record that is younger than `least_age` counts as that old, so that the rate is finite.
     """
-    _, (short, middle, long), fits = _after_silence(level, now, least_age)
-    best = max(fits)
-    a, b, c = exp(fits[0] - best), exp(fits[1] - best), exp(fits[2] - best)
+    _, _, _, short, middle, long, a, b, c = _after_silence(level, now, least_age)
+    best = max(a, b, c)
+    a, b, c = exp(a - best), exp(b - best), exp(c - best)  # from fits to weights
     return (a * short + b * middle + c * long) / (a + b + c)
 
 
-_ByWindow = tuple[float, float, float]
-
-
-def _after_silence(
-    level: Sequence[float], now: float, least_age: float
-) -> tuple[_ByWindow, _ByWindow, _ByWindow]:
+def _after_silence(level: Sequence[float], now: float, least_age: float) -> tuple[float, ...]:
     """The windows' items, rates and fits at `now`. It has no loops, since every probe runs it."""
-    start, at, short_items, middle_items, long_items = level[:5]
-    old_short, old_middle, old_long, short_fit, middle_fit, long_fit = level[5:]
+    start, at, in_short, in_middle, in_long, old_short, old_middle, old_long, a, b, c = level
     silence = now - at if now > at else 0.0
-    short_items *= exp(-silence / _SHORT)
-    middle_items *= exp(-silence / _MIDDLE)
-    long_items *= exp(-silence / _LONG)
+    in_short *= exp(-silence / _SHORT)
+    in_middle *= exp(-silence / _MIDDLE)
+    in_long *= exp(-silence / _LONG)
 
     # After forgetting, the time that a window of length w has watched is w · (1 − e^(−age/w)).
     age = now - start if now - start > least_age else least_age
     long_time = -_LONG * expm1(-age / _LONG)
     middle_time = -_MIDDLE * expm1(-age / _MIDDLE)
     short_time = -_SHORT * expm1(-age / _SHORT)
-    long = (long_items + PRIOR_ITEMS) / long_time
-    middle = (middle_items + _BORROWED_ITEMS) / (_BORROWED_ITEMS / long + middle_time)
+    long = (in_long + PRIOR_ITEMS) / long_time
+    middle = (in_middle + _BORROWED_ITEMS) / (_BORROWED_ITEMS / long + middle_time)
     # The short window would forget a silence of more than two days, and a dead target's rate would
     # stop falling. So the part of the silence that is too long for the middle rate counts in full.
     if (unexplained := silence - _LARGEST_DEFICIT / middle) > short_time:
         short_time = unexplained
-    short = (short_items + _BORROWED_ITEMS) / (_BORROWED_ITEMS / middle + short_time)
+    short = (in_short + _BORROWED_ITEMS) / (_BORROWED_ITEMS / middle + short_time)
 
     # The log-likelihood of a silence is minus the number of items that were expected in it.
-    short_fit -= (old_short + short) / 2 * silence
-    middle_fit -= (old_middle + middle) / 2 * silence
-    long_fit -= (old_long + long) / 2 * silence
-    items, fits = (short_items, middle_items, long_items), (short_fit, middle_fit, long_fit)
-    return items, (short, middle, long), fits
+    short_fit = a - (old_short + short) / 2 * silence
+    middle_fit = b - (old_middle + middle) / 2 * silence
+    long_fit = c - (old_long + long) / 2 * silence
+    return in_short, in_middle, in_long, short, middle, long, short_fit, middle_fit, long_fit

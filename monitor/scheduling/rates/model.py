@@ -23,7 +23,7 @@ from monitor.times import DAY
 Batch = tuple[float, float]  # an instant, and the number of items that appeared then
 
 # The fractional parts of its multiples spread evenly over [0, 1), with no need for an RNG.
-GOLDEN_RATIO = (5**0.5 - 1) / 2
+GOLDEN_FRACTION = (5**0.5 - 1) / 2
 
 _VERSION_1 = struct.Struct(f"<B2d9fq{TALLY_SIZE}f")
 _PINGS = struct.Struct("<2f")
@@ -129,7 +129,7 @@ def batches_of(old: Learned, seen: Observation) -> list[Batch]:
         # Spread them evenly, at a phase that differs each time, so that they form no false rhythm.
         length = interval - (seen.at - undated_until)
         count = max(1, min(_UNDATED_BATCHES, int(undated), int(length // 60)))
-        step, phase = length / count, (old.count + 1) * GOLDEN_RATIO % 1
+        step, phase = length / count, (old.count + 1) * GOLDEN_FRACTION % 1
         batches += [(undated_until - step * (k + phase), undated / count) for k in range(count)]
         batches.sort()
     return batches
