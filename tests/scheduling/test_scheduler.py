@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.scheduling import POLICIES, Learned, Observation, Scheduler, Terms, lower_bound
+from monitor.settings import POLICIES as POLICIES_IN_CONFIG
+from monitor.settings import POLICIES_NEEDING_RATES
 from monitor.times import DAY
 from tests.support.virtual import START, World, poisson_times
 
@@ -228,9 +230,7 @@ def test_a_snapshot_totals_only_the_targets_with_a_baseline():
 
 
 def test_stated_rates_steer_memoryless_and_cyclic_and_follow_an_update():
-    need_rates = [name for name, policy in POLICIES.items() if policy.needs_rates]
-    assert need_rates == ["memoryless", "cyclic"]
-    for policy in need_rates:
+    for policy in ("memoryless", "cyclic"):
         world = World(policy)
         for key, rate in enumerate((4, 1, 1)):
             world.add(key, rate=rate)
@@ -238,6 +238,11 @@ def test_stated_rates_steer_memoryless_and_cyclic_and_follow_an_update():
         world.scheduler.update(0, Terms(rate=1))
         world.scheduler.update(2, Terms(rate=4))
         assert world.run(3000)[2] == pytest.approx(1500, abs=110)
+
+
+def test_the_config_knows_the_same_policies_and_which_need_rates():
+    assert tuple(POLICIES) == POLICIES_IN_CONFIG
+    assert tuple(name for name in POLICIES if POLICIES[name].needs_rates) == POLICIES_NEEDING_RATES
 
 
 def test_an_unknown_policy_names_the_known_ones():
