@@ -16,7 +16,7 @@ from monitor.detection.blocked import phrases
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import htmltext, patterns
 from monitor.detection.formats.urls import absolute
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 from monitor.text import one_line
 
 

@@ -12,7 +12,7 @@ from lxml.etree import _Element
 from monitor.detection.blocked import detect
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import htmltext
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 
 _SHORT = 600  # characters of text, with the menus
 _PLACEHOLDER = re.compile(

@@ -9,9 +9,9 @@ import re
 
 from monitor.detection.blocked import detect, phrases
 from monitor.detection.blocked.detect import BlockPage
+from monitor.detection.changes.state import Content, ReportedState
 from monitor.detection.context import ParseContext
-from monitor.detection.states import Content, Reported
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 from monitor.target import Kind
 
 # Where a page is cut, its text may end in a part of an entity, a tag or a character.
@@ -19,7 +19,7 @@ _LAST_FRAGMENT = re.compile(r"(?:&#?\w{0,10}|</?|\S)\Z")
 
 
 def is_watched_on_purpose(
-    context: ParseContext, block_page: BlockPage | None, before: Reported | None
+    context: ParseContext, block_page: BlockPage | None, before: ReportedState | None
 ) -> bool:
     """Whether the user wants to watch this block page. It must be one from the first probe on."""
     if before:
@@ -33,7 +33,10 @@ def is_watched_on_purpose(
 
 
 def check(
-    context: ParseContext, block_page: BlockPage | None, content: Content, before: Reported | None
+    context: ParseContext,
+    block_page: BlockPage | None,
+    content: Content,
+    before: ReportedState | None,
 ) -> None:
     """Raise DetectionError if `content` comes from a block page, or from a page that is cut off."""
     is_notice = before and block_page and _only_gained_notice(context, block_page, content, before)
@@ -48,7 +51,7 @@ def check(
 
 
 def _find_in_replacement(
-    context: ParseContext, content: Content, before: Reported
+    context: ParseContext, content: Content, before: ReportedState
 ) -> BlockPage | None:
     """If the known page has been replaced by another, look for weaker signs of a block page."""
     if not context.is_html or len(content.text) > detect.LONGEST:
@@ -70,7 +73,7 @@ def _find_in_replacement(
 
 
 def _only_gained_notice(
-    context: ParseContext, block_page: BlockPage, content: Content, before: Reported
+    context: ParseContext, block_page: BlockPage, content: Content, before: ReportedState
 ) -> bool:
     """Whether this is still the known page, with a notice that only reads like a block page."""
     if block_page is BlockPage.LOGIN or _is_retitled(content, before) or not content.text:
@@ -95,16 +98,16 @@ def _check_not_cut_off(context: ParseContext, text: str, old_text: str) -> None:
         raise DetectionError("the page is cut off: it ends early, with no closing tag")
 
 
-def _is_retitled(content: Content, before: Reported) -> bool:
+def _is_retitled(content: Content, before: ReportedState) -> bool:
     return before.page_title not in (None, content.page_title)
 
 
-def _was_status_page(context: ParseContext, before: Reported) -> bool:
+def _was_status_page(context: ParseContext, before: ReportedState) -> bool:
     """Judged by how its text began. On a status page, maintenance is a change to report."""
     return bool(phrases.STATUS_PAGE.search(_without_menus(context, before.text)[:200]))
 
 
-def _lines_kept(context: ParseContext, content: Content, before: Reported) -> tuple[int, int]:
+def _lines_kept(context: ParseContext, content: Content, before: ReportedState) -> tuple[int, int]:
     """How many of the old lines are still there, and how many there were."""
     old, new = _without_menus(context, before.text).splitlines(), set(content.text.splitlines())
     return sum(line in new for line in old), len(old)

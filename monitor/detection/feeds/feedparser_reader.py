@@ -12,8 +12,8 @@ from monitor.detection.feeds.fields import (
     plain_title,
     whole_text,
 )
-from monitor.detection.identity.entries import Entry
-from monitor.detection.values import DetectionError
+from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.types import DetectionError
 
 _BASE_ATTRIBUTE = re.compile(rb"(<[\w:.-]++(?:\s[^<>]*?)??\s)(?:xml:)?base(?=\s*+=)")
 

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from monitor.detection.formats.urls import is_web
-from monitor.detection.identity.entries import Entry, strip_tags
+from monitor.detection.lists.identity.entries import Entry, strip_tags
 
 HTML_TYPES = frozenset({"html", "xhtml", "text/html", "application/xhtml+xml"})
 

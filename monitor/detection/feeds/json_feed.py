@@ -4,8 +4,8 @@ from typing import Any
 
 from monitor.detection.feeds.fields import Head, ParsedFeed, whole_text
 from monitor.detection.formats.jsontext import scalar
-from monitor.detection.identity.entries import Entry
-from monitor.detection.values import DetectionError
+from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.types import DetectionError
 
 _BARE_VERSIONS = ("1", "1.0", "1.1")
 _FEED_KEYS = frozenset({"feed_url", "home_page_url"})

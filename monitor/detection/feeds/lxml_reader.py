@@ -1,11 +1,11 @@
-"""Read a well-formed feed with lxml, and give the same entries as feedparser would.
+"""Read a well-formed feed with lxml, and give the same ids, links, titles and dates as feedparser.
 
 feedparser is five to twenty times slower, and the faster libraries (fastfeedparser, feedparser-rs)
-lose or misread dates. This reader does not copy feedparser's quirks. It declines any feed in which
-one of them could matter, and feedparser then reads that feed.
+lose or misread dates. This reader copies few of feedparser's quirks. It declines any feed in which
+one could change what identifies an entry, and feedparser then reads that feed.
 
-feedparser is the reference: tests/detection/feeds/test_lxml_reader.py compares the two on generated
-feeds, and benchmarks/fuzz_detection.py on nonsensical ones.
+feedparser is the reference. tests/detection/feeds/test_lxml_reader.py compares the two, and lists
+the known differences in descriptions.
 """
 
 import re
@@ -25,7 +25,7 @@ from monitor.detection.feeds.fields import (
     whole_text,
 )
 from monitor.detection.formats.decoding import WINDOWS_1252
-from monitor.detection.identity.entries import Entry
+from monitor.detection.lists.identity.entries import Entry
 
 # The prefix under which feedparser knows each namespace, whatever the document calls it.
 _PREFIXES = {
@@ -90,7 +90,7 @@ def read(
         return None
     elements = entry_elements(root, atom=atom)
     if len(elements) != count or (not atom and len(channel) and channel is not root[0]):
-        return None
+        return None  # the entries or the channel are not where they belong
     try:
         entries = [_entry(element, atom) for element in elements]
     except _Declined:
@@ -185,7 +185,7 @@ def _title(parts: dict[str, _Element], repeated: set[str], atom: bool) -> str:
 
 
 def _detail(parts: dict[str, _Element], repeated: set[str], *, identifies: bool) -> str:
-    """The description. It must equal feedparser's only if it identifies the entry."""
+    """The description. It must equal feedparser's only if it stands in for an id or a title."""
     element = parts.get("summary", parts.get("content"))
     if identifies:
         _require(not repeated)

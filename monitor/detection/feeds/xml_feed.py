@@ -9,8 +9,8 @@ from monitor.detection.context import ParseContext
 from monitor.detection.feeds import feedparser_reader, lxml_reader
 from monitor.detection.feeds.fields import Head, ParsedFeed, plain_title
 from monitor.detection.formats import xmltext
-from monitor.detection.identity.entries import Entry
 from monitor.detection.limits import check_entries
+from monitor.detection.lists.identity.entries import Entry
 
 # The most that is read on the event loop.
 QUICK_ENTRIES = 100

@@ -6,7 +6,7 @@ import io
 import re
 import zlib
 
-from monitor.detection.values import DetectionError, LimitExceeded
+from monitor.detection.types import DetectionError, LimitExceeded
 
 GZIP = b"\x1f\x8b\x08"
 

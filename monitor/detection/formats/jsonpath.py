@@ -7,7 +7,7 @@ from math import prod
 from typing import TYPE_CHECKING, Any
 
 from monitor.detection.limits import JSON_DEPTH
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 
 if TYPE_CHECKING:
     from jsonpath_rfc9535 import JSONPathQuery

@@ -8,7 +8,7 @@ from lxml.etree import _Element
 
 from monitor.detection import limits
 from monitor.detection.formats import selection
-from monitor.detection.values import CutOff, DetectionError, LimitExceeded
+from monitor.detection.types import CutOff, DetectionError, LimitExceeded
 
 _CANONICAL = json.JSONEncoder(sort_keys=True, ensure_ascii=False)
 # Some APIs put one of these first, so that no other site can load the answer as a script.

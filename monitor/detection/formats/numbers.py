@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 from monitor.text import one_line
 
 _NUMBER = re.compile(

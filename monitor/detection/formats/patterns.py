@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from monitor.detection.limits import PATTERN_TIME
-from monitor.detection.values import DetectionError, LimitExceeded
+from monitor.detection.types import DetectionError, LimitExceeded
 from monitor.target import Limits
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 from monitor.detection import limits
 from monitor.detection.formats import htmltext
-from monitor.detection.values import DetectionError, LimitExceeded
+from monitor.detection.types import DetectionError, LimitExceeded
 from monitor.target import Limits
 
 INSTALL = "pip install 'adaptive-monitor[pdf]'"

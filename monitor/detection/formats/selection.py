@@ -10,7 +10,7 @@ from lxml import etree
 from lxml.etree import _Element
 
 from monitor.detection.formats import htmltext
-from monitor.detection.values import DetectionError
+from monitor.detection.types import DetectionError
 
 XPATH = "xpath:"
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from lxml import etree
 
 from monitor.detection import limits
-from monitor.detection.values import DetectionError, LimitExceeded
+from monitor.detection.types import DetectionError, LimitExceeded
 
 T = TypeVar("T")
 
