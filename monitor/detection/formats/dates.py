@@ -34,7 +34,7 @@ class ParsedDate(NamedTuple):
 
 
 _UNREADABLE = ParsedDate(None, Quality.UNREADABLE)
-_LONGEST = 100
+_LONGEST = 100  # characters
 # A year outside this range is a placeholder, or from the Persian, Islamic or Hebrew calendar.
 _EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1600, 2400))
 
@@ -42,7 +42,10 @@ _RFC_3339 = re.compile(
     r"\d{4}-\d\d-\d\dT[012]\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-](?:0\d|1[0-4]):[0-5]\d)"
 )
 _RFC_822 = re.compile(r"\w{3}, (\d\d?) (\w{3}) (\d{4}) (\d\d):(\d\d):(\d\d) (?:GMT|\+0000)")
+# A Unix time in seconds, or in milliseconds or finer.
 _UNIX = re.compile(r"(\d{10}(?:\.\d+)?)|(\d{13})(?:\d{3}){0,2}")
+
+# The parts of a free-form date. `_CLOCK` finds 14:30, 14h30 and 2 p.m.; `_COMPACT` 20240304t1430.
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)?)?(?![\d:])")
 _CJK_CLOCK = re.compile(r"(\d) ?[时時시] ?(\d\d?) ?[分분] ?(?:(\d\d?) ?[秒초])?")
 _CLOCK = re.compile(
@@ -58,6 +61,7 @@ _WORD = re.compile(r"[^\W\d_]+")
 _NUMBER = re.compile(r"\d+")
 # Words that may follow a time of day, and are not the name of a zone.
 _FILLERS = frozenset({"uhr", "h", "hs", "hrs", "uur", "on", "de", "st", "nd", "rd", "th"})
+# Thai feeds count years in the Buddhist era.
 _BUDDHIST_YEARS, _BUDDHIST_ERA = range(2500, 2700), 543
 
 # English, German, French, Italian, Spanish, Portuguese, Dutch, the Scandinavian languages,
@@ -308,6 +312,3 @@ def _on_wall_clock(moment: datetime, zone: tzinfo, quality: Quality) -> ParsedDa
     """A time in the hour that daylight saving repeats or skips is marked as ambiguous."""
     early, late = (moment.replace(tzinfo=zone, fold=side).timestamp() for side in (0, 1))
     return ParsedDate(early, quality if early == late else Quality.AMBIGUOUS_ZONE)
-
-
-Stamp = ParsedDate  # FORWARD

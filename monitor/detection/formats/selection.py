@@ -150,6 +150,3 @@ def _value(node: Any) -> Value:
     if not hasattr(node, "getparent"):  # a namespace
         return Value(str(node))
     return Value(str(node), node.getparent(), node.attrname, node.is_tail)
-
-
-stands_for = attribute_text  # FORWARD
