@@ -11,7 +11,7 @@ from monitor import clock
 from monitor.fetching.backoff import after_failure
 from monitor.fetching.ratelimit.learning import LimitLearner, Refusal
 from monitor.fetching.ratelimit.limiter import Host, HostLimiter, SlowStart
-from monitor.fetching.values import Failure, Fault, Response, Rest
+from monitor.fetching.types import Cooldown, Failure, Fault, Response
 from monitor.settings import HostLimits
 from monitor.times import DAY
 
@@ -127,7 +127,7 @@ class Hosts:
         failures: int,
         has_answered: bool,
         base: float,
-    ) -> Rest | None:
+    ) -> Cooldown | None:
         """Learn from an answer, and return the cooldown that it starts, for the caller to store.
 
         `failures` and `has_answered` are the target's record so far, and `base` its first back-off.
@@ -151,7 +151,7 @@ class Hosts:
 
     # Cooldowns
 
-    def _answered(self, host: Host, response: Response, started: float) -> Rest | None:
+    def _answered(self, host: Host, response: Response, started: float) -> Cooldown | None:
         # Read these first: if the group splits up below, all its hosts must store their new gap.
         limiter, hosts, quota = host.pace, host.pace.hosts, response.quota
         if host.rest_until < started:
@@ -172,7 +172,9 @@ class Hosts:
             return self._cool_down(limiter, idle, 0.0)
         return None
 
-    def _refused(self, host: Host, failure: Failure, refusal: Refusal, base: float) -> Rest | None:
+    def _refused(
+        self, host: Host, failure: Failure, refusal: Refusal, base: float
+    ) -> Cooldown | None:
         seconds = None
         if refusal.explicit:
             seconds = after_throttling(
@@ -199,7 +201,7 @@ class Hosts:
         seconds: float,
         throttled: bool = False,
         holds_health: bool = True,
-    ) -> Rest:
+    ) -> Cooldown:
         self._count_suspend()
         until = self._monotonic() + seconds
         for host in hosts:
@@ -207,7 +209,7 @@ class Hosts:
             self._maybe_closed.add(host.pace)
         names = tuple(dict.fromkeys(host.name for host in hosts))
         limiter.stored_gap = limiter.learner.gap
-        return Rest(names, seconds, throttled, limiter.stored_gap, holds_health)
+        return Cooldown(names, seconds, throttled, limiter.stored_gap, holds_health)
 
     def _resume_gap(self, host: Host, gap: float) -> None:
         # Subdomains that stored exactly the same gap had learned it together.

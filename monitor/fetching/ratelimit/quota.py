@@ -5,7 +5,7 @@ import re
 from multidict import MultiMapping
 
 from monitor.fetching import hints
-from monitor.fetching.values import Quota
+from monitor.fetching.types import Quota
 
 _HEADER_PAIRS = [
     (f"{prefix}-Remaining", f"{prefix}-Reset")

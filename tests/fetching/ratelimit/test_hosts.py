@@ -8,7 +8,7 @@ import pytest
 
 from monitor.fetching import backoff
 from monitor.fetching.ratelimit.hosts import Hosts
-from monitor.fetching.values import Failure, Fault, Quota, Response, Validators
+from monitor.fetching.types import Failure, Fault, Quota, Response, Validators
 from monitor.settings import HostLimit, HostLimits
 
 OK = Response("u", 200, b"", "", Validators())

@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.fetching.values import Fault, Quota
+from monitor.fetching.types import Fault, Quota
 from tests.support.fetching import NOW, date, failed
 from tests.support.servers import answer
 
