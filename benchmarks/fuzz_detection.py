@@ -1,4 +1,4 @@
-"""Fuzz the date reader, the fast path for feeds, and `examine` as a whole.
+"""Fuzz the date reader, the fast reader of feeds, and `examine` as a whole.
 
     python -m benchmarks.fuzz_detection [--cases 20000] [--seed 0]
 
@@ -140,7 +140,7 @@ def generate_feed(rng: Random) -> bytes:
 
 
 def paths_agree(xml: bytes) -> str:
-    """Whether the fast path took the feed. If it did, it must agree with feedparser."""
+    """Whether the fast reader took the feed. If it did, it must agree with feedparser."""
     tree, atom = xmltext.parse(xml), xml.startswith(b"<feed")
     fast = None if tree is None else lxml_reader.read(tree, xml, count_entries(xml), atom=atom)
     if fast is None:

@@ -93,6 +93,3 @@ def _by_content(context: ParseContext) -> tuple[Kind, str] | None:
     if json_feed.is_feed(value) or context.media_type.endswith("feed+json"):
         return Kind.FEED, "the body is a JSON Feed"
     return Kind.JSON, "the body is JSON"
-
-
-implied = _by_keys  # FORWARD

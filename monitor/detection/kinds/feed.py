@@ -123,11 +123,8 @@ def _title(context: ParseContext, head: Head) -> str | None:
 def _new_address(document: Document, head: Head) -> str | None:
     """None if the feed is there already: many podcasts go on naming the address they moved to."""
     address = fetchable(head.moved_to, document.base_url) if head.moved_to else None
-    if address is None or canonical_parts(address) in map(
-        canonical_parts, (document.url, document.base_url)
-    ):
-        return None
-    return address
+    current = map(canonical_parts, (document.url, document.base_url))
+    return address if address and canonical_parts(address) not in current else None
 
 
 def _hubs_and_topic(document: Document, head: Head) -> tuple[tuple[str, ...], str | None]:

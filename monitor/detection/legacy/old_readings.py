@@ -1,7 +1,10 @@
 """Read a document as the first release did, so that it can be compared with that one's memory.
 
-That release knew fewer names of charsets, mended fewer faults in feeds, did not mask secrets, and
+That release knew fewer names of charsets, repaired fewer faults in feeds, did not mask secrets, and
 read neither CDATA nor attributes in pages. None of those differences may be reported as news.
+
+The `add_to_` functions attach the old reading to today's: as `Entry.former` for the entries of a
+list, and as `Content.read_as_stored` for a page or a value.
 """
 
 from dataclasses import replace
