@@ -6,8 +6,16 @@ import sys
 
 import pytest
 
+from monitor import scheduling
 from monitor.config import ConfigError, load, load_database, load_settings
-from monitor.settings import POLICIES, Config, HostLimit, Retention, WebSubSettings
+from monitor.settings import (
+    POLICIES,
+    POLICIES_NEEDING_RATES,
+    Config,
+    HostLimit,
+    Retention,
+    WebSubSettings,
+)
 from monitor.target import Limits, Target
 
 ONE = "\ntargets: [https://a.example/feed]"
@@ -140,6 +148,12 @@ def test_the_database_variable_needs_no_file(tmp_path):
     assert load_database(path, {"MONITOR_DATABASE": "postgres://h/d"}) == "postgresql://h/d"
     with pytest.raises(ConfigError, match="no such file; `monitor init`"):
         load_database(path, {})
+
+
+def test_the_config_knows_the_schedulers_policies():
+    assert tuple(scheduling.POLICIES) == POLICIES
+    needing_rates = [name for name, policy in scheduling.POLICIES.items() if policy.needs_rates]
+    assert tuple(needing_rates) == POLICIES_NEEDING_RATES
 
 
 @pytest.mark.parametrize("policy", POLICIES)

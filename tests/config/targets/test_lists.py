@@ -5,9 +5,9 @@ from monitor.config.targets.lists import parse_opml
 
 
 def feeds(body):
-    report = Problems()
-    found = [feed[1:4] for feed in parse_opml(f"<opml><body>{body}</body></opml>", "f", report)]
-    report.raise_if_any()
+    problems = Problems()
+    found = [feed[1:4] for feed in parse_opml(f"<opml><body>{body}</body></opml>", "f", problems)]
+    problems.raise_if_any()
     return found
 
 

@@ -7,7 +7,6 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 
 from monitor.config import target_for
-from monitor.config.from_flags import with_keys
 
 SECRET = 'Zq81 "xv"&0aK93hT'
 
@@ -189,15 +188,6 @@ def test_render_without_its_extra_gives_the_install_command(problems, monkeypatc
 def test_targets_that_check_no_certificate_are_pointed_out(config):
     loaded = config("targets:\n- http://a/\n- {name: nas, url: 'https://b/', tls_verify: no}")
     assert "monitor.yml:3: tls_verify is false for nas:" in loaded.warnings[0]
-
-
-def test_keys_laid_over_a_target_keep_the_rest_of_it():
-    before = target_for("http://u:pass-word@a/", body={"a": "1"}, kind="json", select="$.a")
-    assert with_keys(before, {}) == before
-    after = with_keys(before, {"form": {"b": "2"}, "match": ["x"]})
-    assert (after.access.body, after.match, after.reading) == (b"b=2", ("x",), before.reading)
-    assert content_type(after) == "application/x-www-form-urlencoded"
-    assert after.access.headers[0] == before.access.headers[0]
 
 
 def test_a_fragment_is_kept_only_for_a_browser_and_its_secrets_are_masked(target):

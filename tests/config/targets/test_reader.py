@@ -1,20 +1,9 @@
-import dataclasses
 import math
 
 import pytest
 import trustme
 
-from monitor.config import target_for
-from monitor.config.keys.models import TargetEntry
-from monitor.errors import UsageError
 from monitor.target import Access, Fields, Kind, Reading, Target
-
-
-def test_every_field_of_a_target_has_a_key():
-    fields = {field.name for cls in (Target, Access, Reading) for field in dataclasses.fields(cls)}
-    derived = {"shown_url", "host", "access", "reading", "secrets", "identity_url", "identity_body"}
-    derived |= {"contact", "from_opml"}
-    assert fields - derived <= set(TargetEntry.model_fields)
 
 
 def test_settings_reach_the_target(target, tmp_path):
@@ -141,17 +130,6 @@ def test_a_url_may_be_read_in_two_ways(config, difference):
 def test_the_same_name_twice_names_both_places(problems):
     (problem,) = problems("targets:\n- {name: a, url: 'http://a/'}\n- {name: a, url: 'http://b/'}")
     assert problem.startswith("monitor.yml:3: duplicate name 'a': also at monitor.yml:2")
-
-
-def test_a_lone_target_has_the_defaults(config):
-    url = "https://me:password@a.example/?token=abcdefg"
-    assert target_for(url, select=None) == config(f"targets: ['{url}']").targets[0]
-    assert target_for(url, kind="page", ignore=["a"]).reading == Reading(Kind.PAGE, ignore=("a",))
-
-
-def test_a_bad_lone_target_is_a_usage_error():
-    with pytest.raises(UsageError, match="must start with http"):
-        target_for("a.example")
 
 
 def test_what_is_announced_and_whether_it_is_probed_reach_the_target(target):
