@@ -46,6 +46,8 @@ class HostLimits:
         by_host: defaultdict[str, float] = defaultdict(float)
         for host, amount in requests:
             by_host[host] += amount
+        if not any(limit.shared for _, limit in self.overrides):
+            return by_host
         loads: defaultdict[str, float] = defaultdict(float)
         for host, amount in by_host.items():
             loads[self.paced_as(host)] += amount

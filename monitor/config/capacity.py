@@ -59,7 +59,13 @@ def _budget_for(need: float, intervals: Counter[tuple[float, float]], config: Co
 def _host_warnings(limits: HostLimits, targets: Sequence[Target]) -> Iterator[str]:
     """Check only each host's gap: what its concurrency allows depends on how fast it answers."""
     needs = limits.loads((target.host, 1 / target.max_interval) for target in targets)
-    overloaded = [host for host, need in needs.items() if need * limits.of(host).gap > _ROUNDING]
+    # Looking up a host's own limit is slow, so first rule out the hosts that fit the widest gap.
+    widest = max(limit.gap for limit in (limits.default, *dict(limits.overrides).values()))
+    overloaded = [
+        host
+        for host, need in needs.items()
+        if need * widest > _ROUNDING and need * limits.of(host).gap > _ROUNDING
+    ]
     for host in overloaded[:_HOSTS_NAMED]:
         yield (
             f"the limits for host {host} allow a probe every {span(limits.of(host).gap)},"

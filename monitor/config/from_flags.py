@@ -22,7 +22,7 @@ def new_target(url: str, keys: Mapping[str, object]) -> Target:
         raise UsageError(str(error)) from None
     if keys.get("render") is True:
         address = address.with_fragment()
-    return with_keys(Prototype(Layer()).target(address), keys)
+    return with_keys(Prototype(Layer()).target(address, {}), keys)
 
 
 def with_keys(target: Target, keys: Mapping[str, object]) -> Target:
@@ -30,8 +30,9 @@ def with_keys(target: Target, keys: Mapping[str, object]) -> Target:
     source = Source(Path("-"), {})
     if own := read_layer(_as_yaml(keys), 0, source):
         target = _for_kind(target, own.values.get("kind", target.reading.kind))
-        if not report_key_problems(target_problems(own, own, target), None, 0, source):
-            changed = with_layer(own, target)
+        changed = with_layer(own, target)
+        stated = {**non_default_values(target.access, target.reading), **own.values}
+        if not report_key_problems(target_problems(changed, stated, own), None, 0, source):
             return dataclasses.replace(changed, secrets=spellings(changed.secrets))
     raise UsageError("\n".join(error.cause for error in source.problems.errors))
 

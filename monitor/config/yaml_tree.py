@@ -195,7 +195,7 @@ class _Builder:
         result.lines = array("I")  # half the memory of a list of numbers
         merged: list[tuple[int, Node]] = []
         while type(event := self._next()) is not yaml.MappingEndEvent:
-            line, key = _line(event), self._node(event, depth)
+            line, key = event.start_mark.line + 1, self._node(event, depth)
             if not isinstance(key, str):
                 raise _BadYaml(line, "put a value that starts with {{ in 'quotes'; a key is text")
             value = self._node(self._next(), depth)

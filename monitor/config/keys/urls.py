@@ -140,7 +140,8 @@ def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
     for part in parts:
         in_origin = max(start - position, 0)
         position += len(part.text)
-        tail = part._replace(text=part.text[in_origin:])  # what follows the host and port
+        # `tail` is what of this part follows the host and port.
+        tail = part._replace(text=part.text[in_origin:]) if in_origin else part
         if tail.text and tail.secret:
             shown, identity = shown + MASK, identity + MASK
             hidden += [tail.text, *_LONG_SEGMENT.findall(tail.text)]

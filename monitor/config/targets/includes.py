@@ -11,7 +11,7 @@ from monitor.config.keys.validation import validate
 from monitor.config.problems import Problems
 from monitor.config.targets.layers import Layer, read_layer, report_key_problems, usable_defaults
 from monitor.config.targets.lists import feeds_in, is_opml
-from monitor.config.targets.prototypes import unworkable_settings
+from monitor.config.targets.prototypes import unworkable_settings, with_layer
 from monitor.config.targets.reader import TargetReader
 from monitor.config.targets.unique import Mention
 from monitor.config.variables import Source
@@ -125,7 +125,8 @@ def _read_defaults(node: Node, line: int, source: Source, inherited: Layer) -> L
     if "confirmations" in own.values and layer.kind not in (Kind.AUTO, Kind.HEALTH):
         cause = "defaults.confirmations reaches only health targets: give it on each other one"
         source.warn(line, cause)
-    problems = unworkable_settings(Layer(usable_defaults(layer, layer.kind)))
+    usable = usable_defaults(layer, layer.kind)
+    problems = unworkable_settings(with_layer(Layer(usable)), usable)
     return inherited if report_key_problems(problems, node, line, source, "defaults") else layer
 
 

@@ -25,6 +25,7 @@ MIXABLE_KEYS = frozenset({"select", "items", "fields", "ignore", "ignore_pattern
 # These decide an `auto` target's kind, so as defaults they would turn its feed into a page or JSON.
 _DECIDING_KEYS = frozenset({"ignore", "ignore_patterns", "render", "embedded"})
 _INTERVALS = frozenset({"min_interval", "max_interval"})
+_NO_KEYS = Reading()
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,7 +121,7 @@ def can_ignore(kind: Kind, expression: str) -> bool:
 
 def evident_kind(reading: Reading) -> Kind:
     """The stated kind, or else the one that the other keys imply, or else `auto`."""
-    if reading == Reading():  # the usual case, which need not wait for detection to be imported
+    if reading == _NO_KEYS:  # the usual case, which need not wait for detection to be imported
         return Kind.AUTO
     from monitor.detection import implied_kind
 

@@ -5,7 +5,7 @@ and converted only once, into a `Prototype`, from which its targets are made che
 """
 
 import sys
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
@@ -26,7 +26,7 @@ from monitor.config.targets.layers import (
 )
 from monitor.config.variables import Source
 from monitor.config.yaml_tree import Map, Node, Quoted, Seq
-from monitor.target import KEYS, TRAITS, Access, Kind, Reading, Target, non_default_values
+from monitor.target import KEYS, TRAITS, Access, Kind, Reading, Target
 
 _BLANK = Target("", "", "", "")  # every setting is at its built-in default
 
@@ -35,31 +35,29 @@ class Prototype:
     """All of a target but its name and URL."""
 
     def __init__(self, layer: Layer, own_credentials: bool = False) -> None:
+        self.template = with_layer(layer)
         self.own_credentials = own_credentials  # it has some that are not from `defaults`
         self._layer = layer
-        self._template = template = with_layer(layer)
-        self._fields = layer.values_for(Target) | {
-            "access": _shared(template.access),
-            "reading": _shared(template.reading),
-        }
+        # Every field of `Target`, in the order of its arguments.
+        self._fields = {name: getattr(self.template, name) for name in Target.__dataclass_fields__}
 
-    def target(self, address: Address, **own: Any) -> Target:
+    def target(self, address: Address, own: Mapping[str, Any]) -> Target:
         """The target at `address`. `own` are the fields that it does not share, such as `name`."""
         if address.authorization:
             login = Layer(headers={AUTHORIZATION: address.authorization})
             with_login = Prototype(login.over(self._layer))
-            return with_login.target(address._replace(authorization=None), **own)
-        if address.fragment and self._template.access.render:
+            return with_login.target(address._replace(authorization=None), own)
+        if address.fragment and self.template.access.render:
             address = address.with_fragment()
-        secrets = self._template.secrets + address.secrets
-        return Target(
-            url=address.url,
-            shown_url=address.shown,
-            host=sys.intern(address.host),  # many targets may share one
-            identity_url=address.identity,
-            secrets=spellings(secrets) if secrets else (),
-            **{"name": address.shown, **self._fields, **own},
-        )
+        # `dataclasses.replace` would do the same, but double the time of a large load.
+        fields = self._fields.copy()
+        fields["name"] = fields["shown_url"] = address.shown
+        fields["url"], fields["identity_url"] = address.url, address.identity
+        fields["host"] = sys.intern(address.host)  # many targets may share one
+        if secrets := self.template.secrets + address.secrets:
+            fields["secrets"] = spellings(secrets)
+        fields.update(own)
+        return Target(*fields.values())
 
 
 class Prototypes:
@@ -81,11 +79,12 @@ class Prototypes:
     def of_entry(self, entry: Map, line: int, ignored: Collection[str]) -> Prototype | None:
         """For the keys of `entry` but the `ignored`. None if they have problems."""
         settings = tuple([(key, _hashable(entry[key])) for key in entry if key not in ignored])
-        if settings not in self._known:
-            with self._source.problems.catching_all(self._source.at(line)):
-                # A failure is not kept, so that a mistake is reported wherever it is made.
-                if prototype := self._read(entry.without(ignored), line):
-                    self._known[settings] = prototype
+        if known := self._known.get(settings):
+            return known
+        with self._source.problems.catching_all(self._source.at(line)):
+            # A failure is not kept, so that a mistake is reported wherever it is made.
+            if prototype := self._read(entry.without(ignored), line):
+                self._known[settings] = prototype
         return self._known.get(settings)
 
     def _read(self, node: Map, line: int) -> Prototype | None:
@@ -93,10 +92,10 @@ class Prototypes:
         if own is None:
             return None
         layer = inherit(own, self._defaults)
-        if report_key_problems(target_problems(own, layer), node, line, self._source):
-            return None
         authorization = own.headers.get(AUTHORIZATION)
-        return Prototype(layer, own_credentials=bool(authorization and authorization.value))
+        prototype = Prototype(layer, own_credentials=bool(authorization and authorization.value))
+        problems = target_problems(prototype.template, layer.values, own)
+        return None if report_key_problems(problems, node, line, self._source) else prototype
 
 
 def with_layer(layer: Layer, base: Target = _BLANK) -> Target:
@@ -109,22 +108,21 @@ def with_layer(layer: Layer, base: Target = _BLANK) -> Target:
     return replace(
         base,
         **layer.values_for(Target),
-        access=_access(layer, base.access),
-        reading=replace(base.reading, **layer.values_for(Reading)),
+        access=_shared(_access(layer, base.access)),
+        reading=_shared(replace(base.reading, **layer.values_for(Reading))),
         secrets=(*base.secrets, *secrets),
     )
 
 
-def target_problems(own: Layer, layer: Layer, base: Target = _BLANK) -> list[KeyProblem]:
-    """What is wrong with `with_layer(layer, base)`. `own` is the part that was not inherited."""
-    return [*_misplaced_keys(own, layer, base)] or unworkable_settings(layer, base)
+def target_problems(target: Target, stated: Mapping[str, Any], own: Layer) -> list[KeyProblem]:
+    """What is wrong with a target that was made from the `stated` values, which include `own`."""
+    return [*_misplaced_keys(target.reading, stated, own)] or unworkable_settings(target, stated)
 
 
-def unworkable_settings(layer: Layer, base: Target = _BLANK) -> list[KeyProblem]:
-    """The settings with which `with_layer(layer, base)` could not be fetched or read."""
-    target = with_layer(layer, base)
-    method = layer.values.get("method", base.access.method)  # before a body has made it POST
-    return [*_request_problems(target, method), *_reading_problems(target.reading)]
+def unworkable_settings(target: Target, stated: Mapping[str, Any]) -> list[KeyProblem]:
+    """The settings with which the target could not be fetched or read."""
+    # A body has turned the target's own method into POST, so the stated one is checked.
+    return [*_request_problems(target, stated.get("method")), *_reading_problems(target.reading)]
 
 
 def _access(layer: Layer, base: Access) -> Access:
@@ -143,21 +141,20 @@ def _access(layer: Layer, base: Access) -> Access:
     return replace(base, **values, headers=headers_to_send(headers))
 
 
-def _misplaced_keys(own: Layer, layer: Layer, base: Target) -> Iterator[KeyProblem]:
+def _misplaced_keys(reading: Reading, keys: Iterable[str], own: Layer) -> Iterator[KeyProblem]:
     """The keys that the target's kind has no use for."""
-    reading = replace(base.reading, **layer.values_for(Reading))
-    stated, evident = reading.kind, evident_kind(reading)
-    for key in sorted({*layer.values, *non_default_values(base.access, base.reading)}):
-        if not KEYS[key].is_for(evident) and not (stated is Kind.AUTO and key in MIXABLE_KEYS):
-            kinds = " or ".join(kind for kind in Kind if kind in KEYS[key].kinds)
-            yield key, f"needs `kind: {kinds}`, and this target's kind is {evident}"
+    kind, evident = reading.kind, evident_kind(reading)
+    for key in sorted(keys):
+        if not KEYS[key].is_for(evident) and not (kind is Kind.AUTO and key in MIXABLE_KEYS):
+            wanted = " or ".join(each for each in Kind if each in KEYS[key].kinds)
+            yield key, f"needs `kind: {wanted}`, and this target's kind is {evident}"
     ignored = own.values.get("ignore", ())
-    if KEYS["ignore"].is_for(stated) and not all(can_ignore(stated, each) for each in ignored):
-        form = "JSONPaths, such as $.updated," if stated is Kind.JSON else "CSS or xpath: selectors"
-        yield "ignore", f"takes {form} on a target whose kind is {stated}"
+    if KEYS["ignore"].is_for(kind) and not all(can_ignore(kind, each) for each in ignored):
+        wanted = "JSONPaths, such as $.updated," if kind is Kind.JSON else "CSS or xpath: selectors"
+        yield "ignore", f"takes {wanted} on a target whose kind is {kind}"
 
 
-def _request_problems(target: Target, method: str) -> Iterator[KeyProblem]:
+def _request_problems(target: Target, method: str | None) -> Iterator[KeyProblem]:
     """Requests that cannot be made, or cannot give what the target reads."""
     access, reading = target.access, target.reading
     if method == "HEAD" and not TRAITS[reading.kind].any_answer:
@@ -181,7 +178,7 @@ def _reading_problems(reading: Reading) -> tuple[KeyProblem, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _shared(part: Access | Reading) -> Access | Reading:
+def _shared(part: Access | Reading) -> Any:
     """An equal object that other targets already have, if there is one, to save memory."""
     return part
 

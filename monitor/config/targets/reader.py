@@ -42,7 +42,7 @@ class TargetReader:
             elif not isinstance(entry, str):
                 self._source.report(line, "a target is a URL, or a mapping with a `url`")
             elif address := self._read_value("url", entry, line):
-                target = self._prototypes.plain.target(address)
+                target = self._prototypes.plain.target(address, {})
                 self._mentions.append(Mention(target, self._file, line, entry))
 
     def read_feed(self, feed: ListedFeed) -> None:
@@ -60,15 +60,14 @@ class TargetReader:
             return
         labels = {"name": _label(feed.title), "group": _label(feed.group)}
         prototype = self._prototypes.opml_feed if feed.in_opml else self._prototypes.plain
-        target = prototype.target(address, **{key: text for key, text in labels.items() if text})
+        target = prototype.target(address, {key: text for key, text in labels.items() if text})
         self._mentions.append(Mention(target, self._file, feed.line, feed.url, from_list=True))
 
     def _read_mapping(self, entry: Map, line: int) -> None:
-        own = {
-            key: self._read_value(key, entry[key], key_line)
-            for key, key_line in zip(entry, entry.lines, strict=True)
-            if key in _UNSHARED_KEYS
-        }
+        own = {}
+        for (key, value), key_line in zip(entry.items(), entry.lines, strict=True):
+            if key in _UNSHARED_KEYS:
+                own[key] = self._read_value(key, value, key_line)
         prototype = self._prototypes.of_entry(entry, line, ignored=_UNSHARED_KEYS)
         if "url" not in own:
             self._source.report(line, "the target has no `url`")
@@ -76,7 +75,7 @@ class TargetReader:
             address = own.pop("url")
             if address.authorization and prototype.own_credentials:
                 self._source.report(line, http.TWO_CREDENTIALS)
-            target = prototype.target(address, **own)
+            target = prototype.target(address, own)
             written_url = None if "name" in own else str(entry["url"])
             self._mentions.append(Mention(target, self._file, line, written_url, "group" in own))
 
