@@ -77,8 +77,9 @@ class Key:
 
     def is_for(self, kind: Kind) -> bool:
         """An `auto` target takes the keys of feeds, pages and JSON, as it may be any of them."""
-        candidates = (Kind.FEED, Kind.PAGE, Kind.JSON) if kind is Kind.AUTO else (kind,)
-        return not self.kinds or any(each in self.kinds for each in candidates)
+        if not self.kinds or kind in self.kinds:
+            return True
+        return kind is Kind.AUTO and any(each in self.kinds for each in (_FEED, _PAGE, _JSON))
 
 
 # Short names for the declarations below.
@@ -140,8 +141,9 @@ class Reading:
     expect_body: Annotated[str | None, Key(_REFETCH, [_HEALTH])] = None  # a regular expression
     # How many probes in a row must agree on a change.
     confirmations: Annotated[int, Key(_REFETCH, [_PAGE, _JSON, _HEALTH])] = 1
-    # Report edits of known entries.
-    updates: Annotated[bool, Key(_KEEP, [_FEED, _PAGE, _JSON])] = False
+    # Report edits of known entries. Their texts are remembered only while this is on, so turning
+    # it on must read the document again, or the first edit would have nothing to differ from.
+    updates: Annotated[bool, Key(_REFETCH, [_FEED, _PAGE, _JSON])] = False
     backfill: Annotated[bool, Key(_KEEP, [_FEED])] = False  # announce old entries that appear late
     # No match, or no text, is a state and not an error.
     allow_empty: Annotated[bool, Key(_REFETCH, [_PAGE, _JSON])] = False
