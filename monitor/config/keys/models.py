@@ -1,6 +1,7 @@
-"""Every key of the config file, with its type and its description, and the JSON Schema of them.
+"""Every key of the config file, with its type and its description. They make the JSON Schema.
 
-The order of the keys and the docstrings of the models are published in the schema.
+The order of the keys and the docstrings of the models are published in that schema, so changing
+them changes `docs/monitor.schema.json`.
 """
 
 from collections.abc import Iterator
@@ -92,13 +93,9 @@ class Filtering(Section):
 
 def _add_target_defaults(schema: dict[str, Any]) -> None:
     """Show each default that is a single value. That of `method` depends on the body."""
-    for key, default in DEFAULTS.items():
-        if (
-            key in schema["properties"]
-            and isinstance(default, str | float | int)
-            and key != "method"
-        ):
-            schema["properties"][key]["default"] = default
+    for key, spec in schema["properties"].items():
+        if key != "method" and isinstance(DEFAULTS.get(key), str | float | int):
+            spec["default"] = DEFAULTS[key]
 
 
 class TargetSettings(Filtering, Requests):

@@ -121,7 +121,7 @@ def can_ignore(kind: Kind, expression: str) -> bool:
 
 def evident_kind(reading: Reading) -> Kind:
     """The stated kind, or else the one that the other keys imply, or else `auto`."""
-    if reading == _NO_KEYS:  # the usual case, which need not wait for detection to be imported
+    if reading == _NO_KEYS:  # the usual case, which need not import detection
         return Kind.AUTO
     from monitor.detection import implied_kind
 

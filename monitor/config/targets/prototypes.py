@@ -32,11 +32,11 @@ _BLANK = Target("", "", "", "")  # every setting is at its built-in default
 
 
 class Prototype:
-    """All of a target but its name and URL."""
+    """The settings that many targets share: everything but the name and the URL."""
 
     def __init__(self, layer: Layer, own_credentials: bool = False) -> None:
         self.template = with_layer(layer)
-        self.own_credentials = own_credentials  # it has some that are not from `defaults`
+        self.own_credentials = own_credentials  # it has a login that is not from `defaults`
         self._layer = layer
         # Every field of `Target`, in the order of its arguments.
         self._fields = {name: getattr(self.template, name) for name in Target.__dataclass_fields__}
@@ -71,13 +71,13 @@ class Prototypes:
 
     @cached_property
     def opml_feed(self) -> Prototype:
-        """For an entry of OPML, which is a feed unless the defaults state a kind."""
+        """The prototype for an entry of OPML, which is a feed unless the defaults state a kind."""
         if self._defaults.kind is not Kind.AUTO:
             return self.plain
         return Prototype(inherit(Layer({"kind": Kind.FEED, "from_opml": True}), self._defaults))
 
     def of_entry(self, entry: Map, line: int, ignored: Collection[str]) -> Prototype | None:
-        """For the keys of `entry` but the `ignored`. None if they have problems."""
+        """The prototype for an entry's keys, less the `ignored`. None if they have problems."""
         settings = tuple([(key, _hashable(entry[key])) for key in entry if key not in ignored])
         if known := self._known.get(settings):
             return known
@@ -115,17 +115,21 @@ def with_layer(layer: Layer, base: Target = _BLANK) -> Target:
 
 
 def target_problems(target: Target, stated: Mapping[str, Any], own: Layer) -> list[KeyProblem]:
-    """What is wrong with a target that was made from the `stated` values, which include `own`."""
+    """What is wrong with a target's settings taken together.
+
+    `stated` are all the values that it was made from, and `own` is the part that is not inherited.
+    """
     return [*_misplaced_keys(target.reading, stated, own)] or unworkable_settings(target, stated)
 
 
 def unworkable_settings(target: Target, stated: Mapping[str, Any]) -> list[KeyProblem]:
     """The settings with which the target could not be fetched or read."""
-    # A body has turned the target's own method into POST, so the stated one is checked.
+    # Check the stated method, because a body turns a HEAD into a POST in the target itself.
     return [*_request_problems(target, stated.get("method")), *_reading_problems(target.reading)]
 
 
 def _access(layer: Layer, base: Access) -> Access:
+    """Headers are merged by name, and a body brings its Content-Type and the method POST."""
     values = layer.values_for(Access)
     headers = {name.lower(): Header(name, value) for name, value in base.headers}
     if "body" in values and base.body is not None:
@@ -170,7 +174,7 @@ def _request_problems(target: Target, method: str | None) -> Iterator[KeyProblem
 @lru_cache(maxsize=1024)
 def _reading_problems(reading: Reading) -> tuple[KeyProblem, ...]:
     """The selectors, patterns and time zones that detection could not work with."""
-    if reading == _BLANK.reading:  # the usual case, which need not wait for the import
+    if reading == _BLANK.reading:  # the usual case, which need not import detection
         return ()
     from monitor.detection import check_reading
 
