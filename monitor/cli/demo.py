@@ -30,15 +30,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import asyncio
 
-    from monitor.demo import plain, screen
-    from monitor.demo.show import show
+    from monitor.demo.run import run_demo
+    from monitor.demo.views import live_view, plain_view
 
     terminal = sys.stdout.isatty()
     unicode = sys.stdout.encoding.lower().startswith("utf")
     live = terminal and unicode and os.environ.get("TERM") != "dumb"
     seconds = args.duration or (math.inf if terminal else _SECONDS_WITHOUT_TERMINAL)
-    view = screen.showing if live else plain.showing
-    asyncio.run(show(view, args.policy, _listen(args.listen), seconds))
+    view = live_view if live else plain_view
+    asyncio.run(run_demo(view, args.policy, _listen(args.listen), seconds))
     return 0
 
 

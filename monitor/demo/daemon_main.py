@@ -4,6 +4,7 @@ The demo holds the other end of that pipe, and the system closes it however the 
 kill -9 too. So neither the daemon nor its folder outlives the demo.
 """
 
+import asyncio
 import os
 import shutil
 import signal
@@ -17,22 +18,20 @@ from monitor.errors import MonitorError
 
 CONFIG = "monitor.yml"
 PREFIX = "monitor-demo-"
-PATIENCE = 8.0  # for a clean stop
+STOP_TIMEOUT = 8.0
 
 
 def _stop_when_input_closes() -> None:
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(PATIENCE)
+    time.sleep(STOP_TIMEOUT)
     os._exit(1)
 
 
 def _serve(config: Path) -> None:
     logs.configure("info", "json")
 
-    # Imported late: they take a second, during which the folder must still be cleaned up.
-    import asyncio
-
+    # Imported late: it takes a second, during which the folder must still be cleaned up.
     from monitor.service.startup import serve
 
     asyncio.run(serve(config))

@@ -1,29 +1,100 @@
-"""A loopback site that publishes at known rates and counts the requests it gets."""
+"""Who publishes what in the demo, the config that watches them, and their site on loopback."""
 
 import asyncio
 import contextlib
 import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
 from random import Random
 
 from aiohttp import web
 
-from monitor.demo.scenario import Publisher
+from monitor.scheduling import POLICIES
 from monitor.target import Kind
 from monitor.times import rfc3339
 
-_WINDOW = 100  # entries in a feed
+BUDGET = 4
+TICK = 0.1
+DELAY_GOAL = 0.5
+SPEND = 30  # probes a second
+
+_FEED_LENGTH = 100
+
+
+@dataclass(frozen=True, slots=True)
+class Publisher:
+    name: str
+    group: str
+    rate: float  # items a second
+    kind: Kind = Kind.FEED
+    broken: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class PublisherGroup:
+    """Publishers that share a row of the view."""
+
+    label: str
+    publishers: tuple[Publisher, ...]
+
+
+_NOTABLE = (
+    Publisher("newswire", "news", 12.0),
+    Publisher("markets", "news", 4.0),
+    Publisher("forum", "community", 1.5),
+    Publisher("releases", "community", 0.5),
+    Publisher("price-page", "vendors", 0.2, Kind.PAGE),
+    Publisher("health-check", "vendors", 0.1, Kind.HEALTH),
+)
+# As in most real lists, most targets are quiet, and a few make nearly all the items.
+_QUIET = tuple(Publisher(f"blog-{number:02}", "blogs", 0.05) for number in range(1, 31))
+_BROKEN = Publisher("broken-feed", "blogs", 0.0, broken=True)
+
+GROUPS = (
+    *(PublisherGroup(publisher.name, (publisher,)) for publisher in _NOTABLE),
+    PublisherGroup(f"{len(_QUIET)} blogs, each", _QUIET),
+    PublisherGroup(_BROKEN.name, (_BROKEN,)),
+)
+PUBLISHERS = tuple(publisher for group in GROUPS for publisher in group.publishers)
+
+
+def config_for(origin: str, policy: str) -> dict[str, object]:
+    """Only the policies that cannot learn are told the rates."""
+    targets = [
+        {"name": each.name, "url": f"{origin}/{each.name}", "kind": each.kind, "group": each.group}
+        | ({"rate": f"{each.rate or 0.001}/s"} if POLICIES[policy].needs_rates else {})
+        for each in PUBLISHERS
+    ]
+    return {
+        "budget": BUDGET,
+        "tick": TICK,
+        "policy": policy,
+        "delay_goal": DELAY_GOAL,
+        "spend": f"{SPEND}/s",
+        "hosts": {"concurrency": BUDGET, "gap": 0},
+        "defaults": {"min_interval": 0, "timeout": "5s"},
+        "targets": targets,
+        "notify": [{"name": "demo", "webhook": f"{origin}/hook", "groups": ["community"]}],
+        # It may be left running for days, in a folder that is held in memory.
+        "retention": {"items": "10m", "outbox": "1m"},
+        "limits": {"identities": 500},
+        "drain": "2s",
+    }
 
 
 class DemoSite:
+    """Publishes at the known rates, and counts the requests that it gets."""
+
     def __init__(self, publishers: Sequence[Publisher], rng: Random) -> None:
         self.requests = Counter[str]()
         self.webhooks = 0
         self._publishers = {publisher.name: publisher for publisher in publishers}
         self._rng = rng
         self._published = Counter[str]()
-        self._entries = {publisher.name: deque[str](maxlen=_WINDOW) for publisher in publishers}
+        self._entries = {
+            publisher.name: deque[str](maxlen=_FEED_LENGTH) for publisher in publishers
+        }
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[str]:
@@ -41,7 +112,7 @@ class DemoSite:
             await runner.cleanup()
 
     async def _publish(self) -> None:
-        """Poisson arrivals. Each is due from the last one's time, so late wake-ups lose none."""
+        """Poisson arrivals. Each gap counts from the last due time, so lag keeps the rate."""
         rates = [publisher.rate for publisher in self._publishers.values()]
         due = time.monotonic()
         while True:

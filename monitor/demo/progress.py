@@ -1,4 +1,4 @@
-"""Set what the daemon reports beside what the publishers know. No I/O or clock."""
+"""Compare what the daemon reports with what the publishers know. No I/O or clock."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -7,10 +7,10 @@ from statistics import fmean
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.demo.scenario import LINES, PUBLISHERS, TICK, PublisherGroup
+from monitor.demo.publishers import GROUPS, PUBLISHERS, TICK, PublisherGroup
 from monitor.scheduling import shares
 
-WINDOW = 20.0  # seconds behind the shares and the delay, so that the cold start fades from them
+WINDOW = 20.0  # shares and delay cover only these last seconds, which leaves out the cold start
 
 _RATES = [publisher.rate for publisher in PUBLISHERS if not publisher.broken]
 _IDEAL = dict(
@@ -61,7 +61,7 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class ProgressRow:
-    """Means over the publishers of one line."""
+    """Means over the publishers of one group."""
 
     label: str
     broken: bool
@@ -82,7 +82,7 @@ class Progress:
     webhooks: int
 
 
-class Scorer:
+class Tracker:
     def __init__(self) -> None:
         self._samples = deque([Sample(0.0, {}, 0, {}, 0.0, 0.0)])
 
@@ -91,13 +91,13 @@ class Scorer:
         while self._samples[1].elapsed <= sample.elapsed - WINDOW:
             self._samples.popleft()
 
-    def score(self) -> Progress:
+    def progress(self) -> Progress:
         old, new = self._samples[0], self._samples[-1]
         requests = {name: count - old.requests.get(name, 0) for name, count in new.requests.items()}
         items = new.items - old.items
         return Progress(
             new.elapsed,
-            tuple(_row(line, new.rates, requests) for line in LINES),
+            tuple(_row(group, new.rates, requests) for group in GROUPS),
             (new.delay_sum - old.delay_sum) / items if items else None,
             sum(requests.values()) / ((new.elapsed - old.elapsed) or 1),
             sum(new.requests.values()),
@@ -107,15 +107,15 @@ class Scorer:
 
 
 def _row(
-    line: PublisherGroup, rates: Mapping[str, float], requests: Mapping[str, int]
+    group: PublisherGroup, rates: Mapping[str, float], requests: Mapping[str, int]
 ) -> ProgressRow:
-    learned = [rates[publisher.name] for publisher in line.publishers if publisher.name in rates]
-    probes = fmean(requests.get(publisher.name, 0) for publisher in line.publishers)
+    learned = [rates[publisher.name] for publisher in group.publishers if publisher.name in rates]
+    probes = fmean(requests.get(publisher.name, 0) for publisher in group.publishers)
     return ProgressRow(
-        line.label,
-        any(publisher.broken for publisher in line.publishers),
-        fmean(publisher.rate for publisher in line.publishers),
+        group.label,
+        any(publisher.broken for publisher in group.publishers),
+        fmean(publisher.rate for publisher in group.publishers),
         fmean(learned) if learned else None,
         probes / (sum(requests.values()) or 1),
-        fmean(_IDEAL[publisher] for publisher in line.publishers),
+        fmean(_IDEAL[publisher] for publisher in group.publishers),
     )

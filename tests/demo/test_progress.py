@@ -1,7 +1,7 @@
 import pytest
 
-from monitor.demo.scenario import PUBLISHERS, TICK
-from monitor.demo.scores import WINDOW, Sample, Scorer, probes_in_turn
+from monitor.demo.progress import WINDOW, Sample, Tracker, probes_in_turn
+from monitor.demo.publishers import PUBLISHERS, TICK
 from monitor.scheduling import round_robin_cost
 
 METRICS = """\
@@ -16,22 +16,22 @@ monitor_detection_delay_seconds_sum{group="b"} 4.5
 
 
 def test_a_rate_is_learned_only_once_its_target_has_answered():
-    scorer = Scorer()
-    scorer.add(Sample.of(1.0, METRICS, {"newswire": 3, "markets": 1}, 0))
-    score = scorer.score()
-    newswire, markets = score.rows[:2]
+    tracker = Tracker()
+    tracker.add(Sample.of(1.0, METRICS, {"newswire": 3, "markets": 1}, 0))
+    progress = tracker.progress()
+    newswire, markets = progress.rows[:2]
     assert (newswire.learned_rate, markets.learned_rate) == (pytest.approx(1.1 / TICK), None)
     assert (newswire.share, markets.share) == (0.75, 0.25)
-    assert (score.items, score.delay) == (4, 1.5)
+    assert (progress.items, progress.delay) == (4, 1.5)
 
 
 def test_the_cold_start_leaves_the_shares_and_the_delay():
-    scorer = Scorer()
-    scorer.add(Sample(5.0, {"markets": 100}, 0, {}, 10, 500.0))
-    scorer.add(Sample(5.0 + WINDOW, {"markets": 100, "newswire": 50}, 0, {}, 20, 502.0))
-    score = scorer.score()
-    assert (score.delay, score.rows[0].share, score.probes) == (0.2, 1.0, 150)
-    assert score.spend == 50 / WINDOW
+    tracker = Tracker()
+    tracker.add(Sample(5.0, {"markets": 100}, 0, {}, 10, 500.0))
+    tracker.add(Sample(5.0 + WINDOW, {"markets": 100, "newswire": 50}, 0, {}, 20, 502.0))
+    progress = tracker.progress()
+    assert (progress.delay, progress.rows[0].share, progress.probes) == (0.2, 1.0, 150)
+    assert progress.spend == 50 / WINDOW
 
 
 def test_the_calculated_spend_gives_the_delay_by_the_schedulers_own_formula():

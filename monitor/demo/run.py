@@ -1,24 +1,59 @@
-"""Run the daemon as a child process in a temporary folder, and read it as Prometheus would."""
+"""Start the publishers and the daemon, and keep a view up to date until it is time to stop."""
 
 import asyncio
 import contextlib
 import json
 import os
+import signal
 import sys
 import tempfile
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
+from random import Random
+from time import monotonic
 
 import aiohttp
 
+from monitor.clock import wait_for_event
 from monitor.demo import daemon_main
+from monitor.demo.progress import Sample, Tracker
+from monitor.demo.publishers import PUBLISHERS, DemoSite, config_for
+from monitor.demo.views import View
 from monitor.errors import MonitorError, UsageError
 
+_REFRESH = 0.5
 _WILDCARDS = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 
 
+async def run_demo(view: View, policy: str, listen: str, duration: float) -> None:
+    """`duration` counts from the daemon's first tick."""
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    site = DemoSite(PUBLISHERS, Random())
+    async with site.serving() as origin, _running(config_for(origin, policy), listen) as child:
+        if not await _started(child, stop):
+            return
+        for warning in child.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+        tracker, began = Tracker(), monotonic()
+        with view(policy, child.url) as update:
+            while True:
+                metrics, elapsed = await child.metrics(), monotonic() - began
+                if metrics:
+                    requests, webhooks = site.requests, site.webhooks
+                    tracker.add(Sample.of(elapsed, metrics, requests, webhooks))
+                update(tracker.progress())
+                if stop.is_set() or elapsed >= duration:
+                    break
+                await wait_for_event(stop, min(_REFRESH, duration - elapsed))
+
+
 class DaemonProcess:
+    """The daemon as a child process, read through its log and as Prometheus would."""
+
     def __init__(self, process: asyncio.subprocess.Process, client: aiohttp.ClientSession) -> None:
         self.url = ""
         self.warnings: list[str] = []  # from before it began to watch
@@ -44,7 +79,7 @@ class DaemonProcess:
     async def stop(self) -> None:
         assert self._process.stdin
         self._process.stdin.close()
-        await asyncio.wait([self._reader], timeout=daemon_main.PATIENCE)
+        await asyncio.wait([self._reader], timeout=daemon_main.STOP_TIMEOUT)
         if not self._reader.done():
             self._process.kill()
         await self._process.wait()
@@ -77,7 +112,7 @@ class DaemonProcess:
 
 
 @contextlib.asynccontextmanager
-async def running(config: Mapping[str, object], listen: str) -> AsyncIterator[DaemonProcess]:
+async def _running(config: Mapping[str, object], listen: str) -> AsyncIterator[DaemonProcess]:
     token = os.environ.get("MONITOR_TOKEN", "").strip()
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     with _new_folder() as folder:
@@ -100,6 +135,16 @@ async def running(config: Mapping[str, object], listen: str) -> AsyncIterator[Da
                 await child.stop()
 
 
+async def _started(child: DaemonProcess, stop: asyncio.Event) -> bool:
+    started, stopped = asyncio.create_task(child.started()), asyncio.create_task(stop.wait())
+    await asyncio.wait([started, stopped], return_when=asyncio.FIRST_COMPLETED)
+    stopped.cancel()
+    if started.cancel():
+        return False
+    started.result()
+    return True
+
+
 def _new_folder() -> tempfile.TemporaryDirectory[str]:
     try:
         return tempfile.TemporaryDirectory(prefix=daemon_main.PREFIX, ignore_cleanup_errors=True)
@@ -108,7 +153,7 @@ def _new_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 def _environment() -> dict[str, str]:
-    """Ours, less whatever would lead the daemon to the user's own config, database or proxy."""
+    """Our environment, without what points to the user's own config, database or proxy."""
     kept = {
         name: value
         for name, value in os.environ.items()

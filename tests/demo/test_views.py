@@ -3,18 +3,18 @@ import io
 import pytest
 from rich.console import Console
 
-from monitor.demo.scores import Sample, Scorer
-from monitor.demo.screen import draw
+from monitor.demo.progress import Sample, Tracker
+from monitor.demo.views import draw
 
 URL = "http://127.0.0.1:65535/"
 
 
 def drawn(width, *samples):
-    scorer = Scorer()
+    tracker = Tracker()
     for sample in samples:
-        scorer.add(sample)
+        tracker.add(sample)
     console = Console(file=io.StringIO(), width=width)
-    console.print(draw(scorer.score(), "round-robin", URL, width))
+    console.print(draw(tracker.progress(), "round-robin", URL, width))
     return console.file.getvalue()
 
 
