@@ -88,25 +88,27 @@ def _without_fragment(text: str) -> Address:
     if type(text) is str and "=" not in text and "@" not in text:  # the usual case: no secret
         url = normalise(text)
         return Address(url, url, url.split("/", 3)[2])
-    parts = _encoded(text.parts) if isinstance(text, Filled) else None
-    sent = shown = identity = normalise(_joined(parts) if parts else text)
-    secrets = secret_values(sent) if "=" in sent else []
-    if parts:
-        masked, identity, hidden = _mask(parts)
-        shown = normalise(masked)
-        identity = shown if identity == masked else normalise(identity)
-        secrets += hidden
+    if isinstance(text, Filled):
+        parts = _encoded(text.parts)
+        sent = normalise(_joined(parts))
+        shown, identity, hidden = _mask(parts)
+        shown, identity = normalise(shown), normalise(identity)
+    else:
+        sent = shown = identity = normalise(text)
+        hidden = []
+    secrets = (*secret_values(sent), *hidden)
     authorization = None
     if "@" in sent and (userinfo := _userinfo(sent)) is not None:
         user, _, password = userinfo.partition(":")
         if userinfo:
             authorization = basic_auth(unquote_to_bytes(user), unquote_to_bytes(password))
         sent, shown, identity = (u.replace(f"{userinfo}@", "", 1) for u in (sent, shown, identity))
-    shown, identity = (redact(shown),) * 2 if shown == identity else map(redact, (shown, identity))
-    # They are nearly always equal, and then share one string to save memory.
-    shown = sent if shown == sent else shown
-    without_secrets = None if identity == sent else identity
-    return Address(sent, shown, host_of(sent), authorization, tuple(secrets), without_secrets)
+    # These URLs are nearly always equal. They then share one string, which saves time and memory.
+    redacted = redact(shown)
+    identity = redacted if identity == shown else redact(identity)
+    shown = sent if redacted == sent else redacted
+    identity_url = None if identity == sent else identity
+    return Address(sent, shown, host_of(sent), authorization, secrets, identity_url)
 
 
 def _encoded(parts: Sequence[Part]) -> list[Part]:
@@ -140,7 +142,7 @@ def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
     for part in parts:
         in_origin = max(start - position, 0)
         position += len(part.text)
-        # `tail` is what of this part follows the host and port.
+        # Leave out any of this part that lies in the origin.
         tail = part._replace(text=part.text[in_origin:]) if in_origin else part
         if tail.text and tail.secret:
             shown, identity = shown + MASK, identity + MASK
