@@ -91,6 +91,3 @@ def _reprs(settings: object, names: Collection[str]) -> dict[str, str]:
 
 def _dataclass_repr(class_name: str, reprs: Mapping[str, str]) -> str:
     return f"{class_name}({', '.join(f'{name}={text}' for name, text in reprs.items())})"
-
-
-ACCESS_LATER = READING_LATER = _LATER_KEYS - Target.__dataclass_fields__.keys()  # FORWARD

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from monitor.storage import target_rows
-from monitor.storage.keys import ACCESS_LATER, READING_LATER, SHARDS
+from monitor.storage.keys import SHARDS
 from monitor.storage.reports import Reports
 from monitor.storage.rows import TargetConfigRow
 from monitor.storage.tables import targets
@@ -47,8 +47,11 @@ async def test_a_new_url_or_reading_keeps_the_counts_and_starts_afresh(lease, ed
     assert (state.count, state.etag, state.kind, state.edited) == (7, None, None, True)
 
 
-async def test_new_headers_drop_only_the_validators(lease):
-    edited = replace(NEWS, access=Access(headers=(("X-Key", "1"),)))
+@pytest.mark.parametrize(
+    "edit", [{"access": Access(headers=(("X-Key", "1"),))}, {"reading": Reading(updates=True)}]
+)
+async def test_new_headers_or_updates_drop_only_the_validators(lease, edit):
+    edited = replace(NEWS, **edit)
     state = (await bind(lease, edited))["news"].state
     assert (state.etag, state.kind, state.edited) == (None, "feed", False)
 
@@ -83,7 +86,7 @@ async def test_a_renewed_token_in_the_body_is_no_edit_but_another_query_is(lease
 
 
 async def test_settings_that_only_decide_what_is_told_cost_nothing(lease):
-    reading, access = Reading(updates=True, backfill=True), Access(contact="me@example.org")
+    reading, access = Reading(backfill=True), Access(contact="me@example.org")
     edited = replace(NEWS, reading=reading, access=access, match=("a",), paused=True)
     state = (await bind(lease, edited))["news"].state
     assert (state.etag, state.edited) == ("e", False)
@@ -144,8 +147,3 @@ def test_settings_hash_as_they_did_in_the_first_release():
     full = TargetConfigRow.of(replace(NEWS, access=access, reading=reading))
     assert (full.reading_key, full.access_key) == (-7851054990088204457, 5996223975687986366)
     assert TargetConfigRow.of(NEWS).access_key == -6838489940643523844
-
-
-def test_every_later_setting_that_is_hashed_exists():
-    names = {*Access.__dataclass_fields__, *Reading.__dataclass_fields__}
-    assert names >= {*READING_LATER, *ACCESS_LATER}
