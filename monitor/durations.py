@@ -26,16 +26,23 @@ _PART = re.compile(rf"({_NUMBER}) ?([a-z]+) ?")
 _RATE = re.compile(rf"({_NUMBER}) ?(?:/|per ) ?(.+)")
 
 
+class QuantityError(ValueError):
+    """Text that is not a duration or a rate. `cause` says why, without quoting the text."""
+
+    def __init__(self, text: str, cause: str) -> None:
+        super().__init__(f"'{one_line(text, 40)}' {cause}")
+        self.cause = cause
+
+
 def parse_duration(text: str) -> float:
     """Seconds from `250ms`, `5 min`, `1h30m`, `2 days` or a bare number of seconds."""
     seconds = _seconds(_fold(text))
     if seconds is None:
         cause = "is negative" if text.lstrip().startswith("-") else "is not a duration"
-        raise ValueError(
-            f"{_quoted(text)} {cause}: write 250ms, 10s, 5m, 1h30m, 2d or a number of seconds"
-        )
+        advice = "write 250ms, 10s, 5m, 1h30m, 2d or a number of seconds"
+        raise QuantityError(text, f"{cause}: {advice}")
     if seconds > _LONGEST:
-        raise ValueError(f"{_quoted(text)} is longer than 1,000 years")
+        raise QuantityError(text, "is longer than 1,000 years")
     return seconds
 
 
@@ -46,7 +53,7 @@ def parse_rate(text: str) -> float:
         seconds = _UNITS.get(period) or _seconds(period)
         if seconds and len(count) <= _MAX_LENGTH and 1e-6 <= seconds <= _LONGEST:
             return float(count) / seconds
-    raise ValueError(f"{_quoted(text)} is not a rate: write 12/day, 3/hour or 1/15m")
+    raise QuantityError(text, "is not a rate: write 12/day, 3/hour or 1/15m")
 
 
 def _seconds(text: str) -> float | None:
@@ -68,7 +75,3 @@ def _seconds(text: str) -> float | None:
 
 def _fold(text: str) -> str:
     return " ".join(text.lower().split())
-
-
-def _quoted(text: str) -> str:
-    return f"'{one_line(text, 40)}'"

@@ -17,6 +17,18 @@ _MARKS = (
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
 
 
+class FileError(UsageError):
+    """A file that cannot be read as text."""
+
+    def __init__(self, file: str, cause: str, line: int = 0) -> None:
+        super().__init__(file, cause, line)
+        self.file, self.cause, self.line = file, cause, line
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.line else self.file
+        return f"{place}: {self.cause}"
+
+
 def read_text(path: Path, limit: int | None = None) -> str:
     """The text of a file of at most `limit` bytes, with `\\n` ending its lines."""
     return decode_text(read_bytes(path, limit), str(path))
@@ -27,11 +39,11 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
         with open(path, "rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
     except OSError as error:
-        raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
+        raise FileError(str(path), f"cannot be read: {error.strerror}") from None
     except ValueError:
-        raise UsageError(f"{path}: is not a possible file name") from None
+        raise FileError(str(path), "is not a possible file name") from None
     if limit is not None and len(data) > limit:
-        raise UsageError(f"{path}: is larger than the limit of {limit / 2**20:g} MiB")
+        raise FileError(str(path), f"is larger than the limit of {limit / 2**20:g} MiB")
     return data
 
 
@@ -42,13 +54,11 @@ def decode_text(data: bytes, place: str) -> str:
         text = _newlines(data.decode(encoding))
     except UnicodeDecodeError as error:
         line = _newlines(data[: error.start].decode(encoding, "replace")).count("\n") + 1
-        raise UsageError(
-            f"{place}:{line}: byte 0x{data[error.start]:02X} is not valid {encoding.upper()}:"
-            " save the file as UTF-8"
-        ) from None
+        cause = f"byte 0x{data[error.start]:02X} is not valid {encoding.upper()}"
+        raise FileError(place, f"{cause}: save the file as UTF-8", line) from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise UsageError(f"{place}:{line}: a NUL byte: the file is not text, or is half written")
+        raise FileError(place, "a NUL byte: the file is not text, or is half written", line)
     return clean_text(text)
 
 

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple, TypeAlias
 import yaml
 
 from monitor.config.problems import Place, Problems
-from monitor.errors import UsageError
 from monitor.text import one_line
-from monitor.textfile import read_text
+from monitor.textfile import FileError, read_text
 
 MAX_FILE_SIZE = 128 * 2**20
 MAX_DEPTH = 32
@@ -99,9 +98,8 @@ def read_file(path: Path, problems: Problems) -> str | None:
     problems.depend_on(path)
     try:
         return read_text(path, MAX_FILE_SIZE)
-    except UsageError as error:
-        line, _, cause = str(error).removeprefix(f"{path}:").partition(" ")
-        problems.add(Place(str(path), int(line.rstrip(":") or 0)), cause)
+    except FileError as error:
+        problems.add(Place(error.file, error.line), error.cause)
         return None
 
 

@@ -12,7 +12,7 @@ from zoneinfo import available_timezones
 
 from monitor.config.problems import AlreadyReported
 from monitor.config.variables import Filled, Unfilled, as_written
-from monitor.durations import parse_duration, parse_rate
+from monitor.durations import QuantityError, parse_duration, parse_rate
 from monitor.text import one_line
 from monitor.urls import redact
 
@@ -176,9 +176,8 @@ def quoted(value: object) -> str:
 
 
 def _parsed(parse: Callable[[str], float], value: object) -> float:
-    written = text(value)
+    """Quote the value our own way in the error, since it may have come from a variable."""
     try:
-        return parse(written)
-    except ValueError as error:
-        cause = str(error).rpartition("' is ")[2]
-        raise ValueError(f"{quoted(value)} is {cause}") from None
+        return parse(text(value))
+    except QuantityError as error:
+        raise ValueError(f"{quoted(value)} {error.cause}") from None
