@@ -27,6 +27,7 @@ Invariants:
 from collections.abc import Sequence
 from itertools import takewhile
 
+from monitor.delivery.messages import CERTIFICATE_WARNING
 from monitor.detection import Finding
 from monitor.fetching.values import Response
 from monitor.probe.next_probe import needs_next_body
@@ -34,9 +35,6 @@ from monitor.probe.types import NextProbe
 from monitor.scheduling import Estimate
 from monitor.storage.recent import RecentProbe, append_probe
 from monitor.storage.values import FoundBy, ItemRow, TargetState
-from monitor.times import DAY
-
-_CERTIFICATE_NOTICE = 14 * DAY  # before it expires
 
 
 def failed(
@@ -207,7 +205,7 @@ def _with_certificate(state: TargetState, expires: float | None, now: float) -> 
     """Note when the certificate expires. Each certificate gets one notice, shortly before."""
     if expires is None:
         return state
-    notice_is_due = (state.certificate_noticed or 0.0) < expires < now + _CERTIFICATE_NOTICE
+    notice_is_due = (state.certificate_noticed or 0.0) < expires < now + CERTIFICATE_WARNING
     noticed = expires if notice_is_due else state.certificate_noticed
     return state._replace(certificate_expires=expires, certificate_noticed=noticed)
 
