@@ -29,7 +29,9 @@ async def insert(
         return
     statement = f"{head} SELECT * FROM {_unnest(connection, table, names)} {suffix}"
     for start in range(0, len(rows), _CHUNK):
-        await connection.exec_driver_sql(statement, _columns(rows[start : start + _CHUNK]))
+        await connection.exec_driver_sql(
+            statement, _arrays(table, names, rows[start : start + _CHUNK])
+        )
 
 
 async def upsert(connection: AsyncConnection, table: Table, rows: Rows) -> None:
@@ -59,7 +61,7 @@ async def update(
         f"UPDATE {table.name} AS old SET {settings}"
         f" FROM {_unnest(connection, table, names)} AS new ({', '.join(names)})"
         " WHERE old.id = new.id AND old.revision = new.revision - 1 RETURNING old.id",
-        _columns(rows),
+        _arrays(table, names, rows),
     )
     return {row[-1] for row in rows}.difference(result.scalars().all())
 
@@ -67,8 +69,13 @@ async def update(
 def _unnest(connection: AsyncConnection, table: Table, names: Sequence[str]) -> str:
     """The SQL that turns one array parameter for each column back into rows."""
     types = (table.c[name].type.compile(connection.dialect) for name in names)
-    return f"unnest({', '.join(f'${place}::{kind}[]' for place, kind in enumerate(types, 1))})"
+    return f"unnest({', '.join(f'%b::{kind}[]' for kind in types)})"  # %b is a binary parameter
 
 
-def _columns(rows: Rows) -> list[tuple[object, ...]]:
-    return [tuple(zip(*rows, strict=True))]
+def _arrays(table: Table, names: Sequence[str], rows: Rows) -> tuple[list[object], ...]:
+    """One list for each column, all in the column's type: psycopg refuses a mix like [0, 0.5]."""
+    types = (table.c[name].type.python_type for name in names)
+    return tuple(
+        [None if value is None else kind(value) for value in column]
+        for kind, column in zip(types, zip(*rows, strict=True), strict=True)
+    )

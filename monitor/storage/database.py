@@ -120,28 +120,27 @@ class Database:
     def _translated(self) -> Iterator[None]:
         try:
             yield
-        except (UnicodeEncodeError, OverflowError) as error:  # sqlite3, on binding a value
+        except (UnicodeEncodeError, OverflowError) as error:  # a value that cannot be sent
             raise Rejected(f"database {self.name}: {type(error).__name__}") from error
-        except Exception as error:
-            # While connecting, SQLAlchemy lets asyncpg's and the system's errors through bare.
-            known = isinstance(error, exc.SQLAlchemyError | sqlite3.Error | OSError)
-            if not known and not type(error).__module__.startswith("asyncpg"):
-                raise
+        except (exc.SQLAlchemyError, sqlite3.Error, OSError) as error:
             cause = getattr(error, "orig", None) or error
-            message = one_line(str(cause).rpartition("'>: ")[2] or type(cause).__name__, 300)
-            kind = _kind_of(error, str(getattr(cause, "sqlstate", "")))
+            # The rest of what Postgres says may quote the statement, or the values of a row.
+            primary = getattr(getattr(cause, "diag", None), "message_primary", None)
+            message = one_line(primary or str(cause) or type(cause).__name__, 300)
+            kind = _kind_of(error, getattr(cause, "sqlstate", None) or "")
             if kind is NotPermitted:
                 message += ". Its user must own the database and its tables, also after a restore"
             raise kind(f"database {self.name}: {message}") from error
 
 
 def _kind_of(error: Exception, sqlstate: str) -> type[DatabaseError]:
-    # SQLSTATE classes: data exception, constraint violation, program limit exceeded.
+    # These classes of SQLSTATE are: data exception, constraint violation, program limit exceeded.
     if isinstance(error, exc.DataError | exc.IntegrityError) or sqlstate[:2] in ("22", "23", "54"):
         return Rejected
-    if sqlstate == "42501":
+    # libpq gives no SQLSTATE for a refused login, so that case is known only by its text.
+    if sqlstate == "42501" or str(error).startswith("permission denied for database"):
         return NotPermitted
-    return Unanswered if isinstance(error, TimeoutError) else DatabaseError
+    return Unanswered if sqlstate == "08007" else DatabaseError
 
 
 def _sqlite(path: Path) -> AsyncEngine:
@@ -173,7 +172,7 @@ def _sqlite(path: Path) -> AsyncEngine:
 
 def _postgres(address: str) -> "tuple[str, PostgresPool]":
     """Its name without the password, and its pool."""
-    from monitor.storage.postgres import PostgresPool  # SQLite's users do not load asyncpg
+    from monitor.storage.postgres import PostgresPool  # SQLite's users do not load psycopg
 
     if not address.startswith("postgres"):
         raise UsageError("a database is sqlite:///FILE or postgresql://USER@HOST/NAME")

@@ -1,15 +1,19 @@
-"""Read a Postgres URL as libpq does, with the additions that hosted services put in theirs.
+"""Read a Postgres URL, with the additions that hosted services and other clients put in theirs.
 
-asyncpg knows only some of libpq's parameters, and sends the others to the server as settings.
+libpq would refuse many of those additions. This module does not import it, so `monitor check` can
+say what is wrong with a URL without loading the driver.
 """
 
+import os
 import re
 from dataclasses import dataclass, field
-from urllib.parse import quote, unquote, urlencode
+from urllib.parse import unquote
 
 from monitor.text import MASK
 
-_NO_LOGIN = re.compile(r"[^@/?]*(?:/[^@?]*)?\?\w+=")  # any `@` is in a parameter
+Host = tuple[str, int | None]  # a name and a port; "" and None stand for the defaults
+
+_NO_LOGIN = re.compile(r"[^@/?]*(?:/[^@?]*)?\?\w+=")  # a URL that has no `@` before its query
 _LOGIN = re.compile(r"([^:/]*)(?::([^@]*))?@")
 _HOST = re.compile(r"(\[[^\]]+\]|[^:\[\]]*)(?::(\d{0,5}))?")
 _BAD_HOST = "the host or port is not valid; percent-encode the password"
@@ -20,10 +24,13 @@ _IGNORED = (
     *("keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count"),
     *("tcp_user_timeout", "client_encoding", "sslcompression", "load_balance_hosts"),
     *("connection_limit", "pool_timeout", "pool_mode", "pool_max_conns", "supa", "workaround"),
-    *("statement_cache_size", "prepared_statement_cache_size", "uselibpqcompat"),
+    *("statement_cache_size", "prepared_statement_cache_size", "uselibpqcompat", "pgbouncer"),
 )
-# Demands, each with the values that can be met.
-_DEMANDS = {
+# Server settings that are dropped too, in any letter case. None of our statements depends on them,
+# and they would travel in `options`, which an older PgBouncer refuses.
+_IGNORED_SETTINGS = ("timezone", "datestyle", "standard_conforming_strings", "extra_float_digits")
+# Parameters of which we support only these values.
+_SUPPORTED = {
     "channel_binding": ("disable", "prefer", "require"),
     "target_session_attrs": ("any", "read-write", "primary", "prefer-standby"),
     "gssencmode": ("disable", "prefer"),
@@ -50,15 +57,14 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True, slots=True)
 class PostgresUrl:
-    hosts: tuple[tuple[str, int | None], ...]  # "" and None leave the choice to asyncpg
-    parameters: dict[str, str] = field(repr=False)  # for asyncpg, the login included
+    hosts: tuple[Host, ...]
+    parameters: dict[str, str] = field(repr=False)  # libpq's, with the login, and server settings
     connect_timeout: float  # for each host
-    pooled: bool  # it says that it leads to a pooler
     writable: bool  # it asks for a server that takes writes
-    channel_binding: bool  # it requires that
 
     @property
     def shown(self) -> str:
+        """The URL without its password and its query."""
         get = self.parameters.get
         login = get("user", "") + (f":{MASK}" if get("password") else "")
         hosts = ",".join(
@@ -66,9 +72,6 @@ class PostgresUrl:
             for host, port in self.hosts
         )
         return f"postgresql://{login and login + '@'}{hosts}/{get('dbname', '')}"
-
-    def dsn(self) -> str:
-        return f"postgresql://?{urlencode(self.parameters, quote_via=quote)}"
 
 
 def read_postgres_url(text: str) -> PostgresUrl:
@@ -81,19 +84,12 @@ def read_postgres_url(text: str) -> PostgresUrl:
     hosts, _, name = place.partition("/")
     given = {key: value for key, value in {**given, "dbname": unquote(name)}.items() if value}
     given |= _read_query(query)
-    demands = {name: given.pop(name) for name in _DEMANDS if name in given}
-    _check(demands, given)
+    _check(given)
+    given.pop("replication", None)  # it is off, and PgBouncer would refuse even that
     addresses = _read_hosts(hosts, given)
-    timeout = _read_timeout(given.pop("connect_timeout", "5"))
-    pooled = given.pop("pgbouncer", "").lower() in ("true", "1")
-    return PostgresUrl(
-        addresses,
-        given,
-        timeout,
-        pooled,
-        demands.get("target_session_attrs") in ("read-write", "primary"),
-        demands.get("channel_binding") == "require",
-    )
+    timeout = given.pop("connect_timeout", None) or os.environ.get("PGCONNECT_TIMEOUT") or "5"
+    writable = given.pop("target_session_attrs", None) in ("read-write", "primary")
+    return PostgresUrl(addresses, given, _read_timeout(timeout), writable)
 
 
 def _read_query(query: str) -> dict[str, str]:
@@ -102,7 +98,7 @@ def _read_query(query: str) -> dict[str, str]:
         name, _, value = pair.partition("=")
         if not name.endswith("password"):
             value = value.replace("+", " ")
-        if value and name not in _IGNORED:
+        if value and name not in _IGNORED and name.lower() not in _IGNORED_SETTINGS:
             given[unquote(name)] = unquote(value)
     for other, name in _OTHER_NAMES.items():
         if other in given:
@@ -111,29 +107,33 @@ def _read_query(query: str) -> dict[str, str]:
         del given["search_path"]
     if mode := given.get("sslmode"):
         given["sslmode"] = _OTHER_SSL_MODES.get(mode, mode.replace("_", "-"))
+    for name in given.keys() & {"ssl_min_protocol_version", "ssl_max_protocol_version"}:
+        given[name] = given[name].replace("_", ".")  # Python spells it TLSv1_2
     return given
 
 
-def _check(demands: dict[str, str], given: dict[str, str]) -> None:
-    for name, value in demands.items():
-        if value not in (possible := _DEMANDS[name]):
+def _check(given: dict[str, str]) -> None:
+    if any("\0" in name + value for name, value in given.items()):  # libpq would stop reading there
+        raise ValueError("`%00` cannot be part of a URL")
+    for name, possible in _SUPPORTED.items():
+        if (value := given.get(name)) and value not in possible:
             cure = f"use {' or '.join(possible)}" if possible else "leave it out"
             raise ValueError(f"`{name}={value}` cannot be met: {cure}")
     mode = given.get("sslmode", "prefer")
     if mode not in _SSL_MODES:
         raise ValueError(f"`sslmode` is one of {', '.join(_SSL_MODES)}")
-    if mode == "disable" and demands.get("channel_binding") == "require":
+    if mode == "disable" and given.get("channel_binding") == "require":
         raise ValueError("`channel_binding=require` needs TLS, which `sslmode=disable` forbids")
     if given.get("sslrootcert") == "system":
         if mode == "disable":
             raise ValueError("`sslrootcert=system` needs TLS, which `sslmode=disable` forbids")
-        mode = given["sslmode"] = "verify-full"  # anyone can get a certificate for some name
+        mode = given["sslmode"] = "verify-full"
     if "hostaddr" in given and mode == "verify-full":
         raise ValueError("`hostaddr` cannot be used when the server's name is checked: use `host`")
 
 
-def _read_hosts(written: str, given: dict[str, str]) -> tuple[tuple[str, int | None], ...]:
-    """The parameters win over what is written before the path, as in libpq."""
+def _read_hosts(written: str, given: dict[str, str]) -> tuple[Host, ...]:
+    """Takes `host`, `hostaddr` and `port` out of `given`. As in libpq, they overrule `written`."""
     matches = [_HOST.fullmatch(each) for each in written.split(",")]
     if not all(matches):
         raise ValueError(_BAD_HOST)

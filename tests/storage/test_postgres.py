@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
+import os
 import ssl
 
 import pytest
 import trustme
 from sqlalchemy import text
 
-from monitor.storage import postgres_tls
 from monitor.storage.database import Database, DatabaseError, NotPermitted, Unanswered
 from monitor.storage.migrate import migrate
 from tests.support.daemon import until
@@ -24,11 +24,18 @@ def primary():
     server, certificate = Postgres(), AUTHORITY.issue_cert("127.0.0.1")
     server.write("server.key", certificate.private_key_pem.bytes().decode())
     server.write("server.crt", certificate.cert_chain_pems[0].bytes().decode())
-    server.write("postgresql.auto.conf", "ssl = on\npassword_encryption = 'scram-sha-256'\n")
-    rules = ("all app 127.0.0.1/32 scram-sha-256", "all,replication monitor 127.0.0.1/32 trust")
-    server.write("pg_hba.conf", "".join(f"host {rule}\n" for rule in rules))
+    server.write("ca.crt", AUTHORITY.cert_pem.bytes().decode())
+    settings = ("ssl = on", "ssl_ca_file = 'ca.crt'", "password_encryption = 'scram-sha-256'")
+    server.write("postgresql.auto.conf", "".join(f"{line}\n" for line in settings))
+    rules = (
+        "host all app 127.0.0.1/32 scram-sha-256",
+        "hostssl all certified 127.0.0.1/32 cert",
+        "host all,replication monitor 127.0.0.1/32 trust",
+        "local all monitor trust",
+    )
+    server.write("pg_hba.conf", "".join(f"{rule}\n" for rule in rules))
     with server:
-        server.sql("CREATE ROLE app LOGIN PASSWORD 'sesame'")
+        server.sql("CREATE ROLE app LOGIN PASSWORD 'sesame'; CREATE ROLE certified LOGIN")
         yield server
 
 
@@ -36,6 +43,15 @@ def primary():
 def standby(primary):
     with Postgres(standby_of=primary) as server:
         yield server
+
+
+@pytest.fixture(autouse=True)
+def no_libpq_settings(monkeypatch, tmp_path):
+    """Keep the developer's settings out, and undo those that a connection makes."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in {"SSL_CERT_FILE", "SSL_CERT_DIR", *filter(lambda n: n[:2] == "PG", os.environ)}:
+        monkeypatch.setenv(name, "")  # so that it is restored even if it was not set
+        monkeypatch.delenv(name)
 
 
 def url(*ports, query="", login="app:sesame"):
@@ -53,6 +69,7 @@ async def ask(address, question="SELECT ssl FROM pg_stat_ssl WHERE pid = pg_back
     [
         "sslmode=require&channel_binding=require",
         "ssl=true&pgbouncer=true&connection_limit=1&supa=base-pooler.x",
+        "ssl_min_protocol_version=TLSv1_2&gssdelegation=0&sslcertmode=allow&sslsni=1",
         "connect_timeout=10&keepalives=1&keepalives_idle=30&tcp_user_timeout=9000",
         "channel_binding=prefer&gssencmode=disable&target_session_attrs=read-write",
     ],
@@ -66,17 +83,65 @@ async def test_options_reach_the_server(primary):
     assert await ask(address, "SHOW search_path") == "watch"
 
 
+async def test_server_settings_reach_the_server_beside_the_options(primary):
+    address = url(primary.port, query="options=-c%20work_mem%3D7MB&search_path=a%5Cb,%20c")
+    question = "SELECT current_setting('work_mem') || ' ' || current_setting('search_path')"
+    assert await ask(address, question) == "7MB a\\b, c"
+
+
+async def test_the_settings_that_pgbouncer_knows_pass_through_it(postgres):
+    with postgres.bouncer(postgres.create()) as pooled:
+        query = "TimeZone=UTC&DateStyle=ISO&application_name=x&replication=0&schema=public"
+        assert await ask(f"{pooled}?{query}", "SELECT 1") == 1
+
+
+async def test_floats_are_exact_on_a_server_that_rounds_them_as_text(primary):
+    address = url(primary.port, query="options=-c%20extra_float_digits%3D0")
+    assert await ask(address, "SELECT 1800000000.1234567::float8") == 1800000000.1234567
+
+
+@pytest.mark.parametrize("query", ["host={0}&port={1}", "host={0}/.s.PGSQL.{1}"])
+async def test_a_socket_is_named_by_its_folder_or_its_path(primary, query):
+    address = f"postgresql://monitor@/postgres?{query.format(primary.folder, primary.port)}"
+    assert await ask(address, "SELECT inet_server_port() IS NULL") is True
+
+
 @pytest.mark.parametrize(
     "query",
     ["sslrootcert=system", "sslmode=verify-full", "sslrootcert=system&channel_binding=require"],
 )
 async def test_the_systems_authorities_decide_whom_to_trust(primary, query, monkeypatch, tmp_path):
-    monkeypatch.setenv("HOME", str(tmp_path))
     with pytest.raises(DatabaseError, match="certificate verify failed"):
         await ask(url(primary.port, query=query))
     AUTHORITY.cert_pem.write_to_path(tmp_path / "ca.pem")
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
     assert await ask(url(primary.port, query=query)) is True
+
+
+async def test_the_systems_authorities_are_those_that_python_trusts(primary, monkeypatch, tmp_path):
+    AUTHORITY.cert_pem.write_to_path(tmp_path / "ca.pem")
+    paths = ssl.get_default_verify_paths()._replace(openssl_cafile=str(tmp_path / "ca.pem"))
+    monkeypatch.setattr(ssl, "get_default_verify_paths", lambda: paths)
+    assert await ask(url(primary.port, query="sslmode=verify-full")) is True
+
+
+async def test_a_wrong_or_missing_root_certificate_never_weakens_the_tls(primary, tmp_path):
+    trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
+    assert await ask(url(primary.port, query=f"sslrootcert={tmp_path}/other.pem")) is True
+    for name, cause in (("other", "certificate verify failed"), ("missing", "No such file")):
+        with pytest.raises(DatabaseError, match=cause):
+            await ask(url(primary.port, query=f"sslmode=require&sslrootcert={tmp_path}/{name}.pem"))
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o644])
+@pytest.mark.parametrize("query", ["sslcert={0}/cert&sslkey={0}/key", "sslcert={0}/both"])
+async def test_a_client_certificate_logs_in(primary, tmp_path, query, mode):
+    issued = AUTHORITY.issue_cert("client", common_name="certified")
+    files = {"cert": issued.cert_chain_pems[0], "key": issued.private_key_pem}
+    for name, pem in {**files, "both": issued.private_key_and_cert_chain_pem}.items():
+        pem.write_to_path(tmp_path / name)
+        (tmp_path / name).chmod(mode)
+    assert await ask(url(primary.port, query=query.format(tmp_path), login="certified")) is True
 
 
 @contextlib.asynccontextmanager
@@ -105,18 +170,10 @@ async def tls_proxy(upstream):
         yield proxy.sockets[0].getsockname()[1]
 
 
-async def test_channel_binding_refuses_a_peer_that_is_not_the_server(primary, monkeypatch):
+async def test_channel_binding_refuses_a_peer_that_is_not_the_server(primary):
     async with tls_proxy(primary.port) as port:
         assert await ask(url(port, query="sslmode=require")) is True
         with pytest.raises(DatabaseError, match="channel binding"):
-            await ask(url(port, query="channel_binding=require"))
-
-        # Also one that steps in only after the proof.
-        prove = postgres_tls._bound_login
-        monkeypatch.setattr(
-            postgres_tls, "_bound_login", lambda given, host, _: prove(given, host, primary.port)
-        )
-        with pytest.raises(DatabaseError, match="certificate verify failed"):
             await ask(url(port, query="channel_binding=require"))
 
 
@@ -126,6 +183,40 @@ async def test_channel_binding_that_a_server_cannot_do_is_refused_by_name(primar
             await ask(url(port, query="channel_binding=require", login="monitor:x"))
     with pytest.raises(DatabaseError, match="password authentication failed"):
         await ask(url(primary.port, query="channel_binding=require", login="app:wrong"))
+
+
+async def test_channel_binding_can_be_required_by_its_variable(primary, postgres, monkeypatch):
+    monkeypatch.setenv("PGCHANNELBINDING", "require")
+    assert await ask(url(primary.port)) is True
+    async with tls_proxy(primary.port) as proxy:
+        for address in (
+            url(proxy),
+            url(primary.port, query="sslmode=disable"),
+            url(primary.port, login="monitor"),  # this user needs no password
+            url(postgres.port, login="monitor"),  # this server has no TLS
+        ):
+            with pytest.raises(DatabaseError, match="`channel_binding=require` cannot be met"):
+                await ask(address)
+    assert await ask(url(primary.port, query="channel_binding=disable", login="monitor")) is True
+
+
+async def test_the_variables_of_libpq_fill_in_what_the_url_leaves_out(primary, monkeypatch):
+    login = {"PGHOST": "127.0.0.1", "PGPORT": primary.port, "PGUSER": "app", "PGPASSWORD": "sesame"}
+    others = {"PGOPTIONS": "-c work_mem=7MB", "PGCLIENTENCODING": "LATIN1"}
+    for name, value in (login | others).items():
+        monkeypatch.setenv(name, str(value))
+    question = "SELECT current_setting('work_mem') || current_schema || '→'"
+    assert await ask("postgresql:///postgres?schema=pg_catalog", question) == "7MBpg_catalog→"
+
+
+async def test_a_failed_login_gives_its_cause_once_and_no_password(primary):
+    for address, cause in (
+        (url(primary.port, login="app:hunter2"), 'password authentication failed for user "app"'),
+        (url(free_port(), login="app:hunter2"), "Connection refused"),
+    ):
+        with pytest.raises(DatabaseError) as caught:
+            await ask(address)
+        assert str(caught.value) == f"database {address[:-1].replace('hunter2', '***')}: {cause}"
 
 
 async def test_a_host_list_passes_over_the_closed_the_silent_and_the_read_only(primary, standby):
@@ -177,6 +268,30 @@ async def test_silence_at_the_end_of_a_read_does_not_hang_it(primary):
         await write(database)
 
 
+async def test_silence_during_a_statement_for_many_rows_is_no_answer_too(primary):
+    async with Relay(primary.port) as relay, Database(url(relay.port)) as database:
+        with pytest.raises(Unanswered):
+            async with database.write(patience=1.0) as connection:
+                relay.silence_open_connections()
+                await connection.execute(text("SELECT :n"), [{"n": 1}, {"n": 2}])
+        await write(database)
+
+
+async def test_a_cancellation_is_not_lost_when_the_server_is_silent(primary):
+    async def read(statement):
+        async with database.read(patience=1.0) as connection:
+            await connection.execute(text("SELECT 1"))
+            relay.silence_open_connections()
+            asyncio.current_task().cancel()
+            await (connection.execute(text("SELECT 2")) if statement else asyncio.sleep(60))
+
+    async with Relay(primary.port) as relay, Database(url(relay.port)) as database:
+        for during_a_statement in (True, False):
+            with pytest.raises(asyncio.CancelledError):
+                await asyncio.create_task(read(during_a_statement))
+        await write(database)
+
+
 async def test_a_statement_that_is_given_up_does_not_stay_on_the_server(primary):
     async with Database(url(primary.port)) as database:
         with pytest.raises(Unanswered):
@@ -199,3 +314,10 @@ async def test_tables_that_another_user_restored_are_named_as_the_cause(primary)
     async with Database(owners.replace("monitor@", "app:sesame@")) as database:
         with pytest.raises(NotPermitted, match="must own the database and its tables"):
             await migrate(database)
+
+
+async def test_a_user_who_may_not_connect_is_not_permitted(primary):
+    owners = primary.create()
+    primary.sql(f"REVOKE CONNECT ON DATABASE {owners.rpartition('/')[2]} FROM PUBLIC")
+    with pytest.raises(NotPermitted, match="permission denied for database"):
+        await ask(owners.replace("monitor@", "app:sesame@"))

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from monitor.config.database import database_url
+from monitor.storage.libpq import libpq_parameters
 from monitor.storage.postgres_url import read_postgres_url
 
 
@@ -61,3 +62,22 @@ def test_the_forms_that_hosted_services_print_mean_the_same(text):
 def test_a_demand_that_cannot_be_met_is_refused_by_name(query):
     with pytest.raises(ValueError, match=f"`{query.partition('=')[0]}"):
         read(f"postgresql://h/d?{query}")
+
+
+def test_a_nul_is_refused_because_libpq_would_ignore_the_rest():
+    with pytest.raises(ValueError, match="%00"):
+        read("postgresql://h/d%00?sslmode=require")
+
+
+def test_the_connect_timeout_comes_from_the_url_or_else_from_its_variable(monkeypatch):
+    monkeypatch.setenv("PGCONNECT_TIMEOUT", "9")
+    assert read("postgresql://h/d").connect_timeout == 9
+    assert read("postgresql://h/d?connect_timeout=0").connect_timeout == 60
+
+
+def test_a_url_with_no_host_tries_the_usual_sockets_and_then_localhost(monkeypatch):
+    for name in ("PGHOST", "PGHOSTADDR", "PGSERVICE"):
+        monkeypatch.delenv(name, raising=False)
+    url = read("postgresql:///d")
+    hosts = libpq_parameters(url, *url.hosts)["host"].split(",")
+    assert hosts == ["/run/postgresql", "/var/run/postgresql", "/tmp", "localhost"]

@@ -14,7 +14,7 @@ from monitor.storage.probes import (
     request_refresh,
 )
 from monitor.storage.replicas import LeaseLost, evict, renew
-from monitor.storage.rows import FoundBy, MessageRow, RefreshRow
+from monitor.storage.rows import FoundBy, Hold, MessageRow, RefreshRow
 from monitor.storage.tables import items, outbox, targets
 from monitor.storage.target_rows import bind as bind_in_shards
 from tests.support.stored import bind, commit, item, join, record, target
@@ -43,6 +43,14 @@ async def test_a_batch_that_is_sent_again_is_stored_once(database):
     assert await column(database, outbox.c.message_id) == ["m"]
     assert await column(database, targets.c.count) == [2**40]
     assert await read_memories(database, [row.id]) == {row.id: b"\0m"}
+
+
+async def test_a_column_takes_a_mix_of_the_types_that_python_treats_alike(database):
+    lease = await join(database)
+    a, b = (await bind(lease, target("a"), target("b"))).values()
+    await commit(lease, record(a, ttl=1, hold="gone"), record(b, ttl=0.5, hold=Hold.FRESH))
+    assert await column(database, targets.c.ttl) == [1.0, 0.5]
+    assert await column(database, targets.c.hold) == ["gone", "fresh"]
 
 
 @pytest.mark.parametrize("title", [None, "lone \ud800"])
