@@ -42,10 +42,10 @@ async def copy_state(source: Database, destination: Database) -> dict[str, int]:
         raise UsageError(f"database {source.name} is both the source and the destination")
     await require_current(source)
     async with _without_daemon(source), _without_daemon(destination):
-        async with destination.read(patience=None) as connection:
+        async with destination.read(timeout=None) as connection:
             await _require_empty(destination, connection)  # before a migration changes it
         await migrate(destination)
-        async with destination.write(patience=None) as connection:
+        async with destination.write(timeout=None) as connection:
             if destination.postgres:
                 names = ", ".join(table.name for table in metadata.sorted_tables)
                 await connection.exec_driver_sql(f"LOCK TABLE {names} IN EXCLUSIVE MODE")
@@ -79,7 +79,7 @@ async def _read(source: Database) -> AsyncGenerator[_Page | _End]:
     As a generator it keeps the caller's writes outside `source.read`, which would name the source
     in their errors.
     """
-    async with source.read(patience=None) as connection:
+    async with source.read(timeout=None) as connection:
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
         await connection.exec_driver_sql(snapshot if source.postgres else "BEGIN")
         for table in TABLES:

@@ -1,4 +1,4 @@
-"""Connections and transactions. Every driver error leaves here as a `DatabaseError`."""
+"""Open connections and transactions, and turn every error of a driver into a `DatabaseError`."""
 
 import asyncio
 import contextlib
@@ -18,15 +18,15 @@ from monitor.text import one_line
 if TYPE_CHECKING:
     from monitor.storage.postgres import PostgresPool
 
-# How long Postgres may leave one statement unanswered before its connection is taken for dead.
-PATIENCE = 7.0
-LONG_PATIENCE = 60.0  # for queries that may scan a whole table
+# The seconds for which Postgres may leave a statement unanswered before its connection is closed.
+TIMEOUT = 7.0
+LONG_TIMEOUT = 60.0  # for queries that may scan a whole table
 
 _SQLITE = "sqlite:///"
 _OLDEST_SQLITE = (3, 24)  # the first with ON CONFLICT
 _BUSY_SECONDS = 2  # how long SQLite waits for another program's lock before it is an error
 
-# Set in each transaction, not on the connection, so that they pass through PgBouncer.
+# These are set in each transaction, because behind PgBouncer a connection keeps no settings.
 _TRANSACTION_SETTINGS = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
     " set_config('application_name', :name, true)"
@@ -46,7 +46,7 @@ class Rejected(DatabaseError):
 
 
 class NotPermitted(DatabaseError):
-    """This user may not change the database. Starting again will not help until someone acts."""
+    """This user may not change the database. A restart will not help until that is mended."""
 
     exit_code = 77  # EX_NOPERM
 
@@ -55,51 +55,59 @@ class Lock(IntEnum):
     """Postgres advisory locks, each held to the end of a transaction."""
 
     MIGRATION = 1
-    DEFINITIONS = 2
-    ITEM_ORDER = 3
-    FLEET = 4
+    DEFINITIONS = 2  # for adding, editing, retiring or deleting targets
+    ITEM_ORDER = 3  # for adding items and messages
+    FLEET = 4  # for sharing out the shards and the budget among replicas
 
 
 class Database:
+    """A SQLite file or a Postgres database. It connects at the first `read` or `write`."""
+
     def __init__(self, url: str) -> None:
         self.path = Path(url.removeprefix(_SQLITE)) if url.startswith(_SQLITE) else None
         self.postgres = self.path is None
         self._pool: PostgresPool | None = None
         if self.path:
-            self.name, self.engine = str(self.path), _sqlite(self.path)
+            self.name, self.engine = str(self.path), _sqlite_engine(self.path)
         else:
-            self.name, self._pool = _postgres(url)
+            self.name, self._pool = _postgres_pool(url)
             self.engine = self._pool.engine
         self._idle_limit = 60.0
         self._client_name = "monitor"
+        # SQLite takes one writer at a time. Ours wait here, where they cannot time out as busy.
         self._writing = contextlib.nullcontext() if self.postgres else asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        with contextlib.suppress(TimeoutError, DatabaseError), self._translated():
+        with contextlib.suppress(TimeoutError, DatabaseError), self._translating_errors():
             async with asyncio.timeout(2):
                 await self.engine.dispose()
 
     def serve_daemon(self, client_name: str, idle_limit: float) -> None:
-        """Postgres ends our transactions when we are frozen in one for `idle_limit` seconds."""
+        """Prepare Postgres for a daemon: name its transactions, and keep it off standbys.
+
+        The server will end a transaction in which the daemon freezes for `idle_limit` seconds.
+        """
         self._client_name, self._idle_limit = client_name, idle_limit
         if self._pool:
-            self._pool.writable = True  # a standby's memories may be behind, and repeat items
+            self._pool.writable = (
+                True  # a standby's memories may be behind, which would repeat items
+            )
 
     @contextlib.asynccontextmanager
-    async def read(self, patience: float | None = PATIENCE) -> AsyncIterator[AsyncConnection]:
+    async def read(self, timeout: float | None = TIMEOUT) -> AsyncIterator[AsyncConnection]:
         """A connection on which each statement sees what has committed."""
-        with self._translated():
-            opening = self._pool.connect(patience) if self._pool else self.engine.connect()
+        with self._translating_errors():
+            opening = self._pool.connect(timeout) if self._pool else self.engine.connect()
             async with opening as connection:
                 yield connection
 
     @contextlib.asynccontextmanager
-    async def write(self, patience: float | None = PATIENCE) -> AsyncIterator[AsyncConnection]:
+    async def write(self, timeout: float | None = TIMEOUT) -> AsyncIterator[AsyncConnection]:
         """One transaction, committed when the block ends without an error."""
-        async with self._writing, self.read(patience) as connection, connection.begin():
+        async with self._writing, self.read(timeout) as connection, connection.begin():
             if self.postgres:
                 settings = {"idle": str(round(self._idle_limit * 1000)), "name": self._client_name}
                 await connection.execute(_TRANSACTION_SETTINGS, settings)
@@ -108,7 +116,10 @@ class Database:
             yield connection
 
     async def lock(self, connection: AsyncConnection, lock: Lock, wait: bool = True) -> bool:
-        """Take a lock within `write`. On SQLite the transaction already excludes all others."""
+        """Take a lock within `write`. Without `wait`, returns False if another holds it.
+
+        On SQLite the transaction already excludes all other writers.
+        """
         if not self.postgres:
             return True
         function = "pg_advisory_xact_lock" if wait else "pg_try_advisory_xact_lock"
@@ -117,7 +128,7 @@ class Database:
         return bool((await connection.exec_driver_sql(statement)).scalar()) or wait
 
     @contextlib.contextmanager
-    def _translated(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except (UnicodeEncodeError, OverflowError) as error:  # a value that cannot be sent
@@ -143,7 +154,7 @@ def _kind_of(error: Exception, sqlstate: str) -> type[DatabaseError]:
     return Unanswered if sqlstate == "08007" else DatabaseError
 
 
-def _sqlite(path: Path) -> AsyncEngine:
+def _sqlite_engine(path: Path) -> AsyncEngine:
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         raise MonitorError(
             f"database {path}: this Python has SQLite {sqlite3.sqlite_version},"
@@ -170,8 +181,8 @@ def _sqlite(path: Path) -> AsyncEngine:
     return engine
 
 
-def _postgres(address: str) -> "tuple[str, PostgresPool]":
-    """Its name without the password, and its pool."""
+def _postgres_pool(address: str) -> "tuple[str, PostgresPool]":
+    """The database's name, which has no password in it, and its pool."""
     from monitor.storage.postgres import PostgresPool  # SQLite's users do not load psycopg
 
     if not address.startswith("postgres"):

@@ -9,10 +9,9 @@ from monitor.storage.tables import meta
 
 async def last_seq_before_upgrade(database: Database) -> int:
     """The number of the last item that the first release stored here, or 0 if there is none."""
+    query = select(meta.c.value).where(meta.c.key == "upgraded")  # written by migration 0002
     async with database.read() as connection:
-        return int(
-            await connection.scalar(select(meta.c.value).where(meta.c.key == "upgraded")) or 0
-        )
+        return int(await connection.scalar(query) or 0)
 
 
 def only_secrets_differ(old: TargetConfigRow, new: TargetConfigRow) -> bool:

@@ -31,7 +31,7 @@ async def migrate(database: Database) -> None:
         if not database.postgres:
             await connection.exec_driver_sql("PRAGMA journal_mode=WAL")
     if revision != _REVISIONS[-1]:
-        async with database.write(patience=None) as connection:
+        async with database.write(timeout=None) as connection:
             await database.lock(connection, Lock.MIGRATION)
             await connection.run_sync(_upgrade, database.name)
 

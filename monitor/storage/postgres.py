@@ -24,7 +24,7 @@ _T = TypeVar("_T")
 
 _SETUP_TIMEOUT = 45.0  # for each of the statements that SQLAlchemy runs on a new connection
 _CANCEL_TIMEOUT = 0.5  # for asking the server to give up a statement
-# What libpq and psycopg put around the cause of a failed connection. Our messages name the host.
+# What libpq and psycopg put around the cause of a failed connection. We name the host ourselves.
 _BOILERPLATE = re.compile(
     r"^connection (failed|is bad): |connection to server .*? failed: |FATAL: +|^\tIs the server.*",
     re.MULTILINE,
@@ -61,9 +61,10 @@ class PostgresPool:
     async def _open_best_host(self) -> "_Connection":
         """Connect to the first host that takes writes, or else, if allowed, to a standby."""
         errors: dict[Host, OSError] = {}
+        writable = self.writable or len(self._hosts) > 1  # with one host there is no better choice
         for host in list(self._hosts):
             try:
-                return await self._open(host, writable=self.writable or len(self._hosts) > 1)
+                return await self._open(host, writable)
             except OSError as error:
                 errors[host] = error
         for host, refusal in list(errors.items()):
@@ -98,6 +99,8 @@ class PostgresPool:
 
 
 class _Connection(psycopg.AsyncConnection[Any]):
+    """A connection that gives up when the server has not answered within `timeout` seconds."""
+
     timeout: float | None = _SETUP_TIMEOUT
 
     async def wait(self, gen: PQGen[_T], *_: Any, **__: Any) -> _T:

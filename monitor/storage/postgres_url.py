@@ -85,7 +85,7 @@ def read_postgres_url(text: str) -> PostgresUrl:
     given = {key: value for key, value in {**given, "dbname": unquote(name)}.items() if value}
     given |= _read_query(query)
     _check(given)
-    given.pop("replication", None)  # it is off, and PgBouncer would refuse even that
+    given.pop("replication", None)  # it can only be off, and PgBouncer would refuse it
     addresses = _read_hosts(hosts, given)
     timeout = given.pop("connect_timeout", None) or os.environ.get("PGCONNECT_TIMEOUT") or "5"
     writable = given.pop("target_session_attrs", None) in ("read-write", "primary")
@@ -93,6 +93,7 @@ def read_postgres_url(text: str) -> PostgresUrl:
 
 
 def _read_query(query: str) -> dict[str, str]:
+    """The parameters that are not ignored, with their names and values as libpq spells them."""
     given = {}
     for pair in query.split("&"):
         name, _, value = pair.partition("=")
@@ -113,6 +114,7 @@ def _read_query(query: str) -> dict[str, str]:
 
 
 def _check(given: dict[str, str]) -> None:
+    """Raise if a parameter is not supported, or contradicts another."""
     if any("\0" in name + value for name, value in given.items()):  # libpq would stop reading there
         raise ValueError("`%00` cannot be part of a URL")
     for name, possible in _SUPPORTED.items():
@@ -124,11 +126,10 @@ def _check(given: dict[str, str]) -> None:
         raise ValueError(f"`sslmode` is one of {', '.join(_SSL_MODES)}")
     if mode == "disable" and given.get("channel_binding") == "require":
         raise ValueError("`channel_binding=require` needs TLS, which `sslmode=disable` forbids")
-    if given.get("sslrootcert") == "system":
-        if mode == "disable":
-            raise ValueError("`sslrootcert=system` needs TLS, which `sslmode=disable` forbids")
-        mode = given["sslmode"] = "verify-full"
-    if "hostaddr" in given and mode == "verify-full":
+    trusts_system = given.get("sslrootcert") == "system"  # which implies `verify-full`
+    if mode == "disable" and trusts_system:
+        raise ValueError("`sslrootcert=system` needs TLS, which `sslmode=disable` forbids")
+    if "hostaddr" in given and (mode == "verify-full" or trusts_system):
         raise ValueError("`hostaddr` cannot be used when the server's name is checked: use `host`")
 
 

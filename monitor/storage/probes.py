@@ -11,7 +11,7 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.storage import bulk
-from monitor.storage.database import LONG_PATIENCE, PATIENCE, Database, Lock, Unanswered
+from monitor.storage.database import LONG_TIMEOUT, TIMEOUT, Database, Lock, Unanswered
 from monitor.storage.replicas import Lease
 from monitor.storage.rows import (
     CooldownRow,
@@ -42,16 +42,16 @@ class Batch:
         self._records = records
         self._number = lease.batch + 1
         self._refused: set[object] = set()
-        self._patience = PATIENCE
+        self._timeout = TIMEOUT
 
     async def commit(self) -> set[object]:
         """Returns the ids of the targets left out because another replica has taken them over."""
         try:
-            async with self._lease.database.write(self._patience) as connection:
+            async with self._lease.database.write(self._timeout) as connection:
                 if await self._lease.claim(connection, self._number):
                     await self._write(connection)
         except Unanswered:
-            self._patience = min(2 * self._patience, LONG_PATIENCE)  # the server may only be slow
+            self._timeout = min(2 * self._timeout, LONG_TIMEOUT)  # the server may only be slow
             raise
         self._lease.batch = self._number
         return self._refused

@@ -13,7 +13,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Executable, Row, case, func, or_, select
 
-from monitor.storage.database import LONG_PATIENCE, Database
+from monitor.storage.database import LONG_TIMEOUT, Database
 from monitor.storage.file_lock import is_locked
 from monitor.storage.keys import SHARDS
 from monitor.storage.migrate import require_current
@@ -29,6 +29,7 @@ _STATE_START = 1 + len(TargetConfigRow._fields)  # in a row of `TARGET_ROWS`
 # A health check ignores some cooldowns of its host, such as the one after a 503.
 _OBEYS_COOLDOWN = cooldowns.c.holds_health | (targets.c.configured_kind != Kind.HEALTH.value)
 
+# The fields of `TargetReport`, in their order.
 TARGET_ROWS = select(
     targets.c.id,
     *(targets.c[name] for name in (*TargetConfigRow._fields, *TargetState._fields)),
@@ -85,7 +86,7 @@ class Reports:
 
     async def rows(self, query: Executable) -> list[Row[*tuple[Any, ...]]]:
         """All the rows at once, so that no connection is held while the caller uses them."""
-        async with self._readers, self.database.read(LONG_PATIENCE) as connection:
+        async with self._readers, self.database.read(LONG_TIMEOUT) as connection:
             return list((await connection.execute(query)).all())
 
     async def value(self, query: Executable) -> Any:

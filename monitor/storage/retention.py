@@ -17,7 +17,7 @@ from sqlalchemy import Column, ColumnElement, case, select
 
 from monitor.settings import Retention
 from monitor.storage.bulk import MOST_PARAMETERS
-from monitor.storage.database import LONG_PATIENCE, Database, Lock
+from monitor.storage.database import LONG_TIMEOUT, Database, Lock
 from monitor.storage.meta import read_meta, write_meta
 from monitor.storage.outbox import IS_SET_ASIDE
 from monitor.storage.replicas import Lease, database_now
@@ -70,11 +70,11 @@ async def prune(
         undelivered = await _drop_undelivered(lease, retention.items, destinations, now)
         old_targets, _ = await _delete_targets(lease, targets.c.retired_at < now - retention.items)
     if math.isfinite(retention.outbox):
-        old_messages = await _delete(
-            lease, outbox.c.seq, outbox.c.delivered < now - retention.outbox
-        )
+        sent_long_ago = outbox.c.delivered < now - retention.outbox
+        old_messages = await _delete(lease, outbox.c.seq, sent_long_ago)
     kept_until = cooldowns.c.until + case((cooldowns.c.gap > 0, _GAP_KEPT), else_=0.0)
     expired = await _delete(lease, cooldowns.c.host, kept_until < now)
+    # A refresh request would wait for ever if its target is paused or gone.
     probed = (targets.c.id == refreshes.c.target_id, targets.c.active, ~targets.c.paused)
     await _delete(lease, refreshes.c.target_id, ~select(targets.c.id).where(*probed).exists())
     return Pruned(old_items, old_messages, undelivered, expired, old_targets)
@@ -147,7 +147,7 @@ async def _delete_targets(writer: _Writer, which: ColumnElement[bool]) -> tuple[
         still_gone = gone.where(targets.c.id.in_(ids))
         their_items += await _delete(writer, items.c.seq, items.c.target_id.in_(still_gone))
         async with writer.write() as connection:
-            await database.lock(connection, Lock.DEFINITIONS)  # so none returns to the config now
+            await database.lock(connection, Lock.DEFINITIONS)  # none can be bound again meanwhile
             for table in (items, memories, models, refreshes):
                 await connection.execute(table.delete().where(table.c.target_id.in_(still_gone)))
             # SQLite may give the id to another target before the hub has been told.
@@ -191,7 +191,7 @@ async def _delete_in_chunks(
     while True:
         started = time.monotonic()
         # The search holds no lock, and with nothing to remove nothing is written.
-        async with _database(writer).read(LONG_PATIENCE) as connection:
+        async with _database(writer).read(LONG_TIMEOUT) as connection:
             keys = (await connection.scalars(select(key).where(old).limit(CHUNK))).all()
         if not keys:
             return

@@ -222,10 +222,8 @@ async def read_host_loads(
     most = 1.0 / case((targets.c.min_interval > tick, targets.c.min_interval), else_=tick)
     load = func.sum(case((wanted < most, wanted), else_=most))
     query = select(targets.c.host, load).where(targets.c.active).group_by(targets.c.host)
-    rows = await reports.rows(
-        query.having(load > above).order_by(load.desc()).limit(_BUSIEST_HOSTS)
-    )
-    return {row[0]: row[1] for row in rows}
+    query = query.having(load > above).order_by(load.desc()).limit(_BUSIEST_HOSTS)
+    return {row[0]: row[1] for row in await reports.rows(query)}
 
 
 def _demand_of(default_demand: float) -> ColumnElement[float]:

@@ -236,8 +236,8 @@ async def test_a_standby_serves_readers_but_not_a_daemon(standby):
                 pass
 
 
-async def write(database, patience=None):
-    async with database.write(patience) as connection:
+async def write(database, timeout=None):
+    async with database.write(timeout) as connection:
         await connection.execute(text("CREATE TEMP TABLE t () ON COMMIT DROP"))
 
 
@@ -255,14 +255,14 @@ async def test_one_silent_connection_gets_all_replaced(primary):
         async with database.read(), database.read(), database.read():
             relay.silence_open_connections()
         with pytest.raises(Unanswered, match="no answer within"):
-            await write(database, patience=0.2)
-        await asyncio.gather(*(write(database, patience=30) for _ in range(3)))
+            await write(database, timeout=0.2)
+        await asyncio.gather(*(write(database, timeout=30) for _ in range(3)))
 
 
 async def test_silence_at_the_end_of_a_read_does_not_hang_it(primary):
     async with Relay(primary.port) as relay, Database(url(relay.port)) as database:
         with pytest.raises(Unanswered):
-            async with database.read(patience=1.0) as connection:
+            async with database.read(timeout=1.0) as connection:
                 await connection.execute(text("SELECT 1"))
                 relay.silence_open_connections()
         await write(database)
@@ -271,7 +271,7 @@ async def test_silence_at_the_end_of_a_read_does_not_hang_it(primary):
 async def test_silence_during_a_statement_for_many_rows_is_no_answer_too(primary):
     async with Relay(primary.port) as relay, Database(url(relay.port)) as database:
         with pytest.raises(Unanswered):
-            async with database.write(patience=1.0) as connection:
+            async with database.write(timeout=1.0) as connection:
                 relay.silence_open_connections()
                 await connection.execute(text("SELECT :n"), [{"n": 1}, {"n": 2}])
         await write(database)
@@ -279,7 +279,7 @@ async def test_silence_during_a_statement_for_many_rows_is_no_answer_too(primary
 
 async def test_a_cancellation_is_not_lost_when_the_server_is_silent(primary):
     async def read(statement):
-        async with database.read(patience=1.0) as connection:
+        async with database.read(timeout=1.0) as connection:
             await connection.execute(text("SELECT 1"))
             relay.silence_open_connections()
             asyncio.current_task().cancel()
@@ -295,13 +295,13 @@ async def test_a_cancellation_is_not_lost_when_the_server_is_silent(primary):
 async def test_a_statement_that_is_given_up_does_not_stay_on_the_server(primary):
     async with Database(url(primary.port)) as database:
         with pytest.raises(Unanswered):
-            async with database.read(patience=0.5) as connection:
+            async with database.read(timeout=0.5) as connection:
                 await connection.execute(text("SELECT pg_sleep(100)"))
     sleeping = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
     await until(lambda: primary.sql(sleeping) == "0", timeout=20)
 
 
-async def test_patience_is_for_each_statement_and_not_for_the_transaction(primary):
+async def test_the_timeout_is_for_each_statement_and_not_for_the_transaction(primary):
     async with Database(url(primary.port)) as database, database.write(1.0) as connection:
         for _ in range(6):
             await connection.execute(text("SELECT pg_sleep(0.2)"))
