@@ -74,8 +74,6 @@ class Channel(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Destination:
-    """Where messages are sent."""
-
     name: str  # unique, stable and free of secrets: the outbox key and the metric label
     channel: Channel
     url: str = field(repr=False)

@@ -57,13 +57,11 @@ TRAITS = {
 class Edit(Enum):
     """What happens to a stored target when one of its keys is edited."""
 
-    # Nothing is reset. The new value applies from the next probe on.
-    KEEP = auto()
+    KEEP = auto()  # nothing is reset, and the new value applies from the next probe on
     # The validators and any back-off are dropped, so the document is fetched and read at once.
     # This is for a key that may cure a failure, or that changes what is remembered of a document.
     REFETCH = auto()
-    # As REFETCH, and that document is a new baseline.
-    # This is for a key that decides what a document's entries are.
+    # As REFETCH, and the document is a new baseline: for a key that decides what its entries are.
     BASELINE = auto()
 
 

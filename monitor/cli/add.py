@@ -50,9 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    interactive = (
-        sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty() and not args.yes
-    )
+    interactive = not args.yes and sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()
     entry, title = _entry(args), ""
     planned = plan_addition(args.config, entry)  # this finds mistakes before any request is made
     if args.no_probe:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from monitor.cli.options import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
+from monitor.config.keys.models import json_schema
 from monitor.settings import Config
 from monitor.simulation.advice import schedule_warnings
 from monitor.times import DAY, span
@@ -23,8 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.schema:
-        from monitor.config.keys.models import json_schema
-
         print(json.dumps(json_schema(), indent=None if args.json else 2))
         return 0
     config = load(args.config)

@@ -1,11 +1,11 @@
 """Find what is best watched at an address: its feed if it has one, or else what it serves."""
 
-import dataclasses
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from monitor.config.from_flags import with_keys
+from monitor.config.targets.prototypes import with_keys
 from monitor.config.targets.unique import reads_a_feed
 from monitor.detection import Explanation
 from monitor.errors import MonitorError
@@ -16,8 +16,6 @@ from monitor.urls import host_of, redact
 
 
 class Watchable(NamedTuple):
-    """What was found to watch."""
-
     explanation: Explanation
     feed: str | None = None  # the address to watch instead of the one that was given
     advertised: tuple[str, ...] = ()  # all the feeds that the page advertises, `feed` first
@@ -86,8 +84,8 @@ async def _first_feed(
     feed = with_keys(target, {"kind": Kind.FEED})
     for url in filter(None, urls):
         host = host_of(url)
-        access = feed.access if host == feed.host else dataclasses.replace(feed.access, headers=())
-        guess = dataclasses.replace(feed, url=url, shown_url=redact(url), host=host, access=access)
+        access = feed.access if host == feed.host else replace(feed.access, headers=())
+        guess = replace(feed, url=url, shown_url=redact(url), host=host, access=access)
         try:
             explanation, _ = await try_target(guess, limits)
         except MonitorError as error:

@@ -4,12 +4,10 @@ import argparse
 
 from monitor.cli.options import add_config
 from monitor.cli.output import note
-from monitor.config.editing.starter import STARTER
+from monitor.config.editing import STARTER
 from monitor.errors import MonitorError, UsageError
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_config(parser)
+add_arguments = add_config
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,11 +1,11 @@
 """The flags of `monitor probe` and `monitor add`, made from the declarations of the target keys."""
 
 import argparse
-import dataclasses
+from dataclasses import asdict
 from typing import Any
 
-from monitor.config.from_flags import with_keys
 from monitor.config.keys.models import TargetSettings
+from monitor.config.targets.prototypes import with_keys
 from monitor.durations import parse_duration
 from monitor.errors import UsageError
 from monitor.target import DEFAULTS, KEYS, Fields, Target
@@ -18,7 +18,7 @@ _HELP = {
 }
 _MAPPINGS = {"fields": "NAME=PATH", "form": "NAME=VALUE", "headers": "NAME:VALUE"}
 _SINGULAR = {"ignore_patterns": "ignore_pattern", "fields": "field", "headers": "header"}
-_FIELDS = [field.name for field in dataclasses.fields(Fields)]
+_FIELDS = list(asdict(Fields()))
 
 
 def add_target_flags(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,11 @@ def given_keys(args: argparse.Namespace) -> dict[str, Any]:
         user, _, password = keys["basic_auth"].partition(":")
         keys["basic_auth"] = {"username": user, "password": password}
     if "timeout" in keys:
-        _check_timeout(keys["timeout"])
+        try:
+            if parse_duration(keys["timeout"]) <= 0:
+                raise ValueError("it must be longer than 0")
+        except ValueError as error:
+            raise UsageError(f"--timeout: {error}") from None
     return keys
 
 
@@ -53,7 +57,7 @@ def with_flags(target: Target, args: argparse.Namespace) -> Target:
     """The target with the flags applied. `--field` keeps the paths that it does not name."""
     keys = given_keys(args)
     if "fields" in keys:
-        keys["fields"] = dataclasses.replace(target.reading.fields or Fields(), **keys["fields"])
+        keys["fields"] = asdict(target.reading.fields or Fields()) | keys["fields"]
     return with_keys(target, keys) if keys else target
 
 
@@ -68,11 +72,3 @@ def _pair(key: str, text: str) -> tuple[str, str]:
     if not separator:
         raise UsageError(f"{_flag(key)} takes {_MAPPINGS[key]}")
     return name, value.strip() if key == "headers" else value
-
-
-def _check_timeout(text: str) -> None:
-    try:
-        if parse_duration(text) <= 0:
-            raise ValueError("it must be longer than 0")
-    except ValueError as error:
-        raise UsageError(f"--timeout: {error}") from None

@@ -21,29 +21,26 @@ __all__ = ["Config", "ConfigError", "load", "load_database", "load_settings", "t
 def load(path: Path, environ: Mapping[str, str] | None = None) -> Config:
     """The config in `path` and its includes. Raises a ConfigError that lists what is wrong."""
     from monitor.config.loader import read_config
-    from monitor.config.variables import variables_for
 
-    return read_config(path, variables_for(path, environ))
+    return read_config(path, environ)
 
 
 def load_database(path: Path, environ: Mapping[str, str] | None = None) -> str:
     """Only the database URL. No other setting is checked, and no other secret is needed."""
     from monitor.config.database import read_database
-    from monitor.config.variables import variables_for
 
-    return read_database(path, variables_for(path, environ))
+    return read_database(path, environ)
 
 
 def load_settings(path: Path) -> Config:
     """The config without its targets, destinations and token, so their secrets are not needed."""
     from monitor.config.loader import read_settings
-    from monitor.config.variables import variables_for
 
-    return read_settings(path, variables_for(path))
+    return read_settings(path)
 
 
 def target_for(url: str, **keys: object) -> Target:
     """A target outside any config. `keys` are target keys, with values as in the file."""
-    from monitor.config.from_flags import new_target
+    from monitor.config.targets.prototypes import new_target
 
     return new_target(url, keys)

@@ -10,7 +10,7 @@ from urllib.parse import quote, urlencode
 from monitor.config.keys import scalars
 from monitor.config.keys.urls import join_url
 from monitor.config.problems import Place
-from monitor.config.variables import Source
+from monitor.config.variables import Source, variables_for
 from monitor.config.yaml_tree import Map, read_main_file
 from monitor.settings import Config
 from monitor.storage.postgres_url import read_postgres_url
@@ -20,9 +20,9 @@ _KEYWORDS = re.compile(r"\s*(?:host|hostaddr|port|dbname|user|password|service|s
 _FORMS = "write sqlite:///monitor.db or postgresql://user:password@host/name"
 
 
-def read_database(path: Path, environ: Mapping[str, str]) -> str:
-    source = Source(path, environ)
-    root = Map() if environ.get(_VARIABLE) else read_main_file(path, source.problems)
+def read_database(path: Path, environ: Mapping[str, str] | None) -> str:
+    source = Source(path, variables_for(path, environ))
+    root = Map() if source.environ.get(_VARIABLE) else read_main_file(path, source.problems)
     url = database_of(root, source)
     source.problems.raise_if_any()
     return url

@@ -1,7 +1,7 @@
 """Make destinations from the entries of `notify:`."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any
 
 from monitor.config.keys.http import AUTHORIZATION, TWO_CREDENTIALS, headers_to_send
@@ -24,13 +24,15 @@ def read_destinations(
 
     lines: dict[str, int] = {}
     destinations = []
-    for destination, at in _valid_entries(node, line, source):
-        if destination.name in lines:
-            source.report(
-                at,
-                f"notify: duplicate destination '{destination.name}': also on line"
-                f" {lines[destination.name]}; give each a `name` of its own",
-            )
+    for entry, at in one_or_many(node, line):
+        destination = None
+        with source.problems.catching(source.at(at), "notify"):
+            destination = _destination(entry, at, source)
+        if destination is None:
+            continue
+        if (name := destination.name) in lines:
+            cause = f"duplicate destination '{name}': also on line {lines[name]}"
+            source.report(at, f"notify: {cause}; give each a `name` of its own")
         for problem in check_destinations([destination]):
             source.report(at, f"notify: {problem}")
         for warning in destination_warnings(destination):
@@ -38,27 +40,20 @@ def read_destinations(
         for group in destination.groups:
             if group not in groups:
                 source.warn(at, f"notify: no target is in the group '{group}'")
-        lines[destination.name] = at
+        lines[name] = at
         destinations.append(destination)
     return tuple(destinations)
 
 
-def _valid_entries(node: Node, line: int, source: Source) -> Iterator[tuple[Destination, int]]:
-    """Each destination with its line. An entry with a problem is reported and left out."""
-    for entry, at in one_or_many(node, line):
-        if not isinstance(entry, Map):
-            source.report(at, "notify: write `- webhook: URL` or `- apprise: URL`")
-        elif scheme := _OTHER_SCHEME.match(str(entry.get("webhook"))):
-            cause = f"notify: a webhook is http or https; {scheme[0]} may belong under `apprise`"
-            source.report(at, cause)
-        elif section := validate(Notification, entry, at, source, "notify"):
-            try:
-                yield _destination(section, entry), at
-            except ValueError as error:
-                source.report(at, f"notify: {error}")
-
-
-def _destination(section: Notification, entry: Map) -> Destination:
+def _destination(entry: Node, line: int, source: Source) -> Destination | None:
+    """None if a key has a problem, which is reported. Any other problem is a ValueError."""
+    if not isinstance(entry, Map):
+        raise ValueError("write `- webhook: URL` or `- apprise: URL`")
+    if scheme := _OTHER_SCHEME.match(str(entry.get("webhook"))):
+        raise ValueError(f"a webhook is http or https; {scheme[0]} may belong under `apprise`")
+    section = validate(Notification, entry, line, source, "notify")
+    if section is None:
+        return None
     given = section.given()
     if ("webhook" in given) == ("apprise" in given):
         raise ValueError("give one of `webhook` and `apprise`")
@@ -70,8 +65,9 @@ def _destination(section: Notification, entry: Map) -> Destination:
             raise ValueError(TWO_CREDENTIALS)
     else:
         channel, url = Channel.APPRISE, section.apprise.strip()
-        # The name shows only the scheme, as the host of an Apprise URL is often its token or topic.
-        prefix = _apprise_scheme(url)
+        if not (scheme := re.match(r"([A-Za-z0-9][A-Za-z0-9+.-]{0,31})://", url)):
+            raise ValueError("an Apprise URL starts with its service, such as ntfy://")
+        prefix = scheme[1].lower()  # not the host, which is often a token or a topic
         if unused := [key for key in _WEBHOOK_ONLY if key in given]:
             raise ValueError(f"`{unused[0]}` is only for a webhook")
     templates: dict[str, Any] = {
@@ -91,10 +87,3 @@ def _destination(section: Notification, entry: Map) -> Destination:
         **templates,
         **{key: given[key] for key in ("notices", "timeout") if key in given},
     )
-
-
-def _apprise_scheme(url: str) -> str:
-    match = re.match(r"([A-Za-z0-9][A-Za-z0-9+.-]{0,31})://", url)
-    if match is None:
-        raise ValueError("an Apprise URL starts with its service, such as ntfy://")
-    return match[1].lower()

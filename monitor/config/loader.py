@@ -1,22 +1,24 @@
-"""Put a `Config` together from the main file, its includes and the environment."""
+"""Put a `Config` together from its files and the environment, and warn of what cannot work."""
 
 import dataclasses
 import gc
-from collections.abc import Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from monitor.config.capacity import capacity_warnings
 from monitor.config.database import database_of
 from monitor.config.destinations import read_destinations
 from monitor.config.keys import http, scalars
 from monitor.config.keys.models import HostSettings, Main
 from monitor.config.keys.validation import validate
 from monitor.config.problems import NOWHERE, Place, Problem, Problems
-from monitor.config.targets.includes import TargetCollector, other_settings
 from monitor.config.targets.layers import Layer
+from monitor.config.targets.reader import TargetCollector, other_settings
 from monitor.config.targets.unique import Mention, unique_targets
-from monitor.config.variables import Source
+from monitor.config.variables import Source, variables_for
 from monitor.config.yaml_tree import Map, read_main_file
 from monitor.settings import (
     POLICIES_NEEDING_RATES,
@@ -26,18 +28,23 @@ from monitor.settings import (
     Retention,
     WebSubSettings,
 )
-from monitor.target import Limits
+from monitor.target import Limits, Target
+from monitor.text import one_line
+from monitor.times import DAY, span
 
 # The keys that an environment variable overrides, each with the variable and its reader.
 _OVERRIDES = {
     "listen": ("MONITOR_LISTEN", scalars.listen),
     "token": ("MONITOR_TOKEN", http.header_value),
 }
-_TARGETS_NAMED = 5  # in one warning
+_MOST_NAMED = 5  # targets or hosts that the warnings of one kind name
+# The scheduler gives overdue targets at most this share of the probes, if others want the rest.
+_OVERDUE_SHARE = 0.5
+_ROUNDING = 1 + 1e-9  # so that an exact fit gives no warning
 
 
-def read_config(path: Path, environ: Mapping[str, str]) -> Config:
-    return config_from(Source(path, environ))
+def read_config(path: Path, environ: Mapping[str, str] | None) -> Config:
+    return config_from(Source(path, variables_for(path, environ)))
 
 
 def config_from(source: Source, root: Map | None = None) -> Config:
@@ -56,12 +63,12 @@ def config_from(source: Source, root: Map | None = None) -> Config:
             gc.enable()
 
 
-def read_settings(path: Path, environ: Mapping[str, str]) -> Config:
-    source = Source(path, environ)
+def read_settings(path: Path) -> Config:
+    source = Source(path, variables_for(path))
     root = read_main_file(path, source.problems).without(["token", "contact", "allowed_hosts"])
     settings, database = _settings(root.without(["websub"]), source), database_of(root, source)
     # Problems in `websub` are ignored: a variable that only the daemon has must stop no command.
-    websub = _settings(root.without(root.keys() - {"websub"}), Source(path, environ))
+    websub = _settings(root.without(root.keys() - {"websub"}), Source(path, source.environ))
     source.problems.raise_if_any()
     return Config(**settings, database=database, websub=websub.get("websub"))
 
@@ -80,7 +87,10 @@ def _config(root: Map, source: Source) -> Config:
     config = Config(targets, **settings, database=database)
 
     if config.policy in POLICIES_NEEDING_RATES:
-        _require_rates(mentions, config.policy, problems)
+        cause = f"policy {config.policy} needs every target's `rate`, such as 12/day"
+        for mention in mentions:
+            if mention.target.rate is None and not mention.target.paused:
+                problems.add(mention.place, cause)
     if config.websub and config.websub.listen == config.listen and config.listen[1]:
         cause = "websub.listen: is the same as `listen`, which serves the callbacks without it"
         source.report(root.line_of("websub"), cause)
@@ -89,7 +99,7 @@ def _config(root: Map, source: Source) -> Config:
     if not targets:
         source.warn(0, "there are no targets")
     _warn_of_unverified(mentions, problems)
-    problems.warnings += [Problem(NOWHERE, cause) for cause in capacity_warnings(config)]
+    problems.warnings += [Problem(NOWHERE, cause) for cause in _capacity_warnings(config)]
     return dataclasses.replace(
         config,
         files=tuple(problems.files),
@@ -123,26 +133,78 @@ def _settings(root: Map, source: Source) -> dict[str, Any]:
 def _host_limits(hosts: HostSettings) -> HostLimits:
     given = hosts.given()
     overrides = given.pop("overrides", {})
-    return HostLimits(
-        HostLimit(**given),
-        tuple((domain, HostLimit(**given | overrides[domain].given())) for domain in overrides),
-    )
-
-
-def _require_rates(mentions: Sequence[Mention], policy: str, problems: Problems) -> None:
-    cause = f"policy {policy} needs every target's `rate`, such as 12/day"
-    for mention in mentions:
-        if mention.target.rate is None and not mention.target.paused:
-            problems.add(mention.place, cause)
+    by_domain = {domain: HostLimit(**given | own.given()) for domain, own in overrides.items()}
+    return HostLimits(HostLimit(**given), tuple(by_domain.items()))
 
 
 def _warn_of_unverified(mentions: Sequence[Mention], problems: Problems) -> None:
     if unverified := [mention for mention in mentions if not mention.target.access.tls_verify]:
-        names = ", ".join(mention.target.name for mention in unverified[:_TARGETS_NAMED])
-        if (unnamed := len(unverified) - _TARGETS_NAMED) > 0:
+        names = ", ".join(mention.target.name for mention in unverified[:_MOST_NAMED])
+        if (unnamed := len(unverified) - _MOST_NAMED) > 0:
             names += f" and {unnamed:,} more"
         problems.warn(
             unverified[0].place,
             f"tls_verify is false for {names}: anyone on the way can read and forge the"
             " traffic; `ca_file` trusts a private certificate safely",
         )
+
+
+def _capacity_warnings(config: Config) -> Iterator[str]:
+    """Say where the tick, the budget, `spend` or a host's limits cannot keep the intervals."""
+    targets = [target for target in config.targets if not target.paused]
+    if not targets:
+        return
+    intervals = Counter(map(attrgetter("min_interval", "max_interval"), targets))
+    need = sum(count / most for (_, most), count in intervals.items())  # probes a second
+    tightest = min(targets, key=attrgetter("max_interval"))
+    example = f"{one_line(tightest.name, 60)} is due every {span(tightest.max_interval)}"
+    if tightest.max_interval * _ROUNDING < config.tick:
+        yield (
+            f"a tick of {span(config.tick)} cannot keep an interval shorter than itself"
+            f" ({example}): shorten the tick, or lengthen that interval"
+        )
+    if (budget := _budget_for(need, intervals, config)) > config.budget:
+        yield (
+            f"a budget of {config.budget} every {span(config.tick)} cannot honour max_interval,"
+            f" interval and the cadence of health checks ({example}):"
+            f" that needs a budget of {budget:,}, a shorter tick or longer intervals"
+        )
+    if config.spend and need > config.spend * _ROUNDING:
+        yield (
+            f"the targets' intervals need {need * DAY:,.0f} probes a day ({example}), so a spend"
+            f" of {config.spend * DAY:,.0f}/day cannot hold: raise it, or lengthen the intervals"
+        )
+    yield from _host_warnings(config.hosts, targets)
+
+
+def _budget_for(need: float, intervals: Counter[tuple[float, float]], config: Config) -> int:
+    """The least budget that leaves `need` probes a second to overdue targets."""
+    # `wanted` is the rate of probes that the policy may make beyond `need`. Under a delay goal it
+    # needs no more than one probe in twice that delay.
+    shortest = 2 * config.delay_goal if config.delay_goal else 1e-9
+    wanted = sum(
+        count * max(0, 1 / max(least, shortest) - 1 / most)
+        for (least, most), count in intervals.items()
+    )
+    total = min(need + wanted, max(need, config.spend or math.inf), need / _OVERDUE_SHARE)
+    return math.ceil(total * config.tick / _ROUNDING)
+
+
+def _host_warnings(limits: HostLimits, targets: Sequence[Target]) -> Iterator[str]:
+    """Check only each host's gap: what its concurrency allows depends on how fast it answers."""
+    needs = limits.loads((target.host, 1 / target.max_interval) for target in targets)
+    # Looking up a host's own limit is slow, so first rule out the hosts that fit the widest gap.
+    widest = max(limit.gap for limit in (limits.default, *dict(limits.overrides).values()))
+    overloaded = [
+        host
+        for host, need in needs.items()
+        if need * widest > _ROUNDING and need * limits.of(host).gap > _ROUNDING
+    ]
+    for host in overloaded[:_MOST_NAMED]:
+        yield (
+            f"the limits for host {host} allow a probe every {span(limits.of(host).gap)},"
+            f" but max_interval needs one every {span(1 / needs[host])}:"
+            " shorten its gap, or lengthen max_interval"
+        )
+    if len(overloaded) > _MOST_NAMED:
+        yield f"{len(overloaded) - _MOST_NAMED:,} more hosts cannot honour max_interval"

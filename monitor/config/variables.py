@@ -2,9 +2,8 @@
 
 Values are filled after the YAML is parsed, so no variable can change the file's structure.
 
-Variables come from the process, and from the file `environment` beside the config. The systemd unit
-keeps secrets there and hands them to the daemon alone. Reading that file here lets a command that
-is run from a shell, such as `monitor check`, see the same config.
+Variables come from the process, and from the file `environment` beside the config, where the
+systemd unit keeps secrets. Reading it here lets `monitor check` in a shell see the daemon's config.
 """
 
 import os
@@ -27,7 +26,7 @@ _ENVIRONMENT_FILE = "environment"
 _REFERENCE = re.compile(r"(\$\$\{)|\$\{(?!\{)([^{}]*+)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
 _WORD = r"(?:[A-Za-z][a-z]{0,14}+|[A-Za-z]?[0-9]{1,4}+)"
-_TOO_PLAIN_TO_HIDE = re.compile(rf".{{0,7}}|{_WORD}")
+_TOO_PLAIN = re.compile(rf".{{0,7}}|{_WORD}")  # to be a secret
 _WORDS = re.compile(rf"(?:{_WORD}?[ /._?=&-])*+{_WORD}?")
 # A line of the environment file, as in systemd.exec(5). Unlike in a shell or in dotenv, an unquoted
 # value keeps its spaces, `#` and quotes, and nothing is expanded.
@@ -48,9 +47,7 @@ class Part(NamedTuple):
     @property
     def maybe_secret(self) -> bool:
         """Whether it might be a secret, and so is masked where a URL is shown."""
-        if self.known_secret:
-            return True
-        return self.substituted and not _TOO_PLAIN_TO_HIDE.fullmatch(self.text)
+        return self.known_secret or (self.substituted and not _TOO_PLAIN.fullmatch(self.text))
 
     @property
     def secret(self) -> bool:
@@ -194,9 +191,7 @@ def variables_for(config: Path, environ: Mapping[str, str] | None = None) -> Map
     # A byte that cannot be decoded, as in a Latin-1 comment, spoils only the value that holds it.
     text = clean_text(data.decode(encoding_of(data), "replace"))
     variables = {name: _unquoted(*forms) for name, *forms in _ASSIGNMENT.findall(text)}
-    usable = {
-        name: value for name, value in variables.items() if not re.search("[\ufffd\0]", value)
-    }
+    usable = {name: each for name, each in variables.items() if not re.search("[\ufffd\0]", each)}
     return {**usable, **environ}
 
 

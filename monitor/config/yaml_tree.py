@@ -29,7 +29,6 @@ _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _HARMLESS_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
 }
-_TEXT_TAG = "tag:yaml.org,2002:str"
 _LOOKS_TYPED = re.compile(r"-?[0-9]|(?:true|false)\Z", re.IGNORECASE)
 _NOT_YAML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 
@@ -114,9 +113,9 @@ def parse_yaml(text: str, file: str, problems: Problems) -> Node:
         line, cause = _explain(error, text)
         if "nesting depth" in cause:  # libyaml reads ahead, and may meet its own limit first
             cause = _TOO_DEEP
-        problems.add(Place(file, line), cause)
     except _BadYaml as error:
-        problems.add(Place(file, error.line), error.cause)
+        line, cause = error.args
+    problems.add(Place(file, line), cause)
     return None
 
 
@@ -127,11 +126,7 @@ def shown_key(key: str) -> str:
 
 
 class _BadYaml(Exception):
-    """The rest of the file cannot be understood."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        self.line = line
-        self.cause = cause
+    """The rest of the file cannot be understood. The arguments are the line and the cause."""
 
 
 class _Anchor(NamedTuple):
@@ -172,7 +167,7 @@ class _Builder:
             raise _BadYaml(_line(event), "YAML tags are not read: quote text that starts with !")
         if type(event) is yaml.ScalarEvent:
             text: str = event.value
-            if event.style or event.tag == _TEXT_TAG:
+            if event.style or event.tag == "tag:yaml.org,2002:str":
                 return Quoted(text) if _LOOKS_TYPED.match(text) else text
             return None if text in _NULLS else text
         self._note_depth(depth + 1, event)
@@ -200,10 +195,8 @@ class _Builder:
             if key == "<<":
                 merged += [(line, each) for each, _ in one_or_many(value, line)]
             elif key in result:
-                self._problems.add(
-                    Place(self._file, line),
-                    f"duplicate key {shown_key(key)}: also on line {result.line_of(key)}",
-                )
+                cause = f"duplicate key {shown_key(key)}: also on line {result.line_of(key)}"
+                self._problems.add(Place(self._file, line), cause)
             else:
                 result[sys.intern(str(key))] = value  # all targets share their keys' strings
                 result.lines.append(line)
@@ -267,17 +260,13 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
     cause = f"invalid YAML: {error.problem}"
     if began not in (0, found):
         cause += f" ({context} that starts on line {began})"
-    if "mapping values" in cause and found > 1 and re.match(_UNSPACED_KEY, lines[found - 2]):
+    above, line = lines[found - 2] if found > 1 else "", lines[found - 1]
+    if "mapping values" in cause and re.match(_UNSPACED_KEY, above):
         return found - 1, "invalid YAML: an ordinary space must follow the colon"
-    if line := _bare_url_above(lines, found):
-        return line, "a target with more keys needs `url:` before its address: `- url: https://...`"
-    hint = next((hint for sign, hint in _HINTS if re.search(sign, lines[found - 1][:500])), None)
+    if re.match(r" *- +[\"']?(https?|feed)://", above) and re.match(r" +\w+:", line):
+        cause = "a target with more keys needs `url:` before its address: `- url: https://...`"
+        return found - 1, cause
+    hint = next((hint for sign, hint in _HINTS if re.search(sign, line[:500])), None)
     if hint is None and "block" in context:
         hint = "check the indentation"
     return max(found, 1), f"{cause}; {hint}" if hint else cause
-
-
-def _bare_url_above(lines: list[str], found: int) -> int | None:
-    """The number of the line before `found`, if it is `- URL` and `found` adds a key to it."""
-    is_bare = found > 1 and re.match(r" *- +[\"']?(https?|feed)://", lines[found - 2])
-    return found - 1 if is_bare and re.match(r" +\w+:", lines[found - 1]) else None

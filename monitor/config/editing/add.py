@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from monitor.config.editing import EXAMPLE_TARGET, STARTER
 from monitor.config.editing.splice import with_target
-from monitor.config.editing.starter import EXAMPLE_TARGET, STARTER
 from monitor.config.loader import config_from
 from monitor.config.problems import NOWHERE, ConfigError, Problem, Problems
 from monitor.config.targets.unique import canonical, reads_a_feed
@@ -158,10 +158,7 @@ def _create(path: Path, data: bytes) -> None:
 
 
 def _replace_atomically(path: Path, data: bytes) -> bool:
-    """Rename a new file over the old one, and say whether that worked.
-
-    It does not for another user's file or folder, or for a file that Docker has mounted.
-    """
+    """False if that fails, as for another user's file or folder, or a file that Docker mounted."""
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
             new, old = Path(folder, "new.tmp"), path.stat()

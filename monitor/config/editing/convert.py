@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import yaml
 
@@ -57,27 +57,22 @@ def import_feeds(files: Iterable[tuple[str, str]]) -> Imported:
 
 
 def to_opml(targets: Iterable[Target], secrets: bool = False) -> bytes:
-    """OPML 2.0, with a folder for each group.
-
-    Feeds are subscriptions. Other targets are links, which a feed reader does not poll.
-    """
-    root = ElementTree.Element("opml", version="2.0")
-    head, body = (ElementTree.SubElement(root, tag) for tag in ("head", "body"))
-    ElementTree.SubElement(head, "title").text = "adaptive-monitor"
+    """Groups become folders. Targets other than feeds become links, which readers do not poll."""
+    root = Element("opml", version="2.0")
+    head, body = (SubElement(root, tag) for tag in ("head", "body"))
+    SubElement(head, "title").text = "adaptive-monitor"
     folders = {DEFAULTS["group"]: body}
     for target in targets:
         if (group := target.group) not in folders:
-            folders[group] = ElementTree.SubElement(body, "outline", text=group, title=group)
+            folders[group] = SubElement(body, "outline", text=group, title=group)
         url = target.url if secrets else target.shown_url
-        outline = ElementTree.SubElement(
-            folders[group], "outline", text=target.name, title=target.name
-        )
+        outline = SubElement(folders[group], "outline", text=target.name, title=target.name)
         if reads_a_feed(target):
             outline.attrib.update(type="rss", xmlUrl=url)
         else:
             outline.attrib.update(type="link", url=url)
-    ElementTree.indent(root)
-    document: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    indent(root)
+    document: bytes = tostring(root, "utf-8", xml_declaration=True)
     return document + b"\n"
 
 

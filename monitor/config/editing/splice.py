@@ -37,10 +37,7 @@ class _Span(NamedTuple):
 
 
 def with_target(text: str, entry: Mapping[str, object], comment: str = "") -> str:
-    """The text with the entry added.
-
-    `text` is as saved, with its own line ends. It must be empty, or a mapping in valid YAML.
-    """
+    """`text` is as saved, with its own line ends. It must be empty, or a mapping in valid YAML."""
     edited = _Editor(text, entry, one_line(comment, 60)).add()
     before = _tree(text)
     entries = before.get("targets")
@@ -70,8 +67,7 @@ class _Editor:
         root = _root(clean_text(self._text))
         if root is None:
             return self._insert_lines(len(self._line_starts), ["targets:", *self._indented(2)])
-        pairs = zip(root.children[::2], root.children[1::2], strict=False)
-        for key, value in pairs:
+        for key, value in zip(root.children[::2], root.children[1::2], strict=False):
             if getattr(key.event, "value", None) == "targets":
                 return self._to_list(key, value, root)
         if root.is_flow:
@@ -117,11 +113,8 @@ class _Editor:
         return line
 
     def _insert_lines(self, line: int, lines: list[str]) -> str:
-        at = (
-            self._line_starts[line]
-            if line < len(self._line_starts)
-            else len(self._text.rstrip("\x1a"))
-        )
+        is_past_the_end = line >= len(self._line_starts)
+        at = len(self._text.rstrip("\x1a")) if is_past_the_end else self._line_starts[line]
         if self._text[:at].strip("\ufeff")[-1:] not in ("", "\n", "\r"):
             lines = ["", *lines]  # end the file's last line first
         return self._insert(at, self._newline.join([*lines, ""]))
@@ -141,7 +134,6 @@ class _Editor:
 
 
 def _root(text: str) -> _Span | None:
-    """The top mapping, if the text has one."""
     open_nodes: list[tuple[Any, list[_Span]]] = [(None, [])]
     for event in yaml.parse(text, Parser):
         if isinstance(event, _OPENS):

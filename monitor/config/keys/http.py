@@ -1,23 +1,28 @@
-"""Read the values that are parts of a request: URLs, hosts, headers and certificates.
+"""Read the values that are parts of a request: URLs, hosts, headers, bodies and certificates.
 
 The functions that take one `value` work like those of `scalars.py`.
 """
 
+import json
+import math
 import re
 import ssl
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
+from urllib.parse import quote_plus, urlencode
 
 from monitor.config.keys.scalars import OFF, quoted, text, trimmed
 from monitor.config.keys.urls import Address, Header, join_url, read_address
+from monitor.config.problems import SHORTEST_SECRET
 from monitor.config.variables import Source, as_written, parts_of
-from monitor.urls import host_of, looks_secret, normalise
+from monitor.text import MASK
+from monitor.urls import host_of, looks_secret, normalise, secret_values
 
 METHODS = (
     *("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"),
     *("QUERY", "PROPFIND", "REPORT"),
 )
+BODILESS_METHODS = ("GET", "HEAD")
 AUTHORIZATION = "authorization"
 TWO_CREDENTIALS = (
     "give only one of basic_auth, bearer_token, an Authorization header and a password in the URL"
@@ -25,6 +30,17 @@ TWO_CREDENTIALS = (
 
 _SOCKS = ("socks5", "socks5h", "socks4", "socks4a")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_JSON = "application/json"
+_FORM = "application/x-www-form-urlencoded"
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_LOOKS_LIKE_A_FORM = re.compile(r"[\w.%\[\]-]+=\S*")
+
+
+class RequestBody(NamedTuple):
+    data: bytes
+    content_type: str
+    masked: str  # with its secrets masked, so it stays the same when one is renewed
+    secrets: tuple[str, ...]
 
 
 def method(value: object) -> str:
@@ -123,7 +139,6 @@ def header_value(value: object) -> str:
 
 
 def header(name: str, value: str | None) -> Header:
-    """A header, with the secrets that its value holds."""
     if value is None:
         return Header(name, None)
     secrets = [part.text.strip() for part in parts_of(value) if part.secret]
@@ -138,8 +153,40 @@ def headers_to_send(headers: Mapping[str, Header]) -> tuple[tuple[str, str], ...
     return tuple((name, value) for _, (name, value, _) in sorted(headers.items()) if value)
 
 
-def resolve_pem_files(values: dict[str, Any], source: Source) -> Iterator[tuple[str, str]]:
-    """Make the PEM files' paths in `values` absolute. Yield the first unusable key, and why."""
+def read_body(value: object) -> RequestBody:
+    """A mapping or a list is sent as JSON, and text as it is written."""
+    if isinstance(value, dict | list):
+        typed = _typed(value)
+        sent = json.dumps(typed, ensure_ascii=False, separators=(",", ":"))
+        return _body(sent, _JSON, typed, _json_escaped)
+    sent = "" if value == "" else text(value)
+    try:
+        parsed = json.loads(sent)
+    except (ValueError, RecursionError):
+        parsed = None
+    if isinstance(parsed, dict | list):
+        return _body(sent, _JSON, sent, _json_escaped, _without_secrets(parsed)[1])
+    if _LOOKS_LIKE_A_FORM.fullmatch(sent):
+        return _body(sent, _FORM, sent, str, secret_values(f"?{sent}"))
+    media_type = "text/xml" if sent.lstrip().startswith("<") else "text/plain"
+    return _body(sent, f"{media_type}; charset=utf-8", sent, str)
+
+
+def read_form(value: object) -> RequestBody:
+    """A field with a list of values is sent once for each."""
+    if not isinstance(value, dict):
+        raise ValueError("expected `field: value` lines; for text that is encoded, use `body`")
+    fields = []
+    for name, given in value.items():
+        for each in given if isinstance(given, list) else [given]:
+            if isinstance(each, dict | list):
+                raise ValueError("a field's value is text or a list of texts; for JSON, use `body`")
+            fields.append((name, each or ""))
+    return _body(urlencode(fields), _FORM, value, quote_plus)
+
+
+def resolve_pem_files(values: dict[str, Any], source: Source) -> list[tuple[str, str]]:
+    """Make the PEM files' paths in `values` absolute. Return the first unusable key, and why."""
     for key in ("ca_file", "client_key", "client_cert"):
         if key not in values:
             continue
@@ -148,22 +195,75 @@ def resolve_pem_files(values: dict[str, Any], source: Source) -> Iterator[tuple[
                 raise ValueError("takes the path of a PEM file, not its contents")
             path = source.resolve(values[key]).absolute()
             source.problems.depend_on(path)
-            values[key], data = str(path), _read_pem(path)
+            values[key], data = str(path), path.read_bytes()
             if key == "ca_file":
                 _check_authorities(data)
             elif key == "client_cert":
                 # A None is set so that the key of a default certificate is not inherited.
                 _check_pair(values[key], values.setdefault("client_key", None))
         except ValueError as error:
-            yield key, str(error)
-            return
+            return [(key, str(error))]
+        except OSError as error:
+            return [(key, f"the file cannot be read: {error.strerror}")]
+    return []
 
 
-def _read_pem(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"the file cannot be read: {error.strerror}") from None
+def _body(
+    sent: str,
+    content_type: str,
+    written: object,
+    encoded: Callable[[str], str],
+    in_text: Sequence[str] = (),
+) -> RequestBody:
+    """A body with its secrets: those in `written`, the file's form of it, and those `in_text`.
+
+    The latter come from parsing a body that is written as text. `encoded` spells a secret as sent.
+    """
+    masked, secrets = _without_secrets(written)
+    identity = masked if isinstance(masked, str) else json.dumps(masked)
+    for secret in in_text:
+        if len(secret) >= SHORTEST_SECRET:
+            identity = identity.replace(encoded(secret), MASK)
+    spellings = {form for each in (*secrets, *in_text) for form in (str(each), encoded(each))}
+    return RequestBody(sent.encode(), content_type, identity, tuple(sorted(spellings)))
+
+
+def _typed(node: object) -> object:
+    """Bare numbers, `true` and `false` get their types. Quoted text and variables stay text."""
+    if isinstance(node, dict):
+        return {key: _typed(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_typed(value) for value in node]
+    if type(node) is str:
+        if node.lower() in ("true", "false"):
+            return node.lower() == "true"
+        if _NUMBER.fullmatch(node) and math.isfinite(float(node)):
+            return json.loads(node)
+    return node
+
+
+def _without_secrets(root: object) -> tuple[object, list[str]]:
+    """A masked copy, and the secrets: those from variables, and values of keys named like one."""
+    secrets: list[str] = []
+
+    def masked(node: object, key: str) -> object:
+        if isinstance(node, dict):
+            return {name: masked(value, name) for name, value in node.items()}
+        if isinstance(node, list):
+            return [masked(value, key) for value in node]
+        if not isinstance(node, str):
+            return node
+        secrets.extend(part.text for part in parts_of(node) if part.secret)
+        if looks_secret(key):
+            secrets.append(node)
+            return MASK
+        return "".join(MASK if part.secret else part.text for part in parts_of(node))
+
+    return masked(root, ""), secrets
+
+
+def _json_escaped(secret: str) -> str:
+    return json.dumps(secret, ensure_ascii=False)[1:-1]
 
 
 def _check_authorities(data: bytes) -> None:

@@ -4,31 +4,35 @@ The order of the keys and the docstrings of the models are published in that sch
 them changes `docs/monitor.schema.json`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, fields
 from typing import Annotated, Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 from pydantic.json_schema import GenerateJsonSchema
 
 from monitor.config.keys import http, scalars, types
 from monitor.config.keys.urls import Header, basic_auth
 from monitor.config.variables import Unfilled
-from monitor.settings import Channel, Config, HostLimit, Retention
+from monitor.settings import Channel, Config, Destination, HostLimit, Retention
 from monitor.target import DEFAULTS, Limits
 
-_CONFIG, _LIMITS, _RETENTION, _HOST = Config(), Limits(), Retention(), HostLimit()
+
+def _key(description: str) -> Any:
+    """An optional key. The program takes only what is `given`, so it needs no default here."""
+    return Field(None, description=description)
 
 
-def _key(description: str, default: object = None) -> Any:
-    """An optional key. The default is only shown in the schema: the program uses `given`."""
-    return Field(default, description=description)
+def _showing(defaults: Mapping[str, object], **more: object) -> Callable[[dict[str, Any]], None]:
+    """Add to a model's schema each default that is a single value, and `more`."""
+
+    def add(schema: dict[str, Any]) -> None:
+        schema.update(more)
+        for key, spec in schema["properties"].items():
+            if isinstance(defaults.get(key), str | float | int):
+                spec["default"] = defaults[key]
+
+    return add
 
 
 class Section(BaseModel):
@@ -54,9 +58,7 @@ class FieldPaths(Section):
 
 
 class Requests(Section):
-    timeout: types.Period = _key(
-        "Total time for one request, redirects included.", DEFAULTS["timeout"]
-    )
+    timeout: types.Period = _key("Total time for one request, redirects included.")
     headers: dict[types.HeaderName, types.HeaderValue] = _key(
         "Request headers; null removes a default one."
     )
@@ -91,17 +93,9 @@ class Filtering(Section):
     exclude: types.Filters = _key("Announce no item whose title or summary matches one of these.")
 
 
-def _add_target_defaults(schema: dict[str, Any]) -> None:
-    """Show each default that is a single value. That of `method` depends on the body."""
-    for key, spec in schema["properties"].items():
-        if key != "method" and isinstance(DEFAULTS.get(key), str | float | int):
-            spec["default"] = DEFAULTS[key]
-
-
-class TargetSettings(Filtering, Requests):
+class TargetSettings(Filtering, Requests, json_schema_extra=_showing(DEFAULTS | {"method": None})):
     # The default of each key, its kinds and what an edit of it does are declared in `target.py`.
-    model_config = ConfigDict(json_schema_extra=_add_target_defaults)
-
+    # That of `method` is not shown, as it depends on the body.
     group: types.Label = _key("A metric label and a routing key.")
     weight: types.Weight = _key("How many times a second of delay counts.")
     rate: types.Rate = _key("The known rate of new items, such as 12/day.")
@@ -154,18 +148,16 @@ class TargetEntry(TargetSettings):
     url: types.Url = Field(description="An http or https URL.")
 
 
-class HostLimitKeys(Section):
-    concurrency: types.Positive = _key("Probes in flight to one host.", _HOST.concurrency)
-    gap: types.Duration = _key(
-        "Least time between the starts of two probes of one host.", _HOST.gap
-    )
+class HostLimitKeys(Section, json_schema_extra=_showing(asdict(HostLimit()))):
+    concurrency: types.Positive = _key("Probes in flight to one host.")
+    gap: types.Duration = _key("Least time between the starts of two probes of one host.")
 
 
 class HostOverride(HostLimitKeys):
-    shared: types.Switch = _key("The domain and its subdomains count as one host.", _HOST.shared)
+    shared: types.Switch = _key("The domain and its subdomains count as one host.")
 
 
-def _distinct_domains(written: Any, read: ValidatorFunctionWrapHandler) -> object:
+def _distinct_domains(written: Any, read: Callable[[Any], Any]) -> object:
     if len(overrides := read(written)) < len(written):
         raise ValueError("one domain is given twice, in two spellings")
     return overrides
@@ -178,20 +170,18 @@ class HostSettings(HostLimitKeys):
     overrides: Overrides = _key("Limits by domain, subdomains included.")
 
 
-class ProbeLimits(Section):
-    body: types.Size = _key("Size of one answer, after decompression.", _LIMITS.body)
-    redirects: types.Count = _key("Redirects in one probe.", _LIMITS.redirects)
-    entries: types.Positive = _key("Entries in one document.", _LIMITS.entries)
-    parse_time: types.Period = _key("Time to read one document.", _LIMITS.parse_time)
-    parse_memory: types.Memory = _key("Memory to read one document.", _LIMITS.parse_memory)
-    identities: types.Positive = _key("Past items remembered for each target.", _LIMITS.identities)
+class ProbeLimits(Section, json_schema_extra=_showing(asdict(Limits()))):
+    body: types.Size = _key("Size of one answer, after decompression.")
+    redirects: types.Count = _key("Redirects in one probe.")
+    entries: types.Positive = _key("Entries in one document.")
+    parse_time: types.Period = _key("Time to read one document.")
+    parse_memory: types.Memory = _key("Memory to read one document.")
+    identities: types.Positive = _key("Past items remembered for each target.")
 
 
-class RetentionSettings(Section):
-    items: types.Lifetime = _key("How long items are kept, or off.", _RETENTION.items)
-    outbox: types.Lifetime = _key(
-        "How long delivered messages are kept, or off.", _RETENTION.outbox
-    )
+class RetentionSettings(Section, json_schema_extra=_showing(asdict(Retention()))):
+    items: types.Lifetime = _key("How long items are kept, or off.")
+    outbox: types.Lifetime = _key("How long delivered messages are kept, or off.")
 
 
 def _retention(value: object) -> object:
@@ -231,19 +221,21 @@ class WebSub(Section):
     listen: types.Listen = _key("An address that serves only the hubs' callbacks.")
 
 
-class Notification(Filtering, Requests):
-    """A destination: one of webhook and apprise."""
+_ONE_CHANNEL = [{"required": [channel.value]} for channel in Channel]
+_DESTINATION = {each.name: each.default for each in fields(Destination)}
 
-    model_config = ConfigDict(
-        json_schema_extra={"oneOf": [{"required": [c.value]} for c in Channel]}
-    )
+
+class Notification(
+    Filtering, Requests, json_schema_extra=_showing(_DESTINATION, oneOf=_ONE_CHANNEL)
+):
+    """A destination: one of webhook and apprise."""
 
     name: types.Label = _key("Unique. Without it: the scheme or host, and a hash.")
     webhook: types.Url = _key("The URL that receives a POST for each item.")
     apprise: types.Verbatim = _key("An Apprise URL.")
     secret: types.Text = _key("webhook: the key that signs each request.")
     groups: types.Labels = _key("Only items of these groups. Without it, all.")
-    notices: types.Switch = _key("Also say when a target breaks or recovers.", False)
+    notices: types.Switch = _key("Also say when a target breaks or recovers.")
     template: TemplateKeys = _key("The message's own wording. One text is for its body.")
 
 
@@ -253,17 +245,17 @@ class Included(Section):
     include: types.Texts = _key("More targets: YAML, OPML or URL list files, or globs.")
 
 
-class Main(Included):
+class Main(Included, json_schema_extra=_showing(asdict(Config()) | {"listen": "127.0.0.1:9742"})):
     model_config = ConfigDict(title="adaptive-monitor configuration")
 
-    budget: types.Positive = _key("Probes a tick, and the most in flight.", _CONFIG.budget)
-    tick: types.Period = _key("Time between choices of what to probe.", _CONFIG.tick)
+    budget: types.Positive = _key("Probes a tick, and the most in flight.")
+    tick: types.Period = _key("Time between choices of what to probe.")
     spend: types.Rate = _key("The mean number of probes, such as 5000/day.")
     delay_goal: types.Period = _key("Spend the least that gives this mean delay.")
     contact: types.Contact = _key("A URL or mail address for the User-Agent.")
-    policy: types.Policy = _key("How the budget is spent.", _CONFIG.policy)
-    database: types.Verbatim = _key("sqlite:///PATH or postgresql://...", _CONFIG.database)
-    listen: types.Listen = _key("Where metrics, the API and the status page are.", "127.0.0.1:9742")
+    policy: types.Policy = _key("How the budget is spent.")
+    database: types.Verbatim = _key("sqlite:///PATH or postgresql://...")
+    listen: types.Listen = _key("Where metrics, the API and the status page are.")
     token: types.OptionalToken = _key("Required on every route but the health checks.")
     allowed_hosts: types.AllowedHosts = _key("Names that the HTTP server answers to, beside IPs.")
     websub: WebSub = _key("Have feeds' hubs push new items.")
@@ -271,13 +263,9 @@ class Main(Included):
     limits: ProbeLimits = _key("What one probe may cost.")
     notify: list[Notification] = _key("Where new items are sent.")
     retention: RetentionKeys = _key("How long rows are kept. One duration sets items.")
-    max_target_series: types.Count = _key(
-        "Targets with metrics of their own.", _CONFIG.max_target_series
-    )
-    lease: types.Period = _key(
-        "Postgres: how long a silent replica keeps its targets.", _CONFIG.lease
-    )
-    drain: types.Duration = _key("How long a stop waits for probes and commits.", _CONFIG.drain)
+    max_target_series: types.Count = _key("Targets with metrics of their own.")
+    lease: types.Period = _key("Postgres: how long a silent replica keeps its targets.")
+    drain: types.Duration = _key("How long a stop waits for probes and commits.")
 
 
 def json_schema() -> dict[str, Any]:

@@ -25,7 +25,6 @@ _SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmg])(i?))?(?:b|bytes)?")
 
 
 def text(value: object) -> str:
-    """Any text, unchanged."""
     if type(value) is Unfilled:
         raise AlreadyReported
     if isinstance(value, str) and value.strip():
@@ -53,8 +52,6 @@ def label(value: object) -> str:
 
 
 def whole(least: int, most: int = 10**9) -> Callable[[object], int]:
-    """A reader of whole numbers in this range."""
-
     def read(value: object) -> int:
         digits = re.fullmatch(r"\+?([0-9]{1,18}|[0-9]{1,3}(?:_[0-9]{3})+)(?:\.0+)?", trimmed(value))
         if digits is None or not least <= int(digits[1]) <= most:
@@ -84,8 +81,6 @@ def switch(value: object) -> bool:
 
 
 def choice(options: Collection[str]) -> Callable[[object], str]:
-    """A reader of one of these words."""
-
     def read(value: object) -> str:
         word = re.sub(r"[\s_]+", "-", trimmed(value).lower())
         if word in options:

@@ -1,8 +1,4 @@
-"""The types of the models' fields. Each joins a function that reads a value to its JSON Schema.
-
-The functions are in other modules, so that a command that needs only the database's URL does not
-import pydantic.
-"""
+"""The types of the models' fields. Each joins a function that reads a value to its JSON Schema."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -12,7 +8,6 @@ from pydantic import BeforeValidator, GetPydanticSchema
 from pydantic_core import core_schema
 
 from monitor.config.keys import http, scalars
-from monitor.config.keys.bodies import RequestBody, read_body, read_form
 from monitor.config.keys.urls import Address
 from monitor.settings import POLICIES
 from monitor.target import Kind
@@ -22,6 +17,8 @@ _VARIABLE = {"type": "string", "pattern": r"\$\{"}
 _TEXT = {"type": ["string", "number", "boolean"]}
 _SIZE = {"type": ["string", "integer"]}
 _DURATION = {"type": ["string", "number"], "minimum": 0, "pattern": r"^[0-9.]|\$\{"}
+_ABOVE_ZERO = {"type": "number", "exclusiveMinimum": 0}
+_METHODS = {"enum": [*http.METHODS, *map(str.lower, http.METHODS)]}
 _OFF = {"enum": [False, *scalars.OFF]}
 
 
@@ -61,9 +58,7 @@ Policy = Annotated[str, _read(scalars.choice(POLICIES), {"enum": [*POLICIES]}, _
 Count = Annotated[int, _read(scalars.whole(0), {"type": "integer", "minimum": 0}, _VARIABLE)]
 Positive = Annotated[int, _read(scalars.whole(1), {"type": "integer", "minimum": 1}, _VARIABLE)]
 Number = Annotated[float, _read(scalars.number, {"type": "number"}, _VARIABLE)]
-Weight = Annotated[
-    float, _read(scalars.weight, {"type": "number", "exclusiveMinimum": 0}, _VARIABLE)
-]
+Weight = Annotated[float, _read(scalars.weight, _ABOVE_ZERO, _VARIABLE)]
 Duration = Annotated[float, _read(scalars.duration, _DURATION)]
 Period = Annotated[float, _read(scalars.positive_duration, _DURATION)]
 Lifetime = Annotated[float, _read(scalars.lifetime, _DURATION, _OFF)]
@@ -82,9 +77,7 @@ AllowedHost = Annotated[str, _read(http.allowed_host, _STRING)]
 Listen = Annotated[tuple[str, int], _read(scalars.listen, {"type": ["string", "integer"]})]
 
 # Parts of a request or an answer
-Method = Annotated[
-    str, _read(http.method, {"enum": [*http.METHODS, *map(str.lower, http.METHODS)]}, _VARIABLE)
-]
+Method = Annotated[str, _read(http.method, _METHODS, _VARIABLE)]
 HeaderName = Annotated[str, _read(http.header_name, _STRING)]
 HeaderValue = Annotated[
     str | None, _read(_blank_or(http.header_value, None), _TEXT, {"type": "null"})
@@ -92,8 +85,8 @@ HeaderValue = Annotated[
 Password = Annotated[str, _read(_blank_or(scalars.text, ""), _TEXT)]
 Token = Annotated[str, _read(http.header_value, _TEXT)]
 OptionalToken = Annotated[str, _read(_blank_or(http.header_value, ""), _TEXT)]
-Body = Annotated[RequestBody, _read(read_body, {"type": ["object", "array", "string"]})]
-Form = Annotated[RequestBody, _read(read_form, {"type": "object"})]
+Body = Annotated[http.RequestBody, _read(http.read_body, {"type": ["object", "array", "string"]})]
+Form = Annotated[http.RequestBody, _read(http.read_form, {"type": "object"})]
 Statuses = Annotated[tuple[int, ...], _read(http.statuses, {"type": ["integer", "string"]})]
 
 # Lists

@@ -24,8 +24,6 @@ class Header(NamedTuple):
 
 
 class Address(NamedTuple):
-    """A configured URL, taken apart."""
-
     url: str  # without userinfo
     shown: str
     host: str
@@ -98,7 +96,7 @@ def _without_fragment(text: str) -> Address:
         hidden = []
     secrets = (*secret_values(sent), *hidden)
     authorization = None
-    if "@" in sent and (userinfo := _userinfo(sent)) is not None:
+    if "@" in sent and (origin := _ORIGIN.match(sent)) and (userinfo := origin[1]) is not None:
         user, _, password = userinfo.partition(":")
         if userinfo:
             authorization = basic_auth(unquote_to_bytes(user), unquote_to_bytes(password))
@@ -155,8 +153,3 @@ def _mask(parts: Sequence[Part]) -> tuple[str, str, list[str]]:
 
 def _joined(parts: Sequence[Part]) -> str:
     return "".join([part.text for part in parts])
-
-
-def _userinfo(url: str) -> str | None:
-    origin = _ORIGIN.match(url)
-    return origin[1] if origin else None

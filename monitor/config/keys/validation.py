@@ -30,10 +30,10 @@ def validate(model: type[S], node: Node, line: int, source: Source, label: str =
     for error in errors:
         if cause := _cause(error, model):
             path = error["loc"][:-1] if error["type"] == "extra_forbidden" else error["loc"]
-            keys = ".".join(filter(None, [label, *_shown_keys(path)]))
-            source.report(
-                _line_at(filled, error["loc"], line), f"{keys}: {cause}" if keys else cause
-            )
+            keys = [shown_key(key)[1:-1] for key in path if isinstance(key, str) and key != "[key]"]
+            if dotted := ".".join(filter(None, [label, *keys])):
+                cause = f"{dotted}: {cause}"
+            source.report(_line_at(filled, error["loc"], line), cause)
     return None
 
 
@@ -99,10 +99,6 @@ def _sections(annotation: Any) -> Iterator[type[Section]]:
         yield annotation
     for argument in get_args(annotation):
         yield from _sections(argument)
-
-
-def _shown_keys(path: Sequence[str | int]) -> Iterator[str]:
-    return (shown_key(key)[1:-1] for key in path if isinstance(key, str) and key != "[key]")
 
 
 def _line_at(node: Node, path: Sequence[str | int], line: int) -> int:

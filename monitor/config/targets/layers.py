@@ -9,8 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from monitor.config.keys.bodies import BODILESS_METHODS
-from monitor.config.keys.http import resolve_pem_files
+from monitor.config.keys.http import BODILESS_METHODS, resolve_pem_files
 from monitor.config.keys.models import TargetSettings
 from monitor.config.keys.urls import Header
 from monitor.config.keys.validation import validate
@@ -40,7 +39,6 @@ class Layer:
         return Kind(self.values.get("kind", Kind.AUTO))
 
     def values_for(self, cls: type[Access | Reading | Target]) -> dict[str, Any]:
-        """The values that are fields of this class."""
         return {key: value for key, value in self.values.items() if key in cls.__dataclass_fields__}
 
     def over(self, base: "Layer") -> "Layer":
@@ -63,7 +61,7 @@ def read_layer(node: Node, line: int, source: Source, label: str = "") -> Layer 
     if settings is None:
         return None
     values = {key: _plain_value(key, value) for key, value in settings.given().items()}
-    problems = [*_contradictions(values)] or [*resolve_pem_files(values, source)]
+    problems = [*_contradictions(values)] or resolve_pem_files(values, source)
     if report_key_problems(problems, node, line, source, label):
         return None
 
@@ -107,7 +105,6 @@ def inherit(own: Layer, defaults: Layer) -> Layer:
 
 
 def usable_defaults(defaults: Layer, kind: Kind) -> dict[str, Any]:
-    """The defaults that a target of this kind can use."""
     values = {key: value for key, value in defaults.values.items() if KEYS[key].is_for(kind)}
     if "ignore" in values:
         values["ignore"] = tuple(each for each in values["ignore"] if can_ignore(kind, each))

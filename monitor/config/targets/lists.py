@@ -33,7 +33,6 @@ _FEED_URL = re.compile(r"""[\s"']xmlUrl\s*+=\s*+["']""", re.IGNORECASE)
 _ENTITY = re.compile(r"&(#[0-9]{1,7};|#[xX][0-9A-Fa-f]{1,6};|\w{1,32};)")
 
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*+)"?|(#.*)|(\S+)')
-_NEWSBOAT_ONLY = ("query:", "exec:", "filter:")
 
 
 class ListedFeed(NamedTuple):
@@ -92,11 +91,7 @@ def parse_opml(text: str, file: str, problems: Problems) -> Iterator[ListedFeed]
 
 
 def _rest_of_tag(text: str, start: int) -> str:
-    """The text of a tag from `start` on.
-
-    A `>` may be inside a value, so it does not end the tag. The tag runs up to the next OPML tag,
-    or to the comments before that one.
-    """
+    """The text up to the next OPML tag or the comments before it, as `>` may be inside a value."""
     following = _NEXT_TAG.search(text, start)
     assert following is not None
     end = following.start()
@@ -131,9 +126,7 @@ def _feed_url(attributes: dict[str, str]) -> str | None:
 def _unescape(value: str) -> str:
     """Decode only entities that end in a semicolon: `&copy=1` in a URL is a parameter."""
     return _ENTITY.sub(
-        lambda entity: (
-            html.unescape(entity[0]) if entity[1][0] == "#" else html5.get(entity[1], entity[0])
-        ),
+        lambda match: html.unescape(match[0]) if "#" in match[1] else html5.get(match[1], match[0]),
         value,
     )
 
@@ -145,10 +138,9 @@ def _parse_url_list(text: str, file: str, problems: Problems) -> Iterator[Listed
         if not words:
             continue
         place, (url, *rest) = Place(file, number), words
-        if url.startswith(_NEWSBOAT_ONLY):
-            problems.warn(
-                place, f"skipped a `{url.partition(':')[0]}:` feed: only newsboat runs it"
-            )
+        if url.startswith(("query:", "exec:", "filter:")):
+            scheme = url.partition(":")[0]
+            problems.warn(place, f"skipped a `{scheme}:` feed: only newsboat runs it")
         elif re.search(r"[,;]https?://", url.partition("?")[0]) or any("://" in w for w in rest):
             problems.add(place, "more than one URL on the line")
         else:

@@ -1,32 +1,33 @@
 """Check a target's settings as a whole, and turn them into a `Target`.
 
 A large config has many targets but few distinct sets of settings. Each set is therefore validated
-and converted only once, into a `Prototype`, from which its targets are made cheaply.
+and converted only once, into a `Prototype`, from which its targets are made cheaply. A command's
+flags get the same checks, through `new_target` and `with_keys`.
 """
 
 import sys
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
-from monitor.config.keys.bodies import BODILESS_METHODS
-from monitor.config.keys.http import AUTHORIZATION, headers_to_send
-from monitor.config.keys.urls import Address, Header, proxy_secrets, spellings
+from monitor.config.keys.http import AUTHORIZATION, BODILESS_METHODS, headers_to_send
+from monitor.config.keys.urls import Address, Header, proxy_secrets, read_address, spellings
 from monitor.config.targets.layers import (
     MIXABLE_KEYS,
     KeyProblem,
     Layer,
     can_ignore,
     evident_kind,
-    inherit,
     read_layer,
     report_key_problems,
 )
-from monitor.config.variables import Source
-from monitor.config.yaml_tree import Map, Node, Quoted, Seq
-from monitor.target import KEYS, TRAITS, Access, Kind, Reading, Target
+from monitor.config.variables import Source, escape_references
+from monitor.config.yaml_tree import Map, Node, Seq
+from monitor.errors import UsageError
+from monitor.target import DEFAULTS, KEYS, TRAITS, Access, Kind, Reading, Target, non_default_values
 
 _BLANK = Target("", "", "", "")  # every setting is at its built-in default
 
@@ -60,42 +61,26 @@ class Prototype:
         return Target(*fields.values())
 
 
-class Prototypes:
-    """The prototypes of the targets that one file lists under one layer of defaults."""
+def new_target(url: str, keys: Mapping[str, object]) -> Target:
+    try:
+        address = read_address(url)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    if keys.get("render") is True:
+        address = address.with_fragment()
+    return with_keys(Prototype(Layer()).target(address, {}), keys)
 
-    def __init__(self, source: Source, defaults: Layer) -> None:
-        self.plain = Prototype(inherit(Layer(), defaults))  # for a target with no settings
-        self._source = source
-        self._defaults = defaults
-        self._known: dict[Hashable, Prototype] = {(): self.plain}
 
-    @cached_property
-    def opml_feed(self) -> Prototype:
-        """The prototype for an entry of OPML, which is a feed unless the defaults state a kind."""
-        if self._defaults.kind is not Kind.AUTO:
-            return self.plain
-        return Prototype(inherit(Layer({"kind": Kind.FEED, "from_opml": True}), self._defaults))
-
-    def of_entry(self, entry: Map, line: int, ignored: Collection[str]) -> Prototype | None:
-        """The prototype for an entry's keys, less the `ignored`. None if they have problems."""
-        settings = tuple([(key, _hashable(entry[key])) for key in entry if key not in ignored])
-        if known := self._known.get(settings):
-            return known
-        with self._source.problems.catching_all(self._source.at(line)):
-            # A failure is not kept, so that a mistake is reported wherever it is made.
-            if prototype := self._read(entry.without(ignored), line):
-                self._known[settings] = prototype
-        return self._known.get(settings)
-
-    def _read(self, node: Map, line: int) -> Prototype | None:
-        own = read_layer(node, line, self._source)
-        if own is None:
-            return None
-        layer = inherit(own, self._defaults)
-        authorization = own.headers.get(AUTHORIZATION)
-        prototype = Prototype(layer, own_credentials=bool(authorization and authorization.value))
-        problems = target_problems(prototype.template, layer.values, own)
-        return None if report_key_problems(problems, node, line, self._source) else prototype
+def with_keys(target: Target, keys: Mapping[str, object]) -> Target:
+    """The target with these keys changed. Values are as in the file; None and () mean unset."""
+    source = Source(Path("-"), {})
+    if own := read_layer(_as_yaml(keys), 0, source):
+        target = _for_kind(target, own.values.get("kind", target.reading.kind))
+        changed = with_layer(own, target)
+        stated = {**non_default_values(target.access, target.reading), **own.values}
+        if not report_key_problems(target_problems(changed, stated, own), None, 0, source):
+            return replace(changed, secrets=spellings(changed.secrets))
+    raise UsageError("\n".join(error.cause for error in source.problems.errors))
 
 
 def with_layer(layer: Layer, base: Target = _BLANK) -> Target:
@@ -115,17 +100,23 @@ def with_layer(layer: Layer, base: Target = _BLANK) -> Target:
 
 
 def target_problems(target: Target, stated: Mapping[str, Any], own: Layer) -> list[KeyProblem]:
-    """What is wrong with a target's settings taken together.
-
-    `stated` are all the values that it was made from, and `own` is the part that is not inherited.
-    """
-    return [*_misplaced_keys(target.reading, stated, own)] or unworkable_settings(target, stated)
+    """`stated` are all the values that it was made from, and `own` those not inherited."""
+    return [*_misplaced_keys(target.reading, stated, own)] or [*unworkable_settings(target, stated)]
 
 
-def unworkable_settings(target: Target, stated: Mapping[str, Any]) -> list[KeyProblem]:
+def unworkable_settings(target: Target, stated: Mapping[str, Any]) -> Iterator[KeyProblem]:
     """The settings with which the target could not be fetched or read."""
     # Check the stated method, because a body turns a HEAD into a POST in the target itself.
-    return [*_request_problems(target, stated.get("method")), *_reading_problems(target.reading)]
+    access, reading, method = target.access, target.reading, stated.get("method")
+    if method == "HEAD" and not TRAITS[reading.kind].any_answer:
+        yield "method", "HEAD gets no body to read, so it needs `kind: health`"
+    elif method == "HEAD" and (reading.expect_body or reading.expect_json):
+        yield "method", "HEAD gets no body for `expect_body` or `expect_json` to match"
+    if access.render and not find_spec("playwright"):
+        yield "render", "needs Playwright: pip install 'adaptive-monitor[render]'"
+    elif access.render and access.method != "GET":
+        yield "render", "a browser loads a page with GET: remove `method`, `body` and `form`"
+    yield from _reading_problems(reading)
 
 
 def _access(layer: Layer, base: Access) -> Access:
@@ -158,19 +149,6 @@ def _misplaced_keys(reading: Reading, keys: Iterable[str], own: Layer) -> Iterat
         yield "ignore", f"takes {wanted} on a target whose kind is {kind}"
 
 
-def _request_problems(target: Target, method: str | None) -> Iterator[KeyProblem]:
-    """Requests that cannot be made, or cannot give what the target reads."""
-    access, reading = target.access, target.reading
-    if method == "HEAD" and not TRAITS[reading.kind].any_answer:
-        yield "method", "HEAD gets no body to read, so it needs `kind: health`"
-    elif method == "HEAD" and (reading.expect_body or reading.expect_json):
-        yield "method", "HEAD gets no body for `expect_body` or `expect_json` to match"
-    if access.render and not find_spec("playwright"):
-        yield "render", "needs Playwright: pip install 'adaptive-monitor[render]'"
-    elif access.render and access.method != "GET":
-        yield "render", "a browser loads a page with GET: remove `method`, `body` and `form`"
-
-
 @lru_cache(maxsize=1024)
 def _reading_problems(reading: Reading) -> tuple[KeyProblem, ...]:
     """The selectors, patterns and time zones that detection could not work with."""
@@ -187,10 +165,25 @@ def _shared(part: Access | Reading) -> Any:
     return part
 
 
-def _hashable(node: Node) -> Hashable:
-    """Equal for nodes that mean the same."""
-    if isinstance(node, Map):
-        return (Map, *((key, _hashable(value)) for key, value in node.items()))
-    if isinstance(node, Seq):
-        return (Seq, *map(_hashable, node))
-    return (Quoted, node) if isinstance(node, Quoted) else node
+def _for_kind(target: Target, kind: Kind) -> Target:
+    """Reset the settings that `kind` does not take, so that `--kind` works on any target."""
+
+    def reset(part: Access | Reading) -> Any:
+        unusable = [key for key in non_default_values(part) if not KEYS[key].is_for(kind)]
+        return replace(part, **{key: DEFAULTS[key] for key in unusable})
+
+    return replace(target, access=reset(target.access), reading=reset(target.reading))
+
+
+def _as_yaml(value: object) -> Node:
+    """The value as the YAML parser would give it, without the keys that are unset."""
+    node: Map | Seq
+    if isinstance(value, Mapping):
+        given = {key: each for key, each in value.items() if each not in (None, (), [])}
+        node = Map((key, _as_yaml(each)) for key, each in given.items())
+    elif isinstance(value, list | tuple):
+        node = Seq(map(_as_yaml, value))
+    else:
+        return escape_references(str(value))
+    node.lines = [0] * len(node)
+    return node

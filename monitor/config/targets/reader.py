@@ -1,20 +1,42 @@
-"""Make targets from the entries of a `targets:` list, or from the feeds of a list file."""
+"""Read the targets of the main file and of everything that it includes."""
 
+import glob
+import os
+import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from monitor.config.keys import http, scalars
+from monitor.config.keys.models import Included
 from monitor.config.keys.urls import read_address
-from monitor.config.problems import AlreadyReported
-from monitor.config.targets.layers import Layer
-from monitor.config.targets.lists import ListedFeed
-from monitor.config.targets.prototypes import Prototypes
+from monitor.config.keys.validation import validate
+from monitor.config.problems import AlreadyReported, Problems
+from monitor.config.targets.layers import (
+    Layer,
+    inherit,
+    read_layer,
+    report_key_problems,
+    usable_defaults,
+)
+from monitor.config.targets.lists import ListedFeed, feeds_in, is_opml
+from monitor.config.targets.prototypes import (
+    Prototype,
+    target_problems,
+    unworkable_settings,
+    with_layer,
+)
 from monitor.config.targets.unique import Mention
 from monitor.config.variables import Source
-from monitor.config.yaml_tree import Map, Node, Seq
+from monitor.config.yaml_tree import Map, Node, Quoted, Seq, one_or_many, parse_yaml, read_file
+from monitor.target import Kind
 from monitor.text import one_line
 
+MAX_INCLUDE_DEPTH = 16
+_YAML_START = re.compile(r"^(?:targets:|- )", re.MULTILINE)
+_BACKUP_SUFFIXES = ("~", ".bak", ".swp", ".tmp", ".orig")
 # The keys that often differ from one target to the next, with their readers. They are no part of a
 # prototype, and are read without pydantic, which is what lets 100,000 targets load in seconds.
 _UNSHARED_KEYS: Mapping[str, Callable[[object], object]] = {
@@ -26,14 +48,99 @@ _UNSHARED_KEYS: Mapping[str, Callable[[object], object]] = {
 }
 
 
+class TargetCollector:
+    """Walks the files, each of them once, and gathers their targets in `mentions`."""
+
+    def __init__(self, problems: Problems) -> None:
+        self.mentions: list[Mention] = []
+        self._problems = problems
+        # Both hold real paths, so that a symlink does not hide a repeat.
+        self._chain: list[str] = []  # the file being read, and those that include it
+        self._visited: set[str] = set()
+
+    def collect(self, root: Map, source: Source, defaults: Layer) -> None:
+        """Read `defaults`, `targets` and `include` of one file."""
+        self._chain.append(os.path.realpath(source.path))
+        self._visited.add(self._chain[-1])
+        if root.get("defaults") is not None:
+            line = root.line_of("defaults")
+            with self._problems.catching_all(source.at(line)):
+                defaults = _read_defaults(root["defaults"], line, source, defaults)
+        if "targets" not in root and "include" not in root:
+            source.report(1, "the file has no `targets` and no `include`")
+        if isinstance(entries := root.get("targets"), Seq):
+            TargetReader(source, defaults, self.mentions).read_entries(entries)
+        elif "targets" in root:
+            cause = "expected a list, each entry after `- ` (for none, write `targets: []`)"
+            source.report(root.line_of("targets"), f"targets: {cause}")
+        if "include" in root:
+            for name, line in one_or_many(root["include"], root.line_of("include")):
+                self._include(source.fill(name, line), line, source, defaults)
+        self._chain.pop()
+
+    def _include(self, name: Node, line: int, source: Source, defaults: Layer) -> None:
+        paths: list[Path] = []
+        with self._problems.catching(source.at(line), "include"):
+            paths = self._paths(scalars.trimmed(name), source)
+        for path in paths:
+            self._problems.depend_on(path)
+            if (real := os.path.realpath(path)) not in self._visited:
+                self._visited.add(real)
+                included = Source(path, source.environ, self._problems)
+                with self._problems.catching_all(included.at(1)):
+                    self._read_file(included, defaults)
+
+    def _paths(self, name: str, source: Source) -> list[Path]:
+        if "://" in name:
+            raise ValueError("takes files, not URLs: download the list first")
+        if len(self._chain) > MAX_INCLUDE_DEPTH:
+            raise ValueError(f"nested deeper than the limit of {MAX_INCLUDE_DEPTH} files")
+        path = source.resolve(name)
+        if re.search(r"[*?[]", name) and not os.path.isfile(path):
+            folder, pattern = source.path.parent, os.path.expanduser(name)
+            absolute_pattern = os.path.join(glob.escape(str(folder.absolute())), pattern)
+            self._problems.patterns[absolute_pattern] = None
+            found = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+            return [folder / each for each in found if _is_wanted(folder / each)]
+        if os.path.realpath(path) in self._chain:
+            raise ValueError(f"a cycle: {path} is this file, or includes it")
+        if os.path.isdir(path):
+            raise ValueError(f"{path} is a folder: write {name.rstrip('/')}/*.yml")
+        if not os.path.isfile(path):
+            self._problems.depend_on(path)
+            raise ValueError(f"there is no file {path}")
+        return [path]
+
+    def _read_file(self, source: Source, defaults: Layer) -> None:
+        text = read_file(source.path, self._problems)
+        if text is None:
+            return
+        named_yaml = source.path.suffix.lower() in (".yml", ".yaml", ".json")
+        if not named_yaml and (is_opml(text) or not _YAML_START.search(text)):
+            reader = TargetReader(source, defaults, self.mentions)
+            for feed in feeds_in(text, str(source.path), self._problems):
+                reader.read_feed(feed)
+            return
+        root = parse_yaml(text, str(source.path), self._problems)
+        if isinstance(root, Seq):
+            TargetReader(source, defaults, self.mentions).read_entries(root)
+        elif isinstance(root, Map):
+            validate(Included, other_settings(root), 1, source)  # reports any other key as unknown
+            self.collect(root, source, defaults)
+        elif root is not None:
+            source.report(1, "expected `targets:`, or a list of targets")
+
+
 class TargetReader:
     """Reads the targets of one file, under the defaults in force there, into `mentions`."""
 
     def __init__(self, source: Source, defaults: Layer, mentions: list[Mention]) -> None:
         self._source = source
         self._file = str(source.path)
-        self._prototypes = Prototypes(source, defaults)
+        self._defaults = defaults
         self._mentions = mentions
+        self._plain = Prototype(inherit(Layer(), defaults))  # for a target with no settings
+        self._prototypes: dict[Hashable, Prototype] = {(): self._plain}  # by their settings
 
     def read_entries(self, entries: Seq) -> None:
         for entry, line in zip(entries, entries.lines, strict=True):
@@ -42,7 +149,7 @@ class TargetReader:
             elif not isinstance(entry, str):
                 self._source.report(line, "a target is a URL, or a mapping with a `url`")
             elif address := self._read_value("url", entry, line):
-                target = self._prototypes.plain.target(address, {})
+                target = self._plain.target(address, {})
                 self._mentions.append(Mention(target, self._file, line, entry))
 
     def read_feed(self, feed: ListedFeed) -> None:
@@ -59,16 +166,23 @@ class TargetReader:
                 self._source.report(feed.line, str(error))
             return
         labels = {"name": _label(feed.title), "group": _label(feed.group)}
-        prototype = self._prototypes.opml_feed if feed.in_opml else self._prototypes.plain
+        prototype = self._opml_feed if feed.in_opml else self._plain
         target = prototype.target(address, {key: text for key, text in labels.items() if text})
         self._mentions.append(Mention(target, self._file, feed.line, feed.url, from_list=True))
+
+    @cached_property
+    def _opml_feed(self) -> Prototype:
+        """An entry of OPML is a feed, unless the defaults state a kind."""
+        if self._defaults.kind is not Kind.AUTO:
+            return self._plain
+        return Prototype(inherit(Layer({"kind": Kind.FEED, "from_opml": True}), self._defaults))
 
     def _read_mapping(self, entry: Map, line: int) -> None:
         own = {}
         for (key, value), key_line in zip(entry.items(), entry.lines, strict=True):
             if key in _UNSHARED_KEYS:
                 own[key] = self._read_value(key, value, key_line)
-        prototype = self._prototypes.of_entry(entry, line, ignored=_UNSHARED_KEYS)
+        prototype = self._prototype_of(entry, line)
         if "url" not in own:
             self._source.report(line, "the target has no `url`")
         elif prototype and None not in own.values():
@@ -78,6 +192,21 @@ class TargetReader:
             target = prototype.target(address, own)
             written_url = None if "name" in own else str(entry["url"])
             self._mentions.append(Mention(target, self._file, line, written_url, "group" in own))
+
+    def _prototype_of(self, entry: Map, line: int) -> Prototype | None:
+        """None if the settings have problems. That is not cached, so each entry reports its own."""
+        shared = tuple([(key, _hashable(entry[key])) for key in entry if key not in _UNSHARED_KEYS])
+        if known := self._prototypes.get(shared):
+            return known
+        node, source = entry.without(_UNSHARED_KEYS), self._source
+        with source.problems.catching_all(source.at(line)):
+            if own := read_layer(node, line, source):
+                layer, login = inherit(own, self._defaults), own.headers.get(http.AUTHORIZATION)
+                prototype = Prototype(layer, own_credentials=bool(login and login.value))
+                problems = target_problems(prototype.template, layer.values, own)
+                if not report_key_problems(problems, node, line, source):
+                    self._prototypes[shared] = prototype
+        return self._prototypes.get(shared)
 
     def _read_value(self, key: str, value: Node, line: int) -> Any:
         """The value of an unshared key, or None if it has a problem, which is reported."""
@@ -92,8 +221,42 @@ class TargetReader:
         return None
 
 
+def other_settings(root: Map) -> Map:
+    """The keys that a `TargetCollector` does not read, except the `x-` keys that hold anchors."""
+    return root.without({*Included.model_fields, *(key for key in root if key.startswith("x-"))})
+
+
+def _read_defaults(node: Node, line: int, source: Source, inherited: Layer) -> Layer:
+    """A `defaults` section over the inherited defaults, or those alone if it has problems."""
+    own = read_layer(node, line, source, "defaults")
+    if own is None:
+        return inherited
+    layer = own.over(inherited)
+    if "confirmations" in own.values and layer.kind not in (Kind.AUTO, Kind.HEALTH):
+        cause = "defaults.confirmations reaches only health targets: give it on each other one"
+        source.warn(line, cause)
+    usable = usable_defaults(layer, layer.kind)
+    problems = [*unworkable_settings(with_layer(Layer(usable)), usable)]
+    return inherited if report_key_problems(problems, node, line, source, "defaults") else layer
+
+
+def _is_wanted(path: Path) -> bool:
+    """Whether to read a glob's match. A broken symlink is read, so that it gives an error."""
+    is_file = os.path.isfile(path) or not os.path.exists(path)
+    return is_file and not path.name.endswith(_BACKUP_SUFFIXES)
+
+
 def _label(text: str | None) -> str | None:
     """A listed feed's title or folder, made fit for a name or a group."""
     if text is None or "://" in text:  # many exporters use the URL as the title, secrets and all
         return None
     return " ".join(one_line(text, scalars.MAX_NAME_LENGTH // 2).split())
+
+
+def _hashable(node: Node) -> Hashable:
+    """Equal for nodes that mean the same."""
+    if isinstance(node, Map):
+        return (Map, *((key, _hashable(value)) for key, value in node.items()))
+    if isinstance(node, Seq):
+        return (Seq, *map(_hashable, node))
+    return (Quoted, node) if isinstance(node, Quoted) else node

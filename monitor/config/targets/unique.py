@@ -1,9 +1,9 @@
 """Settle the targets of all files together, so that no request and no name occurs twice."""
 
-import dataclasses
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 from monitor.config.keys.scalars import MAX_NAME_LENGTH
@@ -116,11 +116,10 @@ def _in_place_of(feed: Target, entry: Mention) -> Mention:
     target, reading, is_unnamed = entry.target, entry.target.reading, entry.written_url is not None
     takes_kind = reads_a_feed(target) and (is_unnamed or reading.kind is Kind.AUTO)
     if feed.reading.from_opml and takes_kind:
-        reading = dataclasses.replace(reading, kind=Kind.FEED, from_opml=True)
+        reading = replace(reading, kind=Kind.FEED, from_opml=True)
     name = feed.name if is_unnamed else target.name
     group = target.group if entry.own_group else feed.group
-    target = dataclasses.replace(target, name=name, group=group, reading=reading)
-    return entry._replace(target=target)
+    return entry._replace(target=replace(target, name=name, group=group, reading=reading))
 
 
 def _renamed(mentions: list[Mention], longer_name: Callable[[Target, str], str]) -> list[Mention]:
@@ -131,7 +130,7 @@ def _renamed(mentions: list[Mention], longer_name: Callable[[Target, str], str])
         if mention.written_url is None or counts[mention.target.name] == 1:
             return mention
         name = longer_name(mention.target, mention.written_url)
-        return mention._replace(target=dataclasses.replace(mention.target, name=name))
+        return mention._replace(target=replace(mention.target, name=name))
 
     return [renamed(mention) for mention in mentions]
 
@@ -151,8 +150,5 @@ def _report_repeated_names(mentions: list[Mention], problems: Problems) -> None:
     first: dict[str, Mention] = {}
     for mention in mentions:
         if (other := first.setdefault(mention.target.name, mention)) is not mention:
-            problems.add(
-                mention.place,
-                f"duplicate name '{one_line(mention.target.name, 80)}': also at {other.place};"
-                " give each target a `name` of its own",
-            )
+            cause = f"duplicate name '{one_line(mention.target.name, 80)}': also at {other.place}"
+            problems.add(mention.place, f"{cause}; give each target a `name` of its own")

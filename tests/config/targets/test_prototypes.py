@@ -1,7 +1,7 @@
 import pytest
 
 from monitor.config import target_for
-from monitor.config.from_flags import with_keys
+from monitor.config.targets.prototypes import with_keys
 from monitor.errors import UsageError
 from monitor.target import Kind, Reading
 
