@@ -17,8 +17,6 @@ _KEPT_FOR_SMALLER = 32 * MIB
 
 
 class BodyBudget:
-    """The pool and the overflow slot. Bodies use them through a `Reservation`."""
-
     def __init__(self) -> None:
         self._pooled: dict[Reservation, int] = {}
         self._overflow: Reservation | None = None
@@ -46,8 +44,6 @@ class BodyBudget:
 
 class Reservation:
     """The memory for one probe's body. As a context manager it gives that back at the end."""
-
-    __slots__ = ("_budget", "_size", "waiting")
 
     def __init__(self, budget: BodyBudget) -> None:
         self._budget = budget

@@ -65,8 +65,6 @@ class Fault(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Failure:
-    """A fetch that gave no usable answer."""
-
     fault: Fault
     message: str  # one printable line that names the cause, free of secrets
     status: int | None = None

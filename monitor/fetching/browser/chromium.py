@@ -56,45 +56,38 @@ class Chromium:
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[Browser]:
         """Lend the browser to one page. If the browser itself fails, the next gets a new one."""
-        async with self._locked():
-            if self._idle_timer:
-                self._idle_timer.cancel()
-            watchdog = None
-            try:
-                browser = await self._running()
-                watchdog = asyncio.create_task(self._kill_past_memory())
-                yield browser
-            except BaseException as error:
-                over_memory = watchdog is not None and watchdog.done()
-                if over_memory or not isinstance(error, FetchError) or watchdog is None:
-                    await self._stop()
-                if over_memory and isinstance(error, Exception):
-                    message = f"the page took the browser over its limit of {_MAX_MEMORY >> 20} MiB"
-                    raise FetchError(Fault.LIMIT, message) from None
-                raise
-            finally:
-                if watchdog:
-                    watchdog.cancel()
-                self._idle_timer = asyncio.create_task(self._stop_when_idle())
-
-    async def close(self) -> None:
-        async with self._lock:
-            if self._idle_timer:
-                self._idle_timer.cancel()
-            await self._stop()
-
-    @asynccontextmanager
-    async def _locked(self) -> AsyncIterator[None]:
         try:
             async with asyncio.timeout(_MAX_WAIT):
                 await self._lock.acquire()
         except TimeoutError:
             message = f"other pages kept the browser busy for {span(_MAX_WAIT)}"
             raise FetchError(Fault.LIMIT, message) from None
+        if self._idle_timer:
+            self._idle_timer.cancel()
+        watchdog = None
         try:
-            yield
+            browser = await self._running()
+            watchdog = asyncio.create_task(self._kill_past_memory())
+            yield browser
+        except BaseException as error:
+            over_memory = watchdog is not None and watchdog.done()
+            if over_memory or not isinstance(error, FetchError) or watchdog is None:
+                await self._stop()
+            if over_memory and isinstance(error, Exception):
+                message = f"the page took the browser over its limit of {_MAX_MEMORY >> 20} MiB"
+                raise FetchError(Fault.LIMIT, message) from None
+            raise
         finally:
+            if watchdog:
+                watchdog.cancel()
+            self._idle_timer = asyncio.create_task(self._stop_when_idle())
             self._lock.release()
+
+    async def close(self) -> None:
+        async with self._lock:
+            if self._idle_timer:
+                self._idle_timer.cancel()
+            await self._stop()
 
     async def _running(self) -> Browser:
         if self._browser and self._browser.is_connected() and _is_alive(self._pid):
@@ -115,26 +108,22 @@ class Chromium:
         return self._browser
 
     async def _launch(self, playwright: Playwright) -> Browser:
-        async def launch(sandbox: bool) -> Browser:
+        try:
             return await playwright.chromium.launch(
                 executable_path=next(filter(None, map(shutil.which, _PROGRAMS)), None),
                 args=_FLAGS,
                 env={name: os.environ[name] for name in _PASSED_ON if name in os.environ},
-                chromium_sandbox=sandbox,
+                chromium_sandbox=self._sandbox,
                 handle_sigint=False,
                 handle_sigterm=False,
                 handle_sighup=False,
             )
-
-        if self._sandbox:
-            try:
-                return await launch(sandbox=True)
-            except PlaywrightError as error:
-                if "sandbox" not in str(error).lower():
-                    raise
-            self._sandbox = False
-            log.warning("the browser runs without its sandbox, which this system does not allow")
-        return await launch(sandbox=False)
+        except PlaywrightError as error:
+            if not (self._sandbox and "sandbox" in str(error).lower()):
+                raise
+        self._sandbox = False
+        log.warning("the browser runs without its sandbox, which this system does not allow")
+        return await self._launch(playwright)
 
     async def _kill_past_memory(self) -> None:
         while await asyncio.to_thread(_memory_of, self._pid or 0) <= _MAX_MEMORY:

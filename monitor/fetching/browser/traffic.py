@@ -26,6 +26,8 @@ from monitor.fetching.http.sessions import HttpRequest
 from monitor.fetching.http.status import error_for
 from monitor.fetching.types import Fault, Response
 
+CRASHED = "the browser crashed"
+
 _MAX_REQUESTS, _MAX_CONCURRENT = 1000, 8
 _MAX_FILE_BYTES, _MAX_TOTAL_BYTES = 16 * 2**20, 64 * 2**20
 _NOT_LOADED = ("Image", "Media", "Font", "Ping", "Prefetch", "Manifest", "CSPViolationReport")
@@ -50,7 +52,6 @@ class PageTraffic:
     """
 
     def __init__(self, client: HttpClient, route: Route, page: Response, public: bool) -> None:
-        access = route.target.access
         self._client = client
         self._route = route
         self._first: Response | None = page  # downloaded already; answers the first navigation
@@ -61,7 +62,7 @@ class PageTraffic:
         self._bytes = 0
         self._slots = asyncio.Semaphore(_MAX_CONCURRENT)
         self.address = page.url
-        self.user_agent = headers.user_agent(access.user_agent, access.contact)
+        self.user_agent = headers.user_agent(route.target.access)
         self.main_frame = ""
         self.requests = 0
         self.pending: dict[asyncio.Task[None], str] = {}  # with each one's resource type
@@ -89,7 +90,7 @@ class PageTraffic:
         await session.send("Fetch.enable")
 
     async def close(self) -> None:
-        self.fail(FetchError(Fault.NETWORK, "the browser crashed"))  # stops later requests
+        self.fail(FetchError(Fault.NETWORK, CRASHED))  # stops later requests
         for task in self.pending:
             task.cancel()
         await asyncio.gather(*self.pending, return_exceptions=True)
@@ -135,29 +136,25 @@ class PageTraffic:
             await session.send(command, {"requestId": event["requestId"], **answer})
 
     async def _answer(self, event: _Event, navigates: bool) -> _Answer:
+        client, route = self._client, self._route
         if navigates and (first := self._first):
             self._first = None
             self._count_bytes(len(first.body))
-            cookies = (
-                self._route.cookies.for_browser(self._route.url) if self._route.cookies else ()
-            )
+            cookies = route.cookies.for_browser(route.url) if route.cookies else ()
             return 200, (("Content-Type", first.content_type or "text/html"), *cookies), first.body
         async with self._slots:
             self._count_request()
             request = self._request(event, navigates)
-            reply = await self._client.sessions.send(request)
-            try:
+            with closing(await client.sessions.send(request)) as reply:
                 if navigates and reply.status >= 400:
-                    raise await error_for(reply, self._client.clock())
-                if await self._client.trust.is_public_peer(reply.connection.peer, request.url):
+                    raise await error_for(reply, client.clock())
+                if await client.trust.is_public_peer(reply.connection.peer, request.url):
                     self._public_answers.add(event["requestId"])
                     self._has_public_parts = True
                     self._public |= navigates
                 if navigates:
                     self._at_origin = request.at_origin
                 content = await body.read_start(reply, _MAX_FILE_BYTES + 1)
-            finally:
-                reply.finish()
         self._count_bytes(len(content))
         head = (h for h in reply.headers.items() if h[0].lower() not in _NOT_RETURNED)
         return reply.status, tuple(h for h in head if h[1].isprintable()), content
@@ -226,36 +223,29 @@ async def _serve_tunnel(
     traffic: PageTraffic, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
     with closing(writer), suppress(OSError, EOFError, UnicodeError):
-        host, port = await _read_socks_request(reader, writer)
+        _, methods = await reader.readexactly(2)
+        await reader.readexactly(methods)
+        writer.write(_NO_LOGIN)
+        request = await reader.readexactly(5)
+        if not request.startswith(_CONNECT_BY_NAME):
+            return
+        address = await reader.readexactly(request[4] + 2)
+        host, port = address[:-2].decode("ascii"), int.from_bytes(address[-2:])
+
         try:
             far = await traffic.connect(host, port)
         except (FetchError, OSError):
             writer.write(_REFUSED)
             return
         writer.write(_GRANTED)
-        copies = [
-            asyncio.create_task(_copy(reader, far.writer)),
-            asyncio.create_task(_copy(far.reader, writer)),
-        ]
+        directions = ((reader, far.writer), (far.reader, writer))
+        copies = [asyncio.create_task(_copy(source, sink)) for source, sink in directions]
         try:
             await asyncio.wait(copies, return_when=asyncio.FIRST_COMPLETED)
         finally:
             far.writer.transport.abort()
             for copy in copies:
                 copy.cancel()
-
-
-async def _read_socks_request(
-    reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-) -> tuple[str, int]:
-    _, methods = await reader.readexactly(2)
-    await reader.readexactly(methods)
-    writer.write(_NO_LOGIN)
-    request = await reader.readexactly(5)
-    if not request.startswith(_CONNECT_BY_NAME):
-        raise EOFError
-    address = await reader.readexactly(request[4] + 2)
-    return address[:-2].decode("ascii"), int.from_bytes(address[-2:])
 
 
 async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

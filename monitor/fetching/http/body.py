@@ -11,8 +11,8 @@ from monitor.fetching.body_budget import UNCOUNTED, Reservation
 from monitor.fetching.failures import FetchError
 from monitor.fetching.http.connection import Reply
 from monitor.fetching.http.decoding import GZIP_MAGIC, PIECE, Decoder
+from monitor.fetching.http.route import Route
 from monitor.fetching.types import Fault
-from monitor.target import Reading
 
 START_BYTES = 32 * 1024  # enough to tell what a page is
 
@@ -27,10 +27,11 @@ _EVENT_STREAMS = re.compile(r"event-stream|ndjson|json-seq|x-mixed-replace", re.
 _PLAIN_WORDS = re.compile(r"""[\w :=,"'<>/-]+""", re.ASCII)
 
 
-async def read(reply: Reply, limit: int, reservation: Reservation | None = None) -> bytes:
+async def read(reply: Reply, route: Route) -> bytes:
     """The whole body, decompressed."""
+    limit = route.limits.body
     if (reply.length or 0) <= limit:
-        body = await read_start(reply, limit + 1, reservation)
+        body = await read_start(reply, limit + 1, route.reservation)
         if len(body) <= limit:
             return body
     raise _too_large(limit)
@@ -57,22 +58,17 @@ async def read_error_page(reply: Reply) -> bytes:
     return b""
 
 
-async def read_for_health(
-    reply: Reply,
-    reading: Reading,
-    limit: int,
-    reservation: Reservation | None,
-    deadline: asyncio.Timeout,
-) -> bytes:
+async def read_health(reply: Reply, route: Route, deadline: asyncio.Timeout) -> bytes:
     """The whole body if the check tests it, and otherwise its start, to quote when it is down.
 
     A body with no stated length may be an endless stream, which is no failure for a health check.
     So it is read for a limited time, and what has arrived by then counts as the body.
     """
+    reading, limit, reservation = route.target.reading, route.limits.body, route.reservation
     tests_body = bool(reading.expect_body or reading.expect_json)
     if reply.length is not None:
         if tests_body:
-            return await read(reply, limit, reservation)
+            return await read(reply, route)
         return await read_start(reply, min(limit, START_BYTES))
     seconds = 0.8 * ((deadline.when() or 0.0) - asyncio.get_running_loop().time())
     if not tests_body:
@@ -80,13 +76,14 @@ async def read_for_health(
     elif _EVENT_STREAMS.search(reply.headers.get("Content-Type", "")):
         seconds = min(seconds, _EVENTS_SECONDS)
     size = min(limit, _STREAM_BYTES if tests_body else START_BYTES)
-    content, expected = io.BytesIO(), _expected_words(reading)
-    pieces = _pieces(reply, size, reservation)
+    # Plain words can end the wait early. A regular expression would be too slow here.
+    words = not reading.expect_json and _PLAIN_WORDS.fullmatch(reading.expect_body or "")
+    content, pieces = io.BytesIO(), _pieces(reply, size, reservation)
     try:
         async with asyncio.timeout(seconds), aclosing(pieces):
             async for piece in pieces:
                 content.write(piece)
-                if expected and expected in piece and not reply.at_end:
+                if words and words[0].encode() in piece and not reply.at_end:
                     break
     except TimeoutError:
         if reservation and reservation.waiting:  # we were slow, and not the server
@@ -132,14 +129,6 @@ async def _pieces(
         if received > size + PIECE:  # endless input that decompresses to nothing
             raise _too_large(size - 1)
         data = await reply.read()
-
-
-def _expected_words(reading: Reading) -> bytes | None:
-    """`expect_body` if it is plain text, which can end the wait early. A regex is too slow here."""
-    pattern = reading.expect_body
-    if pattern and not reading.expect_json and _PLAIN_WORDS.fullmatch(pattern):
-        return pattern.encode()
-    return None
 
 
 def _too_large(limit: int) -> FetchError:

@@ -1,6 +1,7 @@
 """Take a route through its redirects, under the trust rule and robots.txt."""
 
 from collections.abc import Callable
+from contextlib import closing
 from enum import Enum, auto
 from functools import partial
 
@@ -16,7 +17,6 @@ from monitor.fetching.http.sessions import Sessions
 from monitor.fetching.http.status import error_for, is_throttling
 from monitor.fetching.http.trust import Classifier, Trust
 from monitor.fetching.types import Fault
-from monitor.target import Limits
 
 
 class _Source(Enum):
@@ -28,12 +28,9 @@ class _Source(Enum):
 
 
 class HttpClient:
-    """What HTTP and browser fetches share. Create it in the event loop; close its `sessions`."""
+    """Shared by downloads and rendered pages. Create it in the event loop; close its `sessions`."""
 
-    def __init__(
-        self, limits: Limits, classify: Classifier, lookup: Lookup, clock: Callable[[], float]
-    ) -> None:
-        self.limits = limits
+    def __init__(self, classify: Classifier, lookup: Lookup, clock: Callable[[], float]) -> None:
         self.clock = clock
         self.resolver = Resolver(lookup)
         self.trust = Trust(classify, self.resolver)
@@ -42,7 +39,7 @@ class HttpClient:
         self._sources: Cache[str, _Source] = Cache(20_000)  # by the target's URL
 
     async def follow(self, route: Route, obey_robots: bool = False) -> Reply:
-        """The answer at the end of the redirects, with its body unread. The caller finishes it."""
+        """The answer at the end of the redirects, with its body unread. The caller closes it."""
         while True:
             if obey_robots and route.hops:
                 await self.check_robots(route)
@@ -56,11 +53,11 @@ class HttpClient:
                 or reply.status in route.target.reading.expect_status
             ):
                 return reply
-            reply.finish()
+            reply.close()
             route.public_only = await self.came_from_public(route)
             if reply.status not in PERMANENT:
                 route.fresh_for = min(route.fresh_for, hints.fresh_for(reply.headers, self.clock()))
-            route.follow(reply, self.limits.redirects)
+            route.follow(reply)
 
     async def came_from_public(self, route: Route) -> bool:
         """Whether the route's last answer, or any that led to it, came from a public address."""
@@ -87,8 +84,8 @@ class HttpClient:
             return False
         # The link was found before a restart. The target is private, but it may have redirected
         # to a public site, so ask it again.
-        again = Route(route.target)
-        (await self.follow(again)).finish()
+        again = Route(route.target, route.limits)
+        (await self.follow(again)).close()
         public = await self.came_from_public(again)
         self._sources.put(route.target.url, _Source.PUBLIC if public else _Source.PRIVATE)
         return public
@@ -103,7 +100,11 @@ class HttpClient:
         robots_route = route.side_route(url)
         route.awaits_robots = True
         try:
-            content = await self._read_robots(await self.follow(robots_route))
+            with closing(await self.follow(robots_route)) as reply:
+                if reply.status >= 500 or is_throttling(reply, self.clock()):
+                    raise await error_for(reply, self.clock())
+                exists = reply.status < 300
+                content = await body.read_start(reply, robots.MAX_BYTES + 1) if exists else b""
         except Exception as cause:
             error = failures.from_exception(cause)
             if error.fault is Fault.NETWORK or (error.status or 0) >= 400:
@@ -113,11 +114,3 @@ class HttpClient:
             content = b""  # redirects that cannot be followed count as a missing file
         route.awaits_robots = False
         return content
-
-    async def _read_robots(self, reply: Reply) -> bytes:
-        try:
-            if reply.status >= 500 or is_throttling(reply, self.clock()):
-                raise await error_for(reply, self.clock())
-            return await body.read_start(reply, robots.MAX_BYTES + 1) if reply.status < 300 else b""
-        finally:
-            reply.finish()

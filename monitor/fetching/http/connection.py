@@ -3,11 +3,16 @@
 aiohttp does not say who answered or how a connection ended, and it has no bound on idle
 connections or on the total size of headers. `Connection` adds these. It is an asyncio protocol
 that stands between the transport and aiohttp's own protocol, and it changes no byte.
+
+All use of aiohttp's undocumented parts for this is here: `add_callback` and `protocol` of a pooled
+connection, and `should_close` and `exception` of that protocol.
 """
 
 import asyncio
 import resource
 import ssl
+from contextvars import ContextVar
+from typing import Any
 
 import aiohttp
 from aiohttp.connector import Connection as PooledConnection
@@ -22,8 +27,11 @@ _MAX_IDLE = 1024
 _MAX_UNREAD_BYTES = 256 * 1024  # then the server has to wait for the reader
 _MAX_FRAMING_BYTES = 2**20  # of headers, or between two pieces of a body
 _BODILESS = (101, 204, 304)
-_END_OF_HEADERS = b"\r\n\r\n"
 _ENDLESS_FRAMING = "a chunk's header or a trailer does not end"
+
+# The connection of the request that this task is making. `ClientResponse.connection` will not do,
+# because it is already None when the body is short or absent.
+_connection: ContextVar["Connection | None"] = ContextVar("connection")
 
 
 class StaleConnectionError(Exception):
@@ -31,9 +39,11 @@ class StaleConnectionError(Exception):
 
 
 class Reply:
-    """An answer whose headers have arrived. Call `finish` when done with its body."""
+    """An answer whose headers have arrived. Call `close` when done with its body."""
 
-    def __init__(self, response: aiohttp.ClientResponse, connection: "Connection") -> None:
+    def __init__(self, response: aiohttp.ClientResponse) -> None:
+        connection = _connection.get()
+        assert connection is not None
         self.status = response.status
         self.headers = response.headers
         self.connection = connection
@@ -60,7 +70,7 @@ class Reply:
         except aiohttp.ClientError as error:
             raise failures.from_exception(error) from None
 
-    def finish(self) -> None:
+    def close(self) -> None:
         """If some of the body is still to come, this closes the connection."""
         if not self._response.closed:
             self._response.release()
@@ -151,7 +161,13 @@ class Connection(asyncio.Protocol):
             self._fail(failures.not_http(_ENDLESS_FRAMING) if self._body else too_long)
             return
         self._unread += len(data)
-        self._pass_on(data)
+        if self._body is None:
+            # aiohttp drops all that it has parsed in a call that ends in an error. So the headers
+            # go by themselves, and junk after the answer cannot spoil it.
+            head, end, data = data.partition(b"\r\n\r\n")
+            self._aiohttp.data_received(head + end)
+        if data:
+            self._aiohttp.data_received(data)
         if self._in_use:
             self._check_parser()
             # aiohttp's own pause also stops its parser, and can lose the end of a body that way.
@@ -181,17 +197,6 @@ class Connection(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._aiohttp.resume_writing()
 
-    def _pass_on(self, data: bytes) -> None:
-        """Pass the headers on by themselves, so that junk after the answer does not spoil it.
-
-        aiohttp drops all that it has parsed in a call that ends in an error.
-        """
-        if self._body is None:
-            head, end, data = data.partition(_END_OF_HEADERS)
-            self._aiohttp.data_received(head + end)
-        if data:
-            self._aiohttp.data_received(data)
-
     def _check_parser(self) -> None:
         """aiohttp does not tell a body's reader of a broken chunk, and would leave it waiting."""
         error = self._aiohttp.exception()
@@ -212,3 +217,54 @@ class Connection(asyncio.Protocol):
             idle.add(self)
         else:
             self.close()
+
+
+class Connector(aiohttp.TCPConnector):
+    """Puts a `Connection` on each connection that it hands out."""
+
+    def __init__(self, idle: IdleConnections | None, direct: bool, **dial_options: Any) -> None:
+        # No limit, because a wait for a free connection would count against the probe's timeout.
+        super().__init__(limit=0, use_dns_cache=False, force_close=idle is None, **dial_options)
+        self._kept = idle
+        self._dials_targets = direct
+
+    async def connect(
+        self, req: aiohttp.ClientRequest, *args: Any, **kwargs: Any
+    ) -> PooledConnection:
+        pooled = await super().connect(req, *args, **kwargs)
+        if pooled.transport is None:
+            pooled.close()
+            raise aiohttp.ServerDisconnectedError
+        connection = pooled.transport.get_protocol()
+        if not isinstance(connection, Connection):
+            direct = self._dials_targets and req.proxy is None
+            connection = Connection(pooled, direct, req.url.scheme == "https")
+        connection.begin_request(pooled, self._kept)
+        _connection.set(connection)
+        return pooled
+
+
+async def name_failures(
+    request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """A middleware that replaces aiohttp's errors with ours, which also stops its retries."""
+    _connection.set(None)
+    try:
+        return await handler(request)
+    except BaseException as error:
+        if connection := _connection.get():
+            connection.close()
+        if not isinstance(error, Exception):
+            raise
+        cause = connection.why_no_headers(error) if connection else _why_unconnected(request, error)
+        raise cause from None
+
+
+def _why_unconnected(request: aiohttp.ClientRequest, error: Exception) -> FetchError:
+    if isinstance(error, aiohttp.ServerDisconnectedError):
+        return FetchError(Fault.NETWORK, failures.NO_ANSWER)
+    if isinstance(error, aiohttp.ClientConnectorError) and request.url.scheme == "https":
+        cause = error.__cause__
+        if isinstance(cause, ConnectionResetError):  # aiohttp reports it as a failed dial
+            return FetchError(Fault.NETWORK, failures.failed_handshake(error.host, cause))
+    return failures.from_exception(error)

@@ -5,10 +5,16 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Protocol
+
+import brotli
 
 from monitor.fetching.failures import FetchError
 from monitor.fetching.types import Fault
+
+if sys.version_info >= (3, 14):
+    from compression.zstd import DecompressionParameter, ZstdDecompressor
+else:
+    from backports.zstd import DecompressionParameter, ZstdDecompressor
 
 PIECE = 256 * 1024
 GZIP_MAGIC = b"\x1f\x8b\x08"
@@ -21,8 +27,6 @@ _ZSTD_WINDOW_BITS = 24  # 16 MiB of memory: twice what RFC 9659 lets a server us
 
 
 class Decoder:
-    """Undoes all the codings that a Content-Encoding header lists."""
-
     def __init__(self, content_encoding: str) -> None:
         # Unknown labels (`identity`, `none`, `UTF-8`) mean no coding at all.
         labels = (label.strip() for label in content_encoding.lower().split(","))
@@ -100,21 +104,6 @@ class _Layer:
             data = b""
 
 
-class _Stream(Protocol):
-    """One compressed stream, with the interface of the standard library's decompressors."""
-
-    @property
-    def eof(self) -> bool: ...
-
-    @property
-    def unused_data(self) -> bytes: ...
-
-    def decompress(self, data: bytes, max_length: int) -> bytes: ...
-
-
-_Opener = Callable[[bytes], _Stream | None]
-
-
 class _Zlib:
     def __init__(self, wbits: int) -> None:
         self._inner = zlib.decompressobj(wbits)
@@ -155,8 +144,6 @@ class _Gzip(_Zlib):
 
 class _Brotli:
     def __init__(self) -> None:
-        import brotli
-
         self._inner = brotli.Decompressor()
         self.eof = False
         self.unused_data = b""
@@ -165,6 +152,11 @@ class _Brotli:
         piece: bytes = self._inner.process(data, output_buffer_limit=max_length)
         self.eof = self._inner.is_finished()
         return piece
+
+
+# One compressed stream. Our classes copy the interface of `ZstdDecompressor`.
+_Stream = _Zlib | _Brotli | ZstdDecompressor
+_Opener = Callable[[bytes], _Stream | None]  # None if the first bytes show that the label is wrong
 
 
 def _gzip(start: bytes) -> _Stream | None:
@@ -185,14 +177,9 @@ def _zstd(start: bytes) -> _Stream | None:
     skippable = start[1:4] == b"\x2a\x4d\x18"
     if not (start.startswith(_ZSTD_MAGIC) or skippable):
         return None
-    if sys.version_info >= (3, 14):
-        from compression.zstd import DecompressionParameter, ZstdDecompressor
-    else:
-        from backports.zstd import DecompressionParameter, ZstdDecompressor
     return ZstdDecompressor(options={DecompressionParameter.window_log_max: _ZSTD_WINDOW_BITS})
 
 
-# Each opens a stream, or gives None when the first bytes show that the label is wrong.
 _CODINGS: dict[str, _Opener] = {
     "gzip": _gzip_or_zlib,
     "x-gzip": _gzip_or_zlib,

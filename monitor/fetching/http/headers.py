@@ -8,6 +8,7 @@ from multidict import MultiMapping
 from monitor import __version__
 from monitor.fetching.failures import FetchError
 from monitor.fetching.types import NO_VALIDATORS, Fault, Validators
+from monitor.target import Access
 from monitor.text import one_line
 
 USER_AGENT = f"adaptive-monitor/{__version__}"
@@ -23,10 +24,10 @@ _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _FRAMING = ("content-length", "transfer-encoding")  # aiohttp sets these from the body
 
 
-def user_agent(configured: str | None, contact: str | None) -> str:
-    if configured or not contact:
-        return configured or USER_AGENT
-    return f"{USER_AGENT} (+{contact})"
+def user_agent(access: Access) -> str:
+    if access.user_agent or not access.contact:
+        return access.user_agent or USER_AGENT
+    return f"{USER_AGENT} (+{access.contact})"
 
 
 def with_defaults(accept: str, agent: str, given: Headers) -> Headers:
@@ -61,13 +62,11 @@ def conditions(validators: Validators) -> Headers:
 
 def validators_of(headers: MultiMapping[str], kept: Validators, resource: int) -> Validators:
     """The answer's validators. Each that it lacks is taken from `kept`."""
-    etag, modified = headers.get("ETag"), headers.get("Last-Modified")
-    same_etag = not etag or (etag == kept.etag and etag.isascii())
-    etag = kept.etag if same_etag else _storable(etag or "")
-    if modified and modified != kept.last_modified:
-        modified = _storable(modified) if modified.isascii() else None
-    else:
-        modified = kept.last_modified
+    etag, modified = kept.etag, kept.last_modified
+    if (given := headers.get("ETag")) and not (given == etag and given.isascii()):
+        etag = _storable(given)
+    if (given := headers.get("Last-Modified")) and given != modified:
+        modified = _storable(given) if given.isascii() else None
     return Validators(etag, modified, resource) if etag or modified else NO_VALIDATORS
 
 

@@ -28,9 +28,8 @@ def parse(url: str) -> URL:
 def resolve(base: URL, link: str) -> URL:
     """`link` as an ASCII http(s) URL with no credentials, its escapes left as they came."""
     if len(link) > _MAX_LENGTH:
-        raise FetchError(
-            Fault.LIMIT, f"led to an address over the limit of {_MAX_LENGTH:,} characters"
-        )
+        message = f"led to an address over the limit of {_MAX_LENGTH:,} characters"
+        raise FetchError(Fault.LIMIT, message)
     link = link.strip().partition("#")[0]
     start = _START.match(link)
     assert start is not None  # both parts are optional

@@ -19,7 +19,7 @@ from urllib.parse import unquote, unquote_to_bytes
 from urllib.request import getproxies_environment
 
 import aiohappyeyeballs
-import aiohttp
+from aiohttp import AddrInfoType, TraceConfig
 from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
@@ -28,7 +28,7 @@ from monitor.fetching.http.headers import Headers
 from monitor.fetching.http.resolver import Resolver, resolve_result
 from monitor.fetching.types import Fault
 
-_SOCKS = ("socks5", "socks5h", "socks4", "socks4a")
+SOCKS = ("socks5", "socks5h", "socks4", "socks4a")
 _SOCKS_PORT = 1080
 _NEXT_ADDRESS_AFTER = 0.25  # seconds (RFC 8305)
 
@@ -52,8 +52,6 @@ class Proxies:
         """A target's own setting wins over the variables. An empty one means no proxy."""
         if configured is not None:
             return _parse(configured) if configured else None
-        if not self._by_scheme:
-            return None
         proxy = self._by_scheme.get(url.scheme) or self._by_scheme.get("all")
         return _parse(proxy) if proxy and not self._is_exempt(url) else None
 
@@ -74,10 +72,6 @@ class Proxies:
         )
 
 
-def is_socks(proxy: URL) -> bool:
-    return proxy.scheme in _SOCKS
-
-
 def login(proxy: URL) -> Headers:
     """The header with an HTTP proxy's credentials, if its URL has any."""
     if not (proxy.raw_user or proxy.raw_password):
@@ -87,8 +81,6 @@ def login(proxy: URL) -> Headers:
 
 
 class Tunnel(NamedTuple):
-    """A connection to a host and port, over which any protocol may be spoken."""
-
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
     peer: str | None = None  # the address that was dialled; None behind a proxy
@@ -97,7 +89,7 @@ class Tunnel(NamedTuple):
 async def direct_tunnel(url: URL, resolver: AbstractResolver) -> Tunnel:
     port = url.port or 0
     found = await resolver.resolve(url.raw_host or "", port)
-    addresses: list[aiohappyeyeballs.AddrInfoType] = [
+    addresses: list[AddrInfoType] = [
         (each["family"], socket.SOCK_STREAM, socket.IPPROTO_TCP, "", (each["host"], port))
         for each in found
     ]
@@ -114,7 +106,7 @@ async def proxied_tunnel(
     import python_socks
     from python_socks.async_.asyncio.v2 import Proxy
 
-    if is_socks(proxy):
+    if proxy.scheme in SOCKS:
         sock = await _connect_through_socks(url, proxy, resolver)
         return Tunnel(*await asyncio.open_connection(sock=sock))
     # The library encodes these as Latin-1, so this gives the proxy the bytes that were written.
@@ -128,7 +120,7 @@ async def proxied_tunnel(
     return Tunnel(stream.reader, stream.writer)
 
 
-def socks_options(proxy: URL, resolver: Resolver) -> tuple[dict[str, Any], aiohttp.TraceConfig]:
+def socks_options(proxy: URL, resolver: Resolver) -> tuple[dict[str, Any], list[TraceConfig]]:
     """The connector's arguments and the trace that take a session through a SOCKS proxy.
 
     The trace runs when aiohttp needs a new connection, and opens one through the proxy to the URL
@@ -138,12 +130,12 @@ def socks_options(proxy: URL, resolver: Resolver) -> tuple[dict[str, Any], aioht
     async def connect(session: object, context: SimpleNamespace, params: object) -> None:
         _socks_socket.set(await _connect_through_socks(context.trace_request_ctx, proxy, resolver))
 
-    def hand_over(info: aiohttp.AddrInfoType) -> socket.socket:
+    def hand_over(info: AddrInfoType) -> socket.socket:
         return _ConnectedSocket(*info[:3], fileno=_socks_socket.get().detach())
 
-    trace = aiohttp.TraceConfig()
+    trace = TraceConfig()
     trace.on_connection_create_start.append(connect)
-    return {"resolver": _NoLookups(), "socket_factory": hand_over}, trace
+    return {"resolver": _NoLookups(), "socket_factory": hand_over}, [trace]
 
 
 class _ConnectedSocket(socket.socket):
@@ -193,7 +185,7 @@ async def _look_up(host: str, resolver: Resolver) -> Sequence[str]:
 def _parse(proxy: str) -> URL:
     with suppress(ValueError):
         url = URL(proxy if "://" in proxy else f"http://{proxy}")
-        if url.scheme in ("http", "https", *_SOCKS) and url.host:
+        if url.scheme in ("http", "https", *SOCKS) and url.host:
             return url
     message = "the proxy's address must be an http:// or https:// URL, or a socks5:// one"
     raise FetchError(Fault.NETWORK, message)

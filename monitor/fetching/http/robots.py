@@ -31,7 +31,7 @@ _AGENT_LINE = re.compile(r"\s*user(?:-|\s*)agent[\s:]+([\w*-]*)", re.IGNORECASE)
 class _File:
     """One robots.txt. Parsed rules take far more memory, so we keep the text and the verdicts."""
 
-    compressed: bytes
+    compressed: bytes  # empty if there is no file
     expires: float
     # By the hash of agent and URL: whether it is allowed, and the Crawl-delay.
     verdicts: dict[int, tuple[bool, float]] = field(default_factory=dict)
@@ -47,10 +47,7 @@ class Robots:
     async def check(
         self, url: URL, agent: str, download: Callable[[URL], Awaitable[bytes]]
     ) -> float:
-        """Raise unless `agent` may fetch `url`, and return the Crawl-delay, or 0.
-
-        `download` gives b"" where there is no file.
-        """
+        """Raise unless `agent` may fetch `url`, and return the Crawl-delay, or 0."""
         origin = _origin(url)
         file = self._current(origin)
         if file is None:
@@ -67,10 +64,8 @@ class Robots:
                 self._keep(origin, file)
         allowed, delay = verdict
         if not allowed:
-            raise FetchError(
-                Fault.REFUSED,
-                f"{origin}/robots.txt disallows this address (`robots: false` overrides it)",
-            )
+            message = f"{origin}/robots.txt disallows this address (`robots: false` overrides it)"
+            raise FetchError(Fault.REFUSED, message)
         return delay
 
     def take_turn(self, url: URL, delay: float) -> float:
@@ -115,11 +110,9 @@ def _judge(compressed: bytes, agent: str, url: str) -> tuple[bool, float]:
     from protego import Protego
 
     data = zlib.decompress(compressed)
-    text = data.decode(
-        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-    )
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     names = set(re.findall(r"[\w-]+", agent.lower()))
-    lines = (_relabel(line, names) for line in text.splitlines())
+    lines = (_relabel(line, names) for line in data.decode(encoding, "replace").splitlines())
     rules = Protego.parse("\n".join(lines))
     delay = rules.crawl_delay("us") or 0.0
     return rules.can_fetch(url, "us"), min(delay, _MAX_CRAWL_DELAY) if delay > 0 else 0.0

@@ -8,12 +8,13 @@ import aiohttp
 from yarl import URL
 
 from monitor import urls
+from monitor.fetching.body_budget import Reservation
 from monitor.fetching.failures import FetchError
 from monitor.fetching.http import headers, links
 from monitor.fetching.http.connection import Reply
 from monitor.fetching.http.sessions import HttpRequest
 from monitor.fetching.types import NO_VALIDATORS, Fault, Hop
-from monitor.target import Target
+from monitor.target import Limits, Target
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 PERMANENT = frozenset({301, 308})
@@ -37,6 +38,7 @@ class Route:
     public_only = False  # a public address supplied the URL, so it may not be a private one
     accept = "*/*"
     validators = NO_VALIDATORS
+    reservation: Reservation | None = None  # the memory for the body
     conditional = False  # the last request carried validators
     hops: tuple[Hop, ...] = ()
     fresh_for = math.inf  # seconds for which the temporary redirects so far may be cached
@@ -48,9 +50,9 @@ class Route:
     keeps_method = False  # for hubs: only a 303 makes it a GET, and the body may change origin
     _visited: tuple[tuple[str, str, str], ...] = ()  # method, URL and cookies of each request
 
-    def __init__(self, target: Target, link: str | None = None) -> None:
+    def __init__(self, target: Target, limits: Limits, link: str | None = None) -> None:
         access = target.access
-        self.target = target
+        self.target, self.limits = target, limits
         self.target_url = self.url = links.parse(target.url)
         self.method, self.body, self.headers = access.method, access.body, access.headers
         if link is not None and link != target.url:
@@ -73,7 +75,7 @@ class Route:
 
     def side_route(self, url: URL) -> "Route":
         """A separate GET, such as for robots.txt, under the same trust as this route."""
-        route = Route(self.target)
+        route = Route(self.target, self.limits)
         route.url, route.public_only = url, self.public_only
         route._change_to_get()
         return route
@@ -91,8 +93,7 @@ class Route:
         self.conditional = bool(conditions)
         if self.validators.no_cache:
             added += headers.NO_CACHE
-        agent = headers.user_agent(access.user_agent, access.contact)
-        sent = _usual_headers(self.accept, agent, given) + added + conditions
+        sent = _usual_headers(self.accept, headers.user_agent(access), given) + added + conditions
         return HttpRequest(self.method, url, sent, self.body, access, at_origin, self.public_only)
 
     def take_cookies(self, reply: Reply) -> None:
@@ -108,7 +109,7 @@ class Route:
         self.cookies.required = True
         return True
 
-    def follow(self, reply: Reply, limit: int) -> None:
+    def follow(self, reply: Reply) -> None:
         """Move on to where a redirect leads (RFC 9110, section 15.4)."""
         self._visited += (self._visit(),)
         self.take_cookies(reply)
@@ -129,7 +130,7 @@ class Route:
             raise FetchError(Fault.HTTP, f"a redirect loop leads back to {shown}", status)
         if self.cookies and any(visit[:2] == earlier[:2] for earlier in self._visited):
             self.cookies.required = True  # it redirected us back to check that we keep its cookie
-        if len(self.hops) > limit:
+        if len(self.hops) > (limit := self.limits.redirects):
             raise FetchError(Fault.LIMIT, f"over the limit of {limit} redirects (limits.redirects)")
 
     def _validators_apply(self) -> bool:

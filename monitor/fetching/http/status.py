@@ -7,9 +7,7 @@ from monitor.fetching import hints
 from monitor.fetching.failures import FetchError, status_line
 from monitor.fetching.http import body
 from monitor.fetching.http.connection import Reply
-from monitor.fetching.http.headers import Headers
-from monitor.fetching.http.route import REDIRECTS
-from monitor.fetching.ratelimit.quota import quota_of
+from monitor.fetching.http.route import REDIRECTS, Route
 from monitor.fetching.types import Fault
 
 _MAY_CHALLENGE = (401, 403, 405, 429, 503)
@@ -30,28 +28,24 @@ _MEANINGS = {
 }
 
 
-def is_document(reply: Reply, sent: Headers) -> bool:
-    """Whether the status is a success. Part of a document is one only if it was asked for."""
-    if reply.status == 206:
-        return any(name.lower() == "range" for name, _ in sent)
-    return 200 <= reply.status < 300
-
-
-def check_for_challenge(reply: Reply, content: bytes) -> None:
-    """Raise if a 2xx answer is a bot challenge.
-
-    With status 200 only the headers count, because the document may just be about challenges.
-    """
+async def read_document(reply: Reply, route: Route, now: float) -> bytes:
+    """The body, or raise if the answer is an error, a bot challenge or a part not asked for."""
     status = reply.status
+    unwanted_part = status == 206 and all(name.lower() != "range" for name, _ in route.headers)
+    if unwanted_part or not 200 <= status < 300:
+        raise await error_for(reply, now)
+    content = await body.read(reply, route)
+    # With status 200 only the headers count, because the document may just be about challenges.
     if challenge := _challenge(reply, content[: body.START_BYTES] if status == 202 else b""):
         raise FetchError(Fault.HTTP, f"{status_line(status)}: {challenge}", status)
+    return content
 
 
 def is_throttling(reply: Reply, now: float) -> bool:
     """Whether the server refuses because we ask too often."""
     if reply.status not in (403, 503):
         return reply.status == 429
-    quota = quota_of(reply.headers, now)
+    quota = hints.quota(reply.headers, now)
     return "Retry-After" in reply.headers or (quota is not None and quota.remaining == 0)
 
 
@@ -62,7 +56,7 @@ async def error_for(reply: Reply, now: float) -> FetchError:
     page = await body.read_error_page(reply) if status in _MAY_CHALLENGE else b""
     meaning = _challenge(reply, page) or _MEANINGS.get(status)
     if is_throttling(reply, now):
-        fault, quota = Fault.THROTTLED, quota_of(reply.headers, now)
+        fault, quota = Fault.THROTTLED, hints.quota(reply.headers, now)
         if not wait and quota and quota.remaining == 0:
             wait = quota.resets_in
         if status == 403:

@@ -1,14 +1,15 @@
 """The trust rule: what a public address sends cannot lead to a private one.
 
-This module tells public from private. `client` decides which requests must stay public, and
-`sessions` enforces that at the dial.
+`client` decides which requests must stay public, and `sessions` dials those through `Trust`.
 """
 
 import asyncio
+import socket
 from collections.abc import Callable
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
+from aiohttp import AddrInfoType
 from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
@@ -36,57 +37,59 @@ def is_public(address: str) -> bool:
     return ip.is_global and not ip.is_multicast and ip not in _PROTOCOL_ASSIGNMENTS
 
 
-def refusal(host: str, port: int) -> FetchError:
-    address = f"[{host}]" if ":" in host else host
-    address += "" if port in (80, 443) else f":{port}"
-    message = f"refused to follow a public address to {address}, which is private"
-    return FetchError(Fault.REFUSED, message)
-
-
-class Trust:
-    """Says whether addresses and host names are public."""
+class Trust(AbstractResolver):
+    """Tells public from private, and is the resolver of requests that must stay public."""
 
     def __init__(self, classify: Classifier, resolver: Resolver) -> None:
-        self.resolver = resolver
-        self.is_public = lru_cache(4096)(lambda address: classify(_unmapped(address)))
+        self._resolver = resolver
+        self._is_public = lru_cache(4096)(lambda address: classify(_unmapped(address)))
 
     async def is_public_peer(self, peer: str | None, url: URL) -> bool:
         """Whether the address that answered for `url` is public. `peer` is None behind a proxy."""
-        return self.is_public(peer) if peer else await self.may_be_public(url.raw_host or "")
+        return self._is_public(peer) if peer else await self.may_be_public(url.raw_host or "")
 
     async def may_be_public(self, host: str) -> bool:
         """Judge a host by DNS. One that does not resolve counts as public: the safer guess."""
         verdicts = await self._classify(host)
         return not verdicts or any(verdicts)
 
-    async def is_known_private(self, host: str) -> bool:
-        """Whether DNS gives any private address for a host that a proxy is about to dial."""
-        return not all(await self._classify(host))
+    async def check_proxied(self, host: str, port: int) -> None:
+        """Refuse a host with any private address in our DNS: we cannot see what a proxy dials."""
+        if not all(await self._classify(host)):
+            raise _refusal(host, port)
+
+    async def resolve(self, host: str, port: int = 0, family: int = 0) -> list[ResolveResult]:
+        """Only the public addresses of a name. One that has none is refused."""
+        found = await self._resolver.resolve(host, port)
+        if public := [each for each in found if self._is_public(each["host"])]:
+            return public
+        raise _refusal(host, port)
+
+    def open_socket(self, info: AddrInfoType) -> socket.socket:
+        """Check each address as it is dialled: an IP address in a URL skips the resolver."""
+        family, kind, protocol, _, (address, port, *_) = info
+        if not self._is_public(address):
+            raise _refusal(address, port)
+        return socket.socket(family, kind, protocol)
+
+    async def close(self) -> None:
+        """It holds nothing."""
 
     async def _classify(self, host: str) -> list[bool]:
         """Whether each of its addresses is public. Empty if it does not resolve."""
         try:
             async with asyncio.timeout(_LOOKUP_SECONDS):
-                addresses = await self.resolver.addresses(host)
+                addresses = await self._resolver.addresses(host)
         except OSError:
             return []
-        return [self.is_public(address) for address in addresses]
+        return [self._is_public(address) for address in addresses]
 
 
-class PublicResolver(AbstractResolver):
-    """Gives only the public addresses of a name, and refuses a name that has none."""
-
-    def __init__(self, trust: Trust) -> None:
-        self._trust = trust
-
-    async def resolve(self, host: str, port: int = 0, family: int = 0) -> list[ResolveResult]:
-        found = await self._trust.resolver.resolve(host, port)
-        if public := [each for each in found if self._trust.is_public(each["host"])]:
-            return public
-        raise refusal(host, port)
-
-    async def close(self) -> None:
-        """It holds nothing."""
+def _refusal(host: str, port: int) -> FetchError:
+    address = f"[{host}]" if ":" in host else host
+    address += "" if port in (80, 443) else f":{port}"
+    message = f"refused to follow a public address to {address}, which is private"
+    return FetchError(Fault.REFUSED, message)
 
 
 def _unmapped(address: str) -> str:

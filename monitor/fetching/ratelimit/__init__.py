@@ -2,6 +2,5 @@
 
 `hosts.Hosts` is the entry point. It gives each host a `limiter.HostLimiter`, which enforces a
 concurrency and a gap, and it starts a cooldown when a host asks for one. For hosts that do not
-state their limit, `learning` works out a gap from their refusals. `quota` reads the headers of
-those that do.
+state their limit, `learning` works out a gap from their refusals.
 """

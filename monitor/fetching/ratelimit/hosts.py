@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from random import Random
 
@@ -75,7 +75,12 @@ class Hosts:
         """Go on with a stored cooldown. One that is over may still hold a learned gap."""
         host = self.get(name)
         if gap and not host.pace.learner.has_answered:
-            self._resume_gap(host, gap)
+            # Subdomains that stored exactly the same gap had learned it together.
+            group = self._groups.get(name)
+            if group and any(self.get(each).pace.stored_gap == gap for each in group.names):
+                self._share_limiter(group, True)
+            host.pace.resume(gap)
+            self._maybe_closed.add(host.pace)
         if seconds > 0:
             hosts = [host, self.get(name, health=True)] if holds_health else [host]
             self._cool_down(host.pace, hosts, min(seconds, _LONGEST_COOLDOWN))
@@ -84,12 +89,8 @@ class Hosts:
         """The numbers of the hosts on which no probe can start before `deadline`."""
         self._count_suspend()
         now = self._monotonic()
-        hosts = [
-            host
-            for limiter in self._maybe_closed
-            for host in limiter.hosts
-            if host.is_closed(now, deadline)
-        ]
+        candidates = (host for limiter in self._maybe_closed for host in limiter.hosts)
+        hosts = [host for host in candidates if host.is_closed(now, deadline)]
         self._maybe_closed = {host.pace for host in hosts}
         return [host.number for host in hosts]
 
@@ -160,7 +161,7 @@ class Hosts:
         group = self._groups.get(host.name)
         if group and group.learner is not limiter.learner:
             group.learner.answered(started, limiter.limit.gap)
-        elif group and not group.learner.sees_limit:
+        elif group and not (group.learner.gap or group.learner.in_episode):
             self._share_limiter(group, False)
         limiter.update(quota.remaining if quota else None)
         if quota and quota.remaining == 0 and quota.resets_in:
@@ -175,32 +176,24 @@ class Hosts:
     def _refused(
         self, host: Host, failure: Failure, refusal: Refusal, base: float
     ) -> Cooldown | None:
-        seconds = None
+        seconds, retry_after = None, failure.retry_after
         if refusal.explicit:
-            seconds = after_throttling(
-                failure.retry_after, host.cooldowns_in_a_row, base, self._rng
-            )
+            seconds = after_throttling(retry_after, host.cooldowns_in_a_row, base, self._rng)
             if host.rest_until < refusal.started:
                 host.cooldowns_in_a_row += 1
             if failure.status == 503:  # the server is in trouble, which health checks must see
-                return self._cool_down(
-                    host.pace, [host], seconds, throttled=True, holds_health=False
-                )
+                cooldown = self._cool_down(host.pace, [host], seconds, throttled=True)
+                return replace(cooldown, holds_health=False)
         is_rate_limit = self._learn_from(refusal, host)
         limiter = host.pace  # learning may have moved the host to its group's limiter
         if is_rate_limit and limiter.learner.has_answered:
-            asked = seconds if failure.retry_after else None
+            asked = seconds if retry_after else None
             seconds = limiter.learner.start_cooldown(refusal.started, self._monotonic(), asked)
             limiter.update()
         return self._cool_down(limiter, limiter.hosts, seconds, throttled=True) if seconds else None
 
     def _cool_down(
-        self,
-        limiter: HostLimiter,
-        hosts: list[Host],
-        seconds: float,
-        throttled: bool = False,
-        holds_health: bool = True,
+        self, limiter: HostLimiter, hosts: list[Host], seconds: float, throttled: bool = False
     ) -> Cooldown:
         self._count_suspend()
         until = self._monotonic() + seconds
@@ -209,15 +202,7 @@ class Hosts:
             self._maybe_closed.add(host.pace)
         names = tuple(dict.fromkeys(host.name for host in hosts))
         limiter.stored_gap = limiter.learner.gap
-        return Cooldown(names, seconds, throttled, limiter.stored_gap, holds_health)
-
-    def _resume_gap(self, host: Host, gap: float) -> None:
-        # Subdomains that stored exactly the same gap had learned it together.
-        group = self._groups.get(host.name)
-        if group and any(self.get(name).pace.stored_gap == gap for name in group.names):
-            self._share_limiter(group, True)
-        host.pace.resume(gap)
-        self._maybe_closed.add(host.pace)
+        return Cooldown(names, seconds, throttled, limiter.stored_gap, holds_health=True)
 
     def _count_suspend(self) -> None:
         """Count the time that the machine slept as waited: the monotonic clock leaves it out."""

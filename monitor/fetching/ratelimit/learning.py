@@ -58,10 +58,6 @@ class LimitLearner:
     def in_episode(self) -> bool:
         return self._cooldowns > 0
 
-    @property
-    def sees_limit(self) -> bool:
-        return self.gap > 0 or self.in_episode
-
     def answered(self, started: float, configured_gap: float) -> None:
         if started < self._cooldown_began:  # it was already in flight, so it ends no episode
             self._answers += 1

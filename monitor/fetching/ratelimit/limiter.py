@@ -6,7 +6,6 @@ in a long tick, while a busy host leaves its slots to others. All instants are m
 
 import asyncio
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -20,10 +19,7 @@ _SHORTEST_TIMER = 0.001  # seconds; the event loop has no finer one
 
 @dataclass(slots=True, eq=False)
 class Host:
-    """One host's state. Its health checks have a `Host` of their own, under the same limiter.
-
-    That exempts them from a crawl delay, and from the cooldown after a 503.
-    """
+    """Health checks have their own `Host`, so a crawl delay or a 503 does not hold them up."""
 
     name: str
     number: int  # how the scheduler knows it
@@ -37,8 +33,7 @@ class Host:
 
     def next_start(self) -> float:
         """The earliest start that the gap and the crawl delay allow."""
-        limiter = self.pace
-        return max(limiter.last_start + limiter.gap, self.last_start + self.crawl_delay)
+        return max(self.pace.last_start + self.pace.gap, self.last_start + self.crawl_delay)
 
     def is_closed(self, now: float, deadline: float) -> bool:
         """Whether no probe can start before `deadline`."""
@@ -85,7 +80,7 @@ class HostLimiter:
     _typical_duration: float | None = None  # of a probe
     _booked: int = 0  # probes, in the tick that ends at `_booked_until`
     _booked_until: float = 0.0
-    _waiting: deque[tuple[Host, asyncio.Future[bool], float]] | None = None  # with their deadlines
+    _waiting: list[tuple[Host, asyncio.Future[bool], float]] = field(default_factory=list)
     _timer: asyncio.TimerHandle | None = None
 
     def update(self, requests_left: int | None = None) -> None:
@@ -126,7 +121,6 @@ class HostLimiter:
         if not self._waiting and self._try_start(host, self._monotonic()):
             return True
         turn: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
-        self._waiting = self._waiting or deque()  # made on demand, since an empty one is large
         self._waiting.append((host, turn, deadline))
         self._serve_waiting()
         try:
@@ -165,8 +159,7 @@ class HostLimiter:
                 delay = max((start if start > now else deadline) - now, _SHORTEST_TIMER)
                 self._timer = asyncio.get_running_loop().call_later(delay, self._serve_waiting)
                 return
-            self._waiting.popleft()
-        self._waiting = None
+            self._waiting.pop(0)
 
     def _try_start(self, host: Host, now: float) -> bool:
         if host.is_closed(now, now):

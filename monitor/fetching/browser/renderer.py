@@ -1,21 +1,18 @@
-"""Download a page, load it in the browser, wait until it stops changing, and read its HTML."""
+"""Load a downloaded page in the browser, wait until it stops changing, and read its HTML."""
 
 import asyncio
 from contextlib import suppress
 from time import monotonic
 
-from playwright.async_api import Browser, BrowserContext, CDPSession, Page
+from playwright.async_api import Browser, CDPSession, Page
 from playwright.async_api import Error as PlaywrightError
 
-from monitor.fetching.body_budget import Reservation
 from monitor.fetching.browser.chromium import Chromium
-from monitor.fetching.browser.traffic import PageTraffic, socks_server
+from monitor.fetching.browser.traffic import CRASHED, PageTraffic, socks_server
 from monitor.fetching.failures import FetchError
 from monitor.fetching.http.client import HttpClient
-from monitor.fetching.http.fetcher import HttpFetcher
 from monitor.fetching.http.route import Route
-from monitor.fetching.types import NO_VALIDATORS, Failure, Fault, Response, Validators
-from monitor.target import Kind, Target
+from monitor.fetching.types import NO_VALIDATORS, Fault, Response
 from monitor.times import span
 from monitor.urls import fragment_of
 
@@ -42,65 +39,38 @@ _ACTIVITY_SCRIPT = """(() => {
 })()"""
 
 
-class BrowserFetcher:
-    """Fetches the targets that have `render: true`."""
-
-    def __init__(self, client: HttpClient, http: HttpFetcher) -> None:
+class Renderer:
+    def __init__(self, client: HttpClient) -> None:
         self._client = client
-        self._http = http
         self._chromium = Chromium()
 
     async def close(self) -> None:
         await self._chromium.close()
 
-    async def fetch(
-        self,
-        target: Target,
-        validators: Validators,
-        url: str | None,
-        kind: Kind | None,
-        reservation: Reservation | None,
-    ) -> Response | Failure:
-        """Validators and cache hints are not used: they do not cover what the scripts load."""
-        route, unconditional = None, Validators(no_cache=validators.no_cache)
-        try:
-            async with asyncio.timeout(target.access.timeout) as deadline:
-                route = Route(target, url)
-                page = await self._http.download(
-                    route, unconditional, kind or Kind.PAGE, reservation, deadline
-                )
-            if page.content_type and "html" not in page.content_type.lower():
-                return page
-            time_left = (deadline.when() or 0.0) - asyncio.get_running_loop().time()
-            address, html = await self._render(route, page, time_left)
-            if reservation:
-                async with asyncio.timeout(target.access.timeout):
-                    await reservation.cover(len(html))
-        except Exception as error:
-            return self._http.failure(target, route, error, reservation)
-        return page._replace(
-            url=address,
-            body=html,
-            content_type="text/html; charset=utf-8",
-            validators=NO_VALIDATORS,
-            fresh_for=0.0,
-        )
-
-    async def _render(self, route: Route, page: Response, time_left: float) -> tuple[str, bytes]:
-        """The wait for the browser does not count against `time_left`: other pages cause it."""
+    async def render(self, route: Route, page: Response, deadline: asyncio.Timeout) -> Response:
+        """The wait for the browser does not count against `deadline`: other pages cause it."""
+        if page.content_type and "html" not in page.content_type.lower():
+            return page
+        timeout = route.target.access.timeout
+        time_left = (deadline.when() or 0.0) - asyncio.get_running_loop().time()
         public = await self._client.came_from_public(route)
         if not route.is_link:  # as in a browser, the part after `#` survives redirects
             page = page._replace(url=str(route.url) + fragment_of(route.target.url))
         traffic = PageTraffic(self._client, route, page, public)
         try:
             async with self._chromium.turn() as browser:
-                return await _load(browser, traffic, time_left, self._client.limits.body)
+                address, html = await _load(browser, traffic, time_left, route.limits.body)
         except TimeoutError:
-            timeout = span(route.target.access.timeout)
-            message = f"the page was not rendered within the timeout of {timeout}"
+            message = f"the page was not rendered within the timeout of {span(timeout)}"
             raise FetchError(Fault.TIMEOUT, message) from None
         except PlaywrightError:  # its message may quote a URL with a secret
-            raise traffic.failure or FetchError(Fault.NETWORK, "the browser crashed") from None
+            raise traffic.failure or FetchError(Fault.NETWORK, CRASHED) from None
+        if route.reservation:
+            async with asyncio.timeout(timeout):
+                await route.reservation.cover(len(html))
+        # The download's validators and cache hints do not cover what the scripts have loaded.
+        page = page._replace(validators=NO_VALIDATORS, fresh_for=0.0)
+        return page._replace(url=address, body=html, content_type="text/html; charset=utf-8")
 
 
 async def _load(
@@ -115,7 +85,11 @@ async def _load(
                 service_workers="block",
                 accept_downloads=False,
             )
-            page, session = await _open(context, traffic)
+            await context.add_init_script(_ACTIVITY_SCRIPT)
+            page = await context.new_page()
+            page.on("crash", lambda _: traffic.fail(FetchError(Fault.NETWORK, CRASHED)))
+            session = await context.new_cdp_session(page)
+            await traffic.attach(session)
         try:
             async with asyncio.timeout(seconds):
                 settle_by = monotonic() + 0.8 * seconds
@@ -126,15 +100,6 @@ async def _load(
         finally:
             await traffic.close()
             await asyncio.wait_for(context.close(), _CONTEXT_SECONDS)
-
-
-async def _open(context: BrowserContext, traffic: PageTraffic) -> tuple[Page, CDPSession]:
-    await context.add_init_script(_ACTIVITY_SCRIPT)
-    page = await context.new_page()
-    page.on("crash", lambda _: traffic.fail(FetchError(Fault.NETWORK, "the browser crashed")))
-    session = await context.new_cdp_session(page)
-    await traffic.attach(session)
-    return page, session
 
 
 async def _settle(page: Page, traffic: PageTraffic, give_up: float) -> None:
@@ -149,7 +114,7 @@ async def _settle(page: Page, traffic: PageTraffic, give_up: float) -> None:
         if traffic.failure:
             raise traffic.failure
         if page.is_closed():
-            raise FetchError(Fault.NETWORK, "the browser crashed")
+            raise FetchError(Fault.NETWORK, CRASHED)
         now = monotonic()
         if unfinished or traffic.pending or (changes, traffic.requests) != seen:
             seen, last_change = (changes, traffic.requests), now
