@@ -10,7 +10,7 @@ from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, Binding
-from monitor.scheduling.types import EXPLANATIONS
+from monitor.scheduling.values import EXPLANATIONS
 from monitor.simulation.planning import Planner, Prediction
 from monitor.simulation.stored import RatedTargets, read_rated_targets
 from monitor.text import one_line

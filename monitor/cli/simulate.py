@@ -17,7 +17,7 @@ from monitor.cli.output import note, print_json, print_table
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, even_cost, lower_bound
 from monitor.scheduling.theory import least_budget
-from monitor.scheduling.types import Floats
+from monitor.scheduling.values import Floats
 from monitor.simulation import plot
 from monitor.simulation.inputs import read_rates, read_trace
 from monitor.simulation.simulator import (

@@ -16,6 +16,7 @@ policies it is √(weight × rate), because square-root shares give the least me
 
 from monitor.scheduling.rates.model import rhythm
 from monitor.scheduling.scheduler import POLICIES, Scheduler
+from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import (
     cyclic_cost,
     cyclic_schedule,
@@ -25,15 +26,7 @@ from monitor.scheduling.theory import (
     round_robin_cost,
     shares,
 )
-from monitor.scheduling.types import (
-    Binding,
-    Estimate,
-    Learned,
-    Observation,
-    Snapshot,
-    Spending,
-    Terms,
-)
+from monitor.scheduling.values import Binding, Estimate, Learned, Observation, Spending, Terms
 
 __all__ = [
     "POLICIES",

@@ -13,7 +13,7 @@ Targets come and go here, so each has its own t: the time for which it has been 
 import numpy as np
 
 from monitor.scheduling.policy import Policy
-from monitor.scheduling.types import Floats, Numbers
+from monitor.scheduling.values import Floats, Numbers
 
 
 def estimate(c_i: int, t: float, tick: float) -> float:

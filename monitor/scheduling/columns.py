@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.types import Flags, Floats, Ints, Learned, Terms
+from monitor.scheduling.values import Flags, Floats, Ints, Learned, Terms
 
 _NOTHING_LEARNED = Learned()
 

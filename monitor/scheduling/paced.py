@@ -21,7 +21,7 @@ from monitor.scheduling.policy import Policy
 from monitor.scheduling.rates import model
 from monitor.scheduling.rates.level import PRIOR_ITEMS
 from monitor.scheduling.rates.rhythm import BY_DAY, BY_HOUR, PROFILE_SIZE, WEEK_MINUTES
-from monitor.scheduling.types import Floats, Learned, Terms
+from monitor.scheduling.values import Floats, Learned, Terms
 
 _AHEAD_MINUTES = 30
 _FIT_BATCH = 256  # profiles are cheap only in bulk; this many take about a millisecond

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.scheduling.adaptive import Adaptive
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.theory import cyclic_schedule
-from monitor.scheduling.types import Floats, Learned, Numbers, Terms
+from monitor.scheduling.values import Floats, Learned, Numbers, Terms
 
 
 class Memoryless(Adaptive):

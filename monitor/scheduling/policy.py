@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.scheduling.columns import Columns
 from monitor.scheduling.rates import model
-from monitor.scheduling.types import Floats, Learned, Numbers, Observation, Terms
+from monitor.scheduling.values import Floats, Learned, Numbers, Observation, Terms
 
 
 class Policy(ABC):

@@ -23,8 +23,9 @@ from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.controller import PriceController
 from monitor.scheduling.rates.estimates import RateEstimator
 from monitor.scheduling.selection import Selector
+from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import lower_bound
-from monitor.scheduling.types import Estimate, Learned, Observation, Snapshot, Spending, Terms
+from monitor.scheduling.values import Estimate, Learned, Observation, Spending, Terms
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": Adaptive,

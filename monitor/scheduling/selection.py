@@ -17,7 +17,7 @@ from monitor.scheduling.columns import Columns
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.controller import PriceController
 from monitor.scheduling.price.steady_state import TICK_TOLERANCE
-from monitor.scheduling.types import Floats, Rows
+from monitor.scheduling.values import Floats, Rows
 from monitor.times import HOUR
 
 # Targets with a `max_interval` up to this long, such as health checks, have a queue of their own,

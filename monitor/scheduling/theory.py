@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.scheduling.types import Floats, Ints, Numbers
+from monitor.scheduling.values import Floats, Ints, Numbers
 
 # Slot numbers are kept in floats, which count exactly up to 2⁵³.
 _LONGEST_EXPONENT = 52

@@ -24,7 +24,7 @@ from monitor.scheduling.price.steady_state import (
     in_whole_ticks,
     main_cause,
 )
-from monitor.scheduling.types import Flags, Floats, Ints
+from monitor.scheduling.values import Flags, Floats, Ints
 
 _LARGEST_BUDGET = 2**24
 # The largest demand is made 1 here, so the scale is that target's interval in seconds.

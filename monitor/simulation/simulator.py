@@ -16,7 +16,7 @@ import numpy as np
 
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, Learned, Observation, Scheduler, Terms
-from monitor.scheduling.types import Floats
+from monitor.scheduling.values import Floats
 from monitor.times import span
 
 Progress = Callable[[int], None]  # it is told how many more ticks are done

@@ -4,6 +4,7 @@ The tables below may gain a name, or a parameter that has a default and comes la
 may be removed, renamed or reordered.
 """
 
+import base64
 import dataclasses
 import doctest
 import inspect
@@ -58,6 +59,15 @@ METHODS = {
 }
 SNAPSHOT_FIELDS = SIGNATURES["Snapshot"].strip("()").split(", ")
 LEGACY_SNAPSHOT_FIELDS = [name for name in SNAPSHOT_FIELDS if name != "probe_rate"]
+# Made by the released code. It names the module of each class, so never make it again.
+RELEASED_PICKLE = base64.b64decode("""
+    gASVawEAAAAAAABdlCiMGW1vbml0b3Iuc2NoZWR1bGluZy52YWx1ZXOUjAdMZWFybmVklJOUKYGUXZQoSwNHQE4AAAAA
+    AABHQFkAAAAAAABDBW1vZGVslGViaAGMBVRlcm1zlJOUKYGUXZQoR0AAAAAAAAAATkcAAAAAAAAAAEd/8AAAAAAAAEsA
+    RwAAAAAAAAAATmViaAGMC09ic2VydmF0aW9ulJOUKYGUXZQoR0AUAAAAAAAAKSmJiWViaAGMCEVzdGltYXRllJOUKYGU
+    XZQoaARLAUsCSwNHAAAAAAAAAABOZWJoAYwIU3BlbmRpbmeUk5QpgZRdlChLAEsBSwJLA0sESwVoAYwHQmluZGluZ5ST
+    lIwFc3BlbmSUhZRSlEsHSwhLCWVijBttb25pdG9yLnNjaGVkdWxpbmcuc25hcHNob3SUjAhTbmFwc2hvdJSTlCmBlF2U
+    KEsASwFLAksDSwRLBUsGSwdLCEsJSwpLC2ViZS4=
+""")
 
 
 def signature(function):
@@ -107,6 +117,18 @@ def test_a_snapshot_is_copied_like_any_dataclass_and_refuses_other_arguments():
     for count, named in ((10, {}), (13, {}), (10, {"probe_rate": 0}), (10, {"other": 0})):
         with pytest.raises(TypeError):
             Snapshot(*range(count), **named)
+
+
+def test_a_pickle_made_by_the_release_loads():
+    learned = scheduling.Learned(3, 60.0, 100.0, b"model")
+    assert pickle.loads(RELEASED_PICKLE) == [
+        learned,
+        scheduling.Terms(weight=2.0),
+        scheduling.Observation(5.0),
+        scheduling.Estimate(learned, 1, 2, 3),
+        scheduling.Spending(*range(6), Binding.SPEND, 7, 8, 9),
+        Snapshot(*range(12)),
+    ]
 
 
 def test_the_examples_in_the_manual_give_what_they_show():

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from monitor.scheduling.planned import history
 from monitor.scheduling.planned.history import ENTRY, HEADER, QUARTER, WEEK, Pool
 from monitor.scheduling.rates.rhythm import BY_DAY, BY_HOUR, BY_MINUTE, DAY_MINUTES, WEEK_MINUTES
-from monitor.scheduling.types import Floats, Rows
+from monitor.scheduling.values import Floats, Rows
 
 _QUARTERS = WEEK_MINUTES // QUARTER  # in a week
 # Blurring is a convolution, which is done as a product of Fourier transforms. These are the

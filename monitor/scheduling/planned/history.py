@@ -34,7 +34,7 @@ from monitor.scheduling.rates.rhythm import (
     WEEK_MINUTES,
     WEEKLY_DECAY,
 )
-from monitor.scheduling.types import Floats
+from monitor.scheduling.values import Floats
 from monitor.times import DAY, HOUR
 
 QUARTER = 15  # minutes; the smooth shapes have one value for each quarter of an hour

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from monitor.scheduling.types import Floats, Rows
+from monitor.scheduling.values import Floats, Rows
 
 STEPS = 14  # the probes in a plan
 _CELLS_PER_INTERVAL = 5

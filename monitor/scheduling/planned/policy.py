@@ -21,7 +21,7 @@ from monitor.scheduling.planned import history
 from monitor.scheduling.planned.forecast import Forecast, pool_of
 from monitor.scheduling.planned.lookahead import STEPS, plan_probes
 from monitor.scheduling.rates import model
-from monitor.scheduling.types import Flags, Floats, Ints, Learned, Observation, Rows, Terms
+from monitor.scheduling.values import Flags, Floats, Ints, Learned, Observation, Rows, Terms
 from monitor.times import DAY, HOUR, MINUTE
 
 _DRIFT = 1.2  # a plan is out of date when the steady interval has changed by this factor

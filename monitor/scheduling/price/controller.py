@@ -21,7 +21,7 @@ from monitor.scheduling.price.steady_state import (
     in_whole_ticks,
 )
 from monitor.scheduling.rates.estimates import RateEstimator
-from monitor.scheduling.types import Binding, Floats, Numbers, Observation, Rows, Spending
+from monitor.scheduling.values import Binding, Floats, Numbers, Observation, Rows, Spending
 from monitor.times import DAY
 
 _GOAL_TOLERANCE = 1.15  # `delay_goal` counts as met up to this multiple of it

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.scheduling.types import Binding, Flags, Floats, Ints
+from monitor.scheduling.values import Binding, Flags, Floats, Ints
 
 # Intervals are compared with this part of a tick to spare. Instants are rounded, and without it an
 # interval of six ticks could turn into seven.

@@ -15,7 +15,7 @@ from monitor.scheduling.columns import Columns
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.rates import model
 from monitor.scheduling.rates.push import Hubs
-from monitor.scheduling.types import Estimate, Floats, Learned, Observation
+from monitor.scheduling.values import Estimate, Floats, Learned, Observation
 
 
 class RateEstimator:

@@ -17,7 +17,7 @@ import numpy as np
 from monitor.scheduling.rates.level import Level, rate_at
 from monitor.scheduling.rates.push import PingRecord
 from monitor.scheduling.rates.rhythm import BY_HOUR, TALLY_SIZE, add_to_tally, fit_profiles
-from monitor.scheduling.types import Floats, Learned, Observation
+from monitor.scheduling.values import Floats, Learned, Observation
 from monitor.times import DAY
 
 Batch = tuple[float, float]  # an instant, and the number of items that appeared then

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from monitor.scheduling.columns import Columns
-from monitor.scheduling.types import Floats, Ints, Numbers, Observation
+from monitor.scheduling.values import Floats, Ints, Numbers, Observation
 
 _RECORD_ITEMS = 30.0  # a record is scaled down to this many items, so that old ones fade
 _HUB_PRIOR_ITEMS = 3.0  # the hub's miss rate counts as this many items in a target's record

@@ -15,7 +15,7 @@ from collections.abc import MutableSequence
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.types import Floats
+from monitor.scheduling.values import Floats
 from monitor.times import DAY, HOUR
 
 DAY_MINUTES = 24 * 60

@@ -1,14 +1,13 @@
 """The values that the scheduler takes and gives.
 
 Instants are Unix seconds, and rates are items a second. The classes are public: a new field must
-come last and have a default.
+come last and have a default. Users' pickles name this module, so it must keep its name.
 """
 
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import wraps
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,43 +106,3 @@ class Spending:
     @property
     def explanation(self) -> str:
         return EXPLANATIONS[self.binds]
-
-
-def _with_optional_probe_rate(cls: type[Any]) -> type[Any]:
-    """Let `Snapshot` also take its legacy arguments: all but the sixth, `probe_rate`.
-
-    A default value would not do, because the legacy call passes `last_success` in that position.
-    """
-    init = cls.__init__
-
-    @wraps(init)
-    def either_init(self: object, *args: Any, **kwargs: Any) -> None:
-        if len(args) + len(kwargs) == 11 and "probe_rate" not in kwargs:
-            zeros = np.zeros(np.shape(args[0] if args else kwargs.get("keys", ())))
-            if len(args) > 5:
-                args = (*args[:5], zeros, *args[5:])
-            else:
-                kwargs["probe_rate"] = zeros
-        init(self, *args, **kwargs)
-
-    cls.__init__ = either_init
-    return cls
-
-
-@_with_optional_probe_rate
-@dataclass(frozen=True, slots=True)
-class Snapshot:
-    """Every target's state at one instant. The arrays are copies, in the order of `keys`."""
-
-    keys: Ints
-    count: Ints
-    paper_rate: Floats
-    rate: Floats
-    share: Floats  # of the probes; 0 while failing
-    probe_rate: Floats  # planned probes a second; 0 while failing, or if the argument is left out
-    last_success: Floats  # nan: none yet
-    failing: Flags
-    busy: Flags
-    not_before: Floats
-    undiscovered: float  # Σ rate × time since the last success, over targets with a baseline
-    lower_bound: float  # Theorem 1 on the rates of those targets
