@@ -49,8 +49,7 @@ class Columns:
         self.unprobed: Flags = np.zeros(0, np.bool_)  # it has no baseline, and was never chosen
         self.busy: Flags = np.zeros(0, np.bool_)
         self.urgent: Flags = np.zeros(0, np.bool_)
-        self.failing: Flags = np.zeros(0, np.bool_)
-        self.failures: Ints = np.zeros(0, np.int64)  # consecutive ones, since it was added
+        self.failures: Ints = np.zeros(0, np.int64)  # in a row since it was added; 0: not failing
         self.not_before: Floats = np.zeros(0)
         self.request_number: Floats = np.zeros(0)  # requests are numbered from 1; 0: none waits
         # When it was last chosen. Until then: its last success, or else when it was added.

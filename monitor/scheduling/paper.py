@@ -75,9 +75,6 @@ class Cyclic(Policy):
         self._slot += slots
         return np.where(turn < self._slot, -turn, -np.inf)
 
-    def added(self, row: int, now: float) -> None:
-        self.terms_changed()
-
     def terms_changed(self) -> None:
         self._periods = self._periods[:0]
 

@@ -1,6 +1,6 @@
 """The base class of the policies. A new policy defines `scores`, and gets a line in `POLICIES`."""
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +10,8 @@ from monitor.scheduling.rates import model
 from monitor.scheduling.values import Floats, Learned, Numbers, Observation, Terms
 
 
-class Policy(ABC):
+@dataclass(eq=False)
+class Policy:
     """Gives every target a score in each tick. The scheduler probes the highest that it may."""
 
     # It uses the rates that the user states (`Terms.rate`), and does not learn them.
@@ -22,15 +23,21 @@ class Policy(ABC):
     # It weighs each probe against the price itself. If not, a price gives it fewer slots a tick.
     follows_price: ClassVar[bool] = False
 
-    def __init__(
-        self, columns: Columns, budget: int, tick: float, rng: np.random.Generator, textbook: bool
-    ) -> None:
-        self.columns, self.budget, self.tick, self.rng = columns, budget, tick, rng
-        self.textbook = textbook  # see `Scheduler`
+    columns: Columns
+    # The arguments of `Scheduler`.
+    budget: int
+    tick: float
+    rng: np.random.Generator
+    spend: float | None
+    delay_goal: float | None
+    textbook: bool
 
-    @abstractmethod
+    def __post_init__(self) -> None:
+        """Set up the policy's own state, if it has any."""
+
     def scores(self, now: float, slots: int) -> Floats:
         """A new array with a score for each row. A row with -inf is not probed in this tick."""
+        raise NotImplementedError
 
     def rate(self, terms: Terms, learned: Learned, paper_rate: float) -> float:
         """The items a second that the policy expects of a target."""
@@ -46,34 +53,20 @@ class Policy(ABC):
         """What the row's `Learned.model` would be after this probe. Changes nothing."""
         return model.updated(self.columns.learned[row], seen, self.tick)
 
-    def prepare_tick(self, now: float) -> bool:
-        """Called before `scores` under a price. False means that every score would be -inf."""
-        return True
-
-    # The scheduler reports these events, for a policy that keeps state of its own.
-
     def added(self, row: int, now: float) -> None:
-        return None
-
-    def chosen(self, row: int, now: float) -> None:
-        return None
-
-    def cancelled(self, row: int) -> None:
-        return None
+        """The row is new, and has no estimate yet."""
 
     def terms_changed(self) -> None:
-        return None
+        """Some row has new terms, or its first."""
 
-    def demand_changed(self, row: int) -> None:
-        return None
+    def estimate_changed(self, row: int, new_model: bool) -> None:
+        """The row has a new demand, and perhaps a new `Learned.model`."""
 
-    def model_changed(self, row: int) -> None:
-        return None
+    def chosen(self, row: int, now: float) -> None:
+        """A probe of the row begins."""
 
-    def price_changed(self, scale: float, budget_binds: bool, now: float) -> None:
-        """From now on, a steady target is worth a probe every `scale ÷ demand` seconds."""
-        return
+    def cancelled(self, row: int) -> None:
+        """The row's last choice was undone."""
 
     def shift(self, delta: float) -> None:
         """The wall clock was stepped by `delta` seconds."""
-        return

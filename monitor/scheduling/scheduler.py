@@ -22,6 +22,7 @@ from monitor.scheduling.planned.policy import PlannedPolicy
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.controller import PriceController
 from monitor.scheduling.rates.estimates import RateEstimator
+from monitor.scheduling.rates.model import pings_of
 from monitor.scheduling.selection import Selector
 from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import lower_bound
@@ -64,15 +65,13 @@ class Scheduler:
             raise ValueError("the budget must be at least 1, and the tick longer than zero")
         if not all(0 < value < math.inf for value in (spend, delay_goal) if value is not None):
             raise ValueError("the spend and the delay goal must be above zero")
-        self._budget, self._tick = budget, tick
-        self._columns = columns = Columns()
-        self._policy: Policy
+        policy_class = POLICIES[policy]
         if policy == "paced" and (spend or delay_goal):
-            self._policy = PlannedPolicy(columns, budget, tick, rng, textbook, delay_goal)
-        else:
-            self._policy = POLICIES[policy](columns, budget, tick, rng, textbook)
+            policy_class = PlannedPolicy
+        self._columns = columns = Columns()
+        self._policy = policy_class(columns, budget, tick, rng, spend, delay_goal, textbook)
         self._estimator = RateEstimator(columns, self._policy)
-        self._price = PriceController(columns, self._policy, self._estimator, spend, delay_goal)
+        self._price = PriceController(columns, self._policy, self._estimator)
         self._selector = Selector(columns, self._policy, self._price)
         # What `cancel` restores for each busy key: last_attempt, turn, unprobed, request_number.
         self._before_choice: dict[int, tuple[float, float, bool, float]] = {}
@@ -102,7 +101,7 @@ class Scheduler:
         columns.last_attempt[row] = now if last is None else last
         columns.unprobed[row] = last is None
         columns.not_before[row] = not_before
-        columns.failing[row] = columns.failures[row] = failing
+        columns.failures[row] = failing
         self._policy.added(row, now)
         self._apply_terms(row, learned)
 
@@ -110,7 +109,6 @@ class Scheduler:
         row = self._columns.rows[key]
         if terms != self._columns.terms[row]:
             self._columns.terms[row] = terms
-            self._policy.terms_changed()
             self._apply_terms(row, self._columns.learned[row])
 
     def remove(self, key: int) -> None:
@@ -145,7 +143,8 @@ class Scheduler:
         """
         if not self._columns.size:
             return []
-        if self._estimator.apply_hub_changes():
+        if self._estimator.hubs.apply_changes():
+            self._estimator.recompute_demands()
             self._price.invalidate()
         self._price.begin_tick(now)
         rows = self._selector.select(now, slots, closed, admit) if slots > 0 else []
@@ -162,9 +161,7 @@ class Scheduler:
         columns.busy[row] = False
         columns.not_before[row] = not_before
         columns.urgent[row] = urgent
-        if failing or columns.failing.item(row):
-            columns.failing[row] = failing
-            columns.failures[row] = columns.failures.item(row) + 1 if failing else 0
+        columns.failures[row] = columns.failures.item(row) + 1 if failing else 0
         self._selector.enqueue(row)
 
     def cancel(self, key: int) -> None:
@@ -210,7 +207,7 @@ class Scheduler:
     def snapshot(self, now: float) -> Snapshot:
         columns, size = self._columns, self._columns.size
         rate, last_success = columns.rate[:size].copy(), columns.last_success[:size].copy()
-        failing = columns.failing[:size].copy()
+        failing = columns.failures[:size] > 0
         demand = np.where(failing, 0.0, columns.demand[:size])
         known = ~np.isnan(last_success)
         return Snapshot(
@@ -225,7 +222,7 @@ class Scheduler:
             busy=columns.busy[:size].copy(),
             not_before=columns.not_before[:size].copy(),
             undiscovered=float((rate[known] * np.maximum(0.0, now - last_success[known])).sum()),
-            lower_bound=lower_bound(rate[known] * self._tick, self._budget),
+            lower_bound=lower_bound(rate[known] * self._policy.tick, self._policy.budget),
         )
 
     def spending(self) -> Spending:
@@ -234,7 +231,7 @@ class Scheduler:
     def demand(self) -> float:
         """The total demand of the targets that are not failing. Replicas divide a budget by it."""
         size = self._columns.size
-        return float(self._columns.demand[:size].sum(where=~self._columns.failing[:size]))
+        return float(self._columns.demand[:size].sum(where=self._columns.failures[:size] == 0))
 
     def set_share(self, share: float) -> None:
         """Set this replica's part of the budget and of `spend`, from 0 to 1."""
@@ -256,7 +253,8 @@ class Scheduler:
         columns.weight[row], columns.host_gap[row] = terms.weight, terms.host_gap
         columns.min_interval[row] = terms.min_interval
         columns.max_interval[row] = terms.max_interval
-        self._estimator.set_hub(row, learned)
+        self._policy.terms_changed()
+        self._estimator.hubs.subscribe(row, pings_of(learned.model))
         self._estimator.adopt(row, self._estimate(row, learned))
         if not columns.busy.item(row):
             self._selector.enqueue(row)

@@ -39,8 +39,6 @@ class _Queue(IntEnum):
 
 
 class Selector:
-    """Keeps the queues, and takes rows from them and from the policy's scores."""
-
     def __init__(self, columns: Columns, policy: Policy, price: PriceController) -> None:
         self._columns, self._policy, self._price = columns, policy, price
         self._tolerance = TICK_TOLERANCE * policy.tick
@@ -152,10 +150,8 @@ class Selector:
         return self._take_best(lateness, most)
 
     def _take_worth_price(self, now: float, slots: int) -> list[int]:
-        slots = self._price.slots_for_policy(slots)
-        if not self._policy.prepare_tick(now) or not slots:
-            return []
-        return self._take_ready(self._policy.scores(now, slots), now, slots)
+        slots = self._price.slots_for_policy(now, slots)
+        return self._take_ready(self._policy.scores(now, slots), now, slots) if slots else []
 
     def _take_ready(self, scores: Floats, now: float, most: int) -> list[int]:
         np.putmask(scores, self._ready_at[: len(scores)] > now, -np.inf)

@@ -1,7 +1,6 @@
 """Forecast the items of many targets at once, by mixing the shapes that `history` describes."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,14 +29,9 @@ class Forecast:
     """
 
     def __init__(
-        self,
-        histories: Sequence[bytes],
-        levels: Floats,
-        profiles: NDArray[Any],
-        pool: Pool,
-        now: float,
+        self, histories: list[bytes], levels: Floats, profiles: NDArray[Any], pool: Pool, now: float
     ) -> None:
-        past, size = _Histories.read(histories), len(histories)
+        past, size = _Histories(histories), len(histories)
         headers, totals = past.headers, past.totals[:, None]
         self._rows = np.arange(size)[:, None]
         self._week_start = now - now % WEEK
@@ -60,9 +54,8 @@ class Forecast:
 
         # The pattern within the hour, which multiplies them.
         mix = history.weights(headers["minute_credit"], pool.minute_shapes)
-        self._minutes = (
-            mix[:, :1] + mix[:, 1:2] * pool.minutes + mix[:, 2:] * profiles[:, BY_MINUTE]
-        )
+        self._minutes = mix[:, :1] + mix[:, 1:2] * pool.minutes
+        self._minutes += mix[:, 2:] * profiles[:, BY_MINUTE]
         quarters = self._minutes.reshape(size, -1, QUARTER)
         # For each minute, the sum of that pattern from there to the end of its quarter.
         self._rest_of_quarter = quarters[:, :, ::-1].cumsum(axis=2)[:, :, ::-1].reshape(size, 60)
@@ -107,13 +100,13 @@ class Forecast:
         return count
 
 
-def pool_of(histories: Sequence[bytes], now: float) -> Pool:
+def pool_of(histories: list[bytes], now: float) -> Pool:
     """What these histories have in common.
 
     A target counts by the square root of its items, as it does in the shares of the probes. One
     that has been watched for less than a week is left out of the pooled week and minutes.
     """
-    past, default = _Histories.read(histories), Pool()
+    past, default = _Histories(histories), Pool()
     has_whole_week = now - past.headers["since"] >= WEEK
     items = past.items * (has_whole_week / np.sqrt(np.maximum(1.0, past.totals)))[past.owner]
     week = np.bincount(past.minute // QUARTER, items, _QUARTERS) + _FLAT_ITEMS / _QUARTERS
@@ -135,27 +128,18 @@ def _pooled_weights(credit: NDArray[Any], prior: Floats) -> Floats:
     return total
 
 
-class _Histories(NamedTuple):
+class _Histories:
     """Many histories as arrays."""
 
-    # For each history.
-    headers: NDArray[Any]
-    totals: Floats  # its items
-    # For each entry of any of them.
-    owner: Rows  # the index of its history
-    minute: Rows
-    items: Floats
-
-    @classmethod
-    def read(cls, histories: Sequence[bytes]) -> "_Histories":
+    def __init__(self, histories: list[bytes]) -> None:
         size = HEADER.itemsize
-        headers = np.frombuffer(b"".join([each[:size] for each in histories]), HEADER)
+        self.headers = np.frombuffer(b"".join([each[:size] for each in histories]), HEADER)
         entries = np.frombuffer(b"".join([each[size:] for each in histories]), ENTRY)
         lengths = [(len(each) - size) // ENTRY.itemsize for each in histories]
-        owner = np.arange(len(histories)).repeat(lengths)
-        items = entries["items"].astype(np.float64)
-        totals = np.bincount(owner, items, len(histories)).astype(np.float64)
-        return cls(headers, totals, owner, entries["minute"].astype(np.intp), items)
+        self.owner = np.arange(len(histories)).repeat(lengths)  # the history of each entry
+        self.minute: Rows = entries["minute"].astype(np.intp)
+        self.items: Floats = entries["items"].astype(np.float64)
+        self.totals = np.bincount(self.owner, self.items, len(histories)).astype(np.float64)
 
     def table(self, cells: Rows, width: int) -> Floats:
         """A row of `width` sums for each history. `cells` says which sum each entry goes to."""

@@ -20,20 +20,15 @@ A history is stored inside the model, as a `HEADER` and then any number of `ENTR
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.scheduling.rates.model import Batch
-from monitor.scheduling.rates.rhythm import (
-    BY_DAY,
-    BY_HOUR,
-    BY_MINUTE,
-    DAY_MINUTES,
-    WEEK_MINUTES,
-    WEEKLY_DECAY,
-)
+from monitor.scheduling.rates import rhythm
+from monitor.scheduling.rates.model import Batch, history_of
+from monitor.scheduling.rates.rhythm import BY_DAY, BY_HOUR, BY_MINUTE, DAY_MINUTES, WEEK_MINUTES
 from monitor.scheduling.values import Floats
 from monitor.times import DAY, HOUR
 
@@ -69,7 +64,6 @@ HEADER = np.dtype(
     ]
 )
 ENTRY = np.dtype([("minute", "<u2"), ("items", "<f2")])  # at a minute of the week
-EMPTY = bytes(HEADER.itemsize)
 
 
 class Pool(NamedTuple):
@@ -94,6 +88,7 @@ def kernel(period: int, width: float) -> Floats:
 KERNELS = np.stack(list(map(kernel, _OWN_PERIODS, _OWN_WIDTHS)), axis=1).astype(np.float32)
 
 
+@lru_cache(maxsize=256)  # for targets with no stored history, which ask at every plan
 def new(since: float, earlier_items: int = 0) -> bytes:
     """A history with no entries. Only the rhythm knows the earlier items, so it gets credit."""
     header = np.zeros(1, HEADER)
@@ -103,10 +98,11 @@ def new(since: float, earlier_items: int = 0) -> bytes:
     return header.tobytes()
 
 
-def or_empty(history: bytes) -> bytes:
-    """The history, or `EMPTY` if it is missing or cut short."""
+def stored_in(model: bytes | None) -> bytes | None:
+    """The model's history, unless it is missing or cut short."""
+    history = history_of(model)
     size = len(history) - HEADER.itemsize
-    return history if size >= 0 and size % ENTRY.itemsize == 0 else EMPTY
+    return history if size >= 0 and size % ENTRY.itemsize == 0 else None
 
 
 def latest_item(history: bytes) -> float:
@@ -122,7 +118,6 @@ def new_item_matters(history: bytes) -> bool:
 
 
 def weights(credit: NDArray[Any], prior: Floats) -> Floats:
-    """The weights of a mixture's shapes, which sum to 1."""
     total: Floats = credit + _PRIOR_CREDIT * prior
     total /= total.sum(axis=-1, keepdims=True)
     return total
@@ -194,7 +189,7 @@ def with_items(history: bytes, batches: Sequence[Batch]) -> bytes:
     weeks = now // WEEK - latest // WEEK if old else 0
     if weeks or len(entries) > _MOST_ENTRIES * ENTRY.itemsize:
         table = np.frombuffer(entries, ENTRY).copy()
-        table["items"][: -len(added)] *= WEEKLY_DECAY**weeks
+        table["items"][: -len(added)] *= rhythm.WEEKLY_DECAY**weeks
         entries = (table if len(table) <= _MOST_ENTRIES else _resampled(table, now)).tobytes()
     return header.tobytes() + entries
 

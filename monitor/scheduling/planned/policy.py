@@ -11,11 +11,9 @@ While the budget binds, more targets are due than a tick allows, and `Paced`'s s
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from monitor.scheduling.columns import Columns
 from monitor.scheduling.paced import Paced
 from monitor.scheduling.planned import history
 from monitor.scheduling.planned.forecast import Forecast, pool_of
@@ -43,20 +41,11 @@ _POOLED_TARGETS = 1000  # the pool is computed from a sample of at most this man
 class PlannedPolicy(Paced):
     follows_price = True
 
-    def __init__(
-        self,
-        columns: Columns,
-        budget: int,
-        tick: float,
-        rng: np.random.Generator,
-        textbook: bool,
-        delay_goal: float | None = None,
-    ) -> None:
-        super().__init__(columns, budget, tick, rng, textbook)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         # See `rate`. With a goal of under a minute, changes within seconds are to be expected.
-        self._prior_seconds = 0.0
-        if delay_goal and delay_goal >= MINUTE:
-            self._prior_seconds = min(DAY, 100 * delay_goal)
+        goal = self.delay_goal or 0.0
+        self._prior_seconds = min(DAY, 100 * goal) if goal >= MINUTE else 0.0
         self._scale = 0.0
         self._budget_binds = False  # only then are `Paced`'s clocks kept running
         self._pool = history.Pool()
@@ -64,16 +53,16 @@ class PlannedPolicy(Paced):
         self._fitted_at = self._pooled_at = self._planned_at = -math.inf
         self._earliest_deadline = math.inf
 
-        # For each target.
+        # For each target. `Paced` has already attached this object to the columns.
         self._next_at: Floats = np.zeros(0)  # when to probe it next
         self._plan: Floats = np.zeros((0, STEPS + 2))  # instants, with at least two inf at the end
         self._step: Ints = np.zeros(0, np.int64)  # the index of `_next_at` in the plan
         self._planned_interval: Floats = np.zeros(0)  # the plan's steady interval; 0: no plan
         self._deadline: Floats = np.zeros(0)  # it needs a new plan by then; inf: it needs none
         self._head_start: Floats = np.zeros(0)  # the fraction by which this interval is cut short
-        columns.attach(self)
 
     def prepare_tick(self, now: float) -> bool:
+        """Call this before `scores`. False means that every score would be -inf."""
         self._refresh_forecast_inputs(now)
         soon = now + self.tick / 2
         if soon >= self._earliest_deadline and abs(now - self._planned_at) >= _BETWEEN_BATCHES:
@@ -86,7 +75,7 @@ class PlannedPolicy(Paced):
         if self._budget_binds:
             scores = super().scores(now, slots)
         else:
-            self._clocks.now = now
+            self._now = now
             scores = (now - columns.last_attempt[:size]) * columns.demand[:size]
         np.putmask(scores, self._next_at[:size] > now + self.tick / 2, -np.inf)
         return scores
@@ -111,18 +100,18 @@ class PlannedPolicy(Paced):
         if blob is None or blob is old.model:
             return blob
         batches = model.batches_of(old, seen)
-        past = history.or_empty(model.history_of(blob))
+        past = history.stored_in(blob)
         # Begin a history if there is none, or if a clock that was ahead wrote it: its old items
         # would never fade. The model keeps its level and its rhythm either way.
-        if past is history.EMPTY or history.latest_item(past) > seen.at + DAY:
+        if past is None or history.latest_item(past) > seen.at + DAY:
             since = old.last_success or seen.at
             if not (old.count or old.model):  # it is known to have had no item since its baseline
                 since -= old.watched
             past = history.new(min(batches[0][0], since), old.count if old.model else 0)
         if old.last_success is not None:
-            level, profile = self.columns.rate.item(row), self._clocks.profile[row]
+            level, profile = self.columns.rate.item(row), self._profile[row]
             past = history.with_credit(past, batches, level, profile, self._pool)
-        return model.extended(blob, model.pings_of(blob), history.with_items(past, batches))
+        return model.as_version_2(blob, model.pings_of(blob), history.with_items(past, batches))
 
     def added(self, row: int, now: float) -> None:
         super().added(row, now)
@@ -148,26 +137,27 @@ class PlannedPolicy(Paced):
     def cancelled(self, row: int) -> None:
         self._drop_plan(row)
 
-    def demand_changed(self, row: int) -> None:
-        if not self.columns.learned[row].watched:
+    def estimate_changed(self, row: int, new_model: bool) -> None:
+        columns = self.columns
+        if not columns.learned[row].watched:
             self._give_head_start(row)
-        interval, planned = self._steady_interval(row), self._planned_interval.item(row)
+        interval, planned = self._scale / columns.demand.item(row), self._planned_interval.item(row)
         if interval > planned * _DRIFT or planned > interval * _DRIFT:
             self._drop_plan(row)
-
-    def model_changed(self, row: int) -> None:
-        super().model_changed(row)
-        if history.new_item_matters(_history_of(self.columns.learned[row])):
-            deadline = self.columns.last_attempt.item(row) + _REPLAN_AFTER_ITEMS
-            self._replan_by(row, min(self._next_at.item(row), deadline))
+        if new_model:
+            super().estimate_changed(row, new_model)
+            if history.new_item_matters(_history_of(columns.learned[row])):
+                deadline = columns.last_attempt.item(row) + _REPLAN_AFTER_ITEMS
+                self._replan_by(row, min(self._next_at.item(row), deadline))
 
     def price_changed(self, scale: float, budget_binds: bool, now: float) -> None:
         """Drop every plan whose steady interval has drifted, and ask for new plans at once."""
-        if budget_binds and not self._budget_binds:
-            self._restart_clocks(now)
-        self._scale, self._budget_binds = scale, budget_binds
         size = self.columns.size
-        intervals, planned = self._steady_intervals(slice(size)), self._planned_interval[:size]
+        if budget_binds and not self._budget_binds:
+            self._jump_to(now)
+            self._reset_clocks(slice(size))
+        self._scale, self._budget_binds = scale, budget_binds
+        intervals, planned = scale / self.columns.demand[:size], self._planned_interval[:size]
         rows = ((intervals > planned * _DRIFT) | (planned > intervals * _DRIFT)).nonzero()[0]
         intervals = intervals[rows]
         planned[rows] = 0.0
@@ -182,12 +172,6 @@ class PlannedPolicy(Paced):
             column[: self.columns.size] += delta
         self._earliest_deadline += delta
 
-    def _steady_interval(self, row: int) -> float:
-        return self._scale / self.columns.demand.item(row)
-
-    def _steady_intervals(self, rows: Rows | slice) -> Floats:
-        return self._scale / self.columns.demand[rows]
-
     def _give_head_start(self, row: int) -> None:
         """Shorten a target's first interval by a fraction of its own.
 
@@ -197,7 +181,7 @@ class PlannedPolicy(Paced):
 
     def _drop_plan(self, row: int) -> None:
         """Fall back to the steady interval, and ask for a new plan early in that interval."""
-        interval, terms = self._steady_interval(row), self.columns.terms[row]
+        interval, terms = self._scale / self.columns.demand.item(row), self.columns.terms[row]
         last = self.columns.last_attempt.item(row)
         wait = interval * (1 - self._head_start.item(row))
         self._planned_interval[row], self._next_at[row] = 0.0, last + wait
@@ -223,7 +207,7 @@ class PlannedPolicy(Paced):
         """Refit the rhythms now and then, and less often what all targets have in common."""
         if not self._targets_added and abs(now - self._fitted_at) <= _REFIT_EVERY:
             return
-        self._clocks.fit_profiles()
+        self._fit_profiles()
         self._targets_added, self._fitted_at = False, now
         size = self.columns.size
         if abs(now - self._pooled_at) > _REPOOL_EVERY or size > 1.25 * self._pooled_size:
@@ -240,7 +224,7 @@ class PlannedPolicy(Paced):
             rows = rows[self.columns.demand[rows].argpartition(-most)[-most:]]
         deadlines[rows] = np.inf
         self._earliest_deadline, self._planned_at = deadlines.min(), now
-        rows = rows[self._worth_planning(rows, self._steady_intervals(rows))]
+        rows = rows[self._worth_planning(rows, self._scale / self.columns.demand[rows])]
         for start in range(0, len(rows), _PLANNED_AT_ONCE):
             self._make_plans(rows[start : start + _PLANNED_AT_ONCE], now)
 
@@ -249,9 +233,9 @@ class PlannedPolicy(Paced):
         # The level is taken back out of the demand, in which a guessed rate is already capped.
         levels = columns.demand[rows] ** 2 / columns.weight[rows] / columns.unannounced[rows]
         histories = [_history_of(columns.learned[row]) for row in rows.tolist()]
-        forecast = Forecast(histories, levels, self._clocks.profile[rows], self._pool, now)
+        forecast = Forecast(histories, levels, self._profile[rows], self._pool, now)
 
-        intervals, longest = self._steady_intervals(rows), columns.max_interval[rows]
+        intervals, longest = self._scale / columns.demand[rows], columns.max_interval[rows]
         # Each target's own price is the one at which its steady interval is the best: T = √(2θ/π).
         prices = levels * intervals**2 / 2
         last = columns.last_attempt[rows] - self._head_start[rows] * np.minimum(intervals, longest)
@@ -263,10 +247,5 @@ class PlannedPolicy(Paced):
 
 def _history_of(learned: Learned) -> bytes:
     """A target's history. If its model has none, a history that relies on the model's rhythm."""
-    past = history.or_empty(model.history_of(learned.model))
-    return _blank_history(learned.count) if past is history.EMPTY and learned.model else past
-
-
-@lru_cache(maxsize=256)
-def _blank_history(earlier_items: int) -> bytes:
-    return history.new(0.0, earlier_items)
+    earlier_items = learned.count if learned.model else 0
+    return history.stored_in(learned.model) or history.new(0.0, earlier_items)

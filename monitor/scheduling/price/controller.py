@@ -12,14 +12,10 @@ import math
 import numpy as np
 
 from monitor.scheduling.columns import Columns
+from monitor.scheduling.planned.policy import PlannedPolicy
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.spend_history import BUCKET_SECONDS, LEAST_SPEND_FACTOR, SpendHistory
-from monitor.scheduling.price.steady_state import (
-    SPEND_TOLERANCE,
-    SteadyState,
-    Totals,
-    in_whole_ticks,
-)
+from monitor.scheduling.price.steady_state import SPEND_TOLERANCE, SteadyState, in_whole_ticks
 from monitor.scheduling.rates.estimates import RateEstimator
 from monitor.scheduling.values import Binding, Floats, Numbers, Observation, Rows, Spending
 from monitor.times import DAY
@@ -37,20 +33,13 @@ _SAMPLE_SIZE = 2000  # a longer list of targets is modelled by a sample
 class PriceController:
     """Says how many slots may be filled in a tick, and tells the policy of each new price."""
 
-    def __init__(
-        self,
-        columns: Columns,
-        policy: Policy,
-        estimator: RateEstimator,
-        spend: float | None,
-        delay_goal: float | None,
-    ) -> None:
+    def __init__(self, columns: Columns, policy: Policy, estimator: RateEstimator) -> None:
         self._columns, self._policy, self._estimator = columns, policy, estimator
-        self._tick = policy.tick
-        self._whole_spend, self._goal = spend, delay_goal
-        self.is_set = spend is not None or delay_goal is not None
-        self.history = SpendHistory(spend or 0.0, delay_goal or 0.0, policy.tick)
+        self._tick, self._goal = policy.tick, policy.delay_goal
+        self.is_set = bool(policy.spend or policy.delay_goal)
+        self.history = SpendHistory(policy.spend or 0.0, policy.delay_goal or 0.0, policy.tick)
         self._share = 1.0  # this replica's part of the budget and of `spend`
+        self.set_share(1.0)
         self._started = self._now = math.nan
         self._earned_slots = 0.0  # see `slots_for_policy`
 
@@ -63,28 +52,20 @@ class PriceController:
         self._probe_ratio = 1.0
         self._scale = 1.0  # what `spend` and `delay_goal` ask for
         self._scale_in_budget = 1.0  # the same, or larger if the budget allows fewer probes
-        self._predicted = Totals()  # at `_scale_in_budget`
+        self._predicted_probes = self._predicted_delay = 0.0  # at `_scale_in_budget`
         self._price = 0.0
         self._poll_rate = 0.0  # the probes a second at `_scale`, less those that pings cause
         self._binds = Binding.BUDGET
-        self._spend_overrun = False  # `max_interval` and pings take more than `spend` can give
-        self._refill = _REFILL
-
-    @property
-    def _spend(self) -> float | None:
-        """The probes a second that `spend` allows this replica."""
-        return self._whole_spend and self._whole_spend * self._share
-
-    @property
-    def _budget_rate(self) -> float:
-        """The probes a second that the budget allows this replica."""
-        return self._policy.budget * self._share / self._tick
+        self._overrun = 1.0  # if `max_interval` and pings take more than `spend`: by what factor
 
     def set_share(self, share: float) -> None:
         share = max(share, 1e-9)
         if abs(share / self._share - 1) > 0.01:
             self.invalidate()
         self._share = share
+        # The probes a second that `spend` and the budget allow this replica.
+        self._spend = self._policy.spend and self._policy.spend * share
+        self._budget_rate = self._policy.budget * share / self._tick
 
     def invalidate(self) -> None:
         """Update the price at the next tick."""
@@ -110,7 +91,8 @@ class PriceController:
             self._total_demand *= drift
         if spend := self._spend:
             full = max(BUCKET_SECONDS, 2 / spend)  # room for two probes at least
-            self.history.tokens = min(full, self.history.tokens + self._refill * seconds)
+            # Let the bucket pay for an overrun, or it would run dry and stop the policy's probes.
+            self.history.tokens = min(full, self.history.tokens + _REFILL * self._overrun * seconds)
         # At most one unused slot is carried over from earlier ticks.
         self._earned_slots = min(self._earned_slots, 1.0) + self._poll_rate * seconds
 
@@ -119,12 +101,12 @@ class PriceController:
         spend = self._spend
         return max(0, min(slots, int(self.history.tokens * spend))) if spend else slots
 
-    def slots_for_policy(self, slots: int) -> int:
-        """How many of these slots the policy may fill under a price.
-
-        A policy that knows nothing of the price earns slots at the rate that the price calls for.
-        """
-        return slots if self._policy.follows_price else max(0, min(slots, int(self._earned_slots)))
+    def slots_for_policy(self, now: float, slots: int) -> int:
+        """How many of these slots the policy may fill under a price."""
+        if isinstance(self._policy, PlannedPolicy):
+            return slots if self._policy.prepare_tick(now) else 0
+        # A policy that knows nothing of the price earns slots at the rate that the price calls for.
+        return max(0, min(slots, int(self._earned_slots)))
 
     def record_probes(self, polls: int, baselines: int, requests: int) -> None:
         self._probes += polls + requests
@@ -138,9 +120,9 @@ class PriceController:
     def record_delays(self, row: int, seen: Observation) -> None:
         """Count the delays of a probe's items. Call it before the row learns from that probe."""
         previous = self._columns.learned[row].last_success
-        if previous is None or not self._predicted.delay:
+        if previous is None or not self._predicted_delay:
             return
-        if self._columns.failing.item(row) or previous < self._started:
+        if self._columns.failures.item(row) or previous < self._started:
             return  # an outage of the target or of the daemon caused these delays, not the price
         # A date that is not between the two probes does not say when the item appeared.
         assumed = self._tick / 2 if seen.pinged else (seen.at - previous) / 2
@@ -148,18 +130,16 @@ class PriceController:
             seen.at - date if date is not None and previous <= date <= seen.at else assumed
             for date in seen.published
         )
-        self.history.add_items(len(seen.published), total, self._predicted.delay)
+        self.history.add_items(len(seen.published), total, self._predicted_delay)
 
     def probe_rate(self, row: int, demand: float) -> float:
         """The probes a second that a row with this demand will get at the current price."""
         terms = self._columns.terms[row]
         interval = self._mean_interval(self._estimator.demand_for_price(row, demand))
-        if not terms.min_interval + self._tick < interval < terms.max_interval:
-            interval = max(min(interval, terms.max_interval), terms.min_interval, self._tick)
-        return 1 / interval
+        return 1 / max(min(interval, terms.max_interval), terms.min_interval, self._tick)
 
     def probe_rates(self) -> Floats:
-        """The probes a second that each row will get at the current price."""
+        """The same for all rows."""
         columns, size = self._columns, self._columns.size
         intervals = self._mean_interval(columns.demand[:size])
         intervals = intervals.clip(columns.min_interval[:size], columns.max_interval[:size])
@@ -167,39 +147,36 @@ class PriceController:
 
     def spending(self) -> Spending:
         columns, history = self._columns, self.history
-        delay = self._predicted.delay * history.delay_ratio() if columns.size else 0.0
+        delay = self._predicted_delay * history.delay_ratio() if columns.size else 0.0
         too_late = delay > _GOAL_TOLERANCE * (self._goal or math.inf)
         goal_missed = too_late and self._binds is not Binding.DELAY_GOAL
         probes = history.recent_probes + self._probes + self._baselines
         unprobed = columns.unprobed[: columns.size].nonzero()[0]
+        wait = 0.0
+        if left := len(unprobed):
+            slowest = float(np.bincount(columns.host[unprobed], columns.host_gap[unprobed]).max())
+            wait = baseline_seconds(left, self._budget_rate, slowest, self._spend, history.tokens)
         return Spending(
             price=self._price if self.is_set else None,
-            planned=self._predicted.probes * self._probe_ratio if columns.size else 0.0,
+            planned=self._predicted_probes * self._probe_ratio if columns.size else 0.0,
             measured=probes / max(self._tick, history.recent_seconds + self._seconds),
             spend=self._spend,
             delay_goal=self._goal,
             expected_delay=delay or None,
             binds=self._binds,
-            on_target=not (goal_missed or self._spend_overrun),
-            baselines_left=len(unprobed),
-            baseline_seconds=self._baseline_seconds(unprobed) if len(unprobed) else 0.0,
+            on_target=not (goal_missed or self._overrun > 1),
+            baselines_left=left,
+            baseline_seconds=wait,
         )
 
     def _mean_interval(self, demand: Numbers) -> Numbers:
         return self._scale_in_budget / self._probe_ratio / (demand + 1e-12)
 
-    def _baseline_seconds(self, rows: Rows) -> float:
-        columns = self._columns
-        slowest_host = float(np.bincount(columns.host[rows], columns.host_gap[rows]).max())
-        return baseline_seconds(
-            len(rows), self._budget_rate, slowest_host, self._spend, self.history.tokens
-        )
-
     def _update(self, now: float) -> None:
         """Take in the measurements since the last update, and solve for a new scale."""
         columns, estimator = self._columns, self._estimator
         # A ratio means little over less time than it takes to probe every target twice.
-        two_rounds = 2 * max(10 * self._tick, columns.size / (self._predicted.probes or math.inf))
+        two_rounds = 2 * max(10 * self._tick, columns.size / (self._predicted_probes or math.inf))
         window = self.history.window(two_rounds)
         self._add_counts_to_history(window)
         self._probe_ratio = self.history.probe_ratio(two_rounds) if self.is_set else 1.0
@@ -208,18 +185,18 @@ class PriceController:
         model = self._steady_state()
         self._meet_settings(model, window)
         self._fit_budget(model)
-        probes, delay = model.predict(self._scale_in_budget)
-        self._predicted = Totals(min(probes, self._budget_rate / self._probe_ratio), delay)
+        probes, self._predicted_delay = model.predict(self._scale_in_budget)
+        self._predicted_probes = min(probes, self._budget_rate / self._probe_ratio)
         self._poll_rate = model.predict(self._scale).probes - model.pings
-        if self._policy.follows_price:
-            self._price = self._scale**2 / 2
-        else:  # report what one more probe would save, given that delay goes as 1 ÷ probes
-            self._price = model.total_rate * delay / probes
-
         total_demand = float(columns.demand[: columns.size].sum()) + 1e-12
         self._total_demand = estimator.total_demand = total_demand
         self._update_after = window / (_UPDATES_PER_WINDOW if self.is_set else 3)
-        self._policy.price_changed(self._scale, self._scale_in_budget > self._scale, now)
+
+        if isinstance(self._policy, PlannedPolicy):
+            self._price = self._scale**2 / 2
+            self._policy.price_changed(self._scale, self._scale_in_budget > self._scale, now)
+        else:  # report what one more probe would save, given that delay goes as 1 ÷ probes
+            self._price = model.total_rate * self._predicted_delay / probes
 
     def _add_counts_to_history(self, window: float) -> None:
         history, seconds, all_probes = self.history, self._seconds, self._probes + self._baselines
@@ -227,8 +204,8 @@ class PriceController:
         history.recent_probes += all_probes
         history.recent_seconds += seconds
         # While baselines crowd out the other probes, their number does not test the prediction.
-        if self._predicted.probes and self._baselines <= self._probes / 10:
-            history.probes += self._probes / self._predicted.probes
+        if self._predicted_probes and self._baselines <= self._probes / 10:
+            history.probes += self._probes / self._predicted_probes
             history.seconds += seconds
         if spend := self._spend:
             # Remember overspending up to a day's probes, or one probe a target if that is more.
@@ -251,9 +228,7 @@ class PriceController:
             if for_spend >= scale:
                 scale, self._binds = for_spend, Binding.SPEND
             fewest = model.predict(most).probes if for_spend == most else 0.0
-            self._spend_overrun = fewest > SPEND_TOLERANCE * spend
-            # Let the bucket pay for an overrun, or it would run dry and stop the policy's probes.
-            self._refill = _REFILL * (fewest / spend if self._spend_overrun else 1.0)
+            self._overrun = fewest / spend if fewest > SPEND_TOLERANCE * spend else 1.0
         self._scale = scale
 
     def _fit_budget(self, model: SteadyState) -> None:
@@ -265,19 +240,17 @@ class PriceController:
             probes = budget_rate / self._probe_ratio
             scale = max(scale, model.scale_for_probes(probes, self._scale_in_budget, most))
             self._binds = Binding.MAX_INTERVAL if scale == most else Binding.BUDGET
-        elif self._spend_overrun:
+        elif self._overrun > 1:
             self._binds = Binding.MAX_INTERVAL
         elif scale <= model.least_scale:
             self._binds = model.binding_limit(scale)
         self._scale_in_budget = scale
 
     def _steady_state(self) -> SteadyState:
-        """The model of the targets as they are now."""
         columns, all_rates = self._columns, self._estimator.capped_rates()
         rows, copies = _sample(columns, all_rates)
-        shortest, longest = in_whole_ticks(
-            columns.min_interval[rows], columns.max_interval[rows], self._tick
-        )
+        limits = columns.min_interval[rows], columns.max_interval[rows]
+        shortest, longest = in_whole_ticks(*limits, self._tick)
         rates = np.maximum(all_rates[rows], 1e-15) * copies
         if self._goal:
             # Leave health checks (no items, and a short `max_interval`) out of the mean delay.
@@ -315,7 +288,7 @@ def _sample(columns: Columns, rates: Floats) -> tuple[Rows, Floats]:
 
     A long list is sampled at even steps, with a higher chance for targets with a higher rate.
     """
-    rows = (~columns.failing[: columns.size]).nonzero()[0]
+    rows = (columns.failures[: columns.size] == 0).nonzero()[0]
     if not len(rows):
         rows = np.arange(columns.size)
     if len(rows) <= _SAMPLE_SIZE:

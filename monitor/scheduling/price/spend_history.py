@@ -83,7 +83,6 @@ class SpendHistory:
         self.items += items
 
     def fade(self, seconds: float, window: float) -> None:
-        """Let `seconds` pass."""
         self.age += seconds
         kept = math.exp(-seconds / window)
         self.probes *= kept

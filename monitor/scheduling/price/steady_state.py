@@ -33,8 +33,8 @@ class Spacing(NamedTuple):
 
 
 class Totals(NamedTuple):
-    probes: float = 0.0  # a second
-    delay: float = 0.0  # the mean over all items
+    probes: float  # a second
+    delay: float  # the mean over all items
 
 
 @dataclass(kw_only=True)
@@ -73,7 +73,6 @@ class SteadyState:
         return self._solve(lambda scale: probes / self.predict(scale).probes, guess, most)
 
     def scale_for_delay(self, delay: float, guess: float) -> float:
-        """The scale that gives this mean delay."""
         most = 1000 * delay * float(self.demand.max())
         return self._solve(lambda scale: self.predict(scale).delay / delay, guess, most)
 

@@ -23,7 +23,7 @@ class RateEstimator:
 
     def __init__(self, columns: Columns, policy: Policy) -> None:
         self._columns, self._policy = columns, policy
-        self._hubs = Hubs(columns)
+        self.hubs = Hubs(columns)
         # The price controller sets this at each of its updates, and `adopt` adds its changes. So
         # the controller can see the total drift without summing the column in every tick.
         self.total_demand = 0.0
@@ -32,7 +32,6 @@ class RateEstimator:
         self._all_guessed = False
 
     def learned_after(self, row: int, seen: Observation) -> Learned:
-        """What would be stored about the target after this probe. Changes nothing."""
         old = self._columns.learned[row]
         count, watched, blob = old.count, old.watched, old.model
         if old.last_success is None:  # the entries of a baseline are not counted as items
@@ -44,7 +43,7 @@ class RateEstimator:
             blob = self._policy.model_after(row, seen)
             if blob and self._columns.terms[row].hub is not None:
                 pings = model.pings_of(blob).after(seen)
-                blob = model.extended(blob, pings, model.history_of(blob))
+                blob = model.as_version_2(blob, pings, model.history_of(blob))
         return Learned(count, watched, seen.at, blob)
 
     def estimate(self, row: int, learned: Learned) -> tuple[float, float, float]:
@@ -57,12 +56,11 @@ class RateEstimator:
         return paper_rate, rate, self._demand(row, capped)
 
     def adopt(self, row: int, estimate: Estimate) -> None:
-        """Write an estimate to the columns, and tell the policy."""
         columns, learned, seen = self._columns, estimate.learned, estimate.seen
         old, columns.learned[row] = columns.learned[row], learned
         model_changed = learned.model is not old.model
         if seen and seen.published and old.last_success is not None:
-            self._hubs.record_items(row, model.pings_of(learned.model), seen)
+            self.hubs.record_items(row, model.pings_of(learned.model), seen)
         if model_changed or not (seen and old.watched):  # an empty probe changes none of these
             columns.count[row] = learned.count
             columns.rate_unknown[row] = learned.model is None and not learned.watched
@@ -74,20 +72,7 @@ class RateEstimator:
         columns.rate[row] = estimate.rate
         self.total_demand += estimate.demand - columns.demand.item(row)
         columns.demand[row] = estimate.demand
-        self._policy.demand_changed(row)
-        if model_changed:
-            self._policy.model_changed(row)
-
-    def set_hub(self, row: int, learned: Learned) -> None:
-        """Follow the row's `Terms.hub`, with the record of pings that its model holds."""
-        self._hubs.subscribe(row, model.pings_of(learned.model))
-
-    def apply_hub_changes(self) -> bool:
-        """Recompute the demands if some hub's reliability has changed, and say whether it has."""
-        changed = self._hubs.apply_changes()
-        if changed:
-            self._recompute_demands()
-        return changed
+        self._policy.estimate_changed(row, model_changed)
 
     def update_typical_rate(self) -> None:
         """Compute the typical rate: the square of the mean √rate, leaving out the guesses."""
@@ -97,7 +82,13 @@ class RateEstimator:
         self._all_guessed = not len(known)
         self._typical_rate = float(np.sqrt(known).mean() ** 2 if len(known) else rates.min())
         if self._policy.follows_price:
-            self._recompute_demands()
+            self.recompute_demands()
+
+    def recompute_demands(self) -> None:
+        columns, size = self._columns, self._columns.size
+        rates = self.capped_rates() if self._policy.follows_price else columns.rate[:size]
+        polled = rates * columns.unannounced[:size]
+        columns.demand[:size] = self._policy.demand(columns.weight[:size], polled)
 
     def capped_rates(self) -> Floats:
         """Every row's rate, with guessed rates capped at the typical rate.
@@ -122,12 +113,6 @@ class RateEstimator:
     def _demand(self, row: int, rate: float) -> float:
         columns = self._columns
         return self._policy.demand(columns.weight.item(row), rate * columns.unannounced.item(row))
-
-    def _recompute_demands(self) -> None:
-        columns, size = self._columns, self._columns.size
-        rates = self.capped_rates() if self._policy.follows_price else columns.rate[:size]
-        polled = rates * columns.unannounced[:size]
-        columns.demand[:size] = self._policy.demand(columns.weight[:size], polled)
 
 
 def _is_guess(rate: float, learned: Learned, stated_rate: float | None) -> bool:

@@ -55,11 +55,9 @@ class Level(NamedTuple):
         return cls(0.0, watched, a, b, c, rate, rate, rate)
 
     def after(self, items: float, now: float, least_age: float) -> "Level":
-        """The state once `items` have appeared at `now`."""
         now = max(now, self.at)
-        in_short, in_middle, in_long, short, middle, long, short_fit, middle_fit, long_fit = (
-            _after_silence(self, now, least_age)
-        )
+        state = _after_silence(self, now, least_age)
+        in_short, in_middle, in_long, short, middle, long, short_fit, middle_fit, long_fit = state
         short_fit += items * log(short)
         middle_fit += items * log(middle)
         long_fit += items * log(long)

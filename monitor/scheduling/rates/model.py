@@ -65,7 +65,7 @@ def rate_of(learned: Learned, tick: float) -> float:
 
 
 def profiles_of(models: Sequence[bytes]) -> Floats:
-    """The rhythm's profile for each of these models, which must be readable."""
+    """The models must be readable."""
     fields = np.frombuffer(b"".join([model[: _VERSION_1.size] for model in models]), _TALLIES)
     return fit_profiles(fields["tally"], fields["at"] - fields["start"])
 
@@ -87,8 +87,7 @@ def history_of(model: bytes | None) -> bytes:
     return model[_HISTORY_OFFSET:] if readable(model) else b""
 
 
-def extended(model: bytes, pings: PingRecord, history: bytes) -> bytes:
-    """The model as version 2, with this record of pings and this history."""
+def as_version_2(model: bytes, pings: PingRecord, history: bytes) -> bytes:
     return b"".join((b"\x02", model[1 : _VERSION_1.size], _PINGS.pack(*pings), history))
 
 
@@ -98,14 +97,9 @@ def updated(old: Learned, seen: Observation, tick: float) -> bytes | None:
         return _from_baseline(seen, tick) or old.model
     if not seen.published:
         return old.model
-    batches = batches_of(old, seen)
     # The instant at which the target's own time (see `level`) was zero.
     origin = seen.at - max(0.0, seen.at - old.last_success) - old.watched
-    if not readable(old.model):
-        return _new_model(level_of(old), batches, origin, tick)
-    minute, *tally = _VERSION_1.unpack_from(old.model)[1 + len(Level._fields) :]
-    new = _with_items(level_of(old), minute, tally, batches, origin, tick)
-    return old.model[:1] + new[1:] + old.model[_VERSION_1.size :]
+    return _with_items(old.model, level_of(old), batches_of(old, seen), origin, tick)
 
 
 def batches_of(old: Learned, seen: Observation) -> list[Batch]:
@@ -143,7 +137,7 @@ def _from_baseline(seen: Observation, tick: float) -> bytes | None:
         return None
     start = dates[0] - seen.at
     later = _by_minute([date for date in dates if date > dates[0]])
-    return _new_model(Level(start, start), later, seen.at, tick)
+    return _with_items(None, Level(start, start), later, seen.at, tick)
 
 
 def _baseline_dates(seen: Observation) -> list[float]:
@@ -161,22 +155,16 @@ def _by_minute(dates: Sequence[float]) -> list[Batch]:
     return batches
 
 
-def _new_model(level: Level, batches: Sequence[Batch], origin: float, tick: float) -> bytes:
-    minute = int((origin + level.at) // 60)
-    return _with_items(level, minute, [0.0] * TALLY_SIZE, batches, origin, tick)
-
-
 def _with_items(
-    level: Level,
-    minute: int,
-    tally: list[float],
-    batches: Sequence[Batch],
-    origin: float,
-    tick: float,
+    model: bytes | None, level: Level, batches: Sequence[Batch], origin: float, tick: float
 ) -> bytes:
-    """Add the batches to a level and a tally, and pack the result as version 1."""
+    """Add the batches to `level` and to the model's tally, or else to a new model's."""
+    if readable(model):
+        minute, *tally = _VERSION_1.unpack_from(model)[1 + len(Level._fields) :]
+    else:
+        model, minute, tally = b"\x01", int((origin + level.at) // 60), [0.0] * TALLY_SIZE
     for when, items in batches:
         level = level.after(items, when - origin, tick)
         previous, minute = minute, int(when // 60)
         add_to_tally(tally, previous, minute, items)
-    return _VERSION_1.pack(1, *level, minute, *tally)
+    return _VERSION_1.pack(model[0], *level, minute, *tally) + model[_VERSION_1.size :]

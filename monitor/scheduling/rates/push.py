@@ -5,6 +5,7 @@ were announced or missed. Each hub has one too, over all its targets: a hub that
 soon noticed on its busy targets, and then its quiet targets are polled in full as well.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -27,10 +28,7 @@ class PingRecord(NamedTuple):
     missed: float = 0.0
 
     def after(self, seen: Observation) -> "PingRecord":
-        """The record after a probe that found items.
-
-        Items that come together share one ping or one failure to ping, so they count as one.
-        """
+        """Items that come together share one ping or one failure to ping, so they count as one."""
         if not seen.pinged:
             return self.plus(PingRecord(missed=1))
         dates = [date for date in seen.published if date is not None]
@@ -42,6 +40,21 @@ class PingRecord(NamedTuple):
         announced, missed = self.announced + newer.announced, self.missed + newer.missed
         kept = _RECORD_ITEMS / max(_RECORD_ITEMS, announced + missed)
         return PingRecord(kept * announced, kept * missed)
+
+
+@dataclass(eq=False)
+class _Hub:
+    number: int
+    record: PingRecord
+    misses_in_a_row: int = 0
+    miss_rate: float = 1.0  # the part of its targets' items that it misses: at first, all
+
+    def unannounced(self, announced: Numbers, missed: Numbers) -> Numbers:
+        """The part of a target's items to poll for, given the target's own record."""
+        own = (missed + _HUB_PRIOR_ITEMS * self.miss_rate) / (announced + missed + _HUB_PRIOR_ITEMS)
+        # Once the hub misses most items, ignore a target's better record: it is out of date.
+        least = self.miss_rate if self.miss_rate > 0.5 else _LEAST_UNANNOUNCED
+        return cast(Numbers, np.maximum(own, least))
 
 
 class Hubs:
@@ -64,9 +77,9 @@ class Hubs:
         if name is None:
             self._hub_number[row], self._columns.unannounced[row] = 0, 1.0
             return
-        hub = self._by_name.setdefault(name, _Hub(len(self._by_name) + 1))
-        if hub.number != self._hub_number.item(row) and hub.add_record(record):
-            self._changed.add(hub)
+        hub = self._by_name.setdefault(name, _Hub(len(self._by_name) + 1, PingRecord()))
+        if hub.number != self._hub_number.item(row):
+            self._set_hub_record(hub, hub.record.plus(record))
         self._hub_number[row] = hub.number
         self._set_record(row, hub, record)
 
@@ -74,8 +87,8 @@ class Hubs:
         """Count a probe that found items. `record` is the target's own after that probe."""
         if (name := self._columns.terms[row].hub) is not None:
             hub = self._by_name[name]
-            if hub.add_probe(seen):
-                self._changed.add(hub)
+            hub.misses_in_a_row = 0 if seen.pinged else hub.misses_in_a_row + 1
+            self._set_hub_record(hub, hub.record.after(seen))
             self._set_record(row, hub, record)
 
     def apply_changes(self) -> bool:
@@ -89,45 +102,15 @@ class Hubs:
         self._changed.clear()
         return True
 
-    def _set_record(self, row: int, hub: "_Hub", record: PingRecord) -> None:
+    def _set_record(self, row: int, hub: _Hub, record: PingRecord) -> None:
         self._announced[row], self._missed[row] = record
         self._columns.unannounced[row] = hub.unannounced(*record)
 
-
-class _Hub:
-    """The part of its targets' items that one hub misses. A new hub is taken to miss them all."""
-
-    def __init__(self, number: int) -> None:
-        self.number = number
-        self._record = PingRecord()
-        self._misses_in_a_row = 0
-        self._miss_rate = 1.0
-
-    def add_record(self, record: PingRecord) -> bool:
-        """Add a target's stored record. True if the miss rate has changed."""
-        self._record = self._record.plus(record)
-        return self._update_miss_rate()
-
-    def add_probe(self, seen: Observation) -> bool:
-        """Count a probe that found items. True if the miss rate has changed."""
-        self._record = self._record.after(seen)
-        self._misses_in_a_row = 0 if seen.pinged else self._misses_in_a_row + 1
-        return self._update_miss_rate()
-
-    def unannounced(self, announced: Numbers, missed: Numbers) -> Numbers:
-        """The part of a target's items to poll for, given the target's own record."""
-        prior = _HUB_PRIOR_ITEMS
-        own = (missed + prior * self._miss_rate) / (announced + missed + prior)
-        # Once the hub misses most items, ignore a target's better record: it is out of date.
-        least = self._miss_rate if self._miss_rate > 0.5 else _LEAST_UNANNOUNCED
-        return cast(Numbers, np.maximum(own, least))
-
-    def _update_miss_rate(self) -> bool:
-        announced, missed = self._record
-        silent = self._misses_in_a_row >= _SILENT_AFTER
+    def _set_hub_record(self, hub: _Hub, record: PingRecord) -> None:
+        hub.record = announced, missed = record
+        silent = hub.misses_in_a_row >= _SILENT_AFTER
         rate = 1.0 if silent else (missed + 1) / (announced + missed + 1)
-        slight = rate < 1 and 1 / _LEAST_CHANGE < rate / self._miss_rate < _LEAST_CHANGE
-        if slight or rate == self._miss_rate:
-            return False
-        self._miss_rate = rate
-        return True
+        slight = rate < 1 and 1 / _LEAST_CHANGE < rate / hub.miss_rate < _LEAST_CHANGE
+        if not slight and rate != hub.miss_rate:
+            hub.miss_rate = rate
+            self._changed.add(hub)

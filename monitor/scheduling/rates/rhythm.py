@@ -67,9 +67,7 @@ def fit_profiles(tallies: NDArray[np.float32], spans: Floats) -> Floats:
     # For each length of block, the chance that two items drawn at random share a block. Its
     # inverse is the effective number of blocks with items.
     chances = np.maximum(counts[:, _SQUARES:] / total**2, 1e-12)
-    same_minute, same_hour, same_six_hours, same_day, same_week = np.hsplit(
-        chances, len(_BLOCK_MINUTES)
-    )
+    same_minute, same_hour, same_six_hours, same_day, same_week = chances.T[:, :, None]
 
     # Each cycle's departure from flat: 0 is its mean, and 1 is twice its mean.
     minutes, hours, days = (
