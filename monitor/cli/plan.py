@@ -12,7 +12,7 @@ from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, Binding
 from monitor.scheduling.values import EXPLANATIONS
 from monitor.simulation.planning import Planner, Prediction
-from monitor.simulation.stored import RatedTargets, read_rated_targets
+from monitor.simulation.stored import read_rated_targets
 from monitor.text import one_line
 from monitor.times import DAY, span
 
@@ -62,15 +62,15 @@ def run(args: argparse.Namespace) -> int:
     if rated.failing:
         note(f"{rated.failing:,} failing target(s) are left out")
 
-    if args.delay is None:
-        answer: Prediction | None = planner.predict(args.budget or config.budget, spend, goal)
-    else:
-        answer = planner.budget_for(args.delay)
+    budget = args.budget or config.budget
+    answer = planner.budget_for(args.delay) if args.delay else planner.predict(budget, spend, goal)
     best = planner.best()
     shown = answer or best  # there is no answer if no budget gives `--delay`
     names = rated.hosts
     full_hosts = [names[number] for number in shown.full_hosts]
-    by_target, by_host = _requests_a_day(rated, shown)
+    daily = list(zip(rated.targets, (shown.probe_rates * DAY).tolist(), strict=True))
+    by_target = {target.name: requests for target, requests in daily}
+    by_host = rated.limits.loads((target.host, requests) for target, requests in daily)
     baselines = rated.baseline_seconds(shown.budget / planner.tick, spend)
     if args.json:
         print_json(
@@ -96,42 +96,26 @@ def run(args: argparse.Namespace) -> int:
             }
         )
         return 0
-    print(_verdict(planner, answer, best, args.delay, priced))
+
+    delay = span(shown.mean_delay)
+    setting = f"under {planner.policy} with a tick of {span(planner.tick)}"
+    if answer is None:
+        wanted = span(args.delay)
+        print(f"No budget gives a mean delay of {wanted} {setting}: the least is {delay}.")
+    elif priced:
+        total = answer.probes_per_second * DAY
+        print(f"{total:,.0f} requests a day give a mean delay of {delay} {setting}.")
+    else:
+        print(f"A budget of {answer.budget:,} gives a mean delay of {delay} {setting}.")
     for line in _limits(shown, full_hosts, priced):
         print(one_line(line))
     if rated.unprobed:
         print(f"The baselines of {len(rated.unprobed):,} target(s) take {span(baselines)}.")
     if answer:
         _print_alternatives(planner, answer, priced)
-        for heading, requests in (("target", by_target), ("host", by_host)):
-            _print_requests(heading, requests, None if args.all else _LISTED)
+        _print_requests("target", by_target, args.all)
+        _print_requests("host", by_host, args.all)
     return 0
-
-
-def _requests_a_day(
-    rated: RatedTargets, prediction: Prediction
-) -> tuple[dict[str, float], dict[str, float]]:
-    """By target and by host. The hosts of a `shared` domain count as one."""
-    pairs = list(zip(rated.targets, (prediction.probe_rates * DAY).tolist(), strict=True))
-    by_target = {target.name: requests for target, requests in pairs}
-    return by_target, rated.limits.loads((target.host, requests) for target, requests in pairs)
-
-
-def _verdict(
-    planner: Planner,
-    answer: Prediction | None,
-    best: Prediction,
-    wanted: float | None,
-    priced: bool,
-) -> str:
-    setting = f"under {planner.policy} with a tick of {span(planner.tick)}"
-    if wanted is not None and answer is None:
-        least = span(best.mean_delay)
-        return f"No budget gives a mean delay of {span(wanted)} {setting}: the least is {least}."
-    given = answer or best
-    daily = f"{given.probes_per_second * DAY:,.0f} requests a day give"
-    means = daily if priced else f"A budget of {given.budget:,} gives"
-    return f"{means} a mean delay of {span(given.mean_delay)} {setting}."
 
 
 def _limits(prediction: Prediction, hosts: Sequence[str], priced: bool) -> Iterator[str]:
@@ -165,11 +149,9 @@ def _print_alternatives(planner: Planner, plan: Prediction, priced: bool) -> Non
     print_table(header, list(dict.fromkeys(rows)), right=header[:3])
 
 
-def _print_requests(heading: str, requests: Mapping[str, float], most: int | None) -> None:
-    busiest = sorted(requests.items(), key=lambda pair: -pair[1])[:most]
-    rows = [
-        (one_line(name, 80), f"{daily:,.{0 if daily >= 10 else 1}f}") for name, daily in busiest
-    ]
+def _print_requests(heading: str, requests: Mapping[str, float], show_all: bool) -> None:
+    busiest = sorted(requests.items(), key=lambda pair: -pair[1])[: None if show_all else _LISTED]
+    rows = [(one_line(name, 80), f"{n:,.{0 if n >= 10 else 1}f}") for name, n in busiest]
     print()
     print_table((heading, "requests a day"), rows, right=("requests a day",))
     if len(requests) > len(rows):

@@ -18,19 +18,9 @@ from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, even_cost, lower_bound
 from monitor.scheduling.theory import least_budget
 from monitor.scheduling.values import Floats
-from monitor.simulation import plot
+from monitor.simulation import plot, simulator
 from monitor.simulation.inputs import read_rates, read_trace
-from monitor.simulation.simulator import (
-    Progress,
-    Push,
-    Score,
-    Setup,
-    SteadyRun,
-    Trace,
-    replay,
-    run_steady,
-    score,
-)
+from monitor.simulation.simulator import Progress, Push, Score, Setup, SteadyRun, Trace
 from monitor.times import rfc3339, span
 
 _DEFAULT_TICKS = 100_000
@@ -38,12 +28,10 @@ _MOST_TICKS = 100_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument(
-        "--rates", type=Path, metavar="FILE", help="items a tick, one target a line"
-    )
-    source.add_argument("--trace", type=Path, metavar="FILE", help="CSV target,timestamp, or gzip")
-    source.add_argument("--history", action="store_true", help="the items the daemon has stored")
+    source = parser.add_mutually_exclusive_group(required=True).add_argument
+    source("--rates", type=Path, metavar="FILE", help="items a tick, one target a line")
+    source("--trace", type=Path, metavar="FILE", help="CSV target,timestamp, or gzip")
+    source("--history", action="store_true", help="the items the daemon has stored")
     add = parser.add_argument
     add(
         "--policy",
@@ -73,18 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--tail", "nor those of this last part"),
     ):
         add(name, type=arguments.duration, metavar="DURATION", help=f"{meaning} (default: none)")
-    add(
-        "--push",
-        type=arguments.fraction,
-        metavar="PART",
-        help="this part of the targets has a hub",
-    )
-    add(
-        "--push-reliability",
-        type=arguments.fraction,
-        metavar="PART",
-        help="the part of their items that it pings for (default: 1)",
-    )
+    for name, meaning in (
+        ("--push", "this part of the targets has a hub"),
+        ("--push-reliability", "the part of their items that it pings for (default: 1)"),
+    ):
+        add(name, type=arguments.fraction, metavar="PART", help=meaning)
     add("--seed", type=arguments.whole_number(0, 2**64), default=0, metavar="S", help="default: 0")
     add("--probe-log", type=Path, metavar="FILE", help="write every probe as CSV target,timestamp")
     add("--plot", type=Path, metavar="FILE", help="draw the comparison as .png, .svg or .pdf")
@@ -170,8 +151,8 @@ def _compare_on_rates(args: argparse.Namespace, rates: list[float]) -> dict[str,
     bound, even = lower_bound(rates, budget), even_cost(rates, budget)
     runs = {}
     for setup in _setups(args, list(POLICIES), len(rates)):
-        with _progress(setup.policy, ticks) as progress:
-            runs[setup.policy] = result = run_steady(rates, setup, ticks, progress)
+        with _progress(setup.policy) as progress:
+            runs[setup.policy] = result = simulator.run_steady(rates, setup, ticks, progress)
         if args.json:
             print_json(
                 {
@@ -203,23 +184,25 @@ def _compare_on_trace(args: argparse.Namespace, trace: Trace) -> dict[str, Score
             f"the items run from {rfc3339(trace.start)} to {rfc3339(trace.end)}, which is"
             f" {ticks:,} ticks: the limit is {_MOST_TICKS:,}, so choose a longer --tick"
         )
-    scores = {}
+    scores, rows = {}, []
     reliability = 1.0 if args.push_reliability is None else args.push_reliability
     push = Push(args.push, reliability) if args.push else None
     learning = [name for name, policy in POLICIES.items() if not policy.needs_rates]
     for setup in _setups(args, learning, len(trace.names)):
         if POLICIES[setup.policy].needs_rates:
             note(f"{setup.policy} is told each target's mean rate over the whole trace")
-        with _probe_log(args.probe_log) as log, _progress(setup.policy, ticks) as progress:
-            probes = replay(trace, setup, progress, push)
+        with _probe_log(args.probe_log) as log, _progress(setup.policy) as progress:
+            probes = simulator.replay(trace, setup, progress, push)
             if log:
                 _write_probes(log, trace.names, probes)
-        scores[setup.policy] = result = score(trace, probes, *unscored)
+        scores[setup.policy] = result = simulator.score(trace, probes, *unscored)
+        spans = result.mean_delay, result.p95_delay, result.mean_target_delay, result.longest_gap
+        rows.append((setup.policy, f"{result.probes:,}", *map(span, spans)))
         if args.json:
             print_json(_record(setup.policy, result))
     if not args.json:
         header = ("policy", "probes", "mean delay", "p95", "mean of targets", "longest gap")
-        print_table(header, [_row(*pair) for pair in scores.items()], right=header[1:])
+        print_table(header, rows, right=header[1:])
     return scores
 
 
@@ -234,11 +217,6 @@ def _record(policy: str, result: Score) -> dict[str, object]:
         "items": len(result.delays),
         "unfound": result.unfound,
     }
-
-
-def _row(policy: str, result: Score) -> list[str]:
-    spans = (result.mean_delay, result.p95_delay, result.mean_target_delay, result.longest_gap)
-    return [policy, f"{result.probes:,}", *map(span, spans)]
 
 
 @contextlib.contextmanager
@@ -265,13 +243,12 @@ def _write_probes(file: TextIO, names: Sequence[str], probes: Sequence[Floats]) 
 
 
 @contextlib.contextmanager
-def _progress(label: str, ticks: int) -> Iterator[Progress | None]:
+def _progress(label: str) -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield None
+        yield iter
         return
     from rich.console import Console
     from rich.progress import Progress as Bar
 
     with Bar(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=ticks)
-        yield lambda done: bar.advance(task, done)
+        yield lambda ticks: bar.track(ticks, description=label)

@@ -50,37 +50,35 @@ def read_rates(path: Path) -> list[float]:
 
 def read_trace(path: Path) -> Trace:
     """CSV rows of `target,timestamp` in any order. A header may name the columns."""
-    items = list(_items(_text(path), str(path)))
-    if not items:
-        raise UsageError(f"{path}: holds no items: write rows of target,timestamp")
-    return Trace.of(items)
-
-
-def _items(text: str, place: str) -> Iterator[tuple[str, float]]:
-    rows = _rows(text, place)
+    rows = _rows(path)
     top = list(islice(rows, _TOP_ROWS))
     columns, width, heading = (0, 1), 2, None
     for index, (_, cells) in enumerate(top):
         if named := _header(cells):  # any rows above it are a title, and are skipped
             columns, width, heading, top = named, len(cells), cells, top[index + 1 :]
             break
-        if len(cells) > 1 and cells[1][:1].isdigit():  # an item, so there is no header
+        if _looks_like_item(cells):  # so there is no header
             break
+    items = []
     for number, cells in chain(top, rows):
+        if cells == heading:  # the header of another file that was appended
+            continue
         try:
-            if cells == heading:  # the header of another file that was appended
-                continue
             if not max(columns) < len(cells) <= width:
                 raise ValueError(f"expected target,timestamp but found {len(cells)} field(s)")
             if not cells[columns[0]]:
                 raise ValueError("the target is empty")
-            yield cells[columns[0]], _instant(cells[columns[1]])
+            items.append((cells[columns[0]], _instant(cells[columns[1]])))
         except ValueError as error:
-            raise UsageError(f"{place}:{number}: {error}") from None
+            raise UsageError(f"{path}:{number}: {error}") from None
+    if not items:
+        raise UsageError(f"{path}: holds no items: write rows of target,timestamp")
+    return Trace.of(items)
 
 
-def _rows(text: str, place: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number and cells, without blank rows, comments, or empty cells at the end."""
+    text = _text(path)
     # The delimiter is the one that the most lines have, outside quotes.
     sample = re.sub(r'"[^"]*"', "", text[:20_000]).split("\n")
     delimiter = max(_DELIMITERS, key=lambda mark: sum(mark in line for line in sample))
@@ -91,16 +89,16 @@ def _rows(text: str, place: str) -> Iterator[tuple[int, list[str]]]:
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not _is_comment(cells):
+            # Skip comments and a spreadsheet's `sep=`, but not an item such as `#news,1700000000`.
+            if cells and (_looks_like_item(cells) or not cells[0].startswith(("#", "sep="))):
                 yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
-        raise UsageError(f"{place}:{number}: is not CSV: {error}") from None
+        raise UsageError(f"{path}:{number}: is not CSV: {error}") from None
 
 
-def _is_comment(cells: list[str]) -> bool:
-    """A comment, or a spreadsheet's `sep=`. A row such as `#news,1700000000` is still an item."""
-    return cells[0].startswith(("#", "sep=")) and not (len(cells) > 1 and cells[1][:1].isdigit())
+def _looks_like_item(cells: list[str]) -> bool:
+    return len(cells) > 1 and cells[1][:1].isdigit()
 
 
 def _header(cells: list[str]) -> tuple[int, int] | None:

@@ -17,20 +17,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.scheduling import POLICIES, Binding, cyclic_schedule
-from monitor.scheduling.price.steady_state import (
-    SPEND_TOLERANCE,
-    Spacing,
-    SteadyState,
-    in_whole_ticks,
-    main_cause,
-)
-from monitor.scheduling.values import Flags, Floats, Ints
+from monitor.scheduling.price import steady_state
+from monitor.scheduling.price.steady_state import SPEND_TOLERANCE, Spacing, SteadyState, main_cause
+from monitor.scheduling.values import Flags, Floats, Ints, Numbers
 
 _LARGEST_BUDGET = 2**24
 # The largest demand is made 1 here, so the scale is that target's interval in seconds.
 _LEAST_SCALE, _LARGEST_SCALE = 1e-9, 1e12
-_STEPS = 24  # of a bisection
-_PRECISION = 1.00001  # a little coarser than those steps reach
+_PRECISION = 1.00001  # a little coarser than `_bisect` reaches
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +62,7 @@ class Planner:
             self._shortest_period, demand = float(periods.min()), 1 / periods
         else:
             demand = POLICIES[policy].demand(weights, np.maximum(rates, 1e-15))
-        shortest, longest = in_whole_ticks(min_intervals, max_intervals, tick)
+        shortest, longest = steady_state.in_whole_ticks(min_intervals, max_intervals, tick)
         self._model = model = SteadyState(
             tick=tick,
             random=POLICIES[policy].random,
@@ -87,8 +81,8 @@ class Planner:
             return model.host_loads(model.spacing(scales[hosts])) > 1 + 1e-12
 
         # For each target, the least scale at which its host has room for all its targets.
-        least = np.full(len(host_gaps), _LEAST_SCALE)
-        self._host_scale = _bisect_each(overloaded, least, _LARGEST_SCALE)[hosts]
+        each = np.ones(len(host_gaps))
+        self._host_scale = _bisect(overloaded, _LEAST_SCALE * each, _LARGEST_SCALE * each)[hosts]
 
     def predict(
         self, budget: int, spend: float | None = None, goal: float | None = None
@@ -194,20 +188,10 @@ class Planner:
 
 
 def _bisect(
-    too_low: Callable[[float], bool], low: float, high: float, steps: int = _STEPS
-) -> float:
-    """The least value from `low` to `high` that is not too low. It halves their ratio."""
+    too_low: Callable[[Numbers], bool | Flags], low: Numbers, high: Numbers, steps: int = 24
+) -> Numbers:
+    """The least value from `low` to `high` that is not too low. Arrays are separate problems."""
     for _ in range(steps):
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if too_low(middle) else (low, middle)
+        middle = np.sqrt(low * high)  # it halves their ratio, not their difference
+        low, high = np.where(too_low(middle), (middle, high), (low, middle))
     return high
-
-
-def _bisect_each(too_low: Callable[[Floats], Flags], lows: Floats, high: float) -> Floats:
-    """The same for an array of independent problems."""
-    highs = np.full(len(lows), high)
-    for _ in range(_STEPS):
-        middles = np.sqrt(lows * highs)
-        below = too_low(middles)
-        lows, highs = np.where(below, middles, lows), np.where(below, highs, middles)
-    return highs

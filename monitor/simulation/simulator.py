@@ -19,16 +19,12 @@ from monitor.scheduling import POLICIES, Learned, Observation, Scheduler, Terms
 from monitor.scheduling.values import Floats
 from monitor.times import span
 
-Progress = Callable[[int], None]  # it is told how many more ticks are done
+Progress = Callable[[range], Iterable[int]]  # it wraps the range of ticks, to show a progress bar
 _Ping = tuple[float, int]  # when, and for which target
-
-_TICKS_A_REPORT = 2000
 
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    """The settings of one run."""
-
     policy: str
     budget: int
     tick: float = 1.0
@@ -59,7 +55,7 @@ class SteadyRun:
 
 
 def run_steady(
-    rates: Sequence[float], setup: Setup, ticks: int, progress: Progress | None = None
+    rates: Sequence[float], setup: Setup, ticks: int, progress: Progress = iter
 ) -> SteadyRun:
     """Rates are items a tick. Items carry no dates, and random draws may repeat as in the paper."""
     rng = np.random.default_rng([setup.seed, 1])  # independent of the policy's draws
@@ -138,7 +134,7 @@ class Push:
 
 
 def replay(
-    trace: Trace, setup: Setup, progress: Progress | None = None, push: Push | None = None
+    trace: Trace, setup: Setup, progress: Progress = iter, push: Push | None = None
 ) -> list[Floats]:
     """The instants of each target's probes. A probe finds the items dated up to its instant."""
     found = [0] * len(trace.names)
@@ -199,7 +195,7 @@ def _run_ticks(
     start: float,
     ticks: int,
     new_items: Callable[[int, float], tuple[float | None, ...]],
-    progress: Progress | None,
+    progress: Progress,
     *,
     textbook: bool = False,
     pings: Sequence[_Ping] = (),
@@ -208,23 +204,17 @@ def _run_ticks(
 
     `new_items(target, now)` gives the dates of the items that a probe finds.
     """
-    scheduler = Scheduler(
-        setup.policy,
-        setup.budget,
-        setup.tick,
-        np.random.default_rng(setup.seed),
-        spend=setup.spend,
-        delay_goal=setup.delay_goal,
-        textbook=textbook,
-    )
+    policy, rng = setup.policy, np.random.default_rng(setup.seed)
+    price = {"spend": setup.spend, "delay_goal": setup.delay_goal}
+    scheduler = Scheduler(policy, setup.budget, setup.tick, rng, textbook=textbook, **price)
     for key, own_terms in enumerate(terms):
         scheduler.add(key, own_terms, Learned(last_success=start), start)
     # Learning takes most of the time, so skip it if no choice depends on what probes find.
-    uses_estimates = not POLICIES[setup.policy].needs_rates and setup.policy != "round-robin"
+    uses_estimates = not POLICIES[policy].needs_rates and policy != "round-robin"
     learns = uses_estimates or setup.delay_goal or pings
     coming = deque(pings)
     pinged: set[int] = set()
-    for tick in range(1, ticks + 1):
+    for tick in progress(range(1, ticks + 1)):
         now = start + tick * setup.tick
         while coming and coming[0][0] <= now:
             _, key = coming.popleft()
@@ -240,5 +230,3 @@ def _run_ticks(
         for key in keys:
             scheduler.release(key)
         yield keys
-        if progress and (tick % _TICKS_A_REPORT == 0 or tick == ticks):
-            progress((tick - 1) % _TICKS_A_REPORT + 1)

@@ -19,8 +19,6 @@ from monitor.storage.tables import models
 from monitor.target import Target
 from monitor.times import DAY
 
-_UNKNOWN_RATE = 1 / DAY  # used when no rate is known. Any value would do, since all are alike
-
 
 @dataclass(frozen=True, slots=True)
 class RatedTargets:
@@ -69,7 +67,7 @@ async def read_history(database: str) -> Trace:
 
 async def read_rated_targets(config: Config, priced: bool) -> RatedTargets:
     """Under a price there is an answer even before a first run: all targets are taken as alike."""
-    states, have_model = await _read_states(config.database, may_be_missing=priced)
+    states, have_model = await _read_states(config.database, optional=priced)
     active = [
         (target, states.get(target.name, TargetState()))
         for target in config.targets
@@ -81,14 +79,18 @@ async def read_rated_targets(config: Config, priced: bool) -> RatedTargets:
         raise MonitorError(
             "no rate has been learned yet: let `monitor run` probe each target twice"
         )
-    if priced:
-        supported = [
-            bool(state.count or target.name in have_model or target.rate)
-            for target, state in working
-        ]
-        rates, typical = _with_capped_guesses(rates, supported)
-    else:
+    guesses = [
+        not (state.count or target.name in have_model or target.rate) for target, state in working
+    ]
+    pairs = list(zip(rates, guesses, strict=True))
+    if not priced:
         typical = statistics.median(filter(None, rates))
+    elif known := [rate for rate, is_guess in pairs if rate and not is_guess]:
+        # Cap the rates that no item, date or setting supports: see `RateEstimator.capped_rates`.
+        typical = statistics.fmean(map(math.sqrt, known)) ** 2
+        rates = [min(rate, typical) if rate and is_guess else rate for rate, is_guess in pairs]
+    else:  # all are taken to be alike, so any rate would do
+        rates, typical = [None] * len(rates), 1 / DAY
     return RatedTargets(
         targets=[target for target, _ in working],
         rates=[rate or typical for rate in rates],
@@ -99,12 +101,10 @@ async def read_rated_targets(config: Config, priced: bool) -> RatedTargets:
     )
 
 
-async def _read_states(
-    database: str, may_be_missing: bool
-) -> tuple[dict[str, TargetState], set[str]]:
+async def _read_states(database: str, optional: bool) -> tuple[dict[str, TargetState], set[str]]:
     """Each stored target's state by name, and the names of those that have a model."""
     path = database.removeprefix("sqlite:///")
-    if may_be_missing and path != database and not os.path.exists(path):
+    if optional and path != database and not os.path.exists(path):
         return {}, set()
     async with open_reports(database) as reports:
         stored = await reports.targets()
@@ -121,21 +121,3 @@ def _rate(target: Target, state: TargetState, policy: str) -> float | None:
     if state.watched or (policy == "paced" and state.last_success is not None):
         return state.rate
     return target.rate
-
-
-def _with_capped_guesses(
-    rates: list[float | None], supported: list[bool]
-) -> tuple[list[float | None], float]:
-    """Cap the rates that no item, date or setting supports, as `RateEstimator.capped_rates` does.
-
-    Returns the rates and the typical rate. With no supported rate, the guesses become None.
-    """
-    pairs = list(zip(rates, supported, strict=True))
-    known = [rate for rate, is_supported in pairs if rate and is_supported]
-    if not known:
-        return [None] * len(rates), _UNKNOWN_RATE
-    typical = statistics.fmean(map(math.sqrt, known)) ** 2
-    capped = [
-        rate if is_supported or not rate else min(rate, typical) for rate, is_supported in pairs
-    ]
-    return capped, typical
