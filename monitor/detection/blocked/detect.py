@@ -39,11 +39,11 @@ _LARGEST_SOURCE = 2**19  # bytes
 _REDIRECT_DELAY = 10  # seconds. A page that stays for longer is meant to be read
 _RELOAD_DELAY = 60  # seconds. A page that asks its visitor to wait reloads itself within this
 _SEPARATOR = re.compile(r"\s[-–—|·•»/]\s|[|:,.!?…。、]")
+_QUERY = re.compile(r"[?#].*", re.S)  # with the fragment
 _STATUS = re.compile(r"\bstatus\b", re.I)
 
 
 def find(context: ParseContext) -> BlockPage | None:
-    """The sort of block page that the document is, if it is one."""
     if not context.is_html:
         return None
     tree = context.html
@@ -57,7 +57,9 @@ def find(context: ParseContext) -> BlockPage | None:
     if len(text) > _SHORT:
         redirected = _was_sent_to(context, phrases.CONSENT_ADDRESS)
         return BlockPage.CONSENT if redirected and _has_consent_button(tree) else None
-    if _is_challenge(context, title):
+    only_scripts = len(text) < _ALMOST_EMPTY and tree.find(".//script") is not None
+    is_script_challenge = only_scripts and context.document.status == 202
+    if challenges.in_short_page(context.text, title, text) or is_script_challenge:
         return BlockPage.CHALLENGE
     is_login_form = has_password and _asks_for_login(context)
     if is_login_form or phrases.LOGIN_TITLE.match(title) or was_sent_to_login(context):
@@ -103,10 +105,9 @@ def is_about_consent(context: ParseContext, text: str) -> bool:
 
 
 def was_sent_to_login(context: ParseContext) -> bool:
-    asked, reached = (
-        url.partition("?")[0] for url in (context.document.url, context.document.base_url)
-    )
-    return bool(phrases.LOGIN.search(reached)) and not phrases.LOGIN.search(asked)
+    asked, reached = context.document.url, context.document.base_url
+    is_login = bool(phrases.LOGIN.search(reached.partition("?")[0]))
+    return is_login and not phrases.LOGIN.search(asked.partition("?")[0])
 
 
 def check_unless(context: ParseContext, text: str | None = None) -> None:
@@ -122,7 +123,6 @@ def check_unless(context: ParseContext, text: str | None = None) -> None:
 def wrong_document(
     wanted: str, context: ParseContext, found: BlockPage | None = None
 ) -> DetectionError:
-    """The error that says what the server sent in place of what was `wanted`."""
     return DetectionError(f"expected {wanted}, but the server sent {_describe(context, found)}")
 
 
@@ -139,17 +139,6 @@ def _describe(context: ParseContext, found: BlockPage | None) -> str:
         return f"{what} that refreshes to {url}; if it has moved for good, set `url` to that"
     title = one_line(context.mask(htmltext.title(context.html)), 80)
     return f'{what} ("{title}")' if title else what
-
-
-# The sorts of block page
-
-
-def _is_challenge(context: ParseContext, title: str) -> bool:
-    text = context.visible_text
-    if challenges.in_short_page(context.text, title, text):
-        return True
-    only_scripts = len(text) < _ALMOST_EMPTY and context.html.find(".//script") is not None
-    return only_scripts and context.document.status == 202
 
 
 def _asks_for_login(context: ParseContext) -> bool:
@@ -188,10 +177,9 @@ def _says_site_is_down(text: str, is_bare_notice: bool) -> bool:
     down = phrases.SITE_IS_DOWN.search(text) if len(text) < _NOTICE else None
     if not down:
         return False
-    is_sentence = is_bare_notice and _any_fullmatch(
-        phrases.SITE_IS_DOWN, _split(*text.splitlines())
-    )
-    return is_sentence or bool(phrases.MAINTENANCE.message.search(text, down.end()))
+    if is_bare_notice and _any_fullmatch(phrases.SITE_IS_DOWN, _split(*text.splitlines())):
+        return True
+    return bool(phrases.MAINTENANCE.message.search(text, down.end()))
 
 
 def _is_status_page(context: ParseContext, title: str) -> bool:
@@ -223,7 +211,7 @@ def _is_redirect(context: ParseContext) -> bool:
     says_so = not text or bool(phrases.REDIRECTING.search(text))
     if refresh := htmltext.meta_refresh(context.html, url):
         delay, destination = refresh
-        if _without_query(destination) != _without_query(url):
+        if _QUERY.sub("", destination) != _QUERY.sub("", url):
             return says_so or delay <= _REDIRECT_DELAY
         return says_so and delay <= _RELOAD_DELAY
     return says_so and htmltext.script_redirect(context.html) is not None
@@ -235,9 +223,6 @@ def _destination(context: ParseContext) -> str:
     refresh = htmltext.meta_refresh(tree, url)
     destination = refresh[1] if refresh else absolute(htmltext.script_redirect(tree) or "", url)
     return destination if destination and destination != url else ""
-
-
-# The parts of a page
 
 
 def _is_too_long(context: ParseContext) -> bool:
@@ -283,7 +268,3 @@ def _was_sent_to(context: ParseContext, name: re.Pattern[str]) -> bool:
 
     asked, reached = context.document.url, context.document.base_url
     return asked != reached and has_name(reached) and not has_name(asked)
-
-
-def _without_query(url: str) -> str:
-    return re.split(r"[?#]", url, maxsplit=1)[0]

@@ -7,24 +7,19 @@ from monitor.detection.formats.jsontext import scalar
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.types import DetectionError
 
-_BARE_VERSIONS = ("1", "1.0", "1.1")
 _FEED_KEYS = frozenset({"feed_url", "home_page_url"})
 _ITEM_KEYS = frozenset({"content_html", "content_text", "date_published"})
 
 
 def is_feed(value: Any) -> bool:
-    """Whether a JSON document is a JSON Feed.
-
-    Many APIs have `items` and a numeric `version` too, so with such a version it takes more of the
-    format's keys.
-    """
     if not isinstance(value, dict):
         return False
     version, items = scalar(value.get("version")), value.get("items")
     if "jsonfeed.org/version" in version:
         return True
-    if version not in _BARE_VERSIONS or not isinstance(items, list):
+    if version not in ("1", "1.0", "1.1") or not isinstance(items, list):
         return False
+    # Many APIs have `items` and a numeric `version` too, so look for more of the format's keys.
     sample = [item.keys() if isinstance(item, dict) else set() for item in items[:10]]
     if _FEED_KEYS & value.keys() or any(_ITEM_KEYS & keys for keys in sample):
         return True
@@ -37,18 +32,14 @@ def read(value: Any, *, texts: bool = False) -> ParsedFeed:
     if not isinstance(items, list):
         raise DetectionError("not a feed: the JSON document has no list of `items`")
     entries = [_entry(item, texts) for item in items if isinstance(item, dict)]
-    return ParsedFeed(_head(value), entries)
-
-
-def _head(feed: dict[str, Any]) -> Head:
-    listed = feed.get("hubs")
-    hubs = (
+    listed = value.get("hubs")
+    hubs = tuple(
         scalar(hub.get("url"))
         for hub in (listed if isinstance(listed, list) else ())
         if isinstance(hub, dict) and scalar(hub.get("type")).lower() in ("websub", "pubsubhubbub")
     )
-    title, own, following = (scalar(feed.get(key)) for key in ("title", "feed_url", "next_url"))
-    return Head(title, hubs=tuple(hubs), own_address=own, next_page=following)
+    title, own, following = (scalar(value.get(key)) for key in ("title", "feed_url", "next_url"))
+    return ParsedFeed(Head(title, hubs=hubs, own_address=own, next_page=following), entries)
 
 
 def _entry(item: dict[str, Any], texts: bool) -> Entry:

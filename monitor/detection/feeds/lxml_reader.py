@@ -2,10 +2,8 @@
 
 feedparser is five to twenty times slower, and the faster libraries (fastfeedparser, feedparser-rs)
 lose or misread dates. This reader copies few of feedparser's quirks. It declines any feed in which
-one could change what identifies an entry, and feedparser then reads that feed.
-
-feedparser is the reference. tests/detection/feeds/test_lxml_reader.py compares the two, and lists
-the known differences in descriptions.
+one could change what identifies an entry, and feedparser, the reference, then reads that feed.
+test_lxml_reader.py compares the two, and lists the known differences in descriptions.
 """
 
 import re
@@ -86,20 +84,15 @@ def read(
     than we find, some are in unusual places, where feedparser would still read them.
     """
     channel = root if atom else next(root.iterchildren("{*}channel"), None)
-    if channel is None:
-        return None
     elements = entry_elements(root, atom=atom)
-    if len(elements) != count or (not atom and len(channel) and channel is not root[0]):
-        return None  # the entries or the channel are not where they belong
     try:
-        entries = [_entry(element, atom) for element in elements]
+        # The channel and the entries must be where they belong.
+        _require(channel is not None and (atom or not len(channel) or channel is root[0]))
+        _require(len(elements) == count)
+        entries = [_entry(element, atom, texts) for element in elements]
+        _require(not any(map(has_relative_link, entries)) or b"base" not in xml)  # as in xml:base
     except _Declined:
         return None
-    if any(map(has_relative_link, entries)) and b"base" in xml:
-        return None  # xml:base may apply
-    if texts:
-        pairs = zip(entries, elements, strict=True)
-        return [entry._replace(text=whole_text(_bodies(element))) for entry, element in pairs]
     return entries
 
 
@@ -108,7 +101,7 @@ def entry_elements(root: _Element, *, atom: bool) -> list[_Element]:
     return [child for holder in holders for child in holder if _role(str(child.tag)) == "entry"]
 
 
-def _entry(element: _Element, atom: bool) -> Entry:
+def _entry(element: _Element, atom: bool, texts: bool) -> Entry:
     parts: dict[str, _Element] = {}  # the first child in each role
     links: list[Link] = []
     repeated: set[str] = set()  # roles that also occur in a later child, or deeper down
@@ -137,7 +130,7 @@ def _entry(element: _Element, atom: bool) -> Entry:
         _text(parts.get("published")) or _text(parts.get("updated")) or _text(parts.get("created"))
     )
     detail = _detail(parts, repeated, identifies=not (entry_id and title))
-    return Entry(entry_id, link, title, date, detail)
+    return Entry(entry_id, link, title, date, detail, whole_text(_bodies(element)) if texts else "")
 
 
 def _id(entry: _Element, element: _Element | None) -> tuple[str, str]:
@@ -197,9 +190,8 @@ def _detail(parts: dict[str, _Element], repeated: set[str], *, identifies: bool)
 def _bodies(entry: _Element) -> Iterator[str]:
     for element in entry.iterdescendants():
         if _role(str(element.tag)) in ("summary", "content"):
-            yield (
-                tostring(element, encoding=str, with_tail=False) if len(element) else _text(element)
-            )
+            has_tags = len(element) > 0
+            yield tostring(element, encoding=str, with_tail=False) if has_tags else _text(element)
 
 
 def _text(element: _Element | None) -> str:

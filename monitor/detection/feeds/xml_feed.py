@@ -1,16 +1,19 @@
-"""Read an RSS, Atom or RDF document: repair publishers' mistakes, and choose the reader."""
+"""Read RSS, Atom or RDF: repair publishers' mistakes, then try lxml, and feedparser after it."""
 
+import io
 import re
 from functools import lru_cache
+from typing import Any
 
 from lxml.etree import _Element
 
 from monitor.detection.context import ParseContext
-from monitor.detection.feeds import feedparser_reader, lxml_reader
-from monitor.detection.feeds.fields import Head, ParsedFeed, plain_title
+from monitor.detection.feeds import fields, lxml_reader
+from monitor.detection.feeds.fields import Head, ParsedFeed, has_relative_link, plain_title
 from monitor.detection.formats import xmltext
 from monitor.detection.limits import check_entries
 from monitor.detection.lists.identity.entries import Entry
+from monitor.detection.types import DetectionError
 
 # The most that is read on the event loop.
 QUICK_ENTRIES = 100
@@ -23,17 +26,16 @@ _CDATA_END = re.compile(rb"\]\](?:&gt;|>)\Z")
 # A link with both attributes and text. feedparser would prefer an attribute such as `uri`.
 _LINK_WITH_TEXT = re.compile(rb"<link(\s[^<>]*+)(?<!/)>(?=\s*+(?:<!\[CDATA\[\s*+)?(?:https?:|/))")
 _NEEDED_ATTRIBUTE = re.compile(rb"""\b(?:href\s*=|xmlns|rel\s*=\s*["'](?!alternate))""", re.I)
+_BASE_ATTRIBUTE = re.compile(rb"(<[\w:.-]++(?:\s[^<>]*?)??\s)(?:xml:)?base(?=\s*+=)")
 _HEAD_TAGS = ("{*}title", "{*}ttl", "{*}link", "{*}new-feed-url", "{*}newLocation", "{*}redirect")
 _CUSTOM_DATE = re.compile(
     r"(?:created?|publish(?:ed)?|pub|post(?:ed)?|issued?|updated?|modified)?_?"
     r"(?:at|on|date|time|datetime|timestamp)?"
 )
-_STANDARD_TAGS = frozenset(
-    re.findall(
-        r"\w+",
-        "title link description summary content encoded category author creator comments source",
-    )
+_STANDARD_NAMES = (
+    "title link description summary content encoded category author creator comments source"
 )
+_STANDARD_TAGS = frozenset(_STANDARD_NAMES.split())
 
 
 def read(
@@ -61,15 +63,71 @@ def read(
         context.require_worker()
         tree = None  # free it for feedparser: it takes ten times the memory of the text
         xml = xml if released else _LINK_WITH_TEXT.sub(_without_attributes, xml)
-        entries = feedparser_reader.read(xml, context.document.base_url, atom=atom, texts=texts)
+        entries = read_with_feedparser(xml, context.document.base_url, atom=atom, texts=texts)
     if well_formed and not released and any(map(_is_sparse, entries)):
         entries = _with_custom_tags(entries, xmltext.parse(xml) if tree is None else tree, atom)
     return ParsedFeed(head, entries)
 
 
+def read_with_feedparser(
+    xml: bytes, base_url: str, *, atom: bool, texts: bool = False
+) -> list[Entry]:
+    """Read any feed, however broken. `texts` also fills in `Entry.text`."""
+    # feedparser resolves ids against xml:base as well as links, but an id must stay as written.
+    # So parse with that attribute renamed, and then once more with it if any link needs it.
+    baseless, bases = _BASE_ATTRIBUTE.subn(rb"\1no-base", xml) if b"base" in xml else (xml, 0)
+    entries = _feedparser_entries(baseless, "", atom, texts)
+    if not bases or not any(map(has_relative_link, entries)):
+        return entries
+    pairs = zip(entries, _feedparser_entries(xml, base_url, atom, texts=False), strict=False)
+    return [
+        entry._replace(link=resolved.link) if has_relative_link(entry) else entry
+        for entry, resolved in pairs
+    ]
+
+
 def count_entries(xml: bytes) -> int:
     """An upper bound that needs no parsing."""
     return len(_ENTRY.findall(xml))
+
+
+def _feedparser_entries(xml: bytes, base_url: str, atom: bool, texts: bool) -> list[Entry]:
+    import feedparser
+
+    try:
+        parsed = feedparser.parse(
+            io.BytesIO(b'<?xml version="1.0" encoding="utf-8"?>\n' + xml),
+            response_headers={"content-type": "application/xml", "content-location": base_url},
+            sanitize_html=False,
+            resolve_relative_uris=False,
+        )
+    except Exception as error:  # odd markup can make feedparser raise almost anything
+        raise DetectionError(f"the feed is too broken to read ({type(error).__name__})") from error
+    return [_feedparser_entry(dict(entry), atom, texts) for entry in parsed.entries]
+
+
+def _feedparser_entry(entry: dict[str, Any], atom: bool, texts: bool) -> Entry:
+    entry_id = _text(entry, "id")
+    links = [
+        (_text(link, "rel"), _text(link, "type"), _text(link, "href"))
+        for link in entry.get("links", ())
+    ]
+    is_html = _text(entry.get("title_detail"), "type") in fields.HTML_TYPES if atom else None
+    contents = (_text(content, "value") for content in entry.get("content", ()))
+    return Entry(
+        entry_id,
+        fields.best_link(links, entry_id if entry.get("guidislink") else ""),
+        plain_title(_text(entry, "title"), is_html),
+        _text(entry, "published") or _text(entry, "updated") or _text(entry, "created"),
+        _text(entry, "summary"),
+        fields.whole_text([_text(entry, "summary"), *contents]) if texts else "",
+    )
+
+
+def _text(mapping: object, key: str) -> str:
+    """Empty unless it is a string: for an unknown element, feedparser may give its attributes."""
+    value = dict.get(mapping, key) if isinstance(mapping, dict) else None
+    return value.strip() if isinstance(value, str) else ""
 
 
 def _without_cdata_markers(match: re.Match[bytes]) -> bytes:
@@ -123,8 +181,7 @@ def _with_custom_tags(entries: list[Entry], root: _Element | None, atom: bool) -
     if len(elements) != len(entries):
         return entries
     completed = list(entries)
-    for index, element in enumerate(elements):
-        entry = entries[index]
+    for index, (entry, element) in enumerate(zip(entries, elements, strict=True)):
         tags_read = sum(map(bool, (entry.link, entry.title, entry.date, entry.detail)))
         if len(element) > tags_read and _is_sparse(entry):
             completed[index] = _with_custom_fields(entry, element)

@@ -59,8 +59,6 @@ _OFFSET = re.compile(
 _IANA_ZONE = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}")
 _WORD = re.compile(r"[^\W\d_]+")
 _NUMBER = re.compile(r"\d+")
-# Words that may follow a time of day, and are not the name of a zone.
-_FILLERS = frozenset({"uhr", "h", "hs", "hrs", "uur", "on", "de", "st", "nd", "rd", "th"})
 # Thai feeds count years in the Buddhist era.
 _BUDDHIST_YEARS, _BUDDHIST_ERA = range(2500, 2700), 543
 
@@ -106,6 +104,9 @@ _MONTHS = _month_prefixes()
 # Before and after noon in Chinese, Japanese, Korean, Vietnamese, Greek, Arabic and Persian.
 _AM_PM_WORDS = {"a": "上午 早上 凌晨 午前 오전 sa πμ ص قظ", "p": "下午 晚上 午後 오후 ch μμ م بظ"}
 _AM_PM = {_fold(word): half for half, words in _AM_PM_WORDS.items() for word in words.split()}
+
+# Words that may follow a time of day, and are not the name of a zone.
+_NOT_ZONES = {"uhr", "h", "hs", "hrs", "uur", "on", "de", "st", "nd", "rd", "th", *_MONTHS, *_AM_PM}
 
 _HOURS_EAST = {
     -10: "hst",
@@ -209,12 +210,12 @@ def _free_form(raw: str, timezone: str | None) -> ParsedDate:
         after = f"{after[: offset.start()]} {after[offset.end() :]}"
         after = after.partition("(")[0]  # drop a comment that names the zone again
     midnight, sure = _day(f"{before} {after}" if len(_NUMBER.findall(before)) < 3 else before)
-    half = clock["half"] or _am_or_pm(before, after)
-    moment = midnight + _time_of_day(clock, half)
+    words_after = _WORD.findall(after.replace(".", ""))
+    moment = midnight + _time_of_day(clock, clock["half"] or _am_or_pm(before, words_after))
     if offset:
         parsed = ParsedDate(moment.timestamp() - _seconds_east(offset), Quality.EXACT)
     else:
-        parsed = _in_zone(moment, _WORD.findall(after.replace(".", "")), local)
+        parsed = _in_zone(moment, words_after, local)
         if stated_zone and parsed.exact:
             parsed = ParsedDate(parsed.instant, Quality.EXACT)
     return parsed if sure else ParsedDate(parsed.instant, Quality.AMBIGUOUS_DAY)
@@ -262,13 +263,12 @@ def _day(text: str) -> tuple[datetime, bool]:
     return datetime(century + int(year), month, int(day), tzinfo=UTC), sure
 
 
-def _am_or_pm(before: str, after: str) -> str | None:
+def _am_or_pm(before: str, words_after: list[str]) -> str | None:
     """The letter a or p, if a word next to the time of day says so."""
-    before, words = before.rstrip(), _WORD.findall(after.replace(".", ""))[:1]
-    leading = (
-        half for word, half in _AM_PM.items() if not word.isascii() and before.endswith(word)
-    )
-    return next(leading, None) or (_AM_PM.get(words[0]) if words else None)
+    for word, half in _AM_PM.items():
+        if not word.isascii() and before.rstrip().endswith(word):
+            return half
+    return _AM_PM.get(words_after[0]) if words_after else None
 
 
 def _time_of_day(clock: re.Match[str], half: str | None) -> timedelta:
@@ -290,21 +290,15 @@ def _seconds_east(offset: re.Match[str]) -> int:
 
 def _in_zone(moment: datetime, words: list[str], local: tzinfo | None) -> ParsedDate:
     """Place a wall-clock time, given as if in UTC, in the zone that `words` name, or in `local`."""
-    names = [
-        word
-        for word in words
-        if word not in _FILLERS and word not in _MONTHS and word not in _AM_PM
-    ]
-    name = names[0] if names else None
+    name = next((word for word in words if word not in _NOT_ZONES), None)
     # The target's own zone decides what its abbreviation means, as with China's CST.
-    if local and name and (moment.replace(tzinfo=local).tzname() or "").lower() == name:
+    own_name = (moment.replace(tzinfo=local).tzname() or "").lower()
+    if local and (name is None or name == own_name or name in _AMBIGUOUS_ZONES):
         return _on_wall_clock(moment, local, Quality.TARGET_ZONE)
     if name in _ZONES:
         return ParsedDate(moment.timestamp() - _ZONES[name], Quality.EXACT)
     if name in _REGIONAL_ZONES and (region := named_zone(_REGIONAL_ZONES[name])):
         return _on_wall_clock(moment, region, Quality.EXACT)
-    if local and (name is None or name in _AMBIGUOUS_ZONES):
-        return _on_wall_clock(moment, local, Quality.TARGET_ZONE)
     return ParsedDate(moment.timestamp(), Quality.AMBIGUOUS_ZONE if name else Quality.NO_ZONE)
 
 

@@ -5,22 +5,17 @@ import gzip
 import io
 import re
 import zlib
+from contextlib import suppress
 
 from monitor.detection.types import DetectionError, LimitExceeded
 
 GZIP = b"\x1f\x8b\x08"
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WIDE_WITHOUT_MARK = (
-    (re.compile(rb"(?:[\t-~]\0\0\0){2}"), "utf-32-le"),
-    (re.compile(rb"(?:\0\0\0[\t-~]){2}"), "utf-32-be"),
-    (re.compile(rb"(?:[\t-~]\0){3}"), "utf-16-le"),
-    (re.compile(rb"(?:\0[\t-~]){3}"), "utf-16-be"),
+# How UTF-16 and UTF-32 start: with a byte order mark, or with ASCII. Each group names its codec.
+_WIDE = re.compile(
+    rb"(?P<utf_32>\xff\xfe\0\0|\0\0\xfe\xff)|(?P<utf_16>\xff\xfe|\xfe\xff)"
+    rb"|(?P<utf_32_le>(?:[\t-~]\0\0\0){2})|(?P<utf_32_be>(?:\0\0\0[\t-~]){2})"
+    rb"|(?P<utf_16_le>(?:[\t-~]\0){3})|(?P<utf_16_be>(?:\0[\t-~]){3})"
 )
 _IN_HEADER = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.I)
 _IN_DOCUMENT = re.compile(
@@ -66,9 +61,8 @@ _STRAY_BYTES = {0xDC00 + byte: character for byte, character in WINDOWS_1252.ite
 def unpack(body: bytes, limit: int) -> bytes:
     """Undo gzip that no header announced: twice, since a server may compress a .gz file again."""
     for _ in range(2):
-        if not body.startswith(GZIP):
-            break
-        body = _gunzip(body, limit)
+        if body.startswith(GZIP):
+            body = _gunzip(body, limit)
     return body
 
 
@@ -77,8 +71,8 @@ def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
 
     `released` gives the text as the first release read it, which knew fewer charset labels.
     """
-    if wide := _utf16_or_32(body):
-        return body.decode(wide, "replace").encode().removeprefix(codecs.BOM_UTF8)
+    if wide := _WIDE.match(body):
+        return body.decode(str(wide.lastgroup), "replace").encode().removeprefix(codecs.BOM_UTF8)
     body = body.removeprefix(codecs.BOM_UTF8)
     # ISO 2022 would pass for ASCII. The search for one byte goes first, as it is much faster.
     is_iso_2022 = b"\x1b" in body and b"\x1b$" in body
@@ -86,10 +80,8 @@ def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
         return body
     labels = _declared_charsets(body, content_type, released)
     for label in labels:
-        try:
+        with suppress(UnicodeError):
             return body.decode(label).encode()
-        except UnicodeError:
-            continue
     if labels and labels[0] != "cp1252":
         return body.decode(labels[0], "replace").encode()
     # Keep what is valid UTF-8, and read every other byte as Windows-1252.
@@ -118,15 +110,6 @@ def _is_utf8(body: bytes) -> bool:
         return body.isascii() or bool(body.decode())
     except UnicodeDecodeError:
         return False
-
-
-def _utf16_or_32(body: bytes) -> str | None:
-    for mark, name in _BYTE_ORDER_MARKS:
-        if body.startswith(mark):
-            return name
-    if b"\0" not in body[:2]:
-        return None
-    return next((name for pattern, name in _WIDE_WITHOUT_MARK if pattern.match(body)), None)
 
 
 def _declared_charsets(body: bytes, content_type: str, released: bool) -> list[str]:

@@ -13,23 +13,19 @@ from monitor.detection.formats.urls import absolute, fetchable
 _HIDDEN_TAGS = frozenset(
     {"head", "title", "script", "style", "noscript", "template", "iframe", "noframes"}
 )
-_BLOCKS = frozenset(
-    re.findall(
-        r"\w+",
-        "address article aside blockquote br caption dd details div dl dt fieldset figcaption"
-        " figure footer form h1 h2 h3 h4 h5 h6 header hr legend li main nav ol option p pre"
-        " section summary table tr ul",
-    )
+_BLOCK_NAMES = (
+    "address article aside blockquote br caption dd details div dl dt fieldset figcaption figure"
+    " footer form h1 h2 h3 h4 h5 h6 header hr legend li main nav ol option p pre section summary"
+    " table tr ul"
 )
-_CELLS = frozenset({"td", "th"})
+# What each tag puts around its text.
+_GAPS: dict[object, str] = {**dict.fromkeys(_BLOCK_NAMES.split(), "\n"), "td": " ", "th": " "}
 _HIDDEN_STYLE = re.compile(r"display\s*:\s*none|visibility\s*:\s*hidden", re.I)
 _ZERO_WIDTH = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _END_OF_PAGE = re.compile(rb"</(?:body|html)\s*>", re.I)
 _CDATA = re.compile(rb"<!\[CDATA\[(.*?)(?:\]\]>|\Z)", re.S)
 _DOCTYPE = re.compile(rb"<!DOCTYPE[^\[>]*+(?:\[.*?(?:\]\s*+>|\Z)|>|\Z)", re.S)
-_FEED_TYPES = frozenset(
-    {"application/rss+xml", "application/atom+xml", "application/rdf+xml", "application/feed+json"}
-)
+_FEED_TYPE = re.compile(r"application/(?:(?:rss|atom|rdf)\+xml|feed\+json)")
 _GENERIC_TYPES = frozenset({"application/json", "application/xml", "text/xml"})
 _MOST_FEEDS = 20
 _REFRESH = re.compile(r"""\s*+(\d{0,9})[\d.]*+[\s;,]*+(?:url\s*+=\s*+)?["']?([^"']*)""", re.I)
@@ -89,8 +85,8 @@ def visible_text(root: _Element, ignored: Collection[object] = ()) -> str:
     for event, element in walk:
         tag = element.tag
         preformatted += (tag == "pre") * (1 if event == "start" else -1)
-        if tag in _BLOCKS or tag in _CELLS:
-            pieces.append("\n" if tag in _BLOCKS else " ")
+        if tag in _GAPS:
+            pieces.append(_GAPS[tag])
         if event == "end":
             text = None if element is root else element.tail
         elif element in ignored or (element is not root and _is_hidden(element)):
@@ -126,7 +122,7 @@ def advertised_feeds(tree: _Element, url: str) -> tuple[str, ...]:
         relations = link.get("rel", "").lower().split()
         media_type = link.get("type", "").partition(";")[0].strip().lower()
         words = f"{link.get('href')} {link.get('title')}".lower()
-        is_feed = media_type in _FEED_TYPES or (
+        is_feed = _FEED_TYPE.fullmatch(media_type) or (
             media_type in _GENERIC_TYPES and re.search(r"\b(?:feed|rss|atom)\b", words)
         )
         offered = "feed" in relations or ("alternate" in relations and is_feed)

@@ -10,7 +10,8 @@ from monitor.detection import limits
 from monitor.detection.formats import selection
 from monitor.detection.types import CutOff, DetectionError, LimitExceeded
 
-_CANONICAL = json.JSONEncoder(sort_keys=True, ensure_ascii=False)
+canonical = json.JSONEncoder(sort_keys=True, ensure_ascii=False).encode
+
 # Some APIs put one of these first, so that no other site can load the answer as a script.
 _GUARDS = (b")]}',", b")]}'", b"while(1);", b"for (;;);")
 # What may stand before the JSON in a script: a CDATA or comment marker, or an assignment.
@@ -57,10 +58,6 @@ def embedded(selector: str, tree: _Element) -> list[Any]:
     if problem and not found:
         raise DetectionError(f"{selector!r} (embedded) holds no JSON that can be read: {problem}")
     return found
-
-
-def canonical(value: Any) -> str:
-    return _CANONICAL.encode(value)
 
 
 def scalar(value: Any) -> str:

@@ -1,7 +1,4 @@
-"""Search and filter a target's text with regular expressions.
-
-The patterns from the config run under a time limit, since one may backtrack without end.
-"""
+"""Search and filter text. Patterns from the config have a time limit, as one may never finish."""
 
 import re
 from functools import lru_cache
@@ -67,10 +64,7 @@ def occurs(pattern: str, text: str, limits: Limits) -> bool:
 
 
 def remove_relative_times(text: str) -> str:
-    """Remove times such as "3 minutes ago", which change while nothing else does.
-
-    Times in the future ("ships in 3 days") stay, since they are often the news.
-    """
+    """Remove "3 minutes ago", which changes by itself. Keep "ships in 3 days", which is news."""
     return _TIME_AGO.sub("", text)
 
 

@@ -69,9 +69,8 @@ def _read(body: bytes, deadline: float) -> str:
 
     reader = PdfReader(TimedStream(body))
     declared = cast("dict[str, object]", reader.root_object["/Pages"]).get("/Count")
-    if (isinstance(declared, int) and declared > limits.PDF_PAGES) or (
-        len(reader.pages) > limits.PDF_PAGES
-    ):
+    declares_too_many = isinstance(declared, int) and declared > limits.PDF_PAGES
+    if declares_too_many or len(reader.pages) > limits.PDF_PAGES:
         raise LimitExceeded(f"the PDF is past the limit of {limits.PDF_PAGES} pages")
     texts = []
     for page in reader.pages:

@@ -26,7 +26,8 @@ _CONTENT_ATTRIBUTES = {
     "source": ("src", "srcset"),
     "object": ("data",),
 }
-# String literals match too, so that a name inside one is skipped.
+# lxml would refuse these only once a page made it call one. String literals match too, so that a
+# name inside one is skipped.
 _XPATH_2_FUNCTIONS = re.compile(
     r"""'[^']*'|"[^"]*"|(?<![\w-])(ends-with|matches|(?:lower|upper)-case|replace|tokenize"""
     r"|string-join|exists|distinct-values)\s*\("
@@ -49,9 +50,12 @@ Match = _Element | Value
 def compiled(selector: str) -> etree.XPath:
     from cssselect import HTMLTranslator, SelectorError
 
-    is_xpath = selector.startswith(XPATH)
+    is_xpath, path = selector.startswith(XPATH), selector.removeprefix(XPATH)
     try:
-        path = _xpath(selector) if is_xpath else HTMLTranslator().css_to_xpath(selector)
+        if not is_xpath:
+            path = HTMLTranslator().css_to_xpath(selector)
+        elif function := next(filter(None, _XPATH_2_FUNCTIONS.findall(path)), None):
+            raise ValueError(f"it has no function {function}()")
         xpath = etree.XPath(path, regexp=False)
         xpath(etree.Element("html"))  # run it once, since an unknown prefix fails only then
     except (SelectorError, etree.XPathError, ValueError, RecursionError) as error:
@@ -66,9 +70,6 @@ def select(selector: str, within: _Element) -> list[Match]:
         found = compiled(selector)(within)
     except etree.XPathError as error:
         raise DetectionError(f"{selector!r} cannot be evaluated: {error}") from None
-    if not selector.startswith(XPATH):
-        elements: list[Match] = found
-        return elements
     if isinstance(found, list):
         return [node if isinstance(node, _Element) else _value(node) for node in found]
     if isinstance(found, float):
@@ -136,14 +137,6 @@ def attribute_text(match: Match, ignored: Collection[Match]) -> str:
             flags = [flag for flag in ("checked", "disabled") if flag in element.attrib]
             lines.append(" ".join([*(element.get(name, "") for name in names), *flags]))
     return htmltext.tidy("\n".join(lines))
-
-
-def _xpath(selector: str) -> str:
-    """Refuse XPath 2 functions now. lxml would complain only once a page made it call one."""
-    path = selector.removeprefix(XPATH)
-    if function := next(filter(None, _XPATH_2_FUNCTIONS.findall(path)), None):
-        raise ValueError(f"it has no function {function}()")
-    return path
 
 
 def _value(node: Any) -> Value:

@@ -7,6 +7,7 @@ limits. So no parser sees a DTD, and none can expand an entity or fetch one.
 import io
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from html.entities import html5
 from typing import Any, NamedTuple, TypeVar
 
@@ -45,9 +46,7 @@ _BAD_AMPERSAND = re.compile(
     _CDATA + rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(\w+;)?", re.S
 )
 _NUMERIC_REFERENCES = re.compile(_CDATA + rb"(?:&#(?:\d+|[xX][\da-fA-F]+);)++", re.S)
-_HAS_TOO_MANY_ATTRIBUTES = etree.XPath(
-    f"boolean(descendant-or-self::*/@*[{limits.ATTRIBUTES + 1}])"
-)
+_TOO_MANY_ATTRIBUTES = etree.XPath(f"boolean(descendant-or-self::*/@*[{limits.ATTRIBUTES + 1}])")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -99,19 +98,16 @@ def parse(xml: bytes) -> etree._Element | None:
     except etree.XMLSyntaxError as error:
         _check_depth(str(error))
         return None
-    if _HAS_TOO_MANY_ATTRIBUTES(tree):
+    if _TOO_MANY_ATTRIBUTES(tree):
         raise LimitExceeded(f"an element is past the limit of {limits.ATTRIBUTES} attributes")
     return tree
 
 
 def parse_damaged(xml: bytes) -> etree._Element | None:
     """As much of the tree as can be made out."""
-    try:
-        tree: etree._Element | None = etree.fromstring(
-            xml, etree.XMLParser(recover=True, **_SAFE_OPTIONS)
-        )
-    except etree.XMLSyntaxError:
-        return None
+    tree: etree._Element | None = None
+    with suppress(etree.XMLSyntaxError):
+        tree = etree.fromstring(xml, etree.XMLParser(recover=True, **_SAFE_OPTIONS))
     return tree
 
 
@@ -141,14 +137,11 @@ def _root_element(text: bytes, root: Root) -> bytes:
     end = text.rfind(b"</" + root.tag, root.start)
     if end < 0 and root.name == "rss" and (end := text.rfind(b"</channel>")) >= 0:
         end += len(b"</channel>")  # only </rss> is missing, so no entry is lost
-    if end < 0 or _inside_cdata(text, end):
+    cdata = text.rfind(b"<![CDATA[", 0, end)
+    is_in_cdata = cdata >= 0 and text.find(b"]]>", cdata, end) < 0
+    if end < 0 or is_in_cdata:
         raise DetectionError(f"the document is cut off: <{root.tag.decode()}> is never closed")
     return b"%b</%b>" % (text[root.start : end], root.tag)
-
-
-def _inside_cdata(text: bytes, position: int) -> bool:
-    opening = text.rfind(b"<![CDATA[", 0, position)
-    return opening >= 0 and text.find(b"]]>", opening, position) < 0
 
 
 class _EntityExpander:

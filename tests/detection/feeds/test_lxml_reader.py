@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.detection.feeds import feedparser_reader, lxml_reader
-from monitor.detection.feeds.xml_feed import count_entries
+from monitor.detection.feeds import lxml_reader
+from monitor.detection.feeds.xml_feed import count_entries, read_with_feedparser
 from monitor.detection.formats import xmltext
 
 URL = "https://example.org/news/feed"
@@ -190,7 +190,7 @@ def read_both(xml):
     """The entries from the fast reader, or None if it declined, and those from feedparser."""
     options = {"atom": xml.startswith(b"<feed"), "texts": True}
     fast = lxml_reader.read(xmltext.parse(xml), xml, count_entries(xml), **options)
-    return fast, feedparser_reader.read(xml, URL, **options)
+    return fast, read_with_feedparser(xml, URL, **options)
 
 
 def has_every_line(text, of):
