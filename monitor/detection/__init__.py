@@ -2,7 +2,7 @@
 
 `examination.py` has the entry points. It picks a reader from `kinds/`, which parses the document
 and compares it with the memory in one of two ways: `lists/` finds the new entries of a list, and
-`changes/` finds a change in a page or a value. `legacy/` reads what the first release stored.
+`state_changes.py` a change in a page or a value. `legacy/` goes on from the first release's memory.
 """
 
 from monitor.detection.checks import check_reading

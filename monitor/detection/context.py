@@ -1,22 +1,27 @@
-"""Everything that the readers need for one document: the arguments, and the parsed body."""
+"""What the readers need for one document: the arguments, the parsed body and the probes' times."""
 
 import re
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from lxml import etree
 
 from monitor.detection.formats import decoding, htmltext, jsontext, xmltext
+from monitor.detection.formats.dates import ParsedDate
 from monitor.detection.limits import NeedsWorker
-from monitor.detection.types import Document, PreviousState
+from monitor.detection.types import Basis, Document, PreviousState
 from monitor.target import Limits, Reading
 from monitor.text import mask
+from monitor.times import HOUR
 
 _HTML = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.I)
 _JSON = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+["{\[\]])')
 _QUICK_JSON = 2**15  # bytes in the largest JSON Feed that is read on the event loop
+# An item often appears a while after its date. The date is believed if it is at most this much
+# earlier than the last probe that did not show the item.
+_BACKDATING = HOUR
 
 
 class ParseContext:
@@ -46,6 +51,11 @@ class ParseContext:
     def mask(self, text: str) -> str:
         """Hide the target's secrets, which its server may echo. Do this before cutting a text."""
         return mask(text, self.document.secrets)
+
+    def window(self, since: float | None = None) -> "Window":
+        now = self.document.received
+        since = self.previous.last_success if since is None else since
+        return Window(now if since is None else min(since, now), now, self.document.clock_offset)
 
     def with_memory(self, memory: bytes | None) -> "ParseContext":
         """The same document, to be compared with another memory."""
@@ -105,3 +115,34 @@ class ParseContext:
             return True
         opening = self.text[:1024].lstrip()
         return opening.startswith(b"<") and bool(_HTML.search(opening))
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """The time from the previous successful probe to this one, on our clock."""
+
+    since: float
+    now: float
+    clock_offset: float = 0.0  # the server's clock minus ours
+
+    def instant(self, date: ParsedDate) -> float | None:
+        """The date on our clock. None if it could not be read or is in the future."""
+        if date.instant is None or date.instant - self.clock_offset > self.now:
+            return None
+        return date.instant - self.clock_offset
+
+    def contains(self, date: ParsedDate) -> bool:
+        instant = self.instant(date)
+        return instant is not None and instant > self.since
+
+    def delay(self, date: ParsedDate | None = None) -> tuple[float, Basis]:
+        """The time since the date if that can be believed, and otherwise half the window."""
+        instant = self.instant(date) if date and date.exact else None
+        if instant is not None and instant >= self.since - _BACKDATING:
+            return self.now - instant, Basis.PUBLISHED
+        return (self.now - self.since) / 2, Basis.ESTIMATED
+
+    def describe(self, date: ParsedDate) -> str:
+        """How the date was read, in words."""
+        in_future = date.instant is not None and self.instant(date) is None
+        return date.quality.value + (", in the future" if in_future else "")

@@ -24,11 +24,11 @@ class Layout(Enum):
 
     LIST = b"M"  # lists/identity/seen.py
     UNCONFIRMED = b"P"  # lists/confirmations.py
-    STATE = b"T"  # changes/state.py
-    SITEMAP = b"S"  # kinds/sitemap_memory.py
+    STATE = b"T"  # state_changes.py
+    SITEMAP = b"S"  # kinds/sitemap.py
     HEALTH = b"H"  # kinds/health.py
     LEGACY_LIST = b"L"  # legacy/old_memories.py; no longer written
-    LEGACY_STATE = b"V"  # the same
+    LEGACY_STATE = b"V"  # state_changes.py; no longer written
 
 
 def encode(layout: Layout, *parts: bytes) -> bytes:

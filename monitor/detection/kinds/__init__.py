@@ -6,9 +6,7 @@
 from typing import Protocol
 
 from monitor.detection.context import ParseContext
-from monitor.detection.kinds import feed, health, sitemap
-from monitor.detection.kinds.json import reader as json
-from monitor.detection.kinds.page import reader as page
+from monitor.detection.kinds import feed, health, json, page, sitemap
 from monitor.detection.types import Explanation, Finding
 from monitor.target import Kind
 

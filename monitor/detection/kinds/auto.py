@@ -9,7 +9,7 @@ from monitor.detection.blocked.detect import find as find_block_page
 from monitor.detection.context import ParseContext
 from monitor.detection.feeds import json_feed
 from monitor.detection.kinds import feed, sitemap
-from monitor.detection.kinds.page.files import is_file
+from monitor.detection.kinds.page import is_file
 from monitor.detection.types import CutOff, DetectionError, LimitExceeded
 from monitor.target import Kind, Reading
 

@@ -5,7 +5,6 @@ import struct
 from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
-from monitor.detection.delay import Window
 from monitor.detection.formats import decoding, htmltext, jsonpath, patterns
 from monitor.detection.formats.dates import Quality
 from monitor.detection.formats.urls import absolute
@@ -55,7 +54,7 @@ def examine(context: ParseContext) -> Finding:
         memory = None if stored == _HealthState(down) else _HealthState(down).write()
         baseline = (item,) if stored is None or context.previous.edited else ()
         return Finding(Kind.HEALTH, memory, baseline=baseline, down=down, down_cause=cause)
-    window = Window.of(context)
+    window = context.window()
     changed = state.changed if state.unconfirmed else (window.since + window.now) / 2
     if state.unconfirmed + 1 < context.reading.confirmations:
         memory = _HealthState(state.down, state.unconfirmed + 1, changed).write()

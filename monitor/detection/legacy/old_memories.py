@@ -3,16 +3,14 @@
 import math
 import struct
 
-from monitor.detection.changes.state import ReportedState, Streak
-from monitor.detection.context import ParseContext
-from monitor.detection.delay import Window
+from monitor.detection.context import ParseContext, Window
 from monitor.detection.formats.dates import read_date
 from monitor.detection.lists import backfill
 from monitor.detection.lists.identity.archive import KEYS_SIZE, PARTS, Archive
 from monitor.detection.lists.identity.entries import Entry, Hashes
 from monitor.detection.lists.identity.identify import Comparison, Unseen, identify
 from monitor.detection.lists.identity.seen import BaselineDates, Discovery, SeenItems, Version
-from monitor.detection.memory import Layout, decode, unpack_json
+from monitor.detection.memory import Layout, decode
 from monitor.target import Kind
 from monitor.times import DAY
 
@@ -23,10 +21,6 @@ _LIST_VERSION = struct.Struct("<8sIQQIIIII?")
 def is_sitemap_from_opml(context: ParseContext) -> bool:
     """OPML entries are feeds now, but were `auto` then. One that settled as a sitemap stays one."""
     return context.reading.from_opml and context.previous.kind is Kind.SITEMAP
-
-
-def read_state(context: ParseContext) -> ReportedState | None:
-    return decode(context.previous.memory, Layout.LEGACY_STATE, _unpack_state)
 
 
 def read_list(context: ParseContext) -> SeenItems | None:
@@ -60,11 +54,6 @@ def upgrade_list(
     else:
         dates = BaselineDates(taken=context.document.received)
     return comparison._replace(unseen=unseen, seen=comparison.seen._replace(baseline_dates=dates))
-
-
-def _unpack_state(data: bytes) -> ReportedState:
-    digest, text, closed, is_login, last_modified, _ = unpack_json(data)
-    return ReportedState(digest, text, closed, is_login, last_modified, None, Streak([digest]))
 
 
 def _unpack_list(data: bytes) -> SeenItems:

@@ -11,19 +11,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from monitor.detection.changes.compare import compare_state, first_state
-from monitor.detection.changes.state import Content
 from monitor.detection.context import ParseContext
 from monitor.detection.feeds import xml_feed
 from monitor.detection.formats import decoding, htmltext, jsonpath, selection, xmltext
 from monitor.detection.formats.jsontext import canonical
-from monitor.detection.kinds.json import rows as json_rows
-from monitor.detection.kinds.json import value as json_value
-from monitor.detection.kinds.page import items as page_items
-from monitor.detection.kinds.page import text as page_text
+from monitor.detection.kinds import json_rows, json_value, page_text
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.lists.identity.seen import SeenItems
 from monitor.detection.memory import digest
+from monitor.detection.state_changes import Content, compare_state, first_state
 from monitor.detection.types import Finding
 from monitor.target import Fields, Kind
 
@@ -38,7 +34,7 @@ def add_to_feed_entries(context: ParseContext, entries: list[Entry]) -> list[Ent
 def add_to_page_entries(context: ParseContext, selector: str, entries: list[Entry]) -> list[Entry]:
     then = _as_decoded_then(context)
     clean = partial(page_text.without_patterns, then)
-    return _paired(entries, page_items.read_matches(then, selector, then.html, clean))
+    return _paired(entries, page_text.read_matches(then, selector, then.html, clean))
 
 
 def add_to_json_entries(

@@ -1,19 +1,25 @@
-"""Compare a list with its memory, and sort the unseen entries into news and baseline."""
+"""Compare a list with its memory, and sort the unseen entries into news and baseline.
 
-from monitor.detection.context import ParseContext
-from monitor.detection.delay import Window
+A list with several pages is read in rounds, one page a probe. A round starts at the configured
+address, follows `next` links up to the target's `pages`, and returns. All pages share one memory,
+so an entry that moves between them is known. A failed probe ends the round.
+"""
+
+from monitor.detection.context import ParseContext, Window
+from monitor.detection.formats.urls import address_hash, fetchable
 from monitor.detection.legacy import old_memories
 from monitor.detection.limits import check_entries
-from monitor.detection.lists import backfill, items, paging, updates
+from monitor.detection.lists import backfill, items, updates
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.lists.identity.identify import identify, is_another_source
-from monitor.detection.lists.identity.seen import BaselineDates, SeenItems
+from monitor.detection.lists.identity.seen import NO_ADDRESS, BaselineDates, Round, SeenItems
 from monitor.detection.lists.items import DatedItem
 from monitor.detection.memory import Layout, decode
-from monitor.detection.types import ExplainedItem, Finding, Item
+from monitor.detection.types import ExplainedItem, Finding, Follow, Item
 from monitor.target import Kind
 
 _ALTERNATING = "an entry alternates between two texts; it is reported when one holds for 3 probes"
+_BACK_TO_START = Follow("", urgent=False)
 
 
 def recall_list(context: ParseContext) -> SeenItems:
@@ -41,8 +47,8 @@ def compare_list(
     restart = edited or not seen.has_baseline
     if restart:
         seen = _ready_for_baseline(context, seen, entries, edited)
-    this_round = paging.enter_page(context, seen.round, restart=restart)
-    window = Window.of(context, this_round.since or None)
+    this_round = _enter_page(context, seen.round, restart=restart)
+    window = context.window(this_round.since or None)
 
     comparison = identify(seen, entries, kind, context.limits.identities)
     if seen.is_from_first_release:
@@ -53,7 +59,7 @@ def compare_list(
     count, dates = len(comparison.listed), comparison.seen.baseline_dates
 
     old: list[DatedItem] = []
-    if is_baseline := paging.needs_baseline(this_round):
+    if is_baseline := _needs_baseline(this_round):
         new, baseline, history = _take_baseline(context, seen, found, count, window)
         if kind is Kind.FEED:
             dates = backfill.add_to_baseline(dates, backfill.all_dates(context, comparison, found))
@@ -66,7 +72,7 @@ def compare_list(
     all_new = not is_baseline and seen.listed > 0 and 0 < count == len(new)
 
     edits = updates.find(context, comparison, window)
-    next_round, follow = paging.leave_page(context, this_round, count, next_link)
+    next_round, follow = _leave_page(context, this_round, count, next_link)
     after = comparison.seen._replace(
         has_baseline=True, baseline_dates=dates, round=next_round, texts=edits.texts
     )
@@ -115,3 +121,50 @@ def _take_baseline(
 def _oldest_first(found: list[DatedItem]) -> list[DatedItem]:
     """Where dates do not settle the order, assume that the list has its newest entry first."""
     return items.sort_by_date(found[::-1])
+
+
+# Walking through the pages
+
+
+def _enter_page(context: ParseContext, before: Round, *, restart: bool) -> Round:
+    """The round with this document as its current page. `restart`: all pages need a baseline."""
+    if context.reading.pages <= 1:
+        return Round(page=1, baseline_from=1 if restart else 0)
+    if not restart and before.next_page == address_hash(context.document.url):
+        return before._replace(page=before.page + 1)
+    # A round that was cut short did not count the whole list, so the one before may know better.
+    finished = before.next_page == NO_ADDRESS
+    return Round(
+        page=1,
+        baseline_from=1 if restart else before.baseline_from,
+        last_entries=before.entries if finished else max(before.entries, before.last_entries),
+        since=context.previous.last_success or 0.0,
+    )
+
+
+def _needs_baseline(current: Round) -> bool:
+    return 0 < current.baseline_from <= current.page
+
+
+def _leave_page(
+    context: ParseContext, current: Round, entries: int, next_link: str
+) -> tuple[Round, Follow | None]:
+    """The round to remember after a page with this many entries, and where to go next."""
+    if context.reading.pages <= 1:
+        return Round(), None
+    current = current._replace(entries=current.entries + entries)
+    url = _next_address(context, next_link) if entries else None
+    if url is None or current.page >= context.reading.pages:
+        follow = _BACK_TO_START if current.page > 1 else None
+        return current._replace(next_page=NO_ADDRESS, baseline_from=0), follow
+    baseline_from = current.page + 1 if _needs_baseline(current) else current.baseline_from
+    return current._replace(next_page=address_hash(url), baseline_from=baseline_from), Follow(url)
+
+
+def _next_address(context: ParseContext, link_in_body: str) -> str | None:
+    """A Link header comes before the body's link. A link to the page itself is ignored."""
+    document = context.document
+    link = next((url for relation, url in document.links if relation == "next"), link_in_body)
+    url = fetchable(link, document.base_url) if link else None
+    this_page = address_hash(document.url), address_hash(document.base_url)
+    return None if url is None or address_hash(url) in this_page else url

@@ -41,7 +41,7 @@ def confirm(context: ParseContext, examine: Callable[[ParseContext], Finding]) -
     """Call `examine`, and take the unconfirmed items out of its finding.
 
     If only some are confirmed, it is called again, and must then use `without_unconfirmed`.
-    A change of a page or a value passes through, because `changes/` counts those itself.
+    A change of a page or a value passes through, because `state_changes` counts those itself.
     """
     pending = decode(context.previous.memory, Layout.UNCONFIRMED, _Pending.read)
     if pending:

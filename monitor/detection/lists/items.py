@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.detection.context import ParseContext
-from monitor.detection.delay import Window
+from monitor.detection.context import ParseContext, Window
 from monitor.detection.formats.dates import ParsedDate, read_date
 from monitor.detection.formats.urls import absolute
 from monitor.detection.lists.identity.entries import Entry, strip_tags
@@ -71,7 +70,7 @@ def split_after_edit(
 
 
 def explain(context: ParseContext, unseen: Sequence[Unseen]) -> tuple[ExplainedItem, ...]:
-    window, found = Window.of(context), make_items(context, unseen)
+    window, found = context.window(), make_items(context, unseen)
     return tuple(
         ExplainedItem(
             item, identity.value, one_line(entry.date, 100) or None, window.describe(date)

@@ -8,8 +8,7 @@ from dataclasses import astuple, dataclass, field
 from typing import NamedTuple
 
 from monitor.detection import diff
-from monitor.detection.context import ParseContext
-from monitor.detection.delay import Window
+from monitor.detection.context import ParseContext, Window
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.lists.identity.identify import Comparison, Identity, Unseen
 from monitor.detection.lists.items import make_items

@@ -49,7 +49,7 @@ class BaselineDates(NamedTuple):
 
 
 class Round(NamedTuple):
-    """How far `paging` has got in its walk through the pages of a list."""
+    """How far the walk through the pages of a list has got."""
 
     next_page: bytes = NO_ADDRESS  # a hash of the address that is to be read next
     page: int = 0  # the number of the page that was read last

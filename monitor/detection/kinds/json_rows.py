@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath
 from monitor.detection.formats.jsontext import canonical, scalar
-from monitor.detection.kinds.json.value import as_lines, cleaned
+from monitor.detection.kinds.json_value import as_lines, cleaned
 from monitor.detection.limits import check_entries
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.memory import digest

@@ -7,12 +7,16 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from monitor.detection.changes import thresholds
-from monitor.detection.changes.state import NOTHING, Content
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath, patterns
 from monitor.detection.formats.jsontext import canonical, scalar
 from monitor.detection.memory import digest
+from monitor.detection.state_changes import (
+    NOTHING,
+    Content,
+    read_number,
+    with_number,
+)
 from monitor.detection.types import DetectionError
 from monitor.text import MASK
 
@@ -59,8 +63,8 @@ def number(context: ParseContext, matches: list[Any]) -> Content:
     if not text or (isinstance(matches[0], float) and not math.isfinite(matches[0])):
         shown = context.mask(canonical(matches[0]))[:80]
         raise DetectionError(f"{path!r} (select) has no number: {shown}")
-    value = float(text) if _DECIMAL.fullmatch(text) else thresholds.read_number(text, reading)
-    return thresholds.apply_to_number(Content("", f"{path}: {text}"), value, text, reading)
+    value = float(text) if _DECIMAL.fullmatch(text) else read_number(text, reading)
+    return with_number(Content("", f"{path}: {text}"), value, text, reading)
 
 
 def no_match(path: str) -> DetectionError:

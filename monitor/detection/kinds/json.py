@@ -13,18 +13,22 @@ from typing import Any
 
 from monitor.detection.blocked.detect import check_unless, wrong_document
 from monitor.detection.blocked.detect import find as find_block_page
-from monitor.detection.changes import thresholds
-from monitor.detection.changes.compare import compare_state, explain_state, recall_state
-from monitor.detection.changes.state import Content, ReportedState
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath, jsontext
-from monitor.detection.kinds.json import rows as json_rows
-from monitor.detection.kinds.json import value as json_value
+from monitor.detection.kinds import json_rows, json_value
 from monitor.detection.legacy import old_readings
 from monitor.detection.limits import check_entries
 from monitor.detection.lists.compare import compare_list, explain_list, recall_list
 from monitor.detection.lists.confirmations import confirm, without_unconfirmed
 from monitor.detection.lists.identity.seen import SeenItems
+from monitor.detection.state_changes import (
+    Content,
+    ReportedState,
+    compare_state,
+    explain_state,
+    has_thresholds,
+    recall_state,
+)
 from monitor.detection.types import DetectionError, Explanation, Finding
 from monitor.target import Kind, Reading
 
@@ -175,7 +179,7 @@ def _select(context: ParseContext, root: Any) -> list[Any]:
 def _searches_for_values(reading: Reading, matches: list[Any]) -> bool:
     """Whether the path has a filter or `..`, and leads to plain values and not to whole rows."""
     path = reading.select
-    if not path or reading.fields or thresholds.are_set(reading) or not jsonpath.searches(path):
+    if not path or reading.fields or has_thresholds(reading) or not jsonpath.searches(path):
         return False
     return not any(map(json_rows.is_named, matches)) if matches else jsonpath.ends_in_key(path)
 
@@ -190,7 +194,7 @@ def _as_value(
 ) -> Content | None:
     """None if the matches are rows, or if the one match is a list of rows."""
     reading = context.reading
-    if thresholds.are_set(reading):
+    if has_thresholds(reading):
         return json_value.number(context, matches)
     if reading.fields or not _is_singular(reading):
         return None

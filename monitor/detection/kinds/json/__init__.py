@@ -1,1 +1,0 @@
-"""Kind `json`. `reader.py` selects from the document, and reads that as `rows` or as a `value`."""

@@ -1,1 +1,0 @@
-"""Kind `page`. `reader.py` reads a document as `text`, as a list of `items`, or as a file."""
