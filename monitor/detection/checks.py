@@ -15,7 +15,7 @@ def check_reading(reading: Reading) -> Iterator[tuple[str, str]]:
     """Yield the key and the problem for each bad expression, time zone or mixture of keys."""
     if reading.timezone and not named_zone(reading.timezone):
         yield "timezone", f"{reading.timezone!r} is not a time zone; use a name like Europe/Paris"
-    for name, text, compile_text in _expressions(reading, auto.implied_kind(reading)):
+    for name, text, compile_text in _expressions(reading):
         try:
             compile_text(text)
         except DetectionError as error:
@@ -23,12 +23,10 @@ def check_reading(reading: Reading) -> Iterator[tuple[str, str]]:
     yield from _conflicts(reading)
 
 
-def _expressions(
-    reading: Reading, kind: Kind
-) -> Iterator[tuple[str, str, Callable[[str], object]]]:
+def _expressions(reading: Reading) -> Iterator[tuple[str, str, Callable[[str], object]]]:
     """Each expression in the settings: its key, its text, and the function that compiles it."""
     if reading.select:
-        is_path = kind is Kind.JSON
+        is_path = auto.implied_kind(reading) is Kind.JSON
         yield "select", reading.select, jsonpath.compiled if is_path else selection.compiled
     if reading.items:
         yield "items", reading.items, selection.compiled

@@ -24,24 +24,16 @@ _QUICK_JSON = 2**15  # bytes in the largest JSON Feed that is read on the event 
 _BACKDATING = HOUR
 
 
+@dataclass(eq=False, repr=False)
 class ParseContext:
     """Each form of the body is made when it is first used, and only once."""
 
-    def __init__(
-        self,
-        reading: Reading,
-        document: Document,
-        previous: PreviousState,
-        limits: Limits,
-        quick: bool = False,
-    ) -> None:
-        self.reading = reading
-        self.document = document
-        self.previous = previous
-        self.limits = limits
-        self.quick = quick  # it is being read on the event loop
-        self.unconfirmed: frozenset[str] = frozenset()  # ids of new entries to leave out for now
-        self.media_type = document.content_type.partition(";")[0].strip().lower()
+    reading: Reading
+    document: Document
+    previous: PreviousState
+    limits: Limits
+    quick: bool = False  # it is being read on the event loop
+    unconfirmed: frozenset[str] = frozenset()  # ids of new entries to leave out for now
 
     def require_worker(self, when: object = True) -> None:
         """Call this before work on a feed or a health check that is too slow for the event loop."""
@@ -58,10 +50,13 @@ class ParseContext:
         return Window(now if since is None else min(since, now), now, self.document.clock_offset)
 
     def with_memory(self, memory: bytes | None) -> "ParseContext":
-        """The same document, to be compared with another memory."""
         other = copy(self)
         other.previous = replace(self.previous, memory=memory)
         return other
+
+    @cached_property
+    def media_type(self) -> str:
+        return self.document.content_type.partition(";")[0].strip().lower()
 
     @cached_property
     def body(self) -> bytes:
@@ -143,6 +138,5 @@ class Window:
         return (self.now - self.since) / 2, Basis.ESTIMATED
 
     def describe(self, date: ParsedDate) -> str:
-        """How the date was read, in words."""
         in_future = date.instant is not None and self.instant(date) is None
         return date.quality.value + (", in the future" if in_future else "")

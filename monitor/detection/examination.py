@@ -1,11 +1,10 @@
 """The entry points of detection: choose the document's kind, and let that kind read it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from monitor.detection.context import ParseContext
 from monitor.detection.kinds import READERS, auto
-from monitor.detection.legacy import old_memories
 from monitor.detection.limits import NeedsWorker
 from monitor.detection.types import (
     DetectionError,
@@ -26,8 +25,10 @@ def examine(
     reading: Reading, document: Document, previous: PreviousState, limits: Limits
 ) -> Finding:
     """Find what is new in a document. Raises DetectionError and nothing else."""
+    context = ParseContext(reading, document, previous, limits)
     with _only_detection_errors():
-        return _examine(ParseContext(reading, document, previous, limits))
+        kind, _ = _choose_kind(context)
+        return READERS[kind].examine(context)
 
 
 def examine_quickly(
@@ -35,11 +36,11 @@ def examine_quickly(
 ) -> Finding | None:
     """As `examine`, but for the event loop: None if it might take more than milliseconds."""
     context = ParseContext(reading, document, previous, limits, quick=True)
-    try:
-        with _only_detection_errors():
-            return _examine(context) if _may_run_inline(context) else None
-    except NeedsWorker:
-        return None
+    with suppress(NeedsWorker), _only_detection_errors():
+        if _may_run_inline(context):
+            kind, _ = _choose_kind(context)
+            return READERS[kind].examine(context)
+    return None
 
 
 def explain(reading: Reading, document: Document, limits: Limits) -> Explanation:
@@ -50,14 +51,10 @@ def explain(reading: Reading, document: Document, limits: Limits) -> Explanation
         return READERS[kind].explain(context, why)
 
 
-def _examine(context: ParseContext) -> Finding:
-    kind, _ = _choose_kind(context)
-    return READERS[kind].examine(context)
-
-
 def _choose_kind(context: ParseContext) -> tuple[Kind, str]:
     """The kind to read the document as, and why."""
-    if old_memories.is_sitemap_from_opml(context):
+    # OPML entries were `auto` in the first release. One that settled as a sitemap stays one.
+    if context.reading.from_opml and context.previous.kind is Kind.SITEMAP:
         return Kind.SITEMAP, "the target settled on it"
     if context.reading.kind is not Kind.AUTO:
         return context.reading.kind, "it is the configured kind"
@@ -67,10 +64,7 @@ def _choose_kind(context: ParseContext) -> tuple[Kind, str]:
 
 
 def _may_run_inline(context: ParseContext) -> bool:
-    """Only health checks and small feeds may. Every other kind always goes to a worker.
-
-    Their readers can still decline, by calling `context.require_worker`.
-    """
+    """Only health checks and small feeds may. Their readers can still call `require_worker`."""
     previous, kind = context.previous, context.reading.kind
     if kind is Kind.HEALTH:
         return True
@@ -93,6 +87,5 @@ def _only_detection_errors() -> Iterator[None]:
         raise LimitExceeded("reading the document took more memory than there is") from None
     except Exception as error:
         # The error's own text is left out: it could quote the document, or a URL with a secret.
-        raise DetectionError(
-            f"unexpected {type(error).__name__} in reading the document"
-        ) from error
+        name = type(error).__name__
+        raise DetectionError(f"unexpected {name} in reading the document") from error

@@ -48,7 +48,6 @@ def decode(memory: bytes | None, layout: Layout, read: Callable[[bytes], T]) -> 
 
 
 def digest(text: str) -> bytes:
-    """A hash of eight bytes."""
     return blake2b(text.encode("utf-8", "surrogatepass"), digest_size=8).digest()
 
 

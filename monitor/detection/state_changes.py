@@ -100,25 +100,13 @@ class Streak(NamedTuple):
         return Streak(recent, window.now, window.since, 1, flips, held_back)
 
     def is_confirmed(self, before: "Streak", confirmations: int) -> bool:
-        """Whether the latest state has held for long enough to be reported."""
         if self.alternating and self.recent[-1] in before.recent:
             return self.probes >= max(confirmations, _PROBES_TO_REPORT)
         return self.probes >= confirmations
 
-    def note(self, confirmations: int) -> str | None:
-        if not self.alternating:
-            return None
-        return (
-            f"alternating from probe to probe: a state is reported once it holds for"
-            f" {max(confirmations, _PROBES_TO_REPORT)} probes ({self.held_back} held back so far)"
-        )
-
 
 class ReportedState(NamedTuple):
-    """The memory: the `Content` that was last reported, and what probes have shown since.
-
-    The fields are stored by position.
-    """
+    """The memory: the `Content` last reported, and the probes since. Stored by position."""
 
     digest: str
     text: str
@@ -150,7 +138,7 @@ class ReportedState(NamedTuple):
 # Comparing a document with the memory
 
 
-def recall_state(context: ParseContext) -> ReportedState | None:
+def recall(context: ParseContext) -> ReportedState | None:
     """The target's memory. None after an edit too, since it is then about something else."""
     memory = context.previous.memory
     state = decode(memory, Layout.STATE, ReportedState.read)
@@ -158,39 +146,56 @@ def recall_state(context: ParseContext) -> ReportedState | None:
     return None if context.previous.edited else state
 
 
-def first_state(context: ParseContext, content: Content) -> ReportedState:
-    """A memory that takes this content as known, and has no earlier states."""
-    return _as_reported(context, content, Streak([content.digest], context.document.received))
+def state_of(
+    context: ParseContext, content: Content, streak: Streak | None = None
+) -> ReportedState:
+    """A memory that takes this content as reported. Without a streak, it has no earlier states."""
+    return ReportedState(
+        content.digest,
+        content.text[:_KEPT_TEXT],
+        content.closed,
+        content.block_page,
+        context.document.last_modified,
+        content.page_title,
+        streak or Streak([content.digest], context.document.received),
+        content.by_attributes,
+    )
 
 
-def compare_state(
+def compare(
     context: ParseContext, kind: Kind, content: Content, before: ReportedState | None
 ) -> Finding:
     if before is None:
-        memory = first_state(context, content).write()
+        memory = state_of(context, content).write()
         return Finding(kind, memory, baseline=(_item(context, content),), note=content.note)
     comparable = content
     if content.digest != before.digest and content.read_as_stored:
         comparable = content.read_as_stored()
         if comparable.digest == before.digest:  # only our way of reading it has changed
-            return Finding(kind, first_state(context, content).write(), note=content.note)
+            return Finding(kind, state_of(context, content).write(), note=content.note)
     confirmations = context.reading.confirmations
     streak = before.streak.after(content.digest, before.digest, context.window())
     after, new = before._replace(streak=streak), []
     if content.digest != before.digest and streak.is_confirmed(before.streak, confirmations):
         new.append(_change(context, content, comparable.text, after))
-        after = _as_reported(context, content, streak)
+        after = state_of(context, content, streak)
+    note = content.note
+    if streak.alternating:
+        note = (
+            f"alternating from probe to probe: a state is reported once it holds for"
+            f" {max(confirmations, _PROBES_TO_REPORT)} probes ({streak.held_back} held back so far)"
+        )
     return Finding(
         kind,
         None if after == before else after.write(),
         tuple(new),
         recheck=streak.alternating or after.digest != content.digest,
         alternating=streak.alternating,
-        note=streak.note(confirmations) or content.note,
+        note=note,
     )
 
 
-def explain_state(
+def explain(
     context: ParseContext, kind: Kind, why: str, content: Content, identity: str
 ) -> Explanation:
     header = one_line(context.document.last_modified or "", 100)
@@ -200,19 +205,6 @@ def explain_state(
     text = printable(content.text[:_KEPT_TEXT])
     notes = (content.note,) if content.note else ()
     return Explanation(kind, why, (explained,), text=text, notes=notes)
-
-
-def _as_reported(context: ParseContext, content: Content, streak: Streak) -> ReportedState:
-    return ReportedState(
-        content.digest,
-        content.text[:_KEPT_TEXT],
-        content.closed,
-        content.block_page,
-        context.document.last_modified,
-        content.page_title,
-        streak,
-        content.by_attributes,
-    )
 
 
 def _item(context: ParseContext, content: Content, first_added: str = "") -> Item:
@@ -269,7 +261,14 @@ def with_thresholds(content: Content, title: str, reading: Reading) -> Content:
 
 
 def with_number(content: Content, number: float, label: str, reading: Reading) -> Content:
-    side = _side(number, reading.above, reading.below)
+    """The content as a side, such as "below 5" or "not above 9". Equal is not past a limit."""
+    crossed: list[str] = []
+    within: list[str] = []
+    if reading.below is not None:
+        (crossed if number < reading.below else within).append(f"below {reading.below:.15g}")
+    if reading.above is not None:
+        (crossed if number > reading.above else within).append(f"above {reading.above:.15g}")
+    side = " and ".join(crossed) or "not " + " or ".join(within)
     note = f"the number is {side}; only crossing a limit is reported"
     return replace(content, digest=digest(side).hex(), title=f"{label} is {side}", note=note)
 
@@ -281,14 +280,3 @@ def read_number(text: str, reading: Reading) -> float:
         what = f"{reading.select!r} (select)" if reading.select else "the document"
         key = "below" if reading.above is None else "above"
         raise DetectionError(f"{what} {error}; `{key}` needs a `select` of one number") from None
-
-
-def _side(number: float, above: float | None, below: float | None) -> str:
-    """Such as "below 5" or "not above 9". A number that equals a limit has not crossed it."""
-    crossed: list[str] = []
-    within: list[str] = []
-    if below is not None:
-        (crossed if number < below else within).append(f"below {below:.15g}")
-    if above is not None:
-        (crossed if number > above else within).append(f"above {above:.15g}")
-    return " and ".join(crossed) or "not " + " or ".join(within)

@@ -45,8 +45,6 @@ class Basis(StrEnum):
 
 
 class Change(StrEnum):
-    """What an item reports."""
-
     NEW = "new"  # an entry that was not there before
     CHANGED = "changed"  # a page or a value
     UPDATED = "updated"  # a known entry

@@ -65,23 +65,21 @@ def _examine(context: ParseContext) -> Finding:
         return _follow_advertised(context, seen)
     if _is_redirect(context):
         return _follow_redirect(context, seen, feed.head)
-    context.require_worker(_is_slow_to_compare(context, feed, seen))
+    long_texts = len(context.text) > _QUICK_UPDATES_BODY or len(seen.texts) > _QUICK_UPDATES_MEMORY
+    context.require_worker(context.reading.updates and long_texts)
+    context.require_worker(len(feed.entries) > xml_feed.QUICK_ENTRIES)
     entries = feed.entries
     if seen.is_from_first_release:
         entries = old_readings.add_to_feed_entries(context, entries)
     discovery = _discovery_after_feed(context, seen.discovery)
-    finding = compare_list(
-        context,
-        Kind.FEED,
-        entries,
-        seen._replace(discovery=discovery),
-        edited=discovery != seen.discovery,  # this is another feed than the one before
-        next_link=feed.head.next_page,
-    )
+    if seen.has_baseline and discovery != seen.discovery:  # another feed counts as an edit
+        context.previous = replace(context.previous, edited=True)
+    seen = seen._replace(discovery=discovery)
+    finding = compare_list(context, Kind.FEED, entries, seen, feed.head.next_page)
     next_page = seen.round.next_page
     if next_page != NO_ADDRESS and next_page == address_hash(context.document.url):
         return finding  # only the first page gives the feed's title, hubs and so on
-    return _with_head(context, finding, feed.head, discovery)
+    return _with_head(context, finding, feed.head, discovery.by_redirect)
 
 
 def _read(context: ParseContext) -> ParsedFeed | None:
@@ -92,19 +90,12 @@ def _read(context: ParseContext) -> ParsedFeed | None:
     return xml_feed.read(context, context.text, context.root)
 
 
-def _is_slow_to_compare(context: ParseContext, feed: ParsedFeed, seen: SeenItems) -> bool:
-    long_texts = len(context.text) > _QUICK_UPDATES_BODY or len(seen.texts) > _QUICK_UPDATES_MEMORY
-    return len(feed.entries) > xml_feed.QUICK_ENTRIES or (context.reading.updates and long_texts)
-
-
 # What a feed says about itself
 
 
-def _with_head(
-    context: ParseContext, finding: Finding, head: Head, discovery: Discovery
-) -> Finding:
+def _with_head(context: ParseContext, finding: Finding, head: Head, redirected: bool) -> Finding:
     document = context.document
-    moved_to = _new_address(document, head) or (document.url if discovery.by_redirect else None)
+    moved_to = _new_address(document, head) or (document.url if redirected else None)
     hubs, topic = _hubs_and_topic(document, head)
     return replace(
         finding,

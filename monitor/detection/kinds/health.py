@@ -2,7 +2,6 @@
 
 import re
 import struct
-from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import decoding, htmltext, jsonpath, patterns
@@ -22,6 +21,8 @@ from monitor.detection.types import (
 from monitor.target import Kind
 from monitor.text import one_line
 
+# The memory: whether the target is confirmed as down, how many probes in a row have said otherwise,
+# and the time midway between the first of those and the probe before it.
 _PACKED = struct.Struct("<?Id")
 _OPENING = 2**14  # bytes at the start of the body, from which it is quoted
 _LAST_CHARACTER = re.compile(rb"[\xc0-\xff][\x80-\xbf]{0,3}\Z")  # of UTF-8, perhaps cut in two
@@ -29,39 +30,25 @@ _QUOTE_LENGTH = 200  # characters
 _QUICK_TAGS = 1000  # the most that are parsed on the event loop
 
 
-class _HealthState(NamedTuple):
-    """The memory. The fields are stored by position."""
-
-    down: bool  # as confirmed
-    unconfirmed: int = 0  # probes in a row that said otherwise
-    changed: float = 0.0  # the time midway between the first of those and the probe before it
-
-    @classmethod
-    def read(cls, data: bytes) -> "_HealthState":
-        return cls(*_PACKED.unpack(data))
-
-    def write(self) -> bytes:
-        return encode(Layout.HEALTH, _PACKED.pack(*self))
-
-
 def examine(context: ParseContext) -> Finding:
     """The state survives an edit of the target, so an outage is reported once and its end too."""
     cause = _cause(context)
     down, item = cause is not None, _item(context, cause)
-    stored = decode(context.previous.memory, Layout.HEALTH, _HealthState.read)
-    state = stored or _HealthState(down=False)
-    if down == state.down:
-        memory = None if stored == _HealthState(down) else _HealthState(down).write()
+    stored = decode(context.previous.memory, Layout.HEALTH, _PACKED.unpack)
+    was_down, unconfirmed, changed = stored or (False, 0, 0.0)
+    confirmed = encode(Layout.HEALTH, _PACKED.pack(down, 0, 0.0))
+    if down == was_down:
+        memory = None if stored == (down, 0, 0.0) else confirmed
         baseline = (item,) if stored is None or context.previous.edited else ()
         return Finding(Kind.HEALTH, memory, baseline=baseline, down=down, down_cause=cause)
     window = context.window()
-    changed = state.changed if state.unconfirmed else (window.since + window.now) / 2
-    if state.unconfirmed + 1 < context.reading.confirmations:
-        memory = _HealthState(state.down, state.unconfirmed + 1, changed).write()
-        cause = "answering again, which is not confirmed yet" if state.down else None
-        return Finding(Kind.HEALTH, memory, down=state.down, down_cause=cause, recheck=True)
+    changed = changed if unconfirmed else (window.since + window.now) / 2
+    if unconfirmed + 1 < context.reading.confirmations:
+        memory = encode(Layout.HEALTH, _PACKED.pack(was_down, unconfirmed + 1, changed))
+        cause = "answering again, which is not confirmed yet" if was_down else None
+        return Finding(Kind.HEALTH, memory, down=was_down, down_cause=cause, recheck=True)
     item = item._replace(delay=max(0.0, window.now - changed), basis=Basis.ESTIMATED)
-    return Finding(Kind.HEALTH, _HealthState(down).write(), (item,), down=down, down_cause=cause)
+    return Finding(Kind.HEALTH, confirmed, (item,), down=down, down_cause=cause)
 
 
 def explain(context: ParseContext, why: str) -> Explanation:

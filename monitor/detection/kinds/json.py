@@ -1,6 +1,4 @@
-"""Select the watched part of a JSON document, and decide whether it is a list or a value.
-
-In a list, each new row is an item. Of a value, each change is an item.
+"""Kind `json`: `select` gives a list, whose new rows are items, or a value, whose changes are.
 
 A path that searches could mean either: `$.parts[?@.name=='API'].status` is a value, and
 `$.releases[?@.stable].version` is a list. Its matches count as a value while there is at most one,
@@ -11,6 +9,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+from monitor.detection import state_changes
 from monitor.detection.blocked.detect import check_unless, wrong_document
 from monitor.detection.blocked.detect import find as find_block_page
 from monitor.detection.context import ParseContext
@@ -21,14 +20,7 @@ from monitor.detection.limits import check_entries
 from monitor.detection.lists.compare import compare_list, explain_list, recall_list
 from monitor.detection.lists.confirmations import confirm, without_unconfirmed
 from monitor.detection.lists.identity.seen import SeenItems
-from monitor.detection.state_changes import (
-    Content,
-    ReportedState,
-    compare_state,
-    explain_state,
-    has_thresholds,
-    recall_state,
-)
+from monitor.detection.state_changes import Content, ReportedState, has_thresholds
 from monitor.detection.types import DetectionError, Explanation, Finding
 from monitor.target import Kind, Reading
 
@@ -50,7 +42,7 @@ def explain(context: ParseContext, why: str) -> Explanation:
     else:
         content = _as_value(context, matches, None)
     if content:
-        return explain_state(context, Kind.JSON, why, content, "value")
+        return state_changes.explain(context, Kind.JSON, why, content, "value")
     rows = _as_rows(reading, matches)
     may_be_edited = not reading.updates and any(isinstance(row, dict) for row in rows)
     note = _UPDATES_NOTE if may_be_edited else _note(reading, rows)
@@ -59,11 +51,11 @@ def explain(context: ParseContext, why: str) -> Explanation:
 
 
 def _examine(context: ParseContext) -> Finding:
-    matches, before = _matches(context), recall_state(context)
+    matches, before = _matches(context), state_changes.recall(context)
     if _searches_for_values(context.reading, matches):
         return _examine_search(context, matches, before)
     if content := _as_value(context, matches, before):
-        return compare_state(context, Kind.JSON, content, before)
+        return state_changes.compare(context, Kind.JSON, content, before)
     rows = _as_rows(context.reading, matches)
     # Rows that follow a null are news. After any other value, such as an error, they are baseline.
     was_null = before and (not before.text or before.text.endswith(": null"))
@@ -83,7 +75,8 @@ def _examine_search(
             content = json_value.of_search(context, matches)
             return old_readings.compare_value_with_list(context, seen, rows, content)
         return _compare_rows(context, rows, before)
-    finding = compare_state(context, Kind.JSON, json_value.of_search(context, matches), before)
+    content = json_value.of_search(context, matches)
+    finding = state_changes.compare(context, Kind.JSON, content, before)
     # Having no match is remembered but not reported. So the next value is news, even an old one.
     return finding if matches or reading.allow_empty else replace(finding, new=(), baseline=())
 

@@ -11,12 +11,7 @@ from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath, patterns
 from monitor.detection.formats.jsontext import canonical, scalar
 from monitor.detection.memory import digest
-from monitor.detection.state_changes import (
-    NOTHING,
-    Content,
-    read_number,
-    with_number,
-)
+from monitor.detection.state_changes import NOTHING, Content, read_number, with_number
 from monitor.detection.types import DetectionError
 from monitor.text import MASK
 

@@ -6,6 +6,7 @@ from functools import partial
 from hashlib import blake2b
 from urllib.parse import unquote, urlsplit
 
+from monitor.detection import state_changes
 from monitor.detection.blocked import empty, known_page
 from monitor.detection.blocked.detect import BlockPage, check_unless, wrong_document
 from monitor.detection.blocked.detect import find as find_block_page
@@ -16,16 +17,7 @@ from monitor.detection.legacy import old_readings
 from monitor.detection.lists.compare import compare_list, explain_list, recall_list
 from monitor.detection.lists.confirmations import confirm, without_unconfirmed
 from monitor.detection.memory import digest
-from monitor.detection.state_changes import (
-    NOTHING,
-    Content,
-    ReportedState,
-    compare_state,
-    explain_state,
-    has_thresholds,
-    recall_state,
-    with_thresholds,
-)
+from monitor.detection.state_changes import NOTHING, Content, ReportedState, has_thresholds
 from monitor.detection.types import DetectionError, Explanation, Finding
 from monitor.target import Kind
 
@@ -46,28 +38,24 @@ def explain(context: ParseContext, why: str) -> Explanation:
     else:
         content = _content(context, None)
         identity = "bytes" if _is_by_bytes(content) else "visible text"
-        explanation = explain_state(context, Kind.PAGE, why, content, identity)
+        explanation = state_changes.explain(context, Kind.PAGE, why, content, identity)
     return replace(explanation, feeds=_advertised_feeds(context))
 
 
 def _examine(context: ParseContext) -> Finding:
     if selector := context.reading.items:
-        finding = _compare_items(context, selector)
+        seen, entries = recall_list(context), page_text.entries(context, selector)
+        if seen.is_from_first_release:
+            entries = old_readings.add_to_page_entries(context, selector, entries)
+        entries = without_unconfirmed(context, Kind.PAGE, entries, seen)
+        finding = compare_list(context, Kind.PAGE, entries, seen)
     else:
-        before = recall_state(context)
-        finding = compare_state(context, Kind.PAGE, _content(context, before), before)
+        before = state_changes.recall(context)
+        finding = state_changes.compare(context, Kind.PAGE, _content(context, before), before)
     if finding.note or not (feeds := _advertised_feeds(context)):
         return finding
     note = f"this page advertises the feed {feeds[0]}; set `kind: feed` to watch that instead"
     return replace(finding, note=note)
-
-
-def _compare_items(context: ParseContext, selector: str) -> Finding:
-    seen, entries = recall_list(context), page_text.entries(context, selector)
-    if seen.is_from_first_release:
-        entries = old_readings.add_to_page_entries(context, selector, entries)
-    entries = without_unconfirmed(context, Kind.PAGE, entries, seen)
-    return compare_list(context, Kind.PAGE, entries, seen)
 
 
 def _content(context: ParseContext, before: ReportedState | None) -> Content:
@@ -98,7 +86,7 @@ def _content(context: ParseContext, before: ReportedState | None) -> Content:
     known_page.check(context, block_page, content, before)
     if before and before.is_from_first_release:
         content = old_readings.add_to_page_content(context, content)
-    return with_thresholds(content, title, context.reading)
+    return state_changes.with_thresholds(content, title, context.reading)
 
 
 def _item_title(context: ParseContext, title: str, text: str) -> str:
@@ -126,16 +114,15 @@ def is_file(context: ParseContext) -> bool:
 
 
 def _file_content(context: ParseContext, before: ReportedState | None) -> Content:
+    sent = _describe(context)
     if context.reading.select:
-        raise DetectionError(
-            f"`select` needs HTML or XML, but the server sent {_describe(context)}"
-        )
+        raise DetectionError(f"`select` needs HTML or XML, but the server sent {sent}")
     if not context.body and not context.reading.allow_empty:
         raise wrong_document("the file", context)
     if _is_pdf(context):
         return _pdf_content(context, before)
     if context.media_type == "application/pdf" and context.body:
-        raise DetectionError(f"the body is labelled as a PDF, but is no PDF ({_describe(context)})")
+        raise DetectionError(f"the body is labelled as a PDF, but is no PDF ({sent})")
     return _by_bytes(context)
 
 
@@ -164,7 +151,7 @@ def _pdf_content(context: ParseContext, before: ReportedState | None) -> Content
     found = Content(page_text.state_digest(context, text), text, name)
     if before and _is_by_bytes(before):
         found = replace(found, read_as_stored=partial(_by_bytes, context))
-    return with_thresholds(found, name, context.reading)
+    return state_changes.with_thresholds(found, name, context.reading)
 
 
 def _is_pdf(context: ParseContext) -> bool:
@@ -179,8 +166,8 @@ def _describe(context: ParseContext) -> str:
 
 
 def _by_bytes(context: ParseContext, note: str | None = None) -> Content:
-    if has_thresholds(context.reading):
-        raise DetectionError(f"expected a number, but the server sent {_describe(context)}")
-    checksum = blake2b(context.body, digest_size=8).hexdigest()
     description = _describe(context)
+    if has_thresholds(context.reading):
+        raise DetectionError(f"expected a number, but the server sent {description}")
+    checksum = blake2b(context.body, digest_size=8).hexdigest()
     return Content(checksum, f"{description}, hash {checksum}", description, note=note)

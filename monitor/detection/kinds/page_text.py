@@ -14,9 +14,7 @@ from monitor.detection.formats.urls import absolute
 from monitor.detection.limits import check_entries
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.memory import digest
-from monitor.detection.state_changes import (
-    has_thresholds,
-)
+from monitor.detection.state_changes import has_thresholds
 from monitor.detection.types import DetectionError
 
 _HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")

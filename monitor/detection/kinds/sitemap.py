@@ -34,7 +34,6 @@ _REREAD = DAY  # a file is read in full this often, whatever its lastmod and val
 _HASH_SIZE = 8
 _LENGTH = struct.Struct("<I")
 _ENTRY = re.compile(rb"<(?:[\w.-]{1,40}+:)?(?:url|sitemap)[\s>]")
-_NO_ITEMS = Finding(Kind.SITEMAP, None)
 
 
 @dataclass(slots=True)
@@ -59,24 +58,16 @@ class File:
             # The longer it has been failing, the longer it is left alone.
             pause = min(_REREAD, (self.failed_at - self.failing_since) / 2)
             return abs(now - self.failed_at) >= pause
-        return self.is_stale(now) or not self._lastmod_would_change()
+        date = read_date(self.read_lastmod)
+        if self.is_stale(now) or date.instant is None:
+            return True
+        # A lastmod may be only a day, so a change soon after it would not show in it.
+        margin = 2 if date.exact else 2 * DAY if date.quality is Quality.DATE_ONLY else 12 * HOUR
+        return abs(self.read_at - date.instant) < margin
 
     def is_stale(self, now: float) -> bool:
         """Whether it must be read in full, without validators."""
         return self.lastmod != self.read_lastmod or abs(now - self.read_at) >= _REREAD
-
-    def note_failure(self, now: float) -> None:
-        self.due, self.failed_at = False, now
-        if self.failing_since is None:
-            self.failing_since = now
-
-    def _lastmod_would_change(self) -> bool:
-        """Whether a change since our last read would show in lastmod, which may be only a day."""
-        date = read_date(self.read_lastmod)
-        if date.instant is None:
-            return False
-        margin = 2 if date.exact else 2 * DAY if date.quality is Quality.DATE_ONLY else 12 * HOUR
-        return abs(self.read_at - date.instant) >= margin
 
 
 _JSON_FIELDS = [each.name for each in fields(File) if each.name != "hashes"]
@@ -119,9 +110,6 @@ class SitemapMemory:
     def is_index(self) -> bool:
         return len(self.files) > 1
 
-    def count_urls(self) -> int:
-        return sum(len(file.hashes) for file in self.files.values()) // _HASH_SIZE
-
     def listed_by(self, indexes: set[str]) -> set[str]:
         return {url for url, file in self.files.items() if url != ROOT and file.parent in indexes}
 
@@ -162,12 +150,13 @@ def _split(hashes: bytes) -> Iterator[bytes]:
     return (each for (each,) in struct.iter_unpack(f"{_HASH_SIZE}s", hashes))
 
 
+# The steps of a round
+
+
 def examine(context: ParseContext) -> Finding:
     document = context.document
-    site = decode(context.previous.memory, Layout.SITEMAP, SitemapMemory.read)
-    restart = site is None or context.previous.edited
-    if site is None or restart:
-        site = _ready_for_baseline(context, site)
+    stored = decode(context.previous.memory, Layout.SITEMAP, SitemapMemory.read)
+    site = stored if stored and not context.previous.edited else _restart(context, stored)
     was_index = site.is_index
     url = site.requested if document.url == site.requested else ROOT
     if url == ROOT:
@@ -176,7 +165,10 @@ def examine(context: ParseContext) -> Finding:
     if starts_round:
         site.since = context.previous.last_success
     elif url == ROOT:
-        site.files[site.requested].note_failure(document.received)
+        failed = site.files[site.requested]
+        failed.due, failed.failed_at = False, document.received
+        if failed.failing_since is None:
+            failed.failing_since = document.received
     finding = _visit(context, site, url)
     if starts_round:
         for address, file in site.files.items():
@@ -187,7 +179,7 @@ def examine(context: ParseContext) -> Finding:
         finding,
         memory=None if memory == context.previous.memory else memory,
         follow=follow if was_index or site.is_index else None,
-        discovery_only=not restart and url == ROOT and follow.urgent,
+        discovery_only=site is stored and url == ROOT and follow.urgent,
     )
 
 
@@ -199,10 +191,7 @@ def explain(context: ParseContext, why: str) -> Explanation:
     return Explanation(Kind.SITEMAP, why, items.explain(context, unseen))
 
 
-# The steps of a round
-
-
-def _ready_for_baseline(context: ParseContext, old: SitemapMemory | None) -> SitemapMemory:
+def _restart(context: ParseContext, old: SitemapMemory | None) -> SitemapMemory:
     """A memory with no files. It still knows the URLs from before an edit."""
     site = SitemapMemory(files={ROOT: File(needs_baseline=True)})
     if context.previous.edited:
@@ -213,7 +202,7 @@ def _ready_for_baseline(context: ParseContext, old: SitemapMemory | None) -> Sit
 
 
 def _visit(context: ParseContext, site: SitemapMemory, url: str) -> Finding:
-    document, file, finding = context.document, site.files[url], _NO_ITEMS
+    document, file, finding = context.document, site.files[url], Finding(Kind.SITEMAP, None)
     if document.status != 304:
         entries = _read(context)
         if _is_index(context):
@@ -261,7 +250,7 @@ def _record_urls(
     site.drop(site.listed_by({url}))  # in case it was an index until now
     new_hashes = site.set_hashes(file, list(by_hash))
     most = limits.INDEX_ENTRIES * context.limits.entries
-    if site.count_urls() > most:
+    if sum(len(each.hashes) for each in site.files.values()) > most * _HASH_SIZE:
         raise LimitExceeded(f"the sitemap's files hold more than {most} URLs (limits.entries)")
     unseen = [_unseen(entry) for key, entry in by_hash.items() if key in new_hashes]
     found = items.sort_by_date(items.make_items(context, unseen))
@@ -276,9 +265,8 @@ def _record_urls(
 def _next_file(context: ParseContext, site: SitemapMemory) -> Follow:
     """Choose what to request next. Failing files go last, since a failure causes a back-off."""
     due = [url for url, file in site.files.items() if file.due]
-    site.requested = min(
-        due, key=lambda url: site.files[url].failing_since is not None, default=ROOT
-    )
+    working = [url for url in due if site.files[url].failing_since is None]
+    site.requested = (working or due or [ROOT])[0]
     if site.requested == ROOT:
         site.since = None
         site.prune(context.limits.identities)
@@ -321,14 +309,11 @@ def _is_index(context: ParseContext) -> bool:
 
 def _read(context: ParseContext) -> list[Entry]:
     """The URLs in the document, or the files if it is an index."""
-    if context.root and context.root.name in ("urlset", "sitemapindex"):
-        return _read_xml(context, context.root)
-    if (entries := read_plain_text(context)) is None:
-        raise wrong_document("a sitemap", context)
-    return entries
-
-
-def _read_xml(context: ParseContext, root: xmltext.Root) -> list[Entry]:
+    root = context.root
+    if not root or root.name not in ("urlset", "sitemapindex"):
+        if (entries := read_plain_text(context)) is None:
+            raise wrong_document("a sitemap", context)
+        return entries
     xml = xmltext.extract(context.text, root)
     limits.check_entries(len(_ENTRY.findall(xml)), context.limits)
     tag = "url" if root.name == "urlset" else "sitemap"

@@ -1,4 +1,4 @@
-"""Read the first release's layouts into today's types, and make up for what they lack."""
+"""Read the first release's memory of a list, and make up for what it lacks."""
 
 import math
 import struct
@@ -18,11 +18,6 @@ _LIST_HEADER = struct.Struct("<III?8s8s?")
 _LIST_VERSION = struct.Struct("<8sIQQIIIII?")
 
 
-def is_sitemap_from_opml(context: ParseContext) -> bool:
-    """OPML entries are feeds now, but were `auto` then. One that settled as a sitemap stays one."""
-    return context.reading.from_opml and context.previous.kind is Kind.SITEMAP
-
-
 def read_list(context: ParseContext) -> SeenItems | None:
     def unpack(data: bytes) -> SeenItems:
         context.require_worker()  # a feed with such a memory is parsed and matched twice
@@ -31,18 +26,11 @@ def read_list(context: ParseContext) -> SeenItems | None:
     return decode(context.previous.memory, Layout.LEGACY_LIST, unpack)
 
 
-def upgrade_list(
-    context: ParseContext,
-    kind: Kind,
-    entries: list[Entry],
-    seen: SeenItems,
-    comparison: Comparison,
-    window: Window,
+def identify_upgrading(
+    context: ParseContext, kind: Kind, entries: list[Entry], seen: SeenItems, window: Window
 ) -> Comparison:
-    """Correct the comparison of `entries` with `seen`, a memory from the first release.
-
-    The memory in the result has baseline dates, which marks it as current.
-    """
+    """As `identify`, for an old memory. The result has baseline dates, so it counts as current."""
+    comparison = identify(seen, entries, kind, context.limits.identities)
     if not comparison.listed:
         return comparison
     unseen = comparison.unseen

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from monitor.detection import state_changes
 from monitor.detection.context import ParseContext
 from monitor.detection.feeds import xml_feed
 from monitor.detection.formats import decoding, htmltext, jsonpath, selection, xmltext
@@ -19,7 +20,7 @@ from monitor.detection.kinds import json_rows, json_value, page_text
 from monitor.detection.lists.identity.entries import Entry
 from monitor.detection.lists.identity.seen import SeenItems
 from monitor.detection.memory import digest
-from monitor.detection.state_changes import Content, compare_state, first_state
+from monitor.detection.state_changes import Content, state_of
 from monitor.detection.types import Finding
 from monitor.target import Fields, Kind
 
@@ -81,14 +82,12 @@ def compare_value_with_list(
     entries = add_to_json_entries(context, rows, json_rows.entries(context, rows))
     last = {version.fingerprint for version in seen.last_document()}
     if not entries or last == {(entry.former or entry).fingerprint() for entry in entries}:
-        return Finding(Kind.JSON, first_state(context, content).write(), note=content.note)
-    return compare_state(context, Kind.JSON, content, first_state(context, json_value.EMPTY))
+        return Finding(Kind.JSON, state_of(context, content).write(), note=content.note)
+    return state_changes.compare(context, Kind.JSON, content, state_of(context, json_value.EMPTY))
 
 
 def _as_decoded_then(context: ParseContext) -> ParseContext:
-    then = ParseContext(
-        context.reading, context.document, context.previous, context.limits, context.quick
-    )
+    then = replace(context)  # without the forms of the body that are cached
     then.text = decoding.to_utf8(context.body, context.document.content_type, released=True)
     return then
 

@@ -19,7 +19,6 @@ from monitor.detection.types import ExplainedItem, Finding, Follow, Item
 from monitor.target import Kind
 
 _ALTERNATING = "an entry alternates between two texts; it is reported when one holds for 3 probes"
-_BACK_TO_START = Follow("", urgent=False)
 
 
 def recall_list(context: ParseContext) -> SeenItems:
@@ -29,47 +28,42 @@ def recall_list(context: ParseContext) -> SeenItems:
 
 
 def compare_list(
-    context: ParseContext,
-    kind: Kind,
-    entries: list[Entry],
-    seen: SeenItems,
-    *,
-    edited: bool = False,
-    next_link: str = "",
+    context: ParseContext, kind: Kind, entries: list[Entry], seen: SeenItems, next_link: str = ""
 ) -> Finding:
-    """The finding for a document with these entries.
-
-    With `edited`, it is read as if the target's settings had just changed.
-    `next_link` is the address of the next page, if the body gives one.
-    """
+    """`next_link` is the address of the next page, if the body gives one."""
     check_entries(len(entries), context.limits)
-    edited = edited or context.previous.edited
-    restart = edited or not seen.has_baseline
+    restart = context.previous.edited or not seen.has_baseline
     if restart:
-        seen = _ready_for_baseline(context, seen, entries, edited)
+        # The memory keeps its items, unless they are another site's.
+        if context.previous.edited and is_another_source(seen, entries):
+            seen = SeenItems(has_baseline=True, discovery=seen.discovery)
+        server_time = context.document.received + context.document.clock_offset
+        seen = seen._replace(baseline_dates=BaselineDates(taken=server_time), texts=b"")
     this_round = _enter_page(context, seen.round, restart=restart)
     window = context.window(this_round.since or None)
 
-    comparison = identify(seen, entries, kind, context.limits.identities)
     if seen.is_from_first_release:
-        comparison = old_memories.upgrade_list(context, kind, entries, seen, comparison, window)
+        comparison = old_memories.identify_upgrading(context, kind, entries, seen, window)
+    else:
+        comparison = identify(seen, entries, kind, context.limits.identities)
     # The first baseline gets no summaries: it is never announced, and it may be large.
     with_summaries = kind is Kind.FEED and seen.has_baseline
     found = items.make_items(context, comparison.unseen, with_summaries=with_summaries)
     count, dates = len(comparison.listed), comparison.seen.baseline_dates
 
     old: list[DatedItem] = []
-    if is_baseline := _needs_baseline(this_round):
+    if kind is Kind.FEED and this_round.needs_baseline:
+        dates = backfill.add_to_baseline(dates, backfill.all_dates(context, comparison, found))
+    elif kind is Kind.FEED:
+        found, old, dates = backfill.split(context, comparison, found)
+    # Where dates do not settle the order, assume that the list has its newest entry first.
+    found, old = items.sort_by_date(found[::-1]), items.sort_by_date(old[::-1])
+    if this_round.needs_baseline:
         new, baseline, history = _take_baseline(context, seen, found, count, window)
-        if kind is Kind.FEED:
-            dates = backfill.add_to_baseline(dates, backfill.all_dates(context, comparison, found))
     else:
-        if kind is Kind.FEED:
-            found, old, dates = backfill.split(context, comparison, found)
-        new = items.with_delays(_oldest_first(found), window)
-        baseline, history = items.without_delays(_oldest_first(old)), ()
+        new, baseline, history = items.with_delays(found, window), items.without_delays(old), ()
     # If no known entry is left on the last page, others may have scrolled off unseen.
-    all_new = not is_baseline and seen.listed > 0 and 0 < count == len(new)
+    all_new = not this_round.needs_baseline and seen.listed > 0 and 0 < count == len(new)
 
     edits = updates.find(context, comparison, window)
     next_round, follow = _leave_page(context, this_round, count, next_link)
@@ -96,31 +90,16 @@ def explain_list(context: ParseContext, entries: list[Entry]) -> tuple[Explained
     return items.explain(context, identify(SeenItems(), entries, Kind.FEED, 0).unseen)
 
 
-def _ready_for_baseline(
-    context: ParseContext, seen: SeenItems, entries: list[Entry], edited: bool
-) -> SeenItems:
-    """The memory to start a baseline from. It keeps its items, unless they are another site's."""
-    if edited and is_another_source(seen, entries):
-        seen = SeenItems(has_baseline=True, discovery=seen.discovery)
-    server_time = context.document.received + context.document.clock_offset
-    return seen._replace(baseline_dates=BaselineDates(taken=server_time), texts=b"")
-
-
 def _take_baseline(
     context: ParseContext, seen: SeenItems, found: list[DatedItem], count: int, window: Window
 ) -> tuple[tuple[Item, ...], tuple[Item, ...], tuple[float, ...]]:
     """The finding's `new`, `baseline` and `history`, for a document of `count` entries."""
     previous = context.previous
     if seen.has_baseline or (previous.edited and previous.last_success is not None):
-        return *items.split_after_edit(_oldest_first(found), count, window), ()
+        return *items.split_after_edit(found, count, window), ()
     instants = (window.instant(date) for _, date in found if date.exact)
     history = sorted(instant for instant in instants if instant is not None)
-    return (), items.without_delays(_oldest_first(found)), tuple(history)
-
-
-def _oldest_first(found: list[DatedItem]) -> list[DatedItem]:
-    """Where dates do not settle the order, assume that the list has its newest entry first."""
-    return items.sort_by_date(found[::-1])
+    return (), items.without_delays(found), tuple(history)
 
 
 # Walking through the pages
@@ -142,10 +121,6 @@ def _enter_page(context: ParseContext, before: Round, *, restart: bool) -> Round
     )
 
 
-def _needs_baseline(current: Round) -> bool:
-    return 0 < current.baseline_from <= current.page
-
-
 def _leave_page(
     context: ParseContext, current: Round, entries: int, next_link: str
 ) -> tuple[Round, Follow | None]:
@@ -155,9 +130,9 @@ def _leave_page(
     current = current._replace(entries=current.entries + entries)
     url = _next_address(context, next_link) if entries else None
     if url is None or current.page >= context.reading.pages:
-        follow = _BACK_TO_START if current.page > 1 else None
+        follow = Follow("", urgent=False) if current.page > 1 else None
         return current._replace(next_page=NO_ADDRESS, baseline_from=0), follow
-    baseline_from = current.page + 1 if _needs_baseline(current) else current.baseline_from
+    baseline_from = current.page + 1 if current.needs_baseline else current.baseline_from
     return current._replace(next_page=address_hash(url), baseline_from=baseline_from), Follow(url)
 
 

@@ -8,7 +8,6 @@ import struct
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
 
 from monitor.detection.context import ParseContext
 from monitor.detection.lists.identity.entries import Entry
@@ -21,20 +20,7 @@ from monitor.target import Kind
 
 _HEADER = struct.Struct("<I")
 _COUNT = struct.Struct("<8sI")
-
-
-class _Pending(NamedTuple):
-    counts: dict[bytes, int]  # how many probes in a row have found each item
-    memory: bytes  # the list's own
-
-    @classmethod
-    def read(cls, data: bytes) -> "_Pending":
-        end = _HEADER.size + _HEADER.unpack_from(data)[0] * _COUNT.size
-        return cls(dict(_COUNT.iter_unpack(data[_HEADER.size : end])), data[end:])
-
-    def write(self) -> bytes:
-        counts = (_COUNT.pack(*each) for each in self.counts.items())
-        return encode(Layout.UNCONFIRMED, _HEADER.pack(len(self.counts)), *counts, self.memory)
+_Counts = dict[bytes, int]  # how many probes in a row have found each item
 
 
 def confirm(context: ParseContext, examine: Callable[[ParseContext], Finding]) -> Finding:
@@ -43,23 +29,25 @@ def confirm(context: ParseContext, examine: Callable[[ParseContext], Finding]) -
     If only some are confirmed, it is called again, and must then use `without_unconfirmed`.
     A change of a page or a value passes through, because `state_changes` counts those itself.
     """
-    pending = decode(context.previous.memory, Layout.UNCONFIRMED, _Pending.read)
-    if pending:
-        context = context.with_memory(pending.memory)
+    before: _Counts = {}
+    if pending := decode(context.previous.memory, Layout.UNCONFIRMED, _unwrap):
+        before, inner = pending
+        context = context.with_memory(inner)
     finding = examine(context)
     memory, needed = context.previous.memory, context.reading.confirmations
     if memory and needed > 1 and not context.previous.edited:
         news = {_key(item): item for item in finding.new if item.change is not Change.CHANGED}
-        counts = {key: 1 + (pending.counts.get(key, 0) if pending else 0) for key in news}
+        counts = {key: 1 + before.get(key, 0) for key in news}
         unconfirmed = {key: count for key, count in counts.items() if count < needed}
         if unconfirmed and len(unconfirmed) == len(news):
-            memory = _Pending(unconfirmed, memory).write()
-            return Finding(finding.kind, memory, recheck=True, note=finding.note)
+            return Finding(
+                finding.kind, _wrap(unconfirmed, memory), recheck=True, note=finding.note
+            )
         if unconfirmed:
             context = copy(context)
             context.unconfirmed = frozenset(news[key].id for key in unconfirmed)
             finding = examine(context)
-            memory = _Pending(unconfirmed, finding.memory or memory).write()
+            memory = _wrap(unconfirmed, finding.memory or memory)
             return replace(finding, memory=memory, recheck=True)
     # Nothing is pending any more, so a wrapper is replaced by the memory inside it.
     return replace(finding, memory=finding.memory or memory) if pending else finding
@@ -74,6 +62,16 @@ def without_unconfirmed(
     pairs = zip(unseen, make_items(context, unseen), strict=True)
     held_back = {entry for (entry, _), (item, _) in pairs if item.id in context.unconfirmed}
     return [entry for entry in entries if entry not in held_back]
+
+
+def _wrap(counts: _Counts, memory: bytes) -> bytes:
+    packed = (_COUNT.pack(*each) for each in counts.items())
+    return encode(Layout.UNCONFIRMED, _HEADER.pack(len(counts)), *packed, memory)
+
+
+def _unwrap(data: bytes) -> tuple[_Counts, bytes]:
+    end = _HEADER.size + _HEADER.unpack_from(data)[0] * _COUNT.size
+    return dict(_COUNT.iter_unpack(data[_HEADER.size : end])), data[end:]
 
 
 def _key(item: Item) -> bytes:

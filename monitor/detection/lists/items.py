@@ -1,7 +1,6 @@
 """Turn unseen entries into items, each with an id, a title, a URL and a delay."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from monitor.detection.context import ParseContext, Window
 from monitor.detection.formats.dates import ParsedDate, read_date
@@ -17,9 +16,7 @@ _ID_LENGTH = 500  # at four bytes a character, this still fits an index row of P
 _MANY_EQUAL_DATES = 10  # if this many entries all have one date, it is the time of the request
 
 
-class DatedItem(NamedTuple):
-    item: Item
-    date: ParsedDate
+DatedItem = tuple[Item, ParsedDate]
 
 
 def make_items(
@@ -30,9 +27,11 @@ def make_items(
     for entry, identity in unseen:
         url, date = absolute(entry.link, base), read_date(entry.date, timezone)
         title = _one_line(entry.heading()[: 8 * TITLE_LENGTH], TITLE_LENGTH)
-        summary = _summary(entry) if with_summaries else None
-        item = Item(_item_id(entry, identity, url), title, url, date.instant, summary)
-        made.append(DatedItem(item, date))
+        summary = None
+        if with_summaries and entry.title:  # or else the description is shown as the title
+            summary = _one_line(strip_tags(entry.detail[: 8 * _SUMMARY_LENGTH]), _SUMMARY_LENGTH)
+        item = Item(_item_id(entry, identity, url), title, url, date.instant, summary or None)
+        made.append((item, date))
     return made
 
 
@@ -40,7 +39,7 @@ def sort_by_date(found: list[DatedItem]) -> list[DatedItem]:
     """Oldest first. If any item has no date, the given order is the best guess and is kept."""
     if any(item.published is None for item, _ in found):
         return found
-    return sorted(found, key=lambda dated: dated.item.published or 0.0)
+    return sorted(found, key=lambda dated: dated[0].published or 0.0)
 
 
 def with_delays(found: Sequence[DatedItem], window: Window) -> tuple[Item, ...]:
@@ -57,25 +56,20 @@ def without_delays(found: Sequence[DatedItem]) -> tuple[Item, ...]:
 def split_after_edit(
     found: Sequence[DatedItem], listed: int, window: Window
 ) -> tuple[tuple[Item, ...], tuple[Item, ...]]:
-    """The news and the baseline after a target was edited. The document has `listed` entries.
-
-    Only the items that are dated since the last probe are news.
-    """
+    """The news and the baseline among `listed` entries. News is dated since the last probe."""
     instants = [date.instant or 0.0 for _, date in found]
     if len(found) == listed >= _MANY_EQUAL_DATES and max(instants) - min(instants) <= 1:
         return (), without_delays(found)
-    new = [dated for dated in found if window.contains(dated.date)]
-    old = [dated for dated in found if not window.contains(dated.date)]
+    new = [(item, date) for item, date in found if window.contains(date)]
+    old = [(item, date) for item, date in found if not window.contains(date)]
     return with_delays(new, window), without_delays(old)
 
 
 def explain(context: ParseContext, unseen: Sequence[Unseen]) -> tuple[ExplainedItem, ...]:
     window, found = context.window(), make_items(context, unseen)
     return tuple(
-        ExplainedItem(
-            item, identity.value, one_line(entry.date, 100) or None, window.describe(date)
-        )
-        for (entry, identity), (item, date) in zip(unseen, found, strict=True)
+        ExplainedItem(item, by.value, one_line(entry.date, 100) or None, window.describe(date))
+        for (entry, by), (item, date) in zip(unseen, found, strict=True)
     )
 
 
@@ -88,12 +82,6 @@ def _item_id(entry: Entry, identity: Identity, url: str | None) -> str:
         suffix = f"#{digest(text).hex()}"
         return text[: _ID_LENGTH - len(suffix)] + suffix
     return text
-
-
-def _summary(entry: Entry) -> str | None:
-    """The start of the description, unless that is already shown in place of a title."""
-    text = strip_tags(entry.detail[: 8 * _SUMMARY_LENGTH]) if entry.title else ""
-    return _one_line(text, _SUMMARY_LENGTH) or None
 
 
 def _one_line(text: str, limit: int | None) -> str:

@@ -62,7 +62,8 @@ def find(context: ParseContext, comparison: Comparison, window: Window) -> Updat
     found, pending = [], []
     for fingerprint, serial, _ in seen.last_document() if listed else ():
         entry = listed[fingerprint]
-        text = context.mask(_title_and_text(entry))
+        text = entry.text if entry.title in entry.text else f"{entry.title}\n{entry.text}".strip()
+        text = context.mask(text)
         now = _ReportedText(digest("".join(text.split())).hex(), text[:kept], len(text) > kept)
         before = reported.setdefault(serial, now)
         if before.observe(now.digest):
@@ -73,10 +74,6 @@ def find(context: ParseContext, comparison: Comparison, window: Window) -> Updat
             pending.append(before)
     texts = pack_json([[serial, *astuple(each)] for serial, each in reported.items()])
     return Updates(tuple(found), texts, bool(pending), any(each.alternated for each in pending))
-
-
-def _title_and_text(entry: Entry) -> str:
-    return entry.text if entry.title in entry.text else f"{entry.title}\n{entry.text}".strip()
 
 
 def _item(

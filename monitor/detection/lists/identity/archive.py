@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from monitor.detection.lists.identity.entries import Hashes, KeyIndex, Versions
 from monitor.detection.lists.identity.matcher import Matcher
-from monitor.detection.lists.identity.reuse import NewParts, ReuseContext, is_new_content
+from monitor.detection.lists.identity.reuse import Context, NewParts, is_new_content
 from monitor.detection.memory import digest
 
 _KEY_SIZE = 8
@@ -27,11 +27,6 @@ class Archive(NamedTuple):
 
     keys: bytes = b""
     parts: bytes = b""
-
-    @classmethod
-    def read(cls, data: bytes, start: int, count: int) -> "Archive":
-        middle = start + count * KEYS_SIZE
-        return cls(data[start:middle], data[middle : middle + count * PARTS.size])
 
     @property
     def size(self) -> int:
@@ -52,7 +47,7 @@ class Archive(NamedTuple):
             if key in records and index not in returned:
                 entry, hashes = matcher.entries[index], matcher.hashes[index]
                 new_parts = self._new_parts(records[key], hashes)
-                if is_new_content(entry, hashes, new_parts, ReuseContext()):
+                if is_new_content(entry, hashes, new_parts, Context()):
                     matcher.vetoed.add(index)
                 else:
                     returned[index] = records[key]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from monitor.detection.formats.urls import has_token, may_have_token
 from monitor.detection.lists.identity.entries import Entry, Hashes, hash_parts
-from monitor.detection.lists.identity.matcher import LastDocument, Matcher
+from monitor.detection.lists.identity.matcher import Matcher
 from monitor.detection.lists.identity.reuse import is_latest_link
 from monitor.detection.lists.identity.rules import Rule
 from monitor.detection.lists.identity.seen import SeenItems, Version
@@ -84,11 +84,7 @@ def is_another_source(seen: SeenItems, entries: list[Entry]) -> bool:
 
 
 def _hash_distinct(listed: dict[bytes, Entry], versions: list[Version]) -> dict[bytes, Hashes]:
-    """The hashes of the entries, by fingerprint.
-
-    An entry that is listed twice, with its addresses spelt differently, counts once. If one of the
-    spellings is remembered, that one is kept.
-    """
+    """Hashes by fingerprint. Of two spellings of one entry, only one is kept: a known one first."""
     known = {fingerprint: hashes for fingerprint, _, hashes in versions}
     distinct: dict[tuple[int, ...], tuple[bytes, Hashes]] = {}
     for fingerprint, entry in listed.items():
@@ -120,9 +116,11 @@ def _start_matcher(
             claims[index] = version.serial
         versions.append((version.serial, version.hashes))
     recent = {version.serial for version in seen.last_round()}
-    last = LastDocument(recent, seen.last_was_empty, seen.had_several)
-    entries = list(listed.values())
-    return Matcher(entries, list(hashes.values()), versions, last, claims, stable_ids), silent
+    entries, parts = list(listed.values()), list(hashes.values())
+    matcher = Matcher(
+        entries, parts, versions, claims, recent, seen.last_was_empty, seen.had_several, stable_ids
+    )
+    return matcher, silent
 
 
 def _identity(matcher: Matcher, index: int) -> Identity:

@@ -9,26 +9,18 @@ Invariants:
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
 
 from monitor.detection.lists.identity import reuse, rules
 from monitor.detection.lists.identity.entries import Entry, Hashes, KeyIndex, Versions
-from monitor.detection.lists.identity.reuse import NewParts, ReuseContext
+from monitor.detection.lists.identity.reuse import NewParts
 from monitor.detection.lists.identity.rules import Candidate, Rule
 
 # When this many entries change in the same way at once, the site's software did it, not an author.
 _MANY = 5
 _LAST_NUMBER = re.compile(r"(?<!\d)\d{1,6}\Z")
-
-
-class LastDocument(NamedTuple):
-    """What is known of the last document that had any entries."""
-
-    serials: set[int]
-    followed_by_empty: bool  # an empty document has come after it
-    had_several: bool  # it, or an earlier document, had more than one entry
 
 
 class _IdUse(Enum):
@@ -39,32 +31,26 @@ class _IdUse(Enum):
     DECISIVE = auto()  # most entries were rewritten under their old ids, so a known id always wins
 
 
+@dataclass(eq=False)
 class Matcher:
-    """The state of matching one document. An entry is given by its index in `entries`.
+    """The state of matching one document. An entry is given by its index in `entries`."""
 
-    `claims` starts with the entries that have not changed, and the matcher adds to it.
-    With `stable_ids`, a new id means a new item unless the link, title and date are all known.
-    """
+    entries: list[Entry]
+    hashes: list[Hashes]
+    versions: Versions
+    claims: dict[int, int]  # from an entry to its item's serial; at first, the unchanged entries
+    recent: set[int]  # the serials in the last document that had any entries
+    last_was_empty: bool  # an empty document has come after that one
+    had_several: bool  # some earlier document had more than one entry
+    stable_ids: bool  # a new id means a new item, unless the link, title and date are all known
 
-    def __init__(
-        self,
-        entries: list[Entry],
-        hashes: list[Hashes],
-        versions: Versions,
-        last: LastDocument,
-        claims: dict[int, int],
-        stable_ids: bool,
-    ) -> None:
-        self.entries = entries
-        self.hashes = hashes
-        self.claims = claims  # from the index of an entry to the serial of its item
-        self.claimed = set(claims.values())
+    def __post_init__(self) -> None:
+        self.claimed = set(self.claims.values())
         self.vetoed: set[int] = set()  # entries that are new content under an old id or link
-        self._last = last
-        self._stable_ids = stable_ids
-        self._unmatched = [index for index in range(len(entries)) if index not in claims]
-        self._all_versions = versions
-        self._versions = _sharing_a_part(versions, [hashes[index] for index in self._unmatched])
+        self._unmatched = [index for index in range(len(self.entries)) if index not in self.claims]
+        # The versions that a rule could match, by the hashes from id to date. Usually none can.
+        parts = {part for index in self._unmatched for part in self.hashes[index][:7]} - {0}
+        self._related = [(n, old) for n, old in self.versions if not parts.isdisjoint(old[:7])]
         self._id_use = _IdUse.ORDINARY
         self._indexes: dict[str, KeyIndex] = {}
 
@@ -72,8 +58,8 @@ class Matcher:
         """Apply the rules, and the looser ones too if most entries seem to have new ids."""
         unchanged = len(self.claims)
         self._id_use = self._judge_ids()
-        found = self._apply(rules.STRONG) + self._apply(rules.WEAK, skip_own_ids=self._stable_ids)
-        if self._stable_ids:
+        found = self._apply(rules.STRONG) + self._apply(rules.WEAK, skip_own_ids=self.stable_ids)
+        if self.stable_ids:
             return
         # An id that is missing or shared is judged together with the link.
         new_ids = sum(not (c.same("id") and (c.own_id or c.same("link"))) for c in found)
@@ -88,7 +74,7 @@ class Matcher:
 
     def has_candidates(self) -> bool:
         """Whether any unclaimed item shares a part with an entry that has changed or is new."""
-        return any(serial not in self.claimed for serial, _ in self._versions)
+        return any(serial not in self.claimed for serial, _ in self._related)
 
     def has_own_id(self, hashes: Hashes) -> bool:
         usable = hashes.id != 0 and self._id_use is not _IdUse.POSITIONS
@@ -97,7 +83,7 @@ class Matcher:
     def key_index(self, key: str) -> KeyIndex:
         """Use it only for entries that were unmatched at the start: it lacks unrelated items."""
         if key not in self._indexes:
-            self._indexes[key] = KeyIndex(key, self.hashes, self._versions)
+            self._indexes[key] = KeyIndex(key, self.hashes, self._related)
         return self._indexes[key]
 
     def matches(self, rule: Rule) -> Iterator[tuple[int, int, Candidate]]:
@@ -111,7 +97,7 @@ class Matcher:
             if not items or not keys.is_unique(new):
                 continue
             ((serial, versions),) = items.items()
-            own_id, recent = self.has_own_id(new), serial in self._last.serials
+            own_id, recent = self.has_own_id(new), serial in self.recent
             candidates = (Candidate(new, old, own_id, recent) for old in versions)
             found = next(filter(rule.condition, candidates), None)
             if found and serial not in self.claimed:
@@ -123,7 +109,7 @@ class Matcher:
         Such entries cannot be told apart, so they are new only if there are more than before.
         """
         keys = self.key_index(key)
-        recent = {value: set(items) & self._last.serials for value, items in keys.items.items()}
+        recent = {value: set(items) & self.recent for value, items in keys.items.items()}
         for index in indexes:
             serials = recent.get(keys.value(self.hashes[index]))
             while serials and index not in self.claims:
@@ -157,11 +143,11 @@ class Matcher:
         if new.title == old.title and new.date == old.date:
             return False
         new_parts = NewParts.of(new, self._versions_by_serial[serial])
-        id_decides = self._id_use is _IdUse.DECISIVE or (self._stable_ids and not new_parts.link)
+        id_decides = self._id_use is _IdUse.DECISIVE or (self.stable_ids and not new_parts.link)
         if id_decides and new.id == old.id != 0:
             return False
-        context = ReuseContext(
-            only_entry=len(self.entries) == 1 and not self._last.had_several,
+        context = reuse.Context(
+            only_entry=len(self.entries) == 1 and not self.had_several,
             still_listed=self._is_still_listed(serial),
             ids_change=new_parts.id and self._ids_have_changed,
             same_detail=new.detail == old.detail != 0 and self.key_index("detail").is_unique(new),
@@ -215,12 +201,12 @@ class Matcher:
 
     def _is_still_listed(self, serial: int) -> bool:
         """Whether the item was in the document at the last probe."""
-        return serial in self._last.serials and not self._last.followed_by_empty
+        return serial in self.recent and not self.last_was_empty
 
     @cached_property
     def _versions_by_serial(self) -> dict[int, list[Hashes]]:
         versions: dict[int, list[Hashes]] = {}
-        for serial, hashes in self._versions:
+        for serial, hashes in self._related:
             versions.setdefault(serial, []).append(hashes)
         return versions
 
@@ -228,16 +214,9 @@ class Matcher:
     def _ids_have_changed(self) -> bool:
         """Whether two or more items have had several ids under one title."""
         ids: dict[tuple[int, int], set[int]] = {}
-        for serial, hashes in self._all_versions:
+        for serial, hashes in self.versions:
             ids.setdefault((serial, hashes.title), set()).add(hashes.id_path)
         return sum(len(each - {0}) > 1 for each in ids.values()) >= 2
-
-
-def _sharing_a_part(versions: Versions, entries: list[Hashes]) -> Versions:
-    """The versions that a rule could match with one of the entries. Usually there are none."""
-    # The first seven hashes are those from the id to the date.
-    parts = {part for hashes in entries for part in hashes[:7]} - {0}
-    return [(serial, old) for serial, old in versions if not parts.isdisjoint(old[:7])]
 
 
 def _ids_count_up(entries: list[Entry]) -> bool:

@@ -50,7 +50,7 @@ class NewParts(NamedTuple):
         return cls(differs("id_path"), link, differs("title"), differs("date"), differs("detail"))
 
 
-class ReuseContext(NamedTuple):
+class Context(NamedTuple):
     """What else is known of the list and of the matched item."""
 
     only_entry: bool = False  # the list has never had more than one entry at a time
@@ -59,7 +59,7 @@ class ReuseContext(NamedTuple):
     same_detail: bool = False  # the entry has the item's description, and no other entry has it
 
 
-def is_new_content(entry: Entry, hashes: Hashes, new: NewParts, context: ReuseContext) -> bool:
+def is_new_content(entry: Entry, hashes: Hashes, new: NewParts, context: Context) -> bool:
     """Whether the entry is another item than the one that it was matched with."""
     if new.title and has_counter(entry.title):
         new = new._replace(title=False, detail=False)
@@ -84,7 +84,7 @@ def is_latest_link(link: str) -> bool:
     return not _is_article_link(link) and bool(_LATEST.search(canonical_parts(link)[1]))
 
 
-def _is_new_with_new_id(entry: Entry, hashes: Hashes, new: NewParts, context: ReuseContext) -> bool:
+def _is_new_with_new_id(entry: Entry, hashes: Hashes, new: NewParts, context: Context) -> bool:
     """The id may just follow a corrected title. Or this is the next release, or a job's result."""
     if not new.title:
         return False
@@ -101,7 +101,7 @@ def _is_new_with_new_id(entry: Entry, hashes: Hashes, new: NewParts, context: Re
     return link_is_reused or (has_version and context.only_entry)
 
 
-def _is_new_with_new_link(entry: Entry, new: NewParts, context: ReuseContext) -> bool:
+def _is_new_with_new_link(entry: Entry, new: NewParts, context: Context) -> bool:
     """The link may just follow a corrected title. Or the id has been given to another article."""
     if not entry.id or not new.title or _link_contains_id(entry):
         return False
@@ -113,9 +113,7 @@ def _is_new_with_new_link(entry: Entry, new: NewParts, context: ReuseContext) ->
     return new.date or (not entry.date and not context.still_listed)
 
 
-def _is_new_with_same_link(
-    entry: Entry, hashes: Hashes, new: NewParts, context: ReuseContext
-) -> bool:
+def _is_new_with_same_link(entry: Entry, hashes: Hashes, new: NewParts, context: Context) -> bool:
     """Neither the id nor the link is new, so this is an edit unless that link gets new content."""
     if context.only_entry and _replaces_only_entry(entry, hashes, new, context):
         return True
@@ -126,9 +124,7 @@ def _is_new_with_same_link(
     return is_latest_link(entry.link) and new.date and (new.title or not context.still_listed)
 
 
-def _replaces_only_entry(
-    entry: Entry, hashes: Hashes, new: NewParts, context: ReuseContext
-) -> bool:
+def _replaces_only_entry(entry: Entry, hashes: Hashes, new: NewParts, context: Context) -> bool:
     """A list of one entry often overwrites it with the next release or the next day's report."""
     if new.title and (new.date or new.detail) and _VERSION.search(entry.title):
         return True

@@ -10,7 +10,7 @@ import struct
 from collections import Counter
 from typing import NamedTuple
 
-from monitor.detection.lists.identity.archive import Archive, make_records
+from monitor.detection.lists.identity.archive import KEYS_SIZE, PARTS, Archive, make_records
 from monitor.detection.lists.identity.entries import Hashes
 from monitor.detection.memory import Layout, encode
 
@@ -58,6 +58,10 @@ class Round(NamedTuple):
     last_entries: int = 0  # in the round before
     since: float = 0.0  # the last successful probe before this round; 0 if there was none
 
+    @property
+    def needs_baseline(self) -> bool:
+        return 0 < self.baseline_from <= self.page
+
 
 class SeenItems(NamedTuple):
     versions: list[Version] = []  # noqa: RUF012  # never changed in place
@@ -77,10 +81,11 @@ class SeenItems(NamedTuple):
     def read(cls, data: bytes) -> "SeenItems":
         count, listed, next_serial, archived, text_size, *rest = _HEADER.unpack_from(data)
         versions_end = _HEADER.size + count * _VERSION.size
-        archive = Archive.read(data, versions_end, archived)
-        texts_start = versions_end + len(archive.keys) + len(archive.parts)
-        if archive.size != archived or len(data) != texts_start + text_size or listed > count:
+        keys_end = versions_end + archived * KEYS_SIZE
+        texts_start = keys_end + archived * PARTS.size
+        if len(data) != texts_start + text_size or listed > count:
             raise ValueError("the memory is damaged")
+        archive = Archive(data[versions_end:keys_end], data[keys_end:texts_start])
         make = tuple.__new__  # three times as fast as the constructors
         versions = [
             make(Version, (values[0], values[1], make(Hashes, values[2:])))
@@ -137,11 +142,8 @@ class SeenItems(NamedTuple):
         leaving = absent[: max(0, len(absent) - recent_capacity)]
         records = []
         if leaving:
-            records = make_records(
-                [each.hashes for each in leaving],
-                [(serial, hashes) for _, serial, hashes in versions],
-                self.volatile_links,
-            )
+            known = [(serial, hashes) for _, serial, hashes in versions]
+            records = make_records([each.hashes for each in leaving], known, self.volatile_links)
             archived = {each.serial for each in leaving}
             versions = [each for each in versions if each.serial not in archived]
         archive_capacity = capacity - min(recent_capacity, len(absent))
