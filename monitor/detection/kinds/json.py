@@ -1,4 +1,4 @@
-"""Kind `json`: `select` gives a list, whose new rows are items, or a value, whose changes are.
+"""Kind `json`: each new row of a list is an item, and so is each change of a value.
 
 A path that searches could mean either: `$.parts[?@.name=='API'].status` is a value, and
 `$.releases[?@.stable].version` is a list. Its matches count as a value while there is at most one,

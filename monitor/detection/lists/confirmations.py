@@ -40,9 +40,8 @@ def confirm(context: ParseContext, examine: Callable[[ParseContext], Finding]) -
         counts = {key: 1 + before.get(key, 0) for key in news}
         unconfirmed = {key: count for key, count in counts.items() if count < needed}
         if unconfirmed and len(unconfirmed) == len(news):
-            return Finding(
-                finding.kind, _wrap(unconfirmed, memory), recheck=True, note=finding.note
-            )
+            memory = _wrap(unconfirmed, memory)
+            return Finding(finding.kind, memory, recheck=True, note=finding.note)
         if unconfirmed:
             context = copy(context)
             context.unconfirmed = frozenset(news[key].id for key in unconfirmed)

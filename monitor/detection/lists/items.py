@@ -28,7 +28,7 @@ def make_items(
         url, date = absolute(entry.link, base), read_date(entry.date, timezone)
         title = _one_line(entry.heading()[: 8 * TITLE_LENGTH], TITLE_LENGTH)
         summary = None
-        if with_summaries and entry.title:  # or else the description is shown as the title
+        if with_summaries and entry.title:  # without one, the description is the title
             summary = _one_line(strip_tags(entry.detail[: 8 * _SUMMARY_LENGTH]), _SUMMARY_LENGTH)
         item = Item(_item_id(entry, identity, url), title, url, date.instant, summary or None)
         made.append((item, date))
@@ -56,7 +56,7 @@ def without_delays(found: Sequence[DatedItem]) -> tuple[Item, ...]:
 def split_after_edit(
     found: Sequence[DatedItem], listed: int, window: Window
 ) -> tuple[tuple[Item, ...], tuple[Item, ...]]:
-    """The news and the baseline among `listed` entries. News is dated since the last probe."""
+    """News (dated since the last probe) and baseline. `listed` counts the document's entries."""
     instants = [date.instant or 0.0 for _, date in found]
     if len(found) == listed >= _MANY_EQUAL_DATES and max(instants) - min(instants) <= 1:
         return (), without_delays(found)

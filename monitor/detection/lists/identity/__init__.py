@@ -17,7 +17,7 @@ The words used here:
 1. An entry that is exactly as it once was claims its item. Usually this leaves only the new ones.
 2. `matcher.py` tries the rules in `rules.py`, strongest first. `reuse.py` can veto a match, when
    an old id or link has been given to new content.
-3. Entries are matched whose link changes at every request, or is shared on a page.
+3. Special rules match an entry whose link changes at every request, or is shared on a page.
 4. `archive.py` looks among the items that left the list long ago.
 5. What is left is new, and `seen.py` adds it to the memory.
 """

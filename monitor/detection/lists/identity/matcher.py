@@ -48,7 +48,7 @@ class Matcher:
         self.claimed = set(self.claims.values())
         self.vetoed: set[int] = set()  # entries that are new content under an old id or link
         self._unmatched = [index for index in range(len(self.entries)) if index not in self.claims]
-        # The versions that a rule could match, by the hashes from id to date. Usually none can.
+        # A rule can match only a version that shares a hash, from id to date. Usually none does.
         parts = {part for index in self._unmatched for part in self.hashes[index][:7]} - {0}
         self._related = [(n, old) for n, old in self.versions if not parts.isdisjoint(old[:7])]
         self._id_use = _IdUse.ORDINARY
