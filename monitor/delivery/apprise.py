@@ -12,14 +12,14 @@ import os
 import re
 import threading
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import cache
 from types import ModuleType
 
 from monitor.delivery.digest import digest
-from monitor.delivery.types import Message, MessageKind, SendFailure
+from monitor.delivery.types import Message, MessageKind, SendFailure, UnusableDestination
 from monitor.fetching.failures import status_line
 from monitor.settings import Destination
 
@@ -46,12 +46,8 @@ class AppriseTransport:
     cancellable = False
 
     @staticmethod
-    def problem(destination: Destination) -> str | None:
-        try:
-            ApprisePlugin(destination)
-        except ValueError as error:
-            return str(error)
-        return None
+    def check(destination: Destination) -> None:
+        ApprisePlugin(destination)
 
     def __init__(self, destination: Destination) -> None:
         self._destination = destination
@@ -72,8 +68,10 @@ class AppriseTransport:
                 return late
         failure = None
         if unsent := [message for message in messages if message.message_id not in self._accepted]:
-            self._call = self._notify_in_thread(unsent, skip, deadline)
-            failure = await asyncio.wrap_future(self._call)
+            call = self._call = Future()
+            call.set_running_or_notify_cancel()  # so that cancelling `send` cannot cancel it
+            _in_thread(lambda: call.set_result(self._notify(unsent, skip, deadline)))
+            failure = await asyncio.wrap_future(call)
         self._call = None
         if failure is None:
             self._accepted.difference_update(message.message_id for message in messages)
@@ -81,47 +79,33 @@ class AppriseTransport:
 
     async def close(self) -> None:
         # Some plugins log out when they are garbage-collected, which must not block the loop.
-        threading.Thread(target=self._drop_plugin, name="apprise", daemon=True).start()
-
-    def _drop_plugin(self) -> None:
-        self._plugin = None
-
-    def _notify_in_thread(
-        self, messages: Sequence[Message], skip: Collection[str], deadline: float
-    ) -> Future[SendFailure | None]:
-        call: Future[SendFailure | None] = Future()
-        call.set_running_or_notify_cancel()  # so that cancelling `send` cannot cancel the future
-
-        def run() -> None:
-            try:
-                call.set_result(self._notify(messages, skip, deadline))
-            except Exception as error:
-                cause = type(error).__name__
-                call.set_result(SendFailure(f"the digest could not be made ({cause})"))
-
-        threading.Thread(target=run, name="apprise", daemon=True).start()
-        return call
+        _in_thread(lambda: setattr(self, "_plugin", None))
 
     def _notify(
         self, messages: Sequence[Message], skip: Collection[str], deadline: float
     ) -> SendFailure | None:
         try:
             plugin = self._plugin = self._plugin or ApprisePlugin(self._destination)
-        except ValueError as error:
+            if time.monotonic() > deadline:  # by now another replica may have claimed the messages
+                return SendFailure("Apprise took too long to load")
+            failure = plugin.notify(messages, skip)
+        except UnusableDestination as error:
             return SendFailure(str(error))
-        if time.monotonic() > deadline:  # by now another replica may have claimed the messages
-            return SendFailure("Apprise took too long to load")
-        failure = plugin.notify(messages, skip)
+        except Exception as error:
+            return SendFailure(f"the digest could not be made ({type(error).__name__})")
         if failure is None:
             self._accepted.update(message.message_id for message in messages)
         return failure
+
+
+def _in_thread(work: Callable[[], None]) -> None:
+    threading.Thread(target=work, name="apprise", daemon=True).start()
 
 
 class ApprisePlugin:
     """Apprise's plugin for one destination. All of its methods block."""
 
     def __init__(self, destination: Destination) -> None:
-        """Raise ValueError, with the reason, if the destination cannot work."""
         apprise = _import_apprise()
         try:
             asset = apprise.AppriseAsset(app_id="adaptive-monitor", http_redirects=False)
@@ -129,7 +113,9 @@ class ApprisePlugin:
         except Exception:  # some plugins raise on a malformed URL, and their error quotes it
             plugin = None
         if plugin is None:
-            raise ValueError("Apprise does not understand its URL, or lacks a package for it")
+            raise UnusableDestination(
+                "Apprise does not understand its URL, or lacks a package for it"
+            )
         plugin.socket_connect_timeout = plugin.socket_read_timeout = destination.timeout
         self._plugin, self._destination = plugin, destination
 
@@ -197,10 +183,7 @@ class ApprisePlugin:
 
 
 class _FailureFromLog(logging.Handler):
-    """Reads why a send failed from Apprise's log, because a plugin only returns False.
-
-    None of the logged text is passed on, since it may hold secrets.
-    """
+    """A plugin that fails only returns False. This reads why from its log, without quoting it."""
 
     latest = threading.local()  # its `failure` is that of the send on this thread
 
@@ -213,21 +196,18 @@ class _FailureFromLog(logging.Handler):
             self.latest.failure = SendFailure("the connection failed")
 
 
-_LOG_HANDLER = _FailureFromLog(logging.WARNING)
-
-
 @cache
 def _import_apprise() -> ModuleType:
     for name in _LOGGERS:
         logger = logging.getLogger(name)
         logger.propagate = False
         logger.setLevel(logging.WARNING)
-        logger.addHandler(_LOG_HANDLER if name == "apprise" else logging.NullHandler())
-    # Requests would send a password from ~/.netrc in place of the URL's own. This is the only way
-    # to turn that off.
+        handler = _FailureFromLog(logging.WARNING) if name == "apprise" else logging.NullHandler()
+        logger.addHandler(handler)
+    # The only way to stop Requests from sending a password from ~/.netrc in place of the URL's.
     os.environ["NETRC"] = os.devnull
     try:
         import apprise
     except ImportError:
-        raise ValueError("it needs Apprise: install adaptive-monitor[apprise]") from None
+        raise UnusableDestination("it needs Apprise: install adaptive-monitor[apprise]") from None
     return apprise

@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 
 from monitor.delivery.apprise import AppriseTransport
-from monitor.delivery.templates import template_problem
-from monitor.delivery.types import Message, SendFailure, Transport
+from monitor.delivery.templates import check_templates
+from monitor.delivery.types import Message, SendFailure, Transport, UnusableDestination
 from monitor.delivery.webhook import WebhookTransport
 from monitor.settings import Channel, Destination
 from monitor.times import span
@@ -18,41 +18,36 @@ TRANSPORTS: dict[Channel, type[Transport]] = {
 }
 
 # Services that call their addresses webhooks, but refuse a body that is not in their own format.
-_CHAT_SERVICES = (
-    (
-        "Slack",
-        r"hooks\.slack(-gov)?\.com/services/",
-        "`apprise: slack://A/B/C`, with the three parts that follow /services/",
-    ),
-    (
-        "Discord",
-        r"(\w+\.)?discord(app)?\.com/api/(v\d+/)?webhooks/",
-        "`apprise: discord://ID/TOKEN`, with the two parts that follow /webhooks/",
-    ),
-    (
-        "Google Chat",
-        r"chat\.googleapis\.com/v1/spaces/",
-        "`apprise: gchat://SPACE/KEY/TOKEN`, with those parts of the address",
-    ),
-)
+_CHAT_ADDRESSES = {
+    "Slack": r"hooks\.slack(-gov)?\.com/services/",
+    "Discord": r"(\w+\.)?discord(app)?\.com/api/(v\d+/)?webhooks/",
+    "Google Chat": r"chat\.googleapis\.com/v1/spaces/",
+}
+_CHAT_ADVICE = {
+    "Slack": "`apprise: slack://A/B/C`, with the three parts that follow /services/",
+    "Discord": "`apprise: discord://ID/TOKEN`, with the two parts that follow /webhooks/",
+    "Google Chat": "`apprise: gchat://SPACE/KEY/TOKEN`, with those parts of the address",
+}
 
 
 def check_destinations(destinations: Iterable[Destination]) -> list[str]:
     """What would keep a destination from ever working. Sends nothing, but may import Apprise."""
-    return [
-        f"destination {each.name}: {problem}"
-        for each in destinations
-        for problem in (TRANSPORTS[each.channel].problem(each), template_problem(each))
-        if problem
-    ]
+    problems = []
+    for destination in destinations:
+        for check in (TRANSPORTS[destination.channel].check, check_templates):
+            try:
+                check(destination)
+            except UnusableDestination as error:
+                problems.append(f"destination {destination.name}: {error}")
+    return problems
 
 
 def destination_warnings(destination: Destination) -> list[str]:
     """Warn of a chat service's address under `webhook`, without quoting it: it is a secret."""
     return [
         f"destination {destination.name} is a {service} address, and {service} refuses what"
-        f" `webhook` sends: write {instead}"
-        for service, address, instead in _CHAT_SERVICES
+        f" `webhook` sends: write {_CHAT_ADVICE[service]}"
+        for service, address in _CHAT_ADDRESSES.items()
         if destination.channel == Channel.WEBHOOK
         and re.match(f"https?://{address}", destination.url)
     ]
@@ -61,7 +56,6 @@ def destination_warnings(destination: Destination) -> list[str]:
 async def send_within(
     seconds: float, transport: Transport, messages: Sequence[Message], skip: Collection[str] = ()
 ) -> SendFailure | None:
-    """Send the messages, and count it as a failure if that takes more than `seconds`."""
     try:
         async with asyncio.timeout(seconds):
             return await transport.send(messages, skip)

@@ -1,14 +1,10 @@
-"""Turn messages into one text for people: the most urgent first, and short enough to send.
-
-All text that comes from a target is escaped here, once, as the message is read into its fields.
-"""
+"""Turn messages into one text for people: the most urgent first, and short enough to send."""
 
 import json
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, zip_longest
+from itertools import chain, groupby, zip_longest
 from urllib.parse import quote
 
 from monitor.delivery.templates import render
@@ -23,13 +19,8 @@ _LEAST_ROOM = 20  # for a title, and for a body
 _LINK_LENGTH = 1000
 
 _URGENCY = {kind: rank for rank, kind in enumerate(MessageKind)}
-_KIND_OF_EVENT = {
-    Event.STILL_DOWN: MessageKind.STILL_DOWN,
-    Event.FAILING: MessageKind.FAILING,
-    Event.CERTIFICATE: MessageKind.CERTIFICATE,
-    Event.RECOVERED: MessageKind.RECOVERED,
-    Event.TEST: MessageKind.TEST,
-}
+# Each event has the kind of the same name, except an item, whose kind is its `change`.
+_KIND_OF_EVENT = {event: MessageKind[event.name] for event in Event if event is not Event.ITEM}
 # These kinds report a state. A target's later message on the same subject outdates an earlier one.
 _SUBJECTS = {
     MessageKind.DOWN: "health",
@@ -76,7 +67,8 @@ def digest(
     # Indexes into `fields`. When room is short, messages are dropped from the end of this list.
     ranked = sorted(range(len(fields)), key=lambda n: (n in outdated, _URGENCY[fields[n].change]))
     first = fields[ranked[0]]
-    title = _title([each for n, each in enumerate(fields) if n not in outdated])
+    by_kind = groupby((fields[n] for n in ranked if n not in outdated), lambda each: each.change)
+    title = "; ".join(_headline(list(same_kind)) for _, same_kind in by_kind)
     title = one_line(render(title_template, first, title, len(fields)), _TITLE_LENGTH)
     if not separate_title:
         title = _shorten(title, max(room // 2, _LEAST_ROOM), size)
@@ -92,13 +84,6 @@ def _outdated(fields: Sequence[MessageFields]) -> set[int]:
     states = [n for n, each in enumerate(fields) if each.change in _SUBJECTS]
     latest = {(fields[n].name, _SUBJECTS[fields[n].change]): n for n in states}
     return set(states) - set(latest.values())
-
-
-def _title(fields: Sequence[MessageFields]) -> str:
-    by_kind: dict[MessageKind, list[MessageFields]] = defaultdict(list)
-    for each in fields:
-        by_kind[each.change].append(each)
-    return "; ".join(_headline(by_kind[kind]) for kind in MessageKind if kind in by_kind)
 
 
 def _bodies(
@@ -137,9 +122,6 @@ def _shorten(text: str, room: int, size: Callable[[str], int]) -> str:
         # Once it is escaped for the service, one character can take as many as 12 bytes.
         text = text[: max(0, len(text) - 1 - max(1, excess // 12))] + "…"
     return text
-
-
-# The built-in wording.
 
 
 def _headline(fields: Sequence[MessageFields]) -> str:
@@ -217,6 +199,7 @@ _EMPHASIS = re.compile(r"(?<![^\W_])_|_(?![^\W_])|~(?=~)|(?<=~)~")
 
 
 def _read_fields(payload: str) -> MessageFields:
+    """All text that comes from a target is escaped here, and nowhere else."""
     body = json.loads(payload)
     data = body["data"]
     name = data.get("target", "")

@@ -33,11 +33,9 @@ class DeliveryStats:
 
 class Dispatcher:
     def __init__(self, timing: Timing = _TIMING, rng: Random | None = None) -> None:
-        self._shared = SenderResources(
-            timing, rng or Random(), asyncio.Semaphore(2), asyncio.Event()
-        )
+        self._shared = SenderResources(timing, rng or Random())
         self._senders: dict[str, Sender] = {}
-        self._logs: dict[str, SendLog] = {}
+        self._logs: dict[str, SendLog] = {}  # outlive their senders, so that counters never go back
         self._backlogs: dict[str, Backlog] = {}
         self._counter: asyncio.Task[None] | None = None
         self._count_error: str | None = None
@@ -52,8 +50,10 @@ class Dispatcher:
                 if wanted.get(name) == sender.destination:
                     sender.use_lease(lease)
                 else:
-                    leaving.append(self._senders.pop(name))
-            await self._stop(leaving)
+                    sender.stop()
+                    leaving.append(self._senders.pop(name).task)
+            if leaving:
+                await _wait_or_cancel(leaving, self._shared.timing.grace + _RECORD_SECONDS)
             for name in wanted.keys() - self._senders.keys():
                 send_log = self._logs.setdefault(name, SendLog(name))
                 self._senders[name] = Sender(lease, wanted[name], send_log, self._shared)
@@ -72,29 +72,18 @@ class Dispatcher:
 
     def stats(self) -> Mapping[str, DeliveryStats]:
         """The figures of each destination that this process serves now."""
-        return {name: self._stats(name) for name in self._senders}
+        stats = {}
+        for name in self._senders:
+            queue, sends = self._backlogs.get(name, Backlog()), self._logs[name]
+            stats[name] = DeliveryStats(
+                queue.depth, queue.oldest_created, queue.aside, sends.delivered, sends.failed
+            )
+        return stats
 
     def failures(self) -> Mapping[str, str]:
         """The error of each task that has hit a bug. A database outage is reported elsewhere."""
         failing = {f"notify {name}": bug for name in self._senders if (bug := self._logs[name].bug)}
         return failing | ({"outbox": self._count_error} if self._count_error else {})
-
-    def _stats(self, name: str) -> DeliveryStats:
-        backlog, send_log = self._backlogs.get(name, Backlog()), self._logs[name]
-        return DeliveryStats(
-            backlog.depth,
-            backlog.oldest_created,
-            backlog.aside,
-            send_log.delivered,
-            send_log.failed,
-        )
-
-    async def _stop(self, senders: Collection[Sender]) -> None:
-        for sender in senders:
-            sender.stop()
-        if senders:
-            seconds = self._shared.timing.grace + _RECORD_SECONDS
-            await _wait_or_cancel([sender.task for sender in senders], seconds)
 
     async def _count(self, database: Database) -> None:
         """Count the queues in a task of its own, so that a hung sender leaves no stale figures."""
@@ -119,7 +108,6 @@ class Dispatcher:
 
 
 async def _wait_or_cancel(tasks: Collection[asyncio.Task[None]], seconds: float) -> None:
-    """Give the tasks `seconds` to finish, and then cancel them."""
     try:
         await asyncio.wait(tasks, timeout=seconds)
     finally:

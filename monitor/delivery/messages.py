@@ -50,19 +50,13 @@ def messages_for_items(
     items: Sequence[ItemRow],
     feed_title: str | None = None,
 ) -> tuple[MessageRow, ...]:
-    """A message for each announced item and each destination that wants it."""
     covering = [each for each in destinations if _covers(each, target)]
-    if not covering:
-        return ()
     messages: list[MessageRow] = []
     for item in items:
-        if item.announced and not item.baseline:
+        if covering and item.announced and not item.baseline:
             event = Event.UPDATED if item.change == "updated" else Event.ITEM
-            wanting = [
-                each
-                for each in covering
-                if is_wanted(each.match, each.exclude, item.title, item.summary)
-            ]
+            texts = (item.title, item.summary)
+            wanting = [each for each in covering if is_wanted(each.match, each.exclude, *texts)]
             data = _item_data(target, item, feed_title)
             messages += _messages(wanting, event, item.detected, data)
     return tuple(messages)
@@ -94,7 +88,6 @@ def messages_for_notice(
 def messages_for_certificate(
     destinations: Sequence[Destination], target: Target, expires: float, at: float
 ) -> tuple[MessageRow, ...]:
-    """Say that a target's certificate expires within `CERTIFICATE_WARNING`."""
     data = _target_data(target) | {"expires": rfc3339(expires)}
     return _messages(_wanting_notices(destinations, target), Event.CERTIFICATE, at, data)
 
@@ -104,7 +97,6 @@ def message_for_test(destination: Destination, at: float) -> MessageRow:
 
 
 def _covers(destination: Destination, target: Target) -> bool:
-    """Whether the destination's `groups` include the target."""
     return not destination.groups or target.group in destination.groups
 
 

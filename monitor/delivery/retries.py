@@ -48,17 +48,14 @@ class Retries:
         self._timing = timing
         self._full_batch_size = batch_size
         self._rng = rng
-        self.batch_size = batch_size  # how many messages the next send may hold
-        self._failures = 0
-        self._refusals = 0
-        self._waited = 0.0
-        self._tried: set[int] = set()  # the `seq` of each message that `others_to_try` has picked
+        self.reset()
 
-    def succeeded(self) -> None:
-        self.batch_size = self._full_batch_size
+    def reset(self) -> None:
+        """Forget the failures, since a send has worked."""
+        self.batch_size = self._full_batch_size  # how many messages the next send may hold
         self._failures = self._refusals = 0
         self._waited = 0.0
-        self._tried.clear()
+        self._tried: set[int] = set()  # the `seq` of each message that `others_to_try` has picked
 
     def failed(
         self, failure: SendFailure, count: int, age: float, aside: bool, known_up: bool = False
@@ -72,7 +69,7 @@ class Retries:
         least, most = timing.aside_range
         set_aside = SetAside(min(max(age, least), most))
         if failure.accepted_by:  # the recipients that work must not wait for one that does not
-            self.succeeded()
+            self.reset()
             return set_aside
         message_is_bad = (aside or known_up) and failure.may_blame_message
         if failure.status not in _REFUSALS and not message_is_bad:

@@ -9,8 +9,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
-from itertools import takewhile
+from itertools import groupby
 from random import Random
 from typing import TypeVar
 
@@ -36,14 +35,13 @@ _KNOWN_UP_SECONDS = 30.0  # how long one accepted message shows that the destina
 _LOG_AGAIN_SECONDS = 10 * MINUTE  # before the same error is logged again
 
 
-@dataclass(frozen=True, slots=True)
 class SenderResources:
     """What the senders of one dispatcher share."""
 
-    timing: Timing
-    rng: Random
-    connections: asyncio.Semaphore  # keeps the database's other connections free for probes
-    outbox_changed: asyncio.Event  # tells the dispatcher to count the outbox again
+    def __init__(self, timing: Timing, rng: Random) -> None:
+        self.timing, self.rng = timing, rng
+        self.connections = asyncio.Semaphore(2)  # leaves the other database connections to probes
+        self.outbox_changed = asyncio.Event()  # tells the dispatcher to count the outbox again
 
 
 class Sender:
@@ -92,21 +90,20 @@ class Sender:
     async def _step(self) -> None:
         self._woken.clear()
         try:
-            if not (batches := await self._next_batches()):
-                await self._idle()
-            elif not await self._claim(batches):
-                await self._pause(self._timing.poll)
+            if batches := await self._next_batches():
+                await self._send_in_turn(batches)
+            elif self._outbox.lease.database.postgres:  # other replicas add messages unannounced
+                await wait_for_event(self._woken, self._timing.poll)
             else:
-                batch, failure = await self._deliver(batches)
-                if failure:
-                    await self._handle_failure(batch, failure)
+                next_offer = await self._retry_database(self._outbox.next_offer)
+                await wait_for_event(self._woken, next_offer)
         except LeaseLost:
             raise
         except Exception as error:
             self._log.held_up(error)
             await self._pause(self._timing.first_wait)
 
-    async def _next_batches(self) -> list[_Batch]:
+    async def _next_batches(self) -> Sequence[_Batch]:
         """Several batches of one message each or, if the transport sends digests, one batch."""
         if self._transport.batch_size == 1:
             return [[row] for row in await self._oldest(_PAGE)]
@@ -114,16 +111,28 @@ class Sender:
             return []
         await self._pause(self._transport.gather_seconds)
         rows = await self._oldest(self._retries.batch_size)
-        return [list(takewhile(lambda row: _share_a_digest(row, rows[0]), rows))] if rows else []
+        # A digest's messages must have the same recipients left, and be all set aside or all not.
+        runs = groupby(rows, lambda row: (row.aside, row.accepted_by))
+        return [list(run) for _, run in runs][:1]
 
     async def _oldest(self, limit: int) -> list[QueuedMessage]:
         return await self._retry_database(lambda: self._outbox.front(limit))
 
-    async def _idle(self) -> None:
-        if self._outbox.lease.database.postgres:  # other replicas add messages, and cannot wake us
-            await wait_for_event(self._woken, self._timing.poll)
-        else:
-            await wait_for_event(self._woken, await self._retry_database(self._outbox.next_offer))
+    async def _send_in_turn(self, batches: Sequence[_Batch]) -> None:
+        if not await self._claim(batches):
+            await self._pause(self._timing.poll)
+            return
+        batch, failure = await self._deliver(batches)
+        if failure is None:
+            return
+        age = time.time() - batch[0].created
+        known_up = time.monotonic() < self._known_up_until
+        match self._retries.failed(failure, len(batch), age, batch[0].aside, known_up):
+            case Retry(after, try_others):
+                await self._mark_failed(batch, failure, None if self._stopping.is_set() else after)
+                await (self._wait_trying_others(batch, after) if try_others else self._pause(after))
+            case SetAside(seconds):
+                await self._set_aside(batch, failure, seconds)
 
     async def _claim(self, batches: Sequence[_Batch]) -> bool:
         """Claim all of their messages, or none. Return whether they may be sent now."""
@@ -154,7 +163,7 @@ class Sender:
             if failure := await self._send(batch):
                 break
             accepted += batch
-            self._retries.succeeded()
+            self._retries.reset()
             if not untried or not await self._may_continue(deadline):
                 break
         if accepted:
@@ -181,16 +190,6 @@ class Sender:
             return SendFailure("no answer before its sender had to stop", timed_out=True)
         finally:
             self._sending = None
-
-    async def _handle_failure(self, batch: _Batch, failure: SendFailure) -> None:
-        age = time.time() - batch[0].created
-        known_up = time.monotonic() < self._known_up_until
-        match self._retries.failed(failure, len(batch), age, batch[0].aside, known_up):
-            case Retry(after, try_others):
-                await self._mark_failed(batch, failure, None if self._stopping.is_set() else after)
-                await (self._wait_trying_others(batch, after) if try_others else self._pause(after))
-            case SetAside(seconds):
-                await self._set_aside(batch, failure, seconds)
 
     async def _wait_trying_others(self, failed: _Batch, seconds: float) -> None:
         """Back off for `seconds`, but return as soon as the destination accepts another message."""
@@ -262,16 +261,8 @@ class Sender:
                 await self._new_lease.wait()
 
 
-def _share_a_digest(one: QueuedMessage, other: QueuedMessage) -> bool:
-    """Messages in a digest must have the same recipients left, and be all set aside or all not."""
-    return (one.aside, one.accepted_by) == (other.aside, other.accepted_by)
-
-
 class SendLog:
-    """Counts one destination's sends, and logs its errors without repeating them.
-
-    The dispatcher keeps it when it replaces a sender, so that the counters never go back.
-    """
+    """Counts one destination's sends, and logs its errors without repeating them."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -302,19 +293,15 @@ class SendLog:
             if self._should_log(failure.error):
                 log.error("destination %s: %s; it is set aside for them", self._name, failure.error)
         elif not row.aside:
-            log.error(
-                "destination %s refuses message %s (%s): it is set aside, to be offered later",
-                self._name,
-                row.message_id,
-                failure.error,
-            )
+            text = "destination %s refuses message %s (%s): it is set aside, to be offered later"
+            log.error(text, self._name, row.message_id, failure.error)
 
     def held_up(self, error: Exception) -> None:
-        if not isinstance(error, DatabaseError):
-            self.bug = type(error).__name__
+        if isinstance(error, DatabaseError):  # no other error's text is known to be free of secrets
+            cause = str(error)
+        else:
+            cause = self.bug = type(error).__name__
         if self._should_log(type(error).__name__):
-            # Only a database error's text is known to be free of secrets.
-            cause = error if isinstance(error, DatabaseError) else type(error).__name__
             log.warning("destination %s is held up: %s", self._name, cause)
 
     def _should_log(self, error: str) -> bool:

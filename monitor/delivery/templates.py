@@ -1,19 +1,16 @@
-"""Run and check a destination's own `template`, in Jinja's sandbox.
-
-Jinja is imported only when a destination has a template.
-"""
+"""Run and check a destination's own `template`, in Jinja's sandbox. Jinja is imported on demand."""
 
 import logging
 from dataclasses import asdict, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from monitor.delivery.types import MessageFields, MessageKind
+from monitor.delivery.types import MessageFields, MessageKind, UnusableDestination
 from monitor.settings import Destination
 from monitor.text import one_line, printable
 
 if TYPE_CHECKING:
-    from jinja2 import Environment, Template
+    from jinja2 import Template
 
 log = logging.getLogger("monitor")
 
@@ -35,11 +32,7 @@ _SAMPLE = MessageFields(
 
 
 def render(template: str | None, fields: MessageFields, text: str, count: int) -> str:
-    """Word one of a digest's `count` messages.
-
-    `text` is the built-in wording. It is returned if there is no template, or if the template
-    fails or gives nothing.
-    """
+    """Word one of a digest's `count` messages. `text`, the built-in wording, is the fallback."""
     if template is None:
         return text
     try:
@@ -49,21 +42,21 @@ def render(template: str | None, fields: MessageFields, text: str, count: int) -
         return text
 
 
-def template_problem(destination: Destination) -> str | None:
-    """What is wrong with its templates, which are tried on a sample message of each kind."""
+def check_templates(destination: Destination) -> None:
+    """Try its templates on a sample message of each kind."""
     parts = (("title", destination.title_template), ("body", destination.body_template))
     for part, template in parts:
         if template is not None and (problem := _problem(template)):
-            return f"the {part} template {one_line(problem, 400)}"
-    return None
+            raise UnusableDestination(f"the {part} template {one_line(problem, 400)}")
 
 
 def _problem(template: str) -> str | None:
     from jinja2 import TemplateSyntaxError, meta
 
-    environment, known = _environment(), _variables(_SAMPLE, "", 1)
+    known = _variables(_SAMPLE, "", 1)
     try:
-        if unknown := meta.find_undeclared_variables(environment.parse(template)) - known.keys():
+        tree = _compile(template).environment.parse(template)
+        if unknown := meta.find_undeclared_variables(tree) - known.keys():
             return f"uses the unknown name `{min(unknown)}`; the names are {', '.join(known)}"
         for kind in MessageKind:
             _render(template, _variables(replace(_SAMPLE, change=kind), "text", 1))
@@ -89,15 +82,11 @@ def _render(template: str, variables: dict[str, object]) -> str:
 
 @lru_cache(maxsize=256)
 def _compile(template: str) -> "Template":
-    return _environment().from_string(template)
-
-
-@cache
-def _environment() -> "Environment":
     from jinja2 import StrictUndefined
     from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-    return ImmutableSandboxedEnvironment(undefined=StrictUndefined, trim_blocks=True)
+    sandbox = ImmutableSandboxedEnvironment(undefined=StrictUndefined, trim_blocks=True)
+    return sandbox.from_string(template)
 
 
 @lru_cache(maxsize=256)  # the cache is what keeps the warning from repeating

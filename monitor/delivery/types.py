@@ -47,10 +47,7 @@ class MessageKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class MessageFields:
-    """A message's contents as escaped text, with "" for what it lacks.
-
-    Users' templates refer to these fields by name, so they must not be renamed.
-    """
+    """A message's contents as escaped text. Users' templates rely on these names."""
 
     change: MessageKind
     target: str  # the target's name, or its feed's title if the config gives it no name
@@ -82,6 +79,10 @@ class SendFailure:
         return self.status not in (None, 429) and self.retry_after is None
 
 
+class UnusableDestination(Exception):
+    """It can never work as it is configured. The text says why, and holds no secret."""
+
+
 class Transport(Protocol):
     """Sends messages to one destination. Each channel has a class of this shape."""
 
@@ -90,8 +91,8 @@ class Transport(Protocol):
     cancellable: bool  # whether cancelling `send` really stops it
 
     @staticmethod
-    def problem(destination: Destination) -> str | None:
-        """Why this destination can never work, if that can be told without sending."""
+    def check(destination: Destination) -> None:
+        """Raise `UnusableDestination`, if that can be told without sending."""
 
     def __init__(self, destination: Destination) -> None: ...
 

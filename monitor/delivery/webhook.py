@@ -14,7 +14,7 @@ from yarl import URL
 
 from monitor import __version__
 from monitor.delivery.digest import digest
-from monitor.delivery.types import Message, SendFailure
+from monitor.delivery.types import Message, SendFailure, UnusableDestination
 from monitor.fetching.failures import HEADER_BYTES, from_exception, status_line
 from monitor.fetching.hints import retry_after
 from monitor.fetching.proxies import Proxies
@@ -34,12 +34,8 @@ class WebhookTransport:
     cancellable = True
 
     @staticmethod
-    def problem(destination: Destination) -> str | None:
-        try:
-            _signing_keys(destination.secret)
-        except ValueError as error:
-            return str(error)
-        return None
+    def check(destination: Destination) -> None:
+        _signing_keys(destination.secret)
 
     def __init__(self, destination: Destination) -> None:
         self._destination = destination
@@ -56,14 +52,13 @@ class WebhookTransport:
         self, messages: Sequence[Message], skip: Collection[str] = ()
     ) -> SendFailure | None:
         (message,) = messages
-        if problem := self.problem(self._destination):
-            return SendFailure(problem)
         try:
             response = await self._post(message)
+        except UnusableDestination as error:
+            return SendFailure(str(error))
         except Exception as error:
             return SendFailure(str(from_exception(error)))
-        async with response:
-            await _discard(response)
+        await _discard(response)
         if 200 <= response.status < 300:
             return None
         advice = ": redirects are not followed" if 300 <= response.status < 400 else ""
@@ -100,7 +95,7 @@ def _body(destination: Destination, message: Message) -> str:
 async def _discard(response: aiohttp.ClientResponse) -> None:
     """Read and drop a short reply, so that the connection can be used again."""
     with contextlib.suppress(aiohttp.ClientError, OSError):
-        async with asyncio.timeout(_REPLY_SECONDS):
+        async with response, asyncio.timeout(_REPLY_SECONDS):
             left = _REPLY_BYTES
             while left > 0 and (chunk := await response.content.readany()):
                 left -= len(chunk)
@@ -117,7 +112,7 @@ def _signed_headers(secret: str | None, message_id: str, body: bytes) -> dict[st
 
 
 def _signing_keys(secret: str | None) -> list[bytes]:
-    """The keys to sign with. Raise ValueError if the secret is malformed.
+    """The keys to sign with.
 
     `whsec_` is followed by the key in base64. Any other secret is the key itself, in UTF-8. But the
     specification's libraries also decode a secret that lacks the prefix, so one that looks like a
@@ -128,7 +123,9 @@ def _signing_keys(secret: str | None) -> list[bytes]:
     if secret.startswith(_KEY_PREFIX):
         if key := _decode_base64(secret.removeprefix(_KEY_PREFIX)):
             return [key]
-        raise ValueError(f"its secret starts with {_KEY_PREFIX}, so the rest must be base64")
+        raise UnusableDestination(
+            f"its secret starts with {_KEY_PREFIX}, so the rest must be base64"
+        )
     key, decoded = secret.encode(errors="surrogateescape"), _decode_base64(secret)
     return [key, decoded] if len(decoded) in _KEY_SIZES else [key]
 

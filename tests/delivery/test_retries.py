@@ -13,7 +13,7 @@ def test_waits_start_near_a_second_and_double_up_to_a_jittered_cap():
     waits = [fail(retries).after for _ in range(2000)]
     assert all(0.75 * 2**n <= wait <= 2**n for n, wait in enumerate(waits[:9]))
     assert 225 <= min(waits[9:]) < 230 < 295 < max(waits) <= 300
-    retries.succeeded()
+    retries.reset()
     assert fail(retries).after <= 1
 
 
