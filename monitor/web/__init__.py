@@ -4,6 +4,4 @@
 and `pages`, and get their inputs through `request`. `rendering` fills in the pages' templates.
 """
 
-from monitor.web.app import create_app
-
-__all__ = ["create_app"]
+from monitor.web.app import create_app as create_app  # FORWARD

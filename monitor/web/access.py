@@ -1,11 +1,11 @@
 """Decide who may call a route, by the request's host name, origin and token."""
 
 import base64
-import hashlib
 import hmac
 import ipaddress
 import re
 from collections.abc import Collection
+from hashlib import sha256
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -25,7 +25,8 @@ async def check_access(request: web.Request, handler: Handler) -> web.StreamResp
         _check_host(request, config.allowed_hosts)
         if request.method not in ("GET", "HEAD"):
             _check_origin(request, config)
-        _check_token(request, config.token)
+        if config.token:
+            _check_token(request, config.token)
     return await handler(request)
 
 
@@ -56,12 +57,12 @@ def _check_origin(request: web.Request, config: Config) -> None:
         _check_host(request, ["localhost"])
 
 
-def _check_token(request: web.Request, token: str | None) -> None:
-    if token:
-        wanted = _digest(token.encode())
-        sent = _tokens_in(request.headers.get("Authorization", ""))
-        if not any(hmac.compare_digest(_digest(each), wanted) for each in sent):
-            raise RequestError("send the token as Bearer, or as Basic's password", 401)
+def _check_token(request: web.Request, token: str) -> None:
+    # Hashes are compared, so that the time taken does not reveal the token's length.
+    wanted = sha256(token.encode()).digest()
+    sent = _tokens_in(request.headers.get("Authorization", ""))
+    if not any(hmac.compare_digest(sha256(each).digest(), wanted) for each in sent):
+        raise RequestError("send the token as Bearer, or as Basic's password", 401)
 
 
 def _is_ip_literal(host: str) -> bool:
@@ -85,8 +86,3 @@ def _tokens_in(header: str) -> list[bytes]:
         return []
     # The token may be the password, or the user name, which is what https://TOKEN@host/ sends.
     return [pair.partition(b":")[2], pair.removesuffix(b":")]
-
-
-def _digest(secret: bytes) -> bytes:
-    """Hashes are compared, so that the time taken does not reveal the token's length."""
-    return hashlib.sha256(secret).digest()

@@ -7,31 +7,23 @@ from collections.abc import AsyncIterator, Mapping
 from aiohttp import web
 
 from monitor.reporting.records import item_record, target_record
+from monitor.reporting.user_input import parse_since
 from monitor.storage import item_queries, target_queries
 from monitor.storage.database import DatabaseError
+from monitor.storage.item_log import ItemQuery
 from monitor.storage.refreshes import request_refresh
 from monitor.storage.reports import CHUNK
 from monitor.storage.values import FoundBy
-from monitor.web.request import (
-    DAEMON,
-    LARGEST_INTEGER,
-    REPORTS,
-    Parameters,
-    RequestError,
-    overview_for,
-)
+from monitor.web.request import DAEMON, INT64_MAX, REPORTS, Parameters, RequestError, overview_for
 
 _Chunk = list[tuple[int, Mapping[str, object]]]  # each record with its cursor
-
-_DEFAULT_ITEMS = 100
-_MOST_ITEMS = 10_000
 
 
 async def targets(request: web.Request) -> web.StreamResponse:
     query = Parameters(request)
     query.allow_only(("cursor", "limit", "q", "group", "state", "host"))
-    cursor = query.number("cursor", 0, 0, LARGEST_INTEGER)
-    limit = query.number("limit", LARGEST_INTEGER, 1, LARGEST_INTEGER)
+    cursor = query.number("cursor", default=0, least=0)
+    limit = query.number("limit", default=INT64_MAX)
     walk = target_queries.walk_targets(request.app[REPORTS], query.target_filter(), cursor)
     overview = await overview_for(request)
     chunks: AsyncIterator[_Chunk] = (
@@ -43,9 +35,9 @@ async def targets(request: web.Request) -> web.StreamResponse:
 async def items(request: web.Request) -> web.StreamResponse:
     reports, query = request.app[REPORTS], Parameters(request)
     query.allow_only(("cursor", "limit", "target", "group", "since", "search", "all", "diff"))
-    cursor = query.number("cursor", 0, 0, LARGEST_INTEGER)
-    limit = query.number("limit", _DEFAULT_ITEMS, 1, _MOST_ITEMS)
-    wanted = await query.item_query()
+    cursor = query.number("cursor", default=0, least=0)
+    limit = query.number("limit", default=100, most=10_000)
+    wanted = await _item_query(query)
     last = await item_queries.last_seq(reports)
     walk = item_queries.walk_items(reports, wanted, cursor, last, min(limit + 1, CHUNK))
     chunks: AsyncIterator[_Chunk] = (
@@ -68,6 +60,19 @@ async def queue_refresh(request: web.Request) -> str:
     await request_refresh(request.app[REPORTS].database, target.id, FoundBy.REFRESH, time.time())
     request.app[DAEMON].wake()
     return target.definition.name
+
+
+async def _item_query(query: Parameters) -> ItemQuery:
+    since = query.text("since")
+    try:
+        start = None if since is None else parse_since(since, time.time())
+    except ValueError as error:
+        raise RequestError(f"since: {error}") from None
+    target = await query.target("target", retired=True)
+    target_id = target.id if target else None
+    group, search = query.text("group"), query.words("search")
+    baseline, diffs = query.flag("all"), query.flag("diff")
+    return ItemQuery(target_id, group, start, search, baseline=baseline, diffs=diffs)
 
 
 async def _stream(

@@ -1,7 +1,4 @@
-"""The table of routes, the answers to errors, and the headers that every answer has.
-
-The metrics and health routes are here too. They never touch the database.
-"""
+"""The table of routes, and what all answers share. Metrics and health never touch the database."""
 
 from collections.abc import Iterable
 
@@ -76,11 +73,16 @@ async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamR
     try:
         return await handler(request)
     except RequestError as error:
-        response = _error_answer(request, error.status, str(error))
-        if error.status == 401:
-            response.headers.extend([("WWW-Authenticate", each) for each in _AUTH_SCHEMES])
+        status, message = error.status, str(error)
     except DatabaseError as error:
-        response = _error_answer(request, 503, str(error))
+        status, message = 503, str(error)
+    if request.path.startswith("/api/"):
+        response = web.json_response({"error": message}, status=status)
+    else:
+        response = web.Response(status=status, text=f"{message}\n")
+    if status == 401:
+        response.headers.extend([("WWW-Authenticate", each) for each in _AUTH_SCHEMES])
+    elif status == 503:
         response.headers["Retry-After"] = "5"
     return response
 
@@ -89,9 +91,3 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
     response.headers["Server"] = "adaptive-monitor"
-
-
-def _error_answer(request: web.Request, status: int, message: str) -> web.Response:
-    if request.path.startswith("/api/"):
-        return web.json_response({"error": message}, status=status)
-    return web.Response(status=status, text=f"{message}\n")

@@ -2,9 +2,8 @@
 
 import asyncio
 import hashlib
-import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from uuid import NAMESPACE_URL, UUID, uuid5
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from aiohttp import web
@@ -16,32 +15,10 @@ from monitor.times import rfc3339
 from monitor.web.rendering import relative_url, web_link
 from monitor.web.request import REPORTS, Parameters
 
-_DEFAULT_ENTRIES = 100
-_MOST_ENTRIES = 500
-
-
-@dataclass(frozen=True, slots=True)
-class _Ids:
-    """Atom ids that no other installation has."""
-
-    installation: uuid.UUID
-    last_seq_before_upgrade: int
-
-    def of_feed(self, self_url: str) -> str:
-        return uuid.uuid5(self.installation, self_url).urn
-
-    def of_entry(self, report: ItemReport) -> str:
-        # The target's id is used because its name may change. The time is needed because a page
-        # may go through the same change twice.
-        name = f"{report.item.target_id} {report.item.detected!r} {report.item.id}"
-        if report.seq <= self.last_seq_before_upgrade:  # keep the legacy id that readers have seen
-            return uuid.uuid5(uuid.NAMESPACE_URL, f"adaptive-monitor {name}").urn
-        return uuid.uuid5(self.installation, name).urn
-
 
 async def atom(request: web.Request) -> web.Response:
     reports, query = request.app[REPORTS], Parameters(request)
-    limit = query.number("limit", _DEFAULT_ENTRIES, 1, _MOST_ENTRIES)
+    limit = query.number("limit", default=100, most=500)
     target, group = await query.target("target", retired=True), query.text("group")
     target_id = target.id if target else None
     wanted = ItemQuery(target_id, group, configured_only=not target, announced_only=True)
@@ -50,10 +27,9 @@ async def atom(request: web.Request) -> web.Response:
     self_url = relative_url("feed.atom", group=group, target=target and target.definition.name)
     target_title = (target.title or target.definition.name) if target else None
     title = ": ".join(filter(None, ("adaptive-monitor", group, target_title)))
-    ids = _Ids(
-        await installation_id(reports.database), await last_seq_before_upgrade(reports.database)
-    )
-    body = await asyncio.to_thread(_document, found, self_url, title, ids)
+    installation = await installation_id(reports.database)  # keeps our ids apart from all others
+    last_legacy_seq = await last_seq_before_upgrade(reports.database)
+    body = await asyncio.to_thread(_document, found, self_url, title, installation, last_legacy_seq)
     etag = hashlib.blake2b(body, digest_size=16).hexdigest()
     headers = {"ETag": f'"{etag}"', "Cache-Control": "private, no-cache"}
     if any(sent.value in (etag, "*") for sent in request.if_none_match or ()):
@@ -63,22 +39,29 @@ async def atom(request: web.Request) -> web.Response:
     )
 
 
-def _document(found: Sequence[ItemReport], self_url: str, title: str, ids: _Ids) -> bytes:
+def _document(
+    found: Sequence[ItemReport], self_url: str, title: str, installation: UUID, last_legacy_seq: int
+) -> bytes:
     feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
-    _add(feed, "id", ids.of_feed(self_url))
+    _add(feed, "id", uuid5(installation, self_url).urn)
     _add(feed, "title", title)
     _add(feed, "updated", rfc3339(max((each.item.detected for each in found), default=0)))
     SubElement(feed, "link", rel="self", href=self_url)
     SubElement(feed, "link", rel="alternate", type="text/html", href="./")
-    feed.extend(_entry(each, ids) for each in found)
+    feed.extend(_entry(each, installation, last_legacy_seq) for each in found)
     body: bytes = tostring(feed, encoding="utf-8", xml_declaration=True)
     return body
 
 
-def _entry(report: ItemReport, ids: _Ids) -> Element:
+def _entry(report: ItemReport, installation: UUID, last_legacy_seq: int) -> Element:
     item = report.item
     entry = Element("entry")
-    _add(entry, "id", ids.of_entry(report))
+    # A target's name may change, and a page may go through the same change twice.
+    name = f"{item.target_id} {item.detected!r} {item.id}"
+    if report.seq <= last_legacy_seq:  # keep the id that readers have seen
+        _add(entry, "id", uuid5(NAMESPACE_URL, f"adaptive-monitor {name}").urn)
+    else:
+        _add(entry, "id", uuid5(installation, name).urn)
     _add(entry, "title", item.title or item.id)
     _add(entry, "updated", rfc3339(item.detected))
     if item.published is not None:

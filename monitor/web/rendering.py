@@ -3,16 +3,20 @@
 Every value is escaped, and a page's Content-Security-Policy lets it run no script but its own.
 """
 
+import asyncio
 import base64
 import functools
 import hashlib
 import itertools
 import re
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import urlencode
+
+from aiohttp import web
 
 from monitor import __version__
 from monitor.reporting import target_details, wording
@@ -34,12 +38,17 @@ _DIFF_LINE = re.compile(r"[-+ ] |…")
 _WORDS = re.compile(r"\s+|\S+")
 
 
-def render(template: str, values: Mapping[str, object]) -> tuple[str, str]:
-    """The page, and a Content-Security-Policy that admits only its own style, script and icon."""
+async def render(template: str, **values: object) -> web.Response:
+    # In a thread, since the first page also imports Jinja and compiles the templates.
+    return await asyncio.to_thread(_render, template, {"now": time.time(), **values})
+
+
+def _render(template: str, values: Mapping[str, object]) -> web.Response:
     (style, style_hash), (script, script_hash) = _inline("style.css"), _inline("update.js")
     html = _environment().get_template(template).render(values, style=style, script=script)
     allowed = f"style-src {style_hash}; script-src {script_hash}; connect-src 'self'; img-src data:"
-    return printable(html), f"{BASE_POLICY}; {allowed}"
+    headers = {"Content-Security-Policy": f"{BASE_POLICY}; {allowed}"}
+    return web.Response(text=printable(html), content_type="text/html", headers=headers)
 
 
 @functools.cache
@@ -89,9 +98,6 @@ def _environment() -> "jinja2.Environment":
     return environment
 
 
-# Links.
-
-
 def web_link(url: str | None) -> str | None:
     """The URL, if it can be a link: it must be http or https, with no masked secret in it."""
     if url and _WEB_URL.fullmatch(url) and MASK not in url and printable(url) == url:
@@ -120,9 +126,6 @@ class Location:
         """The parameters that are set, except these. A form keeps them as hidden fields."""
         pairs = self.parameters.items()
         return [(name, value) for name, value in pairs if value and name not in names]
-
-
-# Diffs.
 
 
 class _DiffLine(NamedTuple):

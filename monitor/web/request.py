@@ -9,45 +9,29 @@ from typing import Protocol, TypeVar
 from aiohttp import web
 
 from monitor.reporting.overview import Overview, read_overview
-from monitor.reporting.user_input import parse_since
 from monitor.settings import Config
-from monitor.storage.item_log import ItemQuery
 from monitor.storage.listing import Condition, TargetFilter, find_target
 from monitor.storage.reports import Reports, TargetReport
 from monitor.text import one_line, printable
 
 E = TypeVar("E", bound=StrEnum)
 
-LARGEST_INTEGER = 2**63 - 1  # that the databases take
+INT64_MAX = 2**63 - 1  # the largest integer that the databases take
 _LONGEST_SEARCH = 500  # characters
 _MOST_WORDS = 10
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class RunningDaemon(Protocol):
     """What the routes need from the daemon. Everything else comes from the database."""
 
     @property
-    def config(self) -> Config:
-        """The config now running; a reload replaces it."""
-
-    def unhealthy(self) -> str | None:
-        """Why the daemon has stopped ticking, or None."""
-
-    def unready(self) -> str | None:
-        """Why probes cannot be made and stored, or None."""
-
-    def exposition(self) -> bytes:
-        """The metrics, in Prometheus's text format."""
-
-    def budget_in_use(self) -> float:
-        """The part of this replica's budget that recent ticks spent, from 0 to 1."""
-
-    def reload_error(self) -> str | None:
-        """Why the config file was last refused, or None."""
-
-    def wake(self) -> None:
-        """Tell the daemon that a request for a refresh has just been stored."""
+    def config(self) -> Config: ...  # a reload replaces it
+    def unhealthy(self) -> str | None: ...  # why it has stopped ticking
+    def unready(self) -> str | None: ...  # why probes cannot be made and stored
+    def reload_error(self) -> str | None: ...  # why the config file was last refused
+    def exposition(self) -> bytes: ...  # the metrics, in Prometheus's text format
+    def budget_in_use(self) -> float: ...  # the part of its budget that recent ticks spent, 0 to 1
+    def wake(self) -> None: ...  # tell it that a refresh has just been requested
 
 
 DAEMON: web.AppKey[RunningDaemon] = web.AppKey("daemon")
@@ -91,7 +75,7 @@ class Parameters:
             raise RequestError(f"{name}: has a control character")
         return values[0] or None
 
-    def number(self, name: str, default: int, least: int, most: int) -> int:
+    def number(self, name: str, default: int, least: int = 1, most: int = INT64_MAX) -> int:
         text = self.text(name)
         if text is None:
             return default
@@ -108,9 +92,9 @@ class Parameters:
 
     def flag(self, name: str) -> bool:
         text = (self.text(name) or "false").lower()
-        if text not in _FLAGS:
+        if text not in ("true", "1", "false", "0"):
             raise RequestError(f"{name}: expected true or false")
-        return _FLAGS[text]
+        return text in ("true", "1")
 
     def words(self, name: str) -> str:
         """The text of a search, which is limited because each word adds to the query's cost."""
@@ -137,19 +121,3 @@ class Parameters:
         if target := await self.target(name):
             return target
         raise RequestError(f"{name}: say which target")
-
-    async def item_query(self) -> ItemQuery:
-        since = self.text("since")
-        try:
-            start = None if since is None else parse_since(since, time.time())
-        except ValueError as error:
-            raise RequestError(f"since: {error}") from None
-        target = await self.target("target", retired=True)
-        return ItemQuery(
-            target.id if target else None,
-            self.text("group"),
-            start,
-            self.words("search"),
-            baseline=self.flag("all"),
-            diffs=self.flag("diff"),
-        )

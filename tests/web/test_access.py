@@ -5,7 +5,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from monitor.web import create_app
+from monitor.web.app import create_app
 from tests.support.stored import bind, target
 
 STORED = ("/", "/target?name=a", "/hosts", "/feed.atom", "/api/v1/targets", "/api/v1/items")
