@@ -1,7 +1,7 @@
 """The `monitor` command.
 
-`COMMANDS` says which module of this package serves each subcommand. Only the chosen one is
-imported, so that `monitor --help` starts at once.
+Each subcommand is a module with `add_arguments(parser)` and `run(args)`, which returns the exit
+code. Only the chosen one is imported, so that `monitor --help` starts at once.
 """
 
 import argparse
@@ -9,42 +9,29 @@ import importlib
 import io
 import os
 import sys
-from collections import namedtuple
 from collections.abc import Sequence
 
 from monitor import __version__
 from monitor.errors import MonitorError
 from monitor.text import printable
 
-# `add_arguments` and `run` name two functions of the module. The first takes the command's parser.
-# The second takes the parsed arguments, and returns the exit code. This is not a typing.NamedTuple
-# because importing `typing` would slow the start of `--help`.
-Command = namedtuple(
-    "Command", ["module", "summary", "add_arguments", "run"], defaults=["add_arguments", "run"]
-)
-
 COMMANDS = {
-    "run": Command("run", "run the daemon"),
-    "demo": Command("demo", "watch the daemon learn from built-in publishers"),
-    "init": Command("init", "write a starter config"),
-    "add": Command("add", "find what to watch at a URL, and write it into the config"),
-    "check": Command("check", "validate the config"),
-    "status": Command("status", "show what is known about each target"),
-    "items": Command("items", "list detected items, oldest first"),
-    "refresh": Command("refresh", "probe a target now, and show what was found"),
-    "probe": Command("probe", "fetch and read one URL, file or target, storing nothing"),
-    "import": Command(
-        "opml",
-        "turn OPML or a list of URLs into a targets block",
-        "add_import_arguments",
-        "run_import",
-    ),
-    "export": Command("opml", "print the targets as OPML", "add_export_arguments", "run_export"),
-    "forget": Command("forget", "delete what is stored about a target that has left the config"),
-    "simulate": Command("simulate", "compare policies on rates, a trace or stored history"),
-    "plan": Command("plan", "find the budget for a delay, or the delay for a budget"),
-    "notify-test": Command("notify_test", "send a test message to the destinations"),
-    "copy-state": Command("copy_state", "copy everything stored into another database"),
+    "run": "run the daemon",
+    "demo": "watch the daemon learn from built-in publishers",
+    "init": "write a starter config",
+    "add": "find what to watch at a URL, and write it into the config",
+    "check": "validate the config",
+    "status": "show what is known about each target",
+    "items": "list detected items, oldest first",
+    "refresh": "probe a target now, and show what was found",
+    "probe": "fetch and read one URL, file or target, storing nothing",
+    "import": "turn OPML or a list of URLs into a targets block",
+    "export": "print the targets as OPML",
+    "forget": "delete what is stored about a target that has left the config",
+    "simulate": "compare policies on rates, a trace or stored history",
+    "plan": "find the budget for a delay, or the delay for a budget",
+    "notify-test": "send a test message to the destinations",
+    "copy-state": "copy everything stored into another database",
 }
 
 
@@ -75,10 +62,13 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"adaptive-monitor {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in COMMANDS.items():
-        subparser = commands.add_parser(name, help=command.summary, description=command.summary)
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary)
         if name == chosen:
-            module = importlib.import_module(f"monitor.cli.{command.module}")
-            getattr(module, command.add_arguments)(subparser)
-            subparser.set_defaults(run=getattr(module, command.run))
+            module_name, add_arguments, run = name.replace("-", "_"), "add_arguments", "run"
+            if name in ("import", "export"):  # the only two that share a module
+                module_name, add_arguments, run = "opml", f"add_{name}_arguments", f"run_{name}"
+            module = importlib.import_module(f"monitor.cli.{module_name}")
+            getattr(module, add_arguments)(subparser)
+            subparser.set_defaults(run=getattr(module, run))
     return parser

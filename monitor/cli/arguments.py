@@ -1,6 +1,7 @@
 """The options and argument types that several commands share."""
 
 import argparse
+import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -77,21 +78,17 @@ def rate(text: str) -> float:
 
 
 def fraction(text: str) -> float:
-    try:
+    with contextlib.suppress(ValueError):
         if 0 <= (part := float(text[:-1]) / 100 if text.endswith("%") else float(text)) <= 1:
             return part
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a part from 0 to 1, such as 0.2 or 20%")
 
 
 def whole_number(least: int, most: int) -> Callable[[str], int]:
     def read(text: str) -> int:
-        try:
+        with contextlib.suppress(ValueError):
             if least <= (number := int(text)) <= most:
                 return number
-        except ValueError:
-            pass
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most:,}")
 
     return read

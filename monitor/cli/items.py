@@ -6,7 +6,7 @@ import contextlib
 import sys
 import textwrap
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Sequence
 
 from rich.cells import cell_len
 
@@ -14,7 +14,7 @@ from monitor.cli.arguments import add_config, add_json, parse_option
 from monitor.cli.output import note, print_json
 from monitor.config import load, load_database
 from monitor.reporting.records import item_record
-from monitor.reporting.user_input import parse_since, require_target, unknown_target
+from monitor.reporting.user_input import parse_since, require_configured, require_target
 from monitor.storage import item_queries
 from monitor.storage.database import DatabaseError
 from monitor.storage.item_log import ItemQuery, ItemReport
@@ -53,21 +53,14 @@ def run(args: argparse.Namespace) -> int:
     try:
         asyncio.run(_list(args, url, since))
     except NothingStored as nothing:
-        _require_configured(args)
+        if args.target is not None:  # catch a misspelt name
+            require_configured(load(args.config), args.target)
         note(str(nothing))
         while args.follow:  # wait until a daemon has stored something
             time.sleep(_POLL_SECONDS)
             with contextlib.suppress(NothingStored):
                 asyncio.run(_list(args, url, since))
     return 0
-
-
-def _require_configured(args: argparse.Namespace) -> None:
-    """Check `--target` against the config, to catch a misspelt name while nothing is stored."""
-    if args.target is not None:
-        targets = load(args.config).targets
-        if not any(args.target in (each.name, each.url) for each in targets):
-            raise unknown_target(args.target, (each.name for each in targets))
 
 
 async def _list(args: argparse.Namespace, url: str, since: float | None) -> None:
@@ -83,16 +76,13 @@ async def _list(args: argparse.Namespace, url: str, since: float | None) -> None
         async for chunk in item_queries.walk_items_by_time(reports, query, cursor, size):
             printer.print(chunk)
         if args.follow:
-            async for chunk in _follow(reports, query, cursor):
-                printer.print(chunk)
-        elif not printer.started and not args.json:
+            await _follow(reports, query, cursor, printer)
+        elif not printer.count and not args.json:
             note("no items" if args.all else "no items; --all adds those of the baselines")
 
 
-async def _follow(
-    reports: Reports, query: ItemQuery, cursor: int
-) -> AsyncIterator[list[ItemReport]]:
-    """Yield new items for ever. After a database outage, carry on from the same cursor."""
+async def _follow(reports: Reports, query: ItemQuery, cursor: int, printer: "ItemPrinter") -> None:
+    """Print new items for ever. After a database outage, carry on from the same cursor."""
     failing = False
     while True:
         await asyncio.sleep(_POLL_SECONDS)
@@ -100,7 +90,7 @@ async def _follow(
             last = await item_queries.last_seq(reports)
             async for chunk in item_queries.walk_items(reports, query, cursor, last):
                 cursor = chunk[-1].seq
-                yield chunk
+                printer.print(chunk)
             cursor, failing = max(cursor, last), False
         except DatabaseError as error:
             if not failing:
@@ -112,7 +102,7 @@ class ItemPrinter:
     """Prints items a chunk at a time. The target column widens when a longer name appears."""
 
     def __init__(self, as_json: bool, diffs: bool) -> None:
-        self.started = False
+        self.count = 0  # of the items printed
         self._diffs = diffs
         self._json = as_json
         self._width = len("target")
@@ -123,13 +113,13 @@ class ItemPrinter:
                 print_json(item_record(report, self._diffs))
         else:
             self._print_rows(chunk)
-        self.started = True
+        self.count += len(chunk)
         sys.stdout.flush()
 
     def _print_rows(self, chunk: Sequence[ItemReport]) -> None:
         names = [one_line(each.target_title or each.target) for each in chunk]
         self._width = max(self._width, min(max(map(cell_len, names)), _WIDEST_NAME))
-        if not self.started:
+        if not self.count:
             self._print_line("DETECTED", "DELAY", "TARGET", "ITEM")
         for name, report in zip(names, chunk, strict=True):
             item = report.item

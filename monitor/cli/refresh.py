@@ -53,11 +53,14 @@ async def _refresh(args: argparse.Namespace, url: str, timeout: float) -> None:
         if args.no_wait:
             return
         await _wait_for_probe(reports, target, timeout)
-        found = await _print_new_items(reports, target, seq_before, args.json)
+        printer, query = ItemPrinter(args.json, diffs=True), ItemQuery(target.id, diffs=True)
+        seq_after = await item_queries.last_seq(reports)
+        async for chunk in item_queries.walk_items(reports, query, seq_before, seq_after):
+            printer.print(chunk)
         probed = await require_target(reports, name)
     if probed.state.failures:
         raise MonitorError(f"{name}: the probe failed: {one_line(probed.state.last_error or '')}")
-    (note if args.json else print)(one_line(f"{name}: {_result(probed, found)}"))
+    (note if args.json else print)(one_line(f"{name}: {_result(probed, printer.count)}"))
 
 
 async def _require_daemon(reports: Reports) -> None:
@@ -82,25 +85,10 @@ async def _wait_for_probe(reports: Reports, target: TargetReport, timeout: float
 
 
 async def _waiting_for(reports: Reports, name: str) -> str:
-    """What a requested refresh is waiting for, in words."""
     target, now = await require_target(reports, name), time.time()
     if target.cooldown and target.cooldown > now:
         return f"its host's rest, which ends {wording.relative(target.cooldown, now)}"
     return "a tick with room in the budget and in its host's limits"
-
-
-async def _print_new_items(
-    reports: Reports, target: TargetReport, after_seq: int, as_json: bool
-) -> int:
-    """Print the target's items that were stored after `after_seq`, and return their number."""
-    printer = ItemPrinter(as_json, diffs=True)
-    query = ItemQuery(target.id, diffs=True)
-    last_seq = await item_queries.last_seq(reports)
-    count = 0
-    async for chunk in item_queries.walk_items(reports, query, after_seq, last_seq):
-        printer.print(chunk)
-        count += len(chunk)
-    return count
 
 
 def _result(target: TargetReport, found: int) -> str:

@@ -13,14 +13,14 @@ from monitor.reporting import target_details, wording
 from monitor.reporting.overview import Alert, Overview, read_alerts, read_overview
 from monitor.reporting.records import target_record
 from monitor.reporting.target_details import TargetDetails, read_details
-from monitor.reporting.user_input import require_target, unknown_target
+from monitor.reporting.user_input import require_configured, require_target
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
 from monitor.storage import target_queries
 from monitor.storage.listing import Condition, TargetFilter
-from monitor.storage.reports import TargetReport, open_reports
+from monitor.storage.reports import Reports, TargetReport, open_reports
 from monitor.storage.schema import NothingStored
-from monitor.storage.totals import HostTotals, Totals, read_hosts
+from monitor.storage.totals import Totals, read_hosts
 from monitor.storage.values import TargetConfigRow, TargetState
 from monitor.text import one_line
 from monitor.times import span
@@ -55,30 +55,26 @@ async def _show_stored(args: argparse.Namespace, config: Config) -> None:
         if args.target is not None:
             target = await require_target(reports, args.target)
             if args.json:
-                _print_records([target], overview)
+                print_json(target_record(target, overview))
             else:
                 _print_details(target, await read_details(reports, target), overview)
         elif args.json:
             async for chunk in target_queries.walk_targets(reports, TargetFilter()):
-                _print_records(chunk, overview)
+                for target in chunk:
+                    print_json(target_record(target, overview))
         else:
-            _print_targets(await reports.targets(), overview)
-            _print_hosts(await read_hosts(reports))
-            _print_replicas(overview)
-            _print_summary(overview)
-            _print_alerts(await read_alerts(reports, overview), overview)
+            await _print_everything(reports, overview)
 
 
 def _show_configured(args: argparse.Namespace, config: Config) -> None:
     """List the config's targets with empty values, for when nothing is stored yet."""
-    chosen = [each for each in config.targets if args.target in (None, each.name, each.url)]
-    if args.target is not None and not chosen:
-        raise unknown_target(args.target, (each.name for each in config.targets))
+    chosen = config.targets if args.target is None else require_configured(config, args.target)
     targets = [TargetReport(0, TargetConfigRow.of(each), TargetState()) for each in chosen]
     totals = Totals(Counter(map(Condition.of, targets)), Counter(), 0.0, 0)
     overview = Overview(config, time.time(), totals)
     if args.json:
-        _print_records(targets, overview)
+        for target in targets:
+            print_json(target_record(target, overview))
     elif args.target is not None:
         _print_details(targets[0], TargetDetails(), overview)
     elif targets:
@@ -86,9 +82,29 @@ def _show_configured(args: argparse.Namespace, config: Config) -> None:
         _print_summary(overview)
 
 
-def _print_records(targets: Sequence[TargetReport], overview: Overview) -> None:
-    for target in targets:
-        print_json(target_record(target, overview))
+async def _print_everything(reports: Reports, overview: Overview) -> None:
+    _print_targets(await reports.targets(), overview)
+
+    print()
+    hosts = ((h.host, h.targets, wording.a_day(h.probe_rate)) for h in await read_hosts(reports))
+    print_table(("host", "targets", "requests/day"), hosts, right=("targets", "requests/day"))
+
+    if overview.replicas:
+        print()
+        replicas = (
+            (r.id, r.pid, r.listen, r.version, overview.targets_of(r), wording.percent(r.share))
+            for r in overview.replicas
+        )
+        header = ("replica", "pid", "listen", "version", "targets", "budget")
+        print_table(header, replicas, right=("pid", "targets", "budget"))
+
+    _print_summary(overview)
+
+    stopped = Alert("No daemon is running, so nothing is being watched.")
+    if alerts := await read_alerts(reports, overview, [] if overview.replicas else [stopped]):
+        print()
+        for alert in alerts:
+            print(one_line(f"! {alert.headline} {alert.detail}"))
 
 
 def _print_details(target: TargetReport, details: TargetDetails, overview: Overview) -> None:
@@ -135,25 +151,6 @@ def _row(target: TargetReport, overview: Overview, show_owner: bool) -> list[obj
     ]
 
 
-def _print_hosts(hosts: Sequence[HostTotals]) -> None:
-    print()
-    rows = ((each.host, each.targets, wording.a_day(each.probe_rate)) for each in hosts)
-    print_table(("host", "targets", "requests/day"), rows, right=("targets", "requests/day"))
-
-
-def _print_replicas(overview: Overview) -> None:
-    if overview.replicas:
-        print()
-        print_table(
-            ("replica", "pid", "listen", "version", "targets", "budget"),
-            (
-                (r.id, r.pid, r.listen, r.version, overview.targets_of(r), wording.percent(r.share))
-                for r in overview.replicas
-            ),
-            right=("pid", "targets", "budget"),
-        )
-
-
 def _print_summary(overview: Overview) -> None:
     config, conditions = overview.config, overview.totals.conditions
     parts = [f"{conditions[each]:,} {each}" for each in Condition if conditions[each]]
@@ -173,12 +170,3 @@ def _print_summary(overview: Overview) -> None:
         print(f"About {wording.a_day(spend)} requests a day{limit}.{lately}")
     if config.delay_goal and (delay := overview.expected_delay()):
         print(f"The goal is a mean delay of {span(config.delay_goal)}; {span(delay)} is expected.")
-
-
-def _print_alerts(alerts: Sequence[Alert], overview: Overview) -> None:
-    if not overview.replicas:
-        alerts = [Alert("No daemon is running, so nothing is being watched."), *alerts]
-    if alerts:
-        print()
-    for alert in alerts:
-        print(one_line(f"! {alert.headline} {alert.detail}"))

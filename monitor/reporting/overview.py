@@ -1,7 +1,7 @@
 """The installation as a whole: totals over its targets and replicas, and what is wrong with it."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,6 @@ from monitor.scheduling import Learned, Scheduler, Terms
 from monitor.settings import Config
 from monitor.storage.listing import Condition, TargetFilter, count_targets
 from monitor.storage.outbox import StuckMessages, read_stuck
-from monitor.storage.replica_status import ReplicaStatus
 from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.totals import Replica, Totals, read_host_loads, read_replicas, read_totals
 from monitor.times import HOUR
@@ -85,9 +84,8 @@ async def read_overview(reports: Reports, config: Config, now: float) -> Overvie
     default_demand = await _default_demand(reports, config)
     totals = await read_totals(reports, default_demand)
     overloaded_hosts = await _overloaded_hosts(reports, config, default_demand, totals)
-    return Overview(
-        config, now, totals, tuple(await read_replicas(reports)), overloaded_hosts, default_demand
-    )
+    replicas = tuple(await read_replicas(reports))
+    return Overview(config, now, totals, replicas, overloaded_hosts, default_demand)
 
 
 async def _overloaded_hosts(
@@ -104,9 +102,8 @@ async def _overloaded_hosts(
         return set()
     # A host with a light load can be left out, unless it adds to the load of a shared domain.
     above = 0.0 if any(limit.shared for limit in limits) else 1 / longest_gap
-    by_host = await read_host_loads(
-        reports, default_demand, probe_rate / totals.demand, config.tick, above
-    )
+    rate_per_demand = probe_rate / totals.demand
+    by_host = await read_host_loads(reports, default_demand, rate_per_demand, config.tick, above)
     loads = hosts.loads(by_host.items())
     return {name for name, load in loads.items() if load * hosts.of(name).gap > 1.001}
 
@@ -128,8 +125,14 @@ async def read_alerts(
     alerts = [*known]
     if overview.replicas and (unowned := overview.unowned()):
         alerts.append(Alert(f"No replica owns {counted(unowned, 'target')}."))
-    for replica in overview.replicas:
-        alerts += _replica_alerts(replica.status)
+    for status in (replica.status for replica in overview.replicas):
+        if status.reload_error:
+            alerts.append(config_refused(status.reload_error))
+        alerts += (Alert("A background task is failing.", each) for each in status.failed_tasks)
+        if not status.on_target:
+            why = status.explanation or ""
+            alerts.append(Alert("The delay goal or the spend cannot be kept.", why, severe=False))
+        alerts += (Alert("Warning:", warning, severe=False) for warning in status.warnings)
     alerts += (_stuck_alert(each, overview.now) for each in await read_stuck(reports.database))
     return sorted(dict.fromkeys(alerts), key=lambda alert: not alert.severe)
 
@@ -138,22 +141,9 @@ def config_refused(error: str) -> Alert:
     return Alert("The config was refused; the previous one still runs.", error)
 
 
-def _replica_alerts(status: ReplicaStatus) -> Iterator[Alert]:
-    if status.reload_error:
-        yield config_refused(status.reload_error)
-    for failure in status.failed_tasks:
-        yield Alert("A background task is failing.", failure)
-    if not status.on_target:
-        explanation = status.explanation or ""
-        yield Alert("The delay goal or the spend cannot be kept.", explanation, severe=False)
-    for warning in status.warnings:
-        yield Alert("Warning:", warning, severe=False)
-
-
 def _stuck_alert(stuck: StuckMessages, now: float) -> Alert:
     counts = ((stuck.waiting, "stuck"), (stuck.set_aside, "set aside"))
     parts = " and ".join(f"{counted(count, 'message')} {word}" for count, word in counts if count)
-    detail = (
-        f"The oldest was queued {relative(stuck.oldest_created, now)}. Last error: {stuck.error}"
-    )
+    queued = relative(stuck.oldest_created, now)
+    detail = f"The oldest was queued {queued}. Last error: {stuck.error}"
     return Alert(f"Destination {stuck.destination} has {parts}.", detail)

@@ -1,7 +1,4 @@
-"""Targets and items as JSON, for the API and for `--json`.
-
-A target's `follow_url` is left out on purpose, since it may hold a secret.
-"""
+"""Targets and items as JSON. `follow_url` is left out on purpose: it may hold a secret."""
 
 from monitor.reporting.overview import Overview
 from monitor.reporting.target_details import cause, notes, pi_hat, subscribed_until
@@ -28,8 +25,8 @@ def target_record(target: TargetReport, overview: Overview) -> dict[str, object]
         "cause": cause(target),
         "count": state.count,
         "pi_hat": pi_hat(target, overview),
-        "rate_per_day": _a_day(target.rate),
-        "requests_per_day": _a_day(target.probe_rate),
+        "rate_per_day": target.rate and target.rate * DAY,
+        "requests_per_day": target.probe_rate and target.probe_rate * DAY,
         "probes": state.probes,
         "share": overview.share(target),
         "watched_seconds": state.watched,
@@ -83,7 +80,3 @@ def item_record(report: ItemReport, diff: bool = False) -> dict[str, object]:
         "announced": item.announced,
     }
     return record | {"diff": item.diff} if diff else record
-
-
-def _a_day(per_second: float | None) -> float | None:
-    return None if per_second is None else per_second * DAY

@@ -27,11 +27,9 @@ class TargetDetails:
 
 async def read_details(reports: Reports, target: TargetReport) -> TargetDetails:
     hosts = await read_hosts(reports, host=target.definition.host)
-    return TargetDetails(
-        await read_model(reports, target.id),
-        hosts[0] if hosts else None,
-        await is_refresh_pending(reports.database, target.id),
-    )
+    model = await read_model(reports, target.id)
+    refreshing = await is_refresh_pending(reports.database, target.id)
+    return TargetDetails(model, hosts[0] if hosts else None, refreshing)
 
 
 def cause(target: TargetReport) -> str | None:
@@ -151,7 +149,6 @@ def labelled_lines(
 
 
 def push_status(target: TargetReport, overview: Overview) -> str | None:
-    """How its WebSub subscription is doing."""
     state = target.state
     if state.hub is None:
         return None

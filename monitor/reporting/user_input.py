@@ -9,9 +9,11 @@ from datetime import UTC, datetime
 
 from monitor.durations import parse_duration
 from monitor.errors import UsageError
+from monitor.settings import Config
 from monitor.storage.listing import find_target, read_names
 from monitor.storage.reports import Reports, TargetReport
 from monitor.storage.schema import NothingStored
+from monitor.target import Target
 from monitor.text import one_line
 
 _SHORTLIST = 50  # names given to difflib, which is too slow for 100,000
@@ -26,6 +28,13 @@ async def require_target(reports: Reports, text: str, retired: bool = False) -> 
     if names := await read_names(reports):
         raise unknown_target(text, names)
     raise NothingStored(f"database {reports.database.name} holds no targets yet")
+
+
+def require_configured(config: Config, text: str) -> list[Target]:
+    """Find targets in the config by name or URL, for when nothing is stored yet."""
+    if found := [each for each in config.targets if text in (each.name, each.url)]:
+        return found
+    raise unknown_target(text, (each.name for each in config.targets))
 
 
 def unknown_target(text: str, names: Iterable[str]) -> UsageError:

@@ -46,7 +46,7 @@ def waiting(target: TargetReport, overview: Overview) -> Wait:
 
 
 def _scheduled_wait(target: TargetReport, now: float) -> Wait | None:
-    """The wait of a target that cannot be chosen until some later time, or else None."""
+    """The wait of a target that cannot be chosen until some later time."""
     definition, state = target.definition, target.state
     earliest = 0.0
     if state.last_probe is not None and not _following(state):
@@ -55,10 +55,12 @@ def _scheduled_wait(target: TargetReport, now: float) -> Wait | None:
     until = max(cooldown, state.not_before, earliest)
     if until <= now:
         return None
-    # A wait after a failure is named even if another lasts longer. A cache hint is named only if
-    # it is the longest.
-    if state.not_before > now and (state.hold != Hold.FRESH or state.not_before == until):
-        return Wait(*_held(state), until)
+    # A cache hint is named only if it is the longest wait. A wait after a failure always is.
+    if state.hold == Hold.FRESH and state.not_before == until:
+        reason = "its cache headers or ttl say that it has not changed yet"
+        return Wait(WaitCause.FRESH, reason, until)
+    if state.hold != Hold.FRESH and state.not_before > now:
+        return _after_failure(state, until)
     if cooldown > now:
         reason = f"its host, {definition.host}, asked for fewer requests and is being left alone"
         return Wait(WaitCause.HOST_COOLDOWN, reason, until)
@@ -66,26 +68,30 @@ def _scheduled_wait(target: TargetReport, now: float) -> Wait | None:
     return Wait(WaitCause.MIN_INTERVAL, reason, until)
 
 
-def _held(state: TargetState) -> tuple[WaitCause, str]:
-    """The cause and the reason of its `not_before`."""
-    error = _last_error(state)
-    match state.hold:
-        case Hold.FRESH:
-            return WaitCause.FRESH, "its cache headers or ttl say that it has not changed yet"
-        case Hold.THROTTLED:
-            return WaitCause.THROTTLED, f"the server asked for fewer requests{error}"
-        case Hold.GONE:
-            return WaitCause.GONE, f"the server says that it is gone, so it is probed rarely{error}"
-    return WaitCause.BACKOFF, f"backing off after {_failures(state)}"
+def _after_failure(state: TargetState, until: float | None) -> Wait:
+    """Without `until`, the back-off is over."""
+    failures = f"{state.failures:,} failures in a row" if state.failures > 1 else "a failure"
+    if until is None:
+        cause, reason = WaitCause.RETRY, f"waiting for another try after {failures}"
+    elif state.hold == Hold.THROTTLED:
+        cause, reason = WaitCause.THROTTLED, "the server asked for fewer requests"
+    elif state.hold == Hold.GONE:
+        cause, reason = WaitCause.GONE, "the server says that it is gone, so it is probed rarely"
+    else:
+        cause, reason = WaitCause.BACKOFF, f"backing off after {failures}"
+    return Wait(cause, f"{reason}: {state.last_error}" if state.last_error else reason, until)
 
 
 def _queued(target: TargetReport, overview: Overview) -> Wait:
     """The wait of a target that may be chosen at any tick."""
-    definition, state = target.definition, target.state
-    limited = _host_limit(definition.host, overview)
-    also = f"; {limited}" if limited else ""
+    definition, state, hosts = target.definition, target.state, overview.config.hosts
     if state.failures:
-        return Wait(WaitCause.RETRY, f"waiting for another try after {_failures(state)}")
+        return _after_failure(state, None)
+    limited = also = ""
+    if (host := hosts.paced_as(definition.host)) in overview.overloaded_hosts:
+        allowed = f"a probe every {span(hosts.of(definition.host).gap)}"
+        limited = f"the limits for {host} allow {allowed}, fewer than its targets' shares earn"
+        also = f"; {limited}"
     if _following(state):
         reason = f"an answer pointed to another address, which is probed next{also}"
         return Wait(WaitCause.FOLLOWING, reason)
@@ -98,17 +104,6 @@ def _queued(target: TargetReport, overview: Overview) -> Wait:
     if limited:
         return Wait(WaitCause.HOST_LIMIT, f"waiting its turn: {limited}")
     return Wait(WaitCause.TURN, f"waiting its turn: {_how_often(target, overview)}")
-
-
-def _host_limit(host: str, overview: Overview) -> str | None:
-    hosts = overview.config.hosts
-    name = hosts.paced_as(host)
-    if name not in overview.overloaded_hosts:
-        return None
-    return (
-        f"the limits for {name} allow a probe every {span(hosts.of(host).gap)},"
-        " fewer than its targets' shares earn"
-    )
 
 
 def _how_often(target: TargetReport, overview: Overview) -> str:
@@ -133,12 +128,3 @@ def _following(state: TargetState) -> bool:
     """
     unfinished = state.outcome == Outcome.FOLLOWED or state.kind == Kind.SITEMAP
     return unfinished and state.follow_url is not None
-
-
-def _failures(state: TargetState) -> str:
-    count = f"{state.failures:,} failures in a row" if state.failures > 1 else "a failure"
-    return count + _last_error(state)
-
-
-def _last_error(state: TargetState) -> str:
-    return f": {state.last_error}" if state.last_error else ""
