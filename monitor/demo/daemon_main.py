@@ -28,21 +28,16 @@ def _stop_when_input_closes() -> None:
     os._exit(1)
 
 
-def _serve(config: Path) -> None:
-    logs.configure("info", "json")
-
-    # Imported late: it takes a second, during which the folder must still be cleaned up.
-    from monitor.service.startup import serve
-
-    asyncio.run(serve(config))
-
-
 def _run(folder: Path) -> int:
     # Until the daemon has its own handler, SIGTERM must still pass through `finally`.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         threading.Thread(target=_stop_when_input_closes, daemon=True).start()
-        _serve(folder / CONFIG)
+        logs.configure("info", "json")
+        # Imported late: it takes a second, during which the folder must still be cleaned up.
+        from monitor.service.startup import serve
+
+        asyncio.run(serve(folder / CONFIG))
         return 0
     except MonitorError as error:
         print(error, file=sys.stderr)

@@ -4,23 +4,21 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import fmean
+from typing import Self
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.demo.publishers import GROUPS, PUBLISHERS, TICK, PublisherGroup
+from monitor.demo.publishers import PUBLISHERS, ROWS, TICK
 from monitor.scheduling import shares
 
 WINDOW = 20.0  # shares and delay cover only these last seconds, which leaves out the cold start
 
-_RATES = [publisher.rate for publisher in PUBLISHERS if not publisher.broken]
-_IDEAL = dict(
-    zip(PUBLISHERS, shares([publisher.rate for publisher in PUBLISHERS]).tolist(), strict=True)
-)
+_IDEAL = dict(zip(PUBLISHERS, shares([each.rate for each in PUBLISHERS]).tolist(), strict=True))
 
 
 def probes_in_turn(delay: float) -> float:
     """Probes a second that polling in turn needs: an item waits for half a round."""
-    return len(_RATES) / (2 * delay)
+    return sum(not publisher.broken for publisher in PUBLISHERS) / (2 * delay)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,9 +33,7 @@ class Sample:
     delay_sum: float
 
     @classmethod
-    def of(
-        cls, elapsed: float, metrics: str, requests: Mapping[str, int], webhooks: int
-    ) -> "Sample":
+    def of(cls, elapsed: float, metrics: str, requests: Mapping[str, int], webhooks: int) -> Self:
         families = text_string_to_metric_families(metrics)
         samples = [sample for family in families for sample in family.samples]
 
@@ -61,7 +57,7 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class ProgressRow:
-    """Means over the publishers of one group."""
+    """Means over the publishers that share a row."""
 
     label: str
     broken: bool
@@ -97,7 +93,7 @@ class Tracker:
         items = new.items - old.items
         return Progress(
             new.elapsed,
-            tuple(_row(group, new.rates, requests) for group in GROUPS),
+            tuple(_row(label, new.rates, requests) for label in ROWS),
             (new.delay_sum - old.delay_sum) / items if items else None,
             sum(requests.values()) / ((new.elapsed - old.elapsed) or 1),
             sum(new.requests.values()),
@@ -106,16 +102,15 @@ class Tracker:
         )
 
 
-def _row(
-    group: PublisherGroup, rates: Mapping[str, float], requests: Mapping[str, int]
-) -> ProgressRow:
-    learned = [rates[publisher.name] for publisher in group.publishers if publisher.name in rates]
-    probes = fmean(requests.get(publisher.name, 0) for publisher in group.publishers)
+def _row(label: str, rates: Mapping[str, float], requests: Mapping[str, int]) -> ProgressRow:
+    publishers = ROWS[label]
+    learned = [rates[publisher.name] for publisher in publishers if publisher.name in rates]
+    probes = fmean(requests.get(publisher.name, 0) for publisher in publishers)
     return ProgressRow(
-        group.label,
-        any(publisher.broken for publisher in group.publishers),
-        fmean(publisher.rate for publisher in group.publishers),
+        label,
+        any(publisher.broken for publisher in publishers),
+        fmean(publisher.rate for publisher in publishers),
         fmean(learned) if learned else None,
         probes / (sum(requests.values()) or 1),
-        fmean(_IDEAL[publisher] for publisher in group.publishers),
+        fmean(_IDEAL[publisher] for publisher in publishers),
     )

@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
+import random
 import time
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from random import Random
 
 from aiohttp import web
 
@@ -31,14 +31,6 @@ class Publisher:
     broken: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class PublisherGroup:
-    """Publishers that share a row of the view."""
-
-    label: str
-    publishers: tuple[Publisher, ...]
-
-
 _NOTABLE = (
     Publisher("newswire", "news", 12.0),
     Publisher("markets", "news", 4.0),
@@ -51,12 +43,13 @@ _NOTABLE = (
 _QUIET = tuple(Publisher(f"blog-{number:02}", "blogs", 0.05) for number in range(1, 31))
 _BROKEN = Publisher("broken-feed", "blogs", 0.0, broken=True)
 
-GROUPS = (
-    *(PublisherGroup(publisher.name, (publisher,)) for publisher in _NOTABLE),
-    PublisherGroup(f"{len(_QUIET)} blogs, each", _QUIET),
-    PublisherGroup(_BROKEN.name, (_BROKEN,)),
-)
-PUBLISHERS = tuple(publisher for group in GROUPS for publisher in group.publishers)
+PUBLISHERS = (*_NOTABLE, *_QUIET, _BROKEN)
+# The label of each row of the view, and the publishers that share it.
+ROWS: dict[str, tuple[Publisher, ...]] = {
+    **{publisher.name: (publisher,) for publisher in _NOTABLE},
+    f"{len(_QUIET)} blogs, each": _QUIET,
+    _BROKEN.name: (_BROKEN,),
+}
 
 
 def config_for(origin: str, policy: str) -> dict[str, object]:
@@ -86,19 +79,16 @@ def config_for(origin: str, policy: str) -> dict[str, object]:
 class DemoSite:
     """Publishes at the known rates, and counts the requests that it gets."""
 
-    def __init__(self, publishers: Sequence[Publisher], rng: Random) -> None:
+    def __init__(self) -> None:
         self.requests = Counter[str]()
         self.webhooks = 0
-        self._publishers = {publisher.name: publisher for publisher in publishers}
-        self._rng = rng
+        self._publishers = {publisher.name: publisher for publisher in PUBLISHERS}
         self._published = Counter[str]()
-        self._entries = {
-            publisher.name: deque[str](maxlen=_FEED_LENGTH) for publisher in publishers
-        }
+        self._entries = {name: deque[str](maxlen=_FEED_LENGTH) for name in self._publishers}
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[str]:
-        """Yields the site's origin."""
+        """Yield the site's origin."""
         app = web.Application()
         app.add_routes([web.post("/hook", self._receive), web.get("/{name}", self._answer)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
@@ -112,14 +102,14 @@ class DemoSite:
             await runner.cleanup()
 
     async def _publish(self) -> None:
-        """Poisson arrivals. Each gap counts from the last due time, so lag keeps the rate."""
-        rates = [publisher.rate for publisher in self._publishers.values()]
+        """Poisson arrivals. Gaps count from the last due time, so lag does not lower the rate."""
+        rates = [publisher.rate for publisher in PUBLISHERS]
         due = time.monotonic()
         while True:
-            due += self._rng.expovariate(sum(rates))
+            due += random.expovariate(sum(rates))
             await asyncio.sleep(due - time.monotonic())
             due = max(due, time.monotonic() - 1)  # no flood after Ctrl-Z
-            (name,) = self._rng.choices(list(self._publishers), rates)
+            (name,) = random.choices(list(self._publishers), rates)
             self._published[name] += 1
             number, stamp = self._published[name], rfc3339(time.time())
             self._entries[name].appendleft(

@@ -10,15 +10,14 @@ import tempfile
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
-from random import Random
 from time import monotonic
 
-import aiohttp
+from aiohttp import ClientError, ClientSession, ClientTimeout
 
 from monitor.clock import wait_for_event
 from monitor.demo import daemon_main
 from monitor.demo.progress import Sample, Tracker
-from monitor.demo.publishers import PUBLISHERS, DemoSite, config_for
+from monitor.demo.publishers import DemoSite, config_for
 from monitor.demo.views import View
 from monitor.errors import MonitorError, UsageError
 
@@ -32,9 +31,9 @@ async def run_demo(view: View, policy: str, listen: str, duration: float) -> Non
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    site = DemoSite(PUBLISHERS, Random())
+    site = DemoSite()
     async with site.serving() as origin, _running(config_for(origin, policy), listen) as child:
-        if not await _started(child, stop):
+        if not await child.started(stop):
             return
         for warning in child.warnings:
             print(f"warning: {warning}", file=sys.stderr)
@@ -43,8 +42,7 @@ async def run_demo(view: View, policy: str, listen: str, duration: float) -> Non
             while True:
                 metrics, elapsed = await child.metrics(), monotonic() - began
                 if metrics:
-                    requests, webhooks = site.requests, site.webhooks
-                    tracker.add(Sample.of(elapsed, metrics, requests, webhooks))
+                    tracker.add(Sample.of(elapsed, metrics, site.requests, site.webhooks))
                 update(tracker.progress())
                 if stop.is_set() or elapsed >= duration:
                     break
@@ -52,9 +50,9 @@ async def run_demo(view: View, policy: str, listen: str, duration: float) -> Non
 
 
 class DaemonProcess:
-    """The daemon as a child process, read through its log and as Prometheus would."""
+    """The daemon as a child process. All that we know of it comes from its log and /metrics."""
 
-    def __init__(self, process: asyncio.subprocess.Process, client: aiohttp.ClientSession) -> None:
+    def __init__(self, process: asyncio.subprocess.Process, client: ClientSession) -> None:
         self.url = ""
         self.warnings: list[str] = []  # from before it began to watch
         self._process = process
@@ -63,9 +61,15 @@ class DaemonProcess:
         self._watching = asyncio.Event()
         self._reader = asyncio.create_task(self._read_log())
 
-    async def started(self) -> None:
-        await self._watching.wait()
+    async def started(self, stop: asyncio.Event) -> bool:
+        """Wait until it watches its targets. Return False if `stop` is set first."""
+        watching, stopped = (asyncio.create_task(each.wait()) for each in (self._watching, stop))
+        await asyncio.wait([watching, stopped], return_when=asyncio.FIRST_COMPLETED)
+        stopped.cancel()
+        if watching.cancel():
+            return False
         await self._check()
+        return True
 
     async def metrics(self) -> str | None:
         """None when the daemon is running but did not answer in time."""
@@ -73,7 +77,7 @@ class DaemonProcess:
         try:
             async with self._client.get(f"{self.url}metrics", raise_for_status=True) as response:
                 return await response.text()
-        except (aiohttp.ClientError, TimeoutError):
+        except (ClientError, TimeoutError):
             return None
 
     async def stop(self) -> None:
@@ -117,9 +121,7 @@ async def _running(config: Mapping[str, object], listen: str) -> AsyncIterator[D
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     with _new_folder() as folder:
         Path(folder, daemon_main.CONFIG).write_text(json.dumps(config))
-        async with aiohttp.ClientSession(
-            headers=headers, timeout=aiohttp.ClientTimeout(total=2)
-        ) as client:
+        async with ClientSession(headers=headers, timeout=ClientTimeout(total=2)) as client:
             process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", daemon_main.__name__, folder),
                 stdin=asyncio.subprocess.PIPE,
@@ -133,16 +135,6 @@ async def _running(config: Mapping[str, object], listen: str) -> AsyncIterator[D
                 yield child
             finally:
                 await child.stop()
-
-
-async def _started(child: DaemonProcess, stop: asyncio.Event) -> bool:
-    started, stopped = asyncio.create_task(child.started()), asyncio.create_task(stop.wait())
-    await asyncio.wait([started, stopped], return_when=asyncio.FIRST_COMPLETED)
-    stopped.cancel()
-    if started.cancel():
-        return False
-    started.result()
-    return True
 
 
 def _new_folder() -> tempfile.TemporaryDirectory[str]:

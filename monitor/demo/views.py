@@ -13,12 +13,11 @@ from monitor.demo.publishers import DELAY_GOAL, PUBLISHERS
 
 View = Callable[[str, str], contextlib.AbstractContextManager[Callable[[Progress], None]]]
 
-_LABEL = 15
+_LABEL = 15  # columns for a label
 _BESIDE_BARS = 52  # columns that the figures take
-_FULL_SHARE = 0.28  # the end of a bar
-_MEASURED, _KNOWN, _MARK = "cyan", "dim", "yellow"
+_FULL_SHARE = 0.28  # the share that fills a bar
+_MEASURED, _KNOWN, _MARK = "cyan", "dim", "yellow"  # styles
 _EIGHTHS = " ▏▎▍▌▋▊▉"
-_PLAIN_HEADER = ("TARGET", "TRUE/MIN", "LEARNED/MIN", "SHARE", "IDEAL")
 _PLAIN_COLUMNS = "{:<14}  {:>8}  {:>11}  {:>6}  {:>5}"
 
 
@@ -117,21 +116,18 @@ def plain_view(policy: str, url: str) -> Iterator[Callable[[Progress], None]]:
     print(_setting(policy))
     print(f"Status page: {url}", flush=True)
     yield show
-    if last:
-        _sum_up(last, policy)
-
-
-def _sum_up(progress: Progress, policy: str) -> None:
+    if last is None:
+        return
     print()
-    print(_PLAIN_COLUMNS.format(*_PLAIN_HEADER))
-    for row in progress.rows:
+    print(_PLAIN_COLUMNS.format("TARGET", "TRUE/MIN", "LEARNED/MIN", "SHARE", "IDEAL"))
+    for row in last.rows:
         print(_PLAIN_COLUMNS.format(row.label, *_figures(row)))
     print()
-    print(_delay_line(progress, policy))
-    for name, spend, origin in _spends(progress, policy):
+    print(_delay_line(last, policy))
+    for name, spend, origin in _spends(last, policy):
         print(f"Probes a second for that delay, {name}: {spend:.1f} ({origin})")
-    print(_saving(progress))
-    print(_totals(progress))
+    print(_saving(last))
+    print(_totals(last))
 
 
 def _setting(policy: str) -> str:
@@ -139,11 +135,11 @@ def _setting(policy: str) -> str:
 
 
 def _figures(row: ProgressRow) -> tuple[str, str, str, str]:
-    """The true and the learned rate, then the measured and the ideal share."""
+    """The true and the learned rate a minute, then the measured and the ideal share."""
     if row.broken:
         return "-", "failing", f"{row.share:.1%}", "-"
-    learned = "-" if row.learned_rate is None else _per_minute(row.learned_rate)
-    return _per_minute(row.true_rate), learned, f"{row.share:.1%}", f"{row.ideal_share:.1%}"
+    learned = "-" if row.learned_rate is None else f"{row.learned_rate * 60:.1f}"
+    return f"{row.true_rate * 60:.1f}", learned, f"{row.share:.1%}", f"{row.ideal_share:.1%}"
 
 
 def _delay_line(progress: Progress, policy: str) -> str:
@@ -173,7 +169,3 @@ def _seconds(delay: float | None) -> str:
 
 def _totals(progress: Progress) -> str:
     return f"{progress.probes:,} probes, {progress.items:,} items, {progress.webhooks:,} webhooks"
-
-
-def _per_minute(rate: float) -> str:
-    return f"{rate * 60:.1f}"
