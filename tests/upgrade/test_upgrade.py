@@ -22,6 +22,7 @@ from tests.upgrade.world import (
 
 # These start at another address, are never conditional, or have changed their kind or token.
 UNCONDITIONAL = ("discovered", "index", "health", "confirmed_jobs", "listed_home", "token")
+UNCONDITIONAL += ("edited", "edited_rows")  # `updates` has become part of the access key
 HOUR, YEAR = 3600, 365 * 86400
 LAST_PROBE = "SELECT max(last_probe) FROM targets"
 
