@@ -11,7 +11,7 @@ from itertools import accumulate
 from random import Random
 from time import monotonic
 
-from monitor import delivery
+from monitor.delivery import messages
 from monitor.detection import Change
 from monitor.metrics import Metrics
 from monitor.probe.decide import ProbeDecider
@@ -26,24 +26,20 @@ from monitor.storage.values import CooldownRow, MessageRow, Outcome, ProbeWrite
 log = logging.getLogger("monitor")
 
 _BATCH_ROWS = 4000  # probes and items together; a larger batch would stall the event loop
-_MOST_WAITING_RESULTS = 2000  # no probe starts while this many wait for a commit
-_MOST_WAITING_ITEMS = 100_000  # or while they hold this many items
+_MOST_RESULTS = 2000  # no probe starts while this many wait for a commit
+_MOST_ITEMS = 100_000  # or while they hold this many items
 _SLOW_COMMIT = 10.0  # seconds after which an unanswered commit counts as an outage
-_RETRY_SECONDS = 0.5
 _BROKEN_AFTER = 3  # failures in a row after which destinations get a notice
 
 
 class Committer:
-    """A queue of results, and the loop that writes them to the database.
-
-    `lease` gives the current lease. `on_messages` is called when the outbox may have grown.
-    """
+    """A queue of results, and the loop that writes them to the database."""
 
     def __init__(
         self,
         targets: ActiveTargets,
         lease: Callable[[], Lease],
-        on_messages: Callable[[], None],
+        on_messages: Callable[[], None],  # called when the outbox may have grown
         metrics: Metrics,
         rng: Random,
     ) -> None:
@@ -59,11 +55,7 @@ class Committer:
         self._busy_since: float | None = None
 
     def commit(self, result: ProbeResult) -> asyncio.Future[ProbeResult | None]:
-        """Queue a result.
-
-        The future gives the result, or the failure that was stored in its place, or None if it
-        was dropped.
-        """
+        """Queue a result. The future gives what was stored: it, a failure in its place, or None."""
         stored: asyncio.Future[ProbeResult | None] = asyncio.get_running_loop().create_future()
         self._queue.append((result, stored))
         self._waiting_items += len(result.items)
@@ -86,12 +78,8 @@ class Committer:
 
     @property
     def has_room(self) -> bool:
-        """Whether more probes may start."""
-        return (
-            len(self._queue) < _MOST_WAITING_RESULTS
-            and self._waiting_items < _MOST_WAITING_ITEMS
-            and self.trouble is None
-        )
+        full = len(self._queue) >= _MOST_RESULTS or self._waiting_items >= _MOST_ITEMS
+        return not full and self.trouble is None
 
     async def run(self) -> None:
         while True:
@@ -136,13 +124,10 @@ class Committer:
             return await self._store_separately(results, error)
         if any(write.messages for write in writes):
             self._on_messages()
-        stored = {}
         for result in results:
             if result.active.id in refused:
                 self._targets.drop_stale(result.active)
-            else:
-                stored[result.active] = result
-        return stored
+        return {result.active: result for result in results if result.active.id not in refused}
 
     async def _transact(self, writes: Sequence[ProbeWrite]) -> set[object]:
         """Commit the writes, and return the ids of the targets whose rows had changed meanwhile.
@@ -159,7 +144,7 @@ class Committer:
                 raise
             except DatabaseError as error:
                 self.report(error)
-                await asyncio.sleep(_RETRY_SECONDS)
+                await asyncio.sleep(0.5)
                 continue
             finally:
                 self._busy_since = None
@@ -183,16 +168,20 @@ class Committer:
         if result.after.failures:  # not even a failure can be stored
             self._targets.abandon(result.active, result.next_probe)
             return {}
-        now, tick = result.after.last_probe or 0.0, self._targets.config.tick
+        active, now, tick = result.active, result.after.last_probe or 0.0, self._targets.config.tick
         decider = ProbeDecider(
-            result.active, result.before, now, result.duration, refresh=result.refresh
+            active, result.before, now, result.duration, tick, self._rng, refresh=result.refresh
         )
-        failure = decider.unusable(Outcome.UNREADABLE, str(error), tick, self._rng)
-        return await self._store([failure])
+        return await self._store([decider.unusable(Outcome.UNREADABLE, str(error))])
 
     def _write_of(self, result: ProbeResult) -> ProbeWrite:
         active, notify = result.active, self._targets.config.notify
         model = result.estimate.learned.model if result.estimate else None
+        cooldowns: list[CooldownRow] = []
+        if cooldown := result.cooldown:
+            until = (result.after.last_probe or 0.0) + cooldown.seconds
+            for host in cooldown.hosts:
+                cooldowns.append(CooldownRow(host, until, cooldown.gap, cooldown.holds_health))
         return ProbeWrite(
             target_id=active.id,
             state=result.after,
@@ -200,7 +189,7 @@ class Committer:
             model=None if model is active.model else model,
             items=result.items,
             messages=_messages(result, notify) if notify else (),
-            cooldowns=_cooldown_rows(result),
+            cooldowns=tuple(cooldowns),
             refresh=result.served,
         )
 
@@ -212,25 +201,16 @@ def _messages(result: ProbeResult, notify: Sequence[Destination]) -> tuple[Messa
     """
     target, before, after = result.active.target, result.before, result.after
     now = after.last_probe or 0.0
-    messages: tuple[MessageRow, ...] = ()
+    rows: tuple[MessageRow, ...] = ()
     if (before.failures >= _BROKEN_AFTER) != (after.failures >= _BROKEN_AFTER):
-        messages += delivery.messages_for_notice(notify, target, after.last_error, now)
+        rows += messages.messages_for_notice(notify, target, after.last_error, now)
     if new := result.new:
-        messages += delivery.messages_for_items(notify, target, new, after.title)
+        rows += messages.messages_for_items(notify, target, new, after.title)
     elif before.reminded and after.down_since and after.reminded != before.reminded:
         since, cause = after.down_since, after.down_cause
-        if delivery.is_wanted(target.match, target.exclude, Change.DOWN, cause):
-            messages += delivery.messages_for_reminder(notify, target, since, cause, now)
+        if messages.is_wanted(target.match, target.exclude, Change.DOWN, cause):
+            rows += messages.messages_for_reminder(notify, target, since, cause, now)
     if after.certificate_noticed and after.certificate_noticed != before.certificate_noticed:
         expires = after.certificate_noticed
-        messages += delivery.messages_for_certificate(notify, target, expires, now)
-    return messages
-
-
-def _cooldown_rows(result: ProbeResult) -> tuple[CooldownRow, ...]:
-    if not (cooldown := result.cooldown):
-        return ()
-    until = (result.after.last_probe or 0.0) + cooldown.seconds
-    return tuple(
-        CooldownRow(host, until, cooldown.gap, cooldown.holds_health) for host in cooldown.hosts
-    )
+        rows += messages.messages_for_certificate(notify, target, expires, now)
+    return rows

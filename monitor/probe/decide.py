@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from random import Random
 
-from monitor.delivery import is_wanted
+from monitor.delivery.messages import is_wanted
 from monitor.detection import Finding, Item
 from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Rest, Validators
 from monitor.probe import next_probe, transitions
@@ -36,6 +36,8 @@ class ProbeDecider:
     before: TargetState  # the state in which the probe started
     now: float  # when the answer arrived
     duration: float
+    tick: float
+    rng: Random
     status: int = 0  # HTTP; 0 if there was no answer
     refresh: RefreshRow | None = None  # the request that led to the probe
     cooldown: Rest | None = None  # that the answer began for the target's host
@@ -62,47 +64,38 @@ class ProbeDecider:
         if finding.discovery_only:
             result = self._result(transitions.pointed_elsewhere(before, probe, due, finding), due)
         else:
-            after = transitions.examined(
-                before, probe, due, response, finding, digest=digest, remind=active.target.remind
-            )
+            remind = active.target.remind
+            after = transitions.examined(before, probe, due, response, finding, digest, remind)
             after = transitions.items_counted(after, finding, items, active.subscribed)
             result = self._result(after, due)
-            result.observation = _observation(finding, self.now, result.pinged)
+            # The scheduler gets only the dates that can be trusted.
+            dates = [item.published if item.basis == "published" else None for item in finding.new]
+            result.observation = Observation(
+                self.now, tuple(dates), finding.history, finding.overflowed, pinged=result.pinged
+            )
         result.memory, result.items, result.recheck = finding.memory, items, finding.recheck
         return result
 
-    def failed(self, failure: Failure, tick: float, rng: Random) -> ProbeResult:
-        """The fetch failed."""
-        fault = failure.fault
+    def failed(self, failure: Failure) -> ProbeResult:
+        fault, due = failure.fault, None
         if self.cooldown and self.cooldown.throttled:
             fault, due = Fault.THROTTLED, next_probe.after_throttled(self.cooldown, self.now)
         elif fault is Fault.GONE and self.before.follow_url is None:
-            due = next_probe.after_gone(self.now, rng)
-        else:
-            due = self._backoff(tick, rng)
-        return self._failure(fault, failure.message, due, failure.certificate_expires)
+            due = next_probe.after_gone(self.now, self.rng)
+        result = self.unusable(fault, failure.message, due)
+        result.after = transitions.certified(result.after, failure.certificate_expires, self.now)
+        return result
 
     def unusable(
-        self, outcome: Fault | Outcome, message: str, tick: float, rng: Random
+        self, outcome: Fault | Outcome, message: str, due: NextProbe | None = None
     ) -> ProbeResult:
-        """There was an answer, but it could not be read or stored."""
-        return self._failure(outcome, message, self._backoff(tick, rng))
-
-    def _backoff(self, tick: float, rng: Random) -> NextProbe:
-        first_wait = next_probe.first_backoff(self.active.target, tick, self.duration)
-        return next_probe.after_failure(self.before, first_wait, self.now, rng)
-
-    def _failure(
-        self,
-        outcome: Fault | Outcome,
-        message: str,
-        due: NextProbe,
-        certificate_expires: float | None = None,
-    ) -> ProbeResult:
-        error = one_line(self.active.target.scrub(message), 500)
-        probe = self._summary(outcome)
-        after = transitions.failed(self.before, probe, due, error, certificate_expires)
-        return self._result(after, due)
+        """No answer could be read or stored. The target backs off, unless `due` says otherwise."""
+        target = self.active.target
+        if due is None:
+            first_wait = next_probe.first_backoff(target, self.tick, self.duration)
+            due = next_probe.after_failure(self.before, first_wait, self.now, self.rng)
+        probe, error = self._summary(outcome), one_line(target.scrub(message), 500)
+        return self._result(transitions.failed(self.before, probe, due, error), due)
 
     def _result(self, after: TargetState, due: NextProbe) -> ProbeResult:
         return ProbeResult(
@@ -152,9 +145,3 @@ def _outcome(before: TargetState, response: Response, finding: Finding) -> Outco
 
 def _nothing_new(response: Response) -> Outcome:
     return Outcome.NOT_MODIFIED if response.status == 304 else Outcome.UNCHANGED
-
-
-def _observation(finding: Finding, now: float, pinged: bool) -> Observation:
-    """What the scheduler learns from a finding. It gets only the dates that can be trusted."""
-    published = tuple(item.published if item.basis == "published" else None for item in finding.new)
-    return Observation(now, published, finding.history, finding.overflowed, pinged=pinged)

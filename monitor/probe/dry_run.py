@@ -68,10 +68,9 @@ async def _fetch(fetchers: Fetchers, target: Target, url: str, say: OnStep) -> D
     if isinstance(response, Failure):
         wait = f" (asked to wait {span(response.retry_after)})" if response.retry_after else ""
         raise MonitorError(response.message + wait)
-    if isinstance(answer, Failure):  # a health target that did not answer
-        return document_of(target, url, response, time.time(), answer.message)
-    _describe(response, time.monotonic() - started, say)
-    return document_of(target, url, response, time.time(), None)
+    if response is answer:  # not so for a health target that did not answer
+        _describe(response, time.monotonic() - started, say)
+    return document_of(target, url, answer, response, time.time())
 
 
 def _describe(response: Response, took: float, say: OnStep) -> None:

@@ -19,7 +19,7 @@ and the RNG are arguments.
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 
 from monitor.detection import Finding
@@ -57,7 +57,11 @@ def after_finding(
 ) -> NextProbe:
     """As `after_success`, unless detection needs to see another answer."""
     if needs_next_body(finding):
-        return NextProbe(urgent=_is_urgent(active, finding))
+        if finding.follow and finding.follow.urgent:
+            return NextProbe(urgent=True)
+        # Limit urgent rechecks, or a page that always differs would be probed at every tick.
+        may_settle = active.rechecks <= active.target.reading.confirmations
+        return NextProbe(urgent=finding.recheck and may_settle and not finding.alternating)
     if finding.discovery_only:  # nothing was observed, so the wait stays as it was
         return NextProbe(state.not_before, reason=Hold(state.hold) if state.hold else None)
     return after_success(active.target, state, response, finding.fresh_for, now)
@@ -66,14 +70,6 @@ def after_finding(
 def needs_next_body(finding: Finding) -> bool:
     """Whether the next answer must be fetched and examined, whatever caches say about this one."""
     return finding.recheck or finding.follow is not None or TRAITS[finding.kind].any_answer
-
-
-def _is_urgent(active: ActiveTarget, finding: Finding) -> bool:
-    if finding.follow and finding.follow.urgent:
-        return True
-    # Limit urgent rechecks, or a page that differs at every probe would be probed at every tick.
-    may_settle = active.rechecks <= active.target.reading.confirmations and not finding.alternating
-    return finding.recheck and may_settle
 
 
 def first_backoff(target: Target, tick: float, duration: float) -> float:
@@ -138,11 +134,13 @@ class Outages:
         idle = (
             each for each in self._backing_off if each.state.not_before > now and not each.refresh
         )
+        nearly_all_fail = len(self.failing) >= max(_FEWEST_FAILING, _SHARE_FAILING * watched)
         if start < math.inf:
             chosen = [each for each in idle if (each.state.failing_since or 0.0) >= start]
             for active in chosen:
                 active.early_retries += 1
-        elif self._start_trial(now, watched):
+        elif nearly_all_fail and not 0 <= self._next_trial - now <= _TRIAL_GAP:
+            self._next_trial = now + _TRIAL_GAP
             once_working = (each for each in idle if each.state.last_success)
             chosen = heapq.nsmallest(1, once_working, key=_last_probe)
         else:
@@ -153,43 +151,27 @@ class Outages:
             for each in chosen
         }
 
-    def _start_trial(self, now: float, watched: int) -> bool:
-        nearly_all = len(self.failing) >= max(_FEWEST_FAILING, _SHARE_FAILING * watched)
-        if not nearly_all or 0 <= self._next_trial - now <= _TRIAL_GAP:
-            return False
-        self._next_trial = now + _TRIAL_GAP
-        return True
-
 
 def _last_probe(active: ActiveTarget) -> float:
     return active.state.last_probe or 0.0
 
 
-@dataclass(frozen=True, slots=True)
-class PingLimit:
-    """How often one target's pings may cause a probe."""
-
-    burst: int = 30
-    gap: float = 10.0  # seconds between probes once the burst is used up
-    merge_within: float = 0.25  # seconds, so that duplicates of a ping do not use up the burst
-
-
+@dataclass(slots=True)
 class PingLimiter:
     """A token bucket for each target, which holds `burst` probes and gains one every `gap`."""
 
-    def __init__(self, limit: PingLimit) -> None:
-        self._limit = limit
-        # By target: when a ping last caused a probe, and when the bucket will be full again.
-        self._buckets: dict[int, tuple[float, float]] = {}
+    burst: int = 30
+    gap: float = 10.0  # seconds
+    merge_within: float = 0.25  # seconds, so that duplicates of a ping do not use up the burst
+    # By target: when a ping last caused a probe, and when the bucket will be full again.
+    _buckets: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     def after_ping(self, target_id: int, now: float) -> NextProbe:
-        """Take one probe from the target's bucket."""
-        limit = self._limit
         last, full_at = self._buckets.get(target_id, (0.0, now))
         full_at = max(full_at, now)
-        next_token = full_at - (limit.burst - 1) * limit.gap
-        at = min(max(now, last + limit.merge_within, next_token), now + limit.gap)
-        self._buckets[target_id] = at, full_at + limit.gap
+        next_token = full_at - (self.burst - 1) * self.gap
+        at = min(max(now, last + self.merge_within, next_token), now + self.gap)
+        self._buckets[target_id] = at, full_at + self.gap
         return NextProbe(at, urgent=True)
 
 

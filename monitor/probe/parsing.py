@@ -33,14 +33,10 @@ _LARGE_BODY = 4 * _MIB  # a body of this size goes straight to the large worker
 _TURN_SECONDS = 0.005  # of reading in one turn of the event loop
 _BACKLOG = 32  # with this many quick documents waiting, a second core is worth using
 _BATCH = 64  # quick documents that go to the worker at once
-_BATCH_SECONDS = 10.0
 
 
 def readable(answer: Response | Failure, url: str, kind: Kind) -> Response | Failure:
-    """The response to examine, or the failure if there is none.
-
-    For a health target, no answer is a result too: it becomes a response with status 0.
-    """
+    """For a health target, no answer is a result too, so make it a response with status 0."""
     unanswered = isinstance(answer, Failure) and answer.fault in (Fault.TIMEOUT, Fault.NETWORK)
     if unanswered and TRAITS[kind].any_answer:
         expires = answer.certificate_expires
@@ -49,9 +45,9 @@ def readable(answer: Response | Failure, url: str, kind: Kind) -> Response | Fai
 
 
 def document_of(
-    target: Target, url: str, response: Response, received: float, error: str | None
+    target: Target, url: str, answer: Response | Failure, response: Response, received: float
 ) -> Document:
-    """`url` is the address that was asked for. `error` says why a status is 0."""
+    """`url` is the address that was asked for, and `response` is the `readable` answer."""
     return Document(
         url=url,
         base_url=response.url,
@@ -62,7 +58,7 @@ def document_of(
         clock_offset=response.clock_offset,
         etag=response.validators.etag,
         last_modified=response.validators.last_modified,
-        error=error,
+        error=answer.message if isinstance(answer, Failure) else None,
         links=response.links,
         secrets=target.secrets,
     )
@@ -173,7 +169,7 @@ class InlineParser:
             jobs = [job for job, _ in batch]
             try:
                 results = await self._worker.call(
-                    _read_batch, jobs, timeout=_BATCH_SECONDS, memory=_SMALL_WORKER_MEMORY
+                    _read_batch, jobs, timeout=10.0, memory=_SMALL_WORKER_MEMORY
                 )
             except Exception:  # have each read by itself, so that only the one at fault fails
                 results = [None] * len(jobs)

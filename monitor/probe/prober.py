@@ -5,6 +5,7 @@ import hashlib
 import logging
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from random import Random
 from time import monotonic
 
@@ -33,50 +34,37 @@ _HASH_IN_THREAD_ABOVE = 2**20  # bytes
 _MEMORIES_PER_QUERY = 500
 
 
+@dataclass(slots=True)
 class Prober:
     """Runs each probe that a tick has chosen, as a task of its own."""
 
-    def __init__(
-        self,
-        targets: ActiveTargets,
-        fetchers: Fetchers,
-        parser: Parser,
-        database: Database,
-        committer: Committer,
-        recorder: Recorder,
-        clock: Clock,
-        rng: Random,
-    ) -> None:
-        self._targets = targets
-        self._fetchers = fetchers
-        self._parser = parser
-        self._memories = _MemoryReader(database)
-        self._committer = committer
-        self._recorder = recorder
-        self._clock = clock
-        self._rng = rng
-        # The probes that hold a slot of the budget: those whose answer is not yet examined.
-        self.in_flight: dict[ActiveTarget, asyncio.Task[None]] = {}
-        self.started = 0  # fetches, since the daemon started
+    targets: ActiveTargets
+    fetchers: Fetchers
+    parser: Parser
+    memories: "MemoryReader"
+    committer: Committer
+    recorder: Recorder
+    clock: Clock
+    rng: Random
+    # The probes that hold a slot of the budget: those whose answer is not yet examined.
+    in_flight: dict[ActiveTarget, asyncio.Task[None]] = field(default_factory=dict)
+    started: int = 0  # fetches, since the daemon started
 
     async def probe(self, active: ActiveTarget) -> None:
-        with self._fetchers.reserve() as reservation:
+        with self.fetchers.reserve() as reservation:
             answer, decider = await self._fetch(active, reservation)
             result = await self._examine(answer, decider)
         del answer, self.in_flight[active]  # free the body and the slot: a commit may take long
-        if stored := await self._committer.commit(result):
-            self._targets.learn(stored)
-            self._recorder.record(stored)
+        if stored := await self.committer.commit(result):
+            self.targets.learn(stored)
+            self.recorder.record(stored)
 
     def launch(self, active: ActiveTarget, deadline: float) -> None:
         """Probe the target if its host has room before `deadline`, on the monotonic clock."""
         self.in_flight[active] = asyncio.create_task(self._run(active, deadline))
 
     async def finish(self, which: Callable[[ActiveTarget], bool], timeout: float) -> None:
-        """Wait for these probes to reach the committer, and cancel those that take too long.
-
-        A cancelled probe has changed nothing.
-        """
+        """Wait for these probes to reach the committer. Cancel the rest, which changes nothing."""
         give_up = monotonic() + timeout
         while tasks := [task for active, task in self.in_flight.items() if which(active)]:
             if monotonic() >= give_up:
@@ -90,34 +78,35 @@ class Prober:
         """Run `probe`, and see that the target can be chosen again however that ends."""
         task, retry = self.in_flight[active], None
         try:
-            if await self._targets.hosts.enter(active.host, deadline):
+            if await self.targets.hosts.enter(active.host, deadline):
                 await self.probe(active)
         except DatabaseError as error:
-            self._committer.report(error)
+            self.committer.report(error)
         except Exception:
             log.exception("probe hit a bug", extra={"target": active.target.name})
             if self.in_flight.get(active) is task:
-                retry = next_probe.after_bug(self._clock.now())
+                retry = next_probe.after_bug(self.clock.now())
             else:  # it has committed, so load the target again from its row
-                self._targets.drop_stale(active)
+                self.targets.drop_stale(active)
         finally:
             if self.in_flight.get(active) is task:  # it never reached the committer
                 del self.in_flight[active]
-                self._targets.abandon(active, retry)
+                self.targets.abandon(active, retry)
 
     async def _fetch(
         self, active: ActiveTarget, reservation: Reservation
     ) -> tuple[Response | Failure, ProbeDecider]:
         self.started += 1
         target, state, refresh = active.target, active.state, active.refresh
-        hosts, validators, start = self._targets.hosts, self._validators(active), monotonic()
+        hosts, validators, start = self.targets.hosts, self._validators(active), monotonic()
         try:
-            answer = await self._fetchers.fetch(
+            answer = await self.fetchers.fetch(
                 target, validators, active.follow_url, active.kind, reservation
             )
         finally:
             duration = monotonic() - start
             hosts.leave(active.host, duration)
+        tick = self.targets.config.tick
         # Report before the commit, so that a host that refuses us is left alone at once.
         cooldown = hosts.report(
             active.host,
@@ -126,18 +115,20 @@ class Prober:
             duration=duration,
             failures=state.failures,
             has_answered=state.last_success is not None,
-            base=next_probe.first_backoff(target, self._targets.config.tick, duration),
+            base=next_probe.first_backoff(target, tick, duration),
         )
-        now, status = self._clock.now(), answer.status or 0
-        return answer, ProbeDecider(active, state, now, duration, status, refresh, cooldown)
+        now, status = self.clock.now(), answer.status or 0
+        return answer, ProbeDecider(
+            active, state, now, duration, tick, self.rng, status, refresh, cooldown
+        )
 
     def _validators(self, active: ActiveTarget) -> Validators:
         if active.refresh:  # a user or a hub expects a change, which a cache could hide
             return Validators(no_cache=True)
-        if self._targets.config.websub and not active.state.probes:
+        if self.targets.config.websub and not active.state.probes:
             # Any validators are from a legacy row, whose body was never searched for a hub.
             return NO_VALIDATORS
-        return validators_to_send(active.state, self._clock.now())
+        return validators_to_send(active.state, self.clock.now())
 
     async def _examine(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
         """Give a result whatever the target sent. Raises only DatabaseError."""
@@ -153,14 +144,14 @@ class Prober:
             # A bug that one odd target triggers must not stop the others.
             log.exception("probe hit a bug", extra={"target": decider.active.target.name})
             outcome, message = Outcome.UNREADABLE, f"internal error: {type(error).__name__}"
-        return decider.unusable(outcome, message, self._targets.config.tick, self._rng)
+        return decider.unusable(outcome, message)
 
     async def _read(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
-        active, state, config = decider.active, decider.before, self._targets.config
+        active, state, config = decider.active, decider.before, self.targets.config
         target, kind, url = active.target, active.kind, active.follow_url or active.target.url
         response = readable(answer, url, kind)
         if isinstance(response, Failure):
-            return decider.failed(response, config.tick, self._rng)
+            return decider.failed(response)
 
         digest = None if response.status == 304 else await _digest_of(response.body)
         # A move that no redirect confirms may have been stated in the body, so read that again.
@@ -168,26 +159,16 @@ class Prober:
         if (same_body or response.status == 304) and not TRAITS[kind].rereads:
             return decider.unchanged(response)
 
-        error = answer.message if isinstance(answer, Failure) else None
-        document = document_of(target, url, response, decider.now, error)
-        past = await self._past(decider)
-        finding = await self._parser.examine(target.reading, document, past, config.limits)
+        document = document_of(target, url, answer, response, decider.now)
+        memory = await self.memories.read(active.id) if state.kind or state.edited else None
+        last_success = state.last_success and min(state.last_success, decider.now)
+        past = Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
+        finding = await self.parser.examine(target.reading, document, past, config.limits)
         return decider.found(response, digest, finding)
 
-    async def _past(self, decider: ProbeDecider) -> Past:
-        """What detection needs to know about the target's earlier probes."""
-        state = decider.before
-        has_memory = state.kind or state.edited
-        memory = await self._memories.read(decider.active.id) if has_memory else None
-        last_success = state.last_success and min(state.last_success, decider.now)
-        return Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
 
-
-class _MemoryReader:
-    """Loads targets' memories, which stay in the database until a document has changed.
-
-    One query serves all the probes that asked while the previous query ran.
-    """
+class MemoryReader:
+    """Loads targets' memories on demand, in one query for all that asked during the last one."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -19,7 +19,7 @@ from monitor.fetching.hosts import Hosts
 from monitor.probe import transitions
 from monitor.probe.next_probe import Outages
 from monitor.probe.types import ActiveTarget, NextProbe, ProbeResult
-from monitor.scheduling import Scheduler
+from monitor.scheduling import Learned, Scheduler
 from monitor.settings import Config
 from monitor.storage.target_rows import TargetRow
 from monitor.storage.values import RefreshRow, TargetState
@@ -40,17 +40,14 @@ class TargetListener(Protocol):
 
 
 class ActiveTargets:
-    """Keeps the targets in memory and the scheduler in step with what has committed.
-
-    `on_stale` is called when a target has been dropped and must be loaded again from its row.
-    """
+    """Keeps the targets in memory and the scheduler in step with what has committed."""
 
     def __init__(
         self, config: Config, clock: Clock, rng: np.random.Generator, on_stale: Callable[[], None]
     ) -> None:
         self._clock = clock
         self._rng = rng
-        self._on_stale = on_stale
+        self._on_stale = on_stale  # called when a target must be loaded again from its row
         self._outages = Outages()
         self._to_refresh: set[ActiveTarget] = set()  # those that may have a refresh waiting
         self.config = config  # the one in force
@@ -149,10 +146,7 @@ class ActiveTargets:
             self.listener.probed(result)
 
     def abandon(self, active: ActiveTarget, retry: NextProbe | None = None) -> None:
-        """Free a target whose probe stored nothing.
-
-        With `retry` it waits like a failing target. Without, it is as if it had not been chosen.
-        """
+        """Free a target whose probe stored nothing, as if never chosen, or to wait for `retry`."""
         if active.retired:
             return
         if retry is None:
@@ -169,7 +163,6 @@ class ActiveTargets:
             self._on_stale()
 
     def retry_after_outages(self) -> None:
-        """Cut short the back-off of the targets that may have recovered."""
         now = self._clock.now()
         for active, due in self._outages.take_retries(now, len(self.by_id)).items():
             active.state = transitions.retried_early(active.state, due)
@@ -201,14 +194,13 @@ class ActiveTargets:
         )
 
     def _schedule(self, active: ActiveTarget, now: float) -> None:
-        state = active.state
-        failing = state.failures > 0
-        self.scheduler.add(active.id, active.terms, active.learned, now, state.not_before, failing)
+        state, failing = active.state, active.state.failures > 0
+        learned = Learned(state.count, state.watched, state.last_success, active.model)
+        self.scheduler.add(active.id, active.terms, learned, now, state.not_before, failing)
         if active.refresh:
             self.scheduler.request(active.id)
 
     def _track_condition(self, active: ActiveTarget, before: TargetState) -> None:
-        """Keep the sets of failing and of down targets up to date."""
         state = active.state
         if state.failures or before.failures:
             self._outages.note(active, before)

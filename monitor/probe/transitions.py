@@ -1,7 +1,7 @@
 """Every change of a `TargetState`, as a pure function from the old state to the new one.
 
     what happened                                    transition
-    the probe failed                                 failed
+    the probe failed                                 failed, then certified
     a 304, or the same body as last time             unchanged
     a document that only says where to look next     pointed_elsewhere
     any other document                               examined, then items_counted
@@ -37,21 +37,12 @@ from monitor.storage.recent import RecentProbe, append_probe
 from monitor.storage.values import FoundBy, ItemRow, TargetState
 
 
-def failed(
-    state: TargetState,
-    probe: RecentProbe,
-    due: NextProbe,
-    error: str,
-    certificate_expires: float | None,
-) -> TargetState:
+def failed(state: TargetState, probe: RecentProbe, due: NextProbe, error: str) -> TargetState:
     if state.follow_url is not None:  # the followed address may be at fault, so give it up
         state = _without_validators(state)._replace(follow_url=None)
-    state = _probed(state, probe, due)._replace(
-        last_error=error,
-        failures=state.failures + 1,
-        failing_since=state.failing_since or probe.at,
+    return _probed(state, probe, due)._replace(
+        last_error=error, failures=state.failures + 1, failing_since=state.failing_since or probe.at
     )
-    return _with_certificate(state, certificate_expires, probe.at)
 
 
 def unchanged(
@@ -71,7 +62,7 @@ def unchanged(
         failing_since=None,
         moved_to=(not state.follow_url and _permanent_redirect(response)) or state.moved_to,
     )
-    return _with_certificate(state, response.certificate_expires, probe.at)
+    return certified(state, response.certificate_expires, probe.at)
 
 
 def pointed_elsewhere(
@@ -90,7 +81,6 @@ def examined(
     due: NextProbe,
     response: Response,
     finding: Finding,
-    *,
     digest: int | None,
     remind: float,
 ) -> TargetState:
@@ -98,11 +88,13 @@ def examined(
     # A followed address may be a later page or one file of many. What it leaves out, such as the
     # title, still holds. What the target's own address leaves out no longer does.
     fallback = state if state.follow_url else TargetState(moved_to=_permanent_redirect(response))
+    validator = response.validators.etag or response.validators.last_modified
+    same_validator = validator is not None and validator == (state.etag or state.last_modified)
     state = unchanged(state, probe, due, response)._replace(
         kind=finding.kind.value,
         edited=False,
         digest=digest,
-        stuck=_has_same_validator(state, response) and (state.stuck or bool(finding.new)),
+        stuck=same_validator and (state.stuck or bool(finding.new)),
         ttl=finding.fresh_for,
         note=finding.note,
         alternating=finding.alternating,
@@ -117,7 +109,6 @@ def examined(
 def items_counted(
     state: TargetState, finding: Finding, items: Sequence[ItemRow], subscribed: bool
 ) -> TargetState:
-    """Add a finding, whose rows are `items`, to the target's totals."""
     pinged = sum(not item.baseline and item.found_by == FoundBy.PUSH for item in items)
     return state._replace(
         overflows=state.overflows + finding.overflowed,
@@ -126,6 +117,16 @@ def items_counted(
         pinged_items=state.pinged_items + pinged,
         missed_pings=state.missed_pings + (len(finding.new) - pinged if subscribed else 0),
     )
+
+
+def certified(state: TargetState, expires: float | None, now: float) -> TargetState:
+    """Note when the certificate expires. Each certificate gets one notice, shortly before."""
+    if expires is None:
+        return state
+    if (state.certificate_noticed or 0.0) < expires < now + CERTIFICATE_WARNING:
+        state = state._replace(certificate_noticed=expires)
+    is_known = expires == state.certificate_expires
+    return state if is_known else state._replace(certificate_expires=expires)
 
 
 def estimated(state: TargetState, estimate: Estimate) -> TargetState:
@@ -171,7 +172,6 @@ def _probed(state: TargetState, probe: RecentProbe, due: NextProbe) -> TargetSta
 
 
 def _with_next_request(state: TargetState, finding: Finding) -> TargetState:
-    """Set where the next probe goes, and with which validators."""
     if needs_next_body(finding):
         state = _without_validators(state)
     if follow := finding.follow:
@@ -199,21 +199,6 @@ def _with_health(state: TargetState, finding: Finding, remind: float, now: float
     if state.down:
         return state._replace(down=False, down_since=None, down_cause=None, reminded=None)
     return state
-
-
-def _with_certificate(state: TargetState, expires: float | None, now: float) -> TargetState:
-    """Note when the certificate expires. Each certificate gets one notice, shortly before."""
-    if expires is None:
-        return state
-    notice_is_due = (state.certificate_noticed or 0.0) < expires < now + CERTIFICATE_WARNING
-    noticed = expires if notice_is_due else state.certificate_noticed
-    return state._replace(certificate_expires=expires, certificate_noticed=noticed)
-
-
-def _has_same_validator(state: TargetState, response: Response) -> bool:
-    """Whether the ETag, or without one the Last-Modified date, is the same as last time."""
-    validator = response.validators.etag or response.validators.last_modified
-    return validator is not None and validator == (state.etag or state.last_modified)
 
 
 def _permanent_redirect(response: Response) -> str | None:

@@ -7,7 +7,7 @@ from monitor.detection import implied_kind
 from monitor.fetching.hosts import Host
 from monitor.fetching.values import Rest
 from monitor.probe.masking import with_secrets
-from monitor.scheduling import Estimate, Learned, Observation, Terms
+from monitor.scheduling import Estimate, Observation, Terms
 from monitor.storage.values import FoundBy, Hold, ItemRow, RefreshRow, TargetState
 from monitor.target import Kind, Target
 
@@ -42,7 +42,6 @@ class ActiveTarget:
 
     @property
     def terms(self) -> Terms:
-        """Its settings, as the scheduler takes them."""
         target = self.target
         return Terms(
             weight=target.weight,
@@ -53,11 +52,6 @@ class ActiveTarget:
             host_gap=self.host.pace.limit.gap,
             hub=self.state.hub if self.subscribed else None,
         )
-
-    @property
-    def learned(self) -> Learned:
-        """Its history, as the scheduler takes it."""
-        return Learned(self.state.count, self.state.watched, self.state.last_success, self.model)
 
 
 class NextProbe(NamedTuple):

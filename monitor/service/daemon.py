@@ -1,108 +1,74 @@
-"""The daemon: it builds its parts, runs them, applies reloads, and stops them in order."""
+"""Open the database, the ports and the clients, run the daemon's loops, and stop them in order."""
 
 import asyncio
 import contextlib
-import gc
+import ipaddress
 import logging
 import os
-from dataclasses import replace
-from random import Random
+import socket
+from time import monotonic
 
-import numpy as np
+from aiohttp import web
+from prometheus_client import generate_latest
 
-from monitor.clock import Clock, wait_for_event
-from monitor.delivery import Dispatcher
+from monitor import __version__
+from monitor.clock import Clock
 from monitor.errors import MonitorError
 from monitor.fetching.fetchers import Fetchers
-from monitor.metrics import Metrics
-from monitor.probe.committer import Committer
 from monitor.probe.parsing import Parser
-from monitor.probe.prober import Prober
-from monitor.probe.record import Recorder
-from monitor.probe.targets import ActiveTargets
 from monitor.service.gauges import Gauges
-from monitor.service.membership import Membership, ReplicaLoad
+from monitor.service.membership import ReplicaLoad
+from monitor.service.parts import Parts
 from monitor.service.periodic import PeriodicTasks
 from monitor.service.push import PushService
 from monitor.service.reconciler import Reconciler
 from monitor.service.reloader import Reloader
-from monitor.service.status import DaemonStatus, TaskFailures, cause_of
-from monitor.service.systemd import Systemd
 from monitor.service.ticker import Ticker
 from monitor.settings import Config
-from monitor.storage.database import DatabaseError, Rejected
+from monitor.storage.database import Database, DatabaseError
+from monitor.storage.file_lock import exclusive
 from monitor.storage.lease import Lease, LeaseLost
+from monitor.storage.schema import migrate
+from monitor.web import create_app
 
 log = logging.getLogger("monitor")
 
-_NEED_RESTART = ("database", "listen", "lease", "websub")  # config keys that no reload changes
-_RETRY_AFTER_ERROR = 0.5  # seconds before the targets are reconciled again
-_RETRY_LEFT_OUT = 5.0  # the same, when another replica still has some of ours
+_DATABASE_WAIT = 10.0  # seconds; at boot, Postgres may start a little later than we do
 
 
 class Daemon:
-    def __init__(
-        self,
-        config: Config,
-        reloader: Reloader,
-        lease: Lease,
-        clock: Clock,
-        fetchers: Fetchers,
-        parser: Parser,
-    ) -> None:
-        metrics, rng = Metrics(), Random()
-        self.reload_asked = asyncio.Event()  # set by SIGHUP
-        self._reloader = reloader
-        self._fetchers = fetchers
-        self._reconcile_needed = asyncio.Event()
-        self._systemd = Systemd(os.environ)
-        self._dispatcher = dispatcher = Dispatcher()
-        self._recorder = Recorder(metrics)
+    """It is also the `RunningDaemon` that the web routes ask."""
 
-        self._membership = membership = Membership(lease, metrics, rng, self._reconcile_needed.set)
-        self._targets = targets = ActiveTargets(
-            config, clock, np.random.default_rng(), self._reconcile_needed.set
-        )
-        self._committer = committer = Committer(
-            targets, lambda: membership.lease, dispatcher.wake, metrics, rng
-        )
-        self._prober = prober = Prober(
-            targets, fetchers, parser, lease.database, committer, self._recorder, clock, rng
-        )
-        self._ticker = Ticker(targets, prober, committer, membership, metrics, clock, self._systemd)
-        self._reconciler = Reconciler(targets, prober, dispatcher, membership, clock)
-
-        failures = TaskFailures(metrics)
-        self.status = DaemonStatus(
-            targets, self._ticker, committer, membership, dispatcher, reloader, metrics, failures
-        )
-        self._periodic = PeriodicTasks(self.status, fetchers, clock)
+    def __init__(self, parts: Parts, reloader: Reloader) -> None:
+        self._parts = parts
+        self._stopping = False
+        self._ticker = Ticker(parts)
+        self._reconciler = Reconciler(parts, reloader)
         self.push: PushService | None = None
-        if config.websub:
-            self.push = targets.listener = PushService(
-                config.websub.url, self.status, fetchers, clock, rng
-            )
-        metrics.registry.register(Gauges(self.status, prober, self.push, clock))
+        if websub := self.config.websub:
+            self.push = parts.targets.listener = PushService(parts, websub.url)
+        parts.metrics.registry.register(Gauges(parts, self.push, self.unready))
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set. A bug in one of the main loops raises, for a clean restart."""
-        await self._periodic.restore_price()
-        await self._membership.renew(self._load)
-        self._reconcile_needed.set()
+        parts, periodic = self._parts, PeriodicTasks(self._parts, self._ticker)
+        await periodic.restore_price()
+        await parts.membership.renew(self._load)
+        parts.reconcile_needed.set()
         async with asyncio.TaskGroup() as group:
-            jobs = [self._ticker.run(), self._reconcile_when_needed(), self._reload_on_change()]
+            jobs = [self._ticker.run(), self._reconciler.run(), self._reconciler.follow_config()]
             if self.push:
-                jobs.append(self.push.run())
-            stopped_first = [group.create_task(job) for job in (*jobs, *self._periodic.loops())]
+                jobs += self.push.loops()
+            stopped_first = [group.create_task(job) for job in (*jobs, *periodic.loops())]
             # The probes that are still running at a stop need these two to store their results.
             stopped_last = [
-                group.create_task(self._committer.run()),
-                group.create_task(self._membership.run(self._load)),
+                group.create_task(parts.committer.run()),
+                group.create_task(parts.membership.run(self._load)),
             ]
             await stop.wait()
-            self.status.stopping = True
-            self._systemd.notify("STOPPING=1")
-            log.info("stopping", extra={"in_flight": len(self._prober.in_flight)})
+            self._stopping = True
+            parts.systemd.notify("STOPPING=1")
+            log.info("stopping", extra={"in_flight": len(parts.prober.in_flight)})
             for task in stopped_first:
                 task.cancel()
             await self._drain()
@@ -110,111 +76,120 @@ class Daemon:
                 task.cancel()
         with contextlib.suppress(DatabaseError, LeaseLost, TimeoutError):
             async with asyncio.timeout(1):
-                await self._periodic.save_price()
-                await self._membership.lease.give_up()
+                await periodic.save_price()
+                await parts.membership.lease.give_up()
+
+    @property
+    def config(self) -> Config:
+        return self._parts.targets.config
+
+    def unhealthy(self) -> str | None:
+        return self._ticker.stalled()
+
+    def unready(self) -> str | None:
+        if self._stopping:
+            return "stopping"
+        if not self._parts.loaded:
+            return "starting"
+        return self._parts.committer.trouble or self._parts.membership.trouble or self.unhealthy()
+
+    def exposition(self) -> bytes:
+        return generate_latest(self._parts.metrics.registry)
+
+    def budget_in_use(self) -> float:
+        return self._ticker.budget_in_use()
+
+    def reload_error(self) -> str | None:
+        return self._parts.reload_error
+
+    def wake(self) -> None:
+        self._parts.refresh_stored.set()
 
     async def _drain(self) -> None:
         """Finish the running probes, store their results and stop delivering, within `drain`."""
-        drain = self._targets.config.drain
-        await self._prober.finish(lambda _: True, drain / 2)
+        parts, drain = self._parts, self.config.drain
+        await parts.prober.finish(lambda _: True, drain / 2)
         try:
             async with asyncio.timeout(max(1.0, drain / 2 - 2)):
-                await self._committer.flush()
+                await parts.committer.flush()
         except TimeoutError:
             log.warning("the last probes could not be stored; they will be made again")
-        await self._dispatcher.assign(self._membership.lease, ())
+        await parts.dispatcher.assign(parts.membership.lease, ())
 
     def _load(self) -> ReplicaLoad:
-        """What this replica tells the others, so that they can divide the budget."""
-        budget = self._targets.config.budget
-        extra = self._ticker.extra_probes_wanted() / budget
+        extra = self._ticker.extra_probes_wanted() / self.config.budget
         return ReplicaLoad(
-            demand=self._targets.demand(),
+            demand=self._parts.targets.demand(),
             need=self._reconciler.need + extra,
             capacity=self._reconciler.capacity + extra,
-            in_flight=len(self._prober.in_flight),
-            budget=budget,
+            in_flight=len(self._parts.prober.in_flight),
+            budget=self.config.budget,
         )
 
-    async def _reconcile_when_needed(self) -> None:
-        retry: float | None = None
-        while True:
-            await wait_for_event(self._reconcile_needed, retry)
-            self._reconcile_needed.clear()
-            config, applied = self._targets.config, self._reconciler.applied
-            retry = _RETRY_AFTER_ERROR
-            try:
-                left_out = await self._reconcile(config)
-                retry = _RETRY_LEFT_OUT if left_out else None
-            except LeaseLost:
-                pass  # the membership notices this too, and takes a new lease
-            except Exception as error:
-                transient = isinstance(error, DatabaseError) and not isinstance(error, Rejected)
-                if applied and config is not applied and not transient:
-                    # The new config cannot be applied, so go back to the last one that could.
-                    self._refuse(error)
-                    self._put_in_force(applied)
-                elif isinstance(error, DatabaseError):
-                    self._committer.report(error)
-                else:
-                    raise
 
-    async def _reconcile(self, config: Config) -> int:
-        """Reconcile, and report it. Return how many targets are left out."""
-        applied, before = self._reconciler.applied, len(self._targets.by_id)
-        left_out = await self._reconciler.reconcile(config)
-        watched = len(self._targets.by_id)
-        self._recorder.start_series(dict.fromkeys(target.group for target in config.targets))
-        if config is not applied or watched != before:
-            fields = {"targets": watched, "budget": config.budget, "policy": config.policy}
-            log.info("watching", extra=fields)
-            self._systemd.show(watched, self._reloader.error)
-        if applied is None:
-            self._systemd.notify("READY=1")
-        self._ticker.enabled = True
-        _tune_garbage_collector(config, many_new_targets=watched > before + 1000)
-        return left_out
+async def assemble(config: Config, reloader: Reloader, stack: contextlib.AsyncExitStack) -> Daemon:
+    """The steps that can fail quickly come first. `stack` closes all that was opened."""
+    for warning in config.warnings:
+        log.warning(warning)
+    database = await stack.enter_async_context(Database(config.database))
+    stack.enter_context(exclusive(database))
+    listener = stack.enter_context(_listen(*config.listen))
+    host, port = listener.getsockname()[:2]
+    if not config.token and not ipaddress.ip_address(host).is_loopback:
+        log.warning("listening beyond loopback with no `token`: anyone who can connect can read")
+    hub_listener = None
+    if config.websub and config.websub.listen:
+        hub_listener = stack.enter_context(_listen(*config.websub.listen))
 
-    async def _reload_on_change(self) -> None:
-        while True:
-            await self._reloader.wait_for_change(self.reload_asked)
-            with self._systemd.reloading():
-                try:
-                    self._accept(await self._reloader.load(self._targets.config))
-                except Exception as error:
-                    self._refuse(error)
+    address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    await _migrate_when_reachable(database)
+    lease = Lease(database, address, config.lease)
+    await lease.take()
+    clock = Clock()
+    fetchers = await stack.enter_async_context(Fetchers(config.limits, clock=clock.now))
+    parser = await stack.enter_async_context(Parser())
+    daemon = Daemon(Parts(config, lease, clock, fetchers, parser), reloader)
 
-    def _accept(self, config: Config) -> None:
-        """Put a reloaded config in force, except for the keys that need a restart."""
-        for name in _NEED_RESTART:
-            if getattr(config, name) != (running := getattr(self._targets.config, name)):
-                warnings = (*config.warnings, f"the change to `{name}` needs a restart")
-                config = replace(config, **{name: running}, warnings=warnings)
-        for warning in config.warnings:
-            log.warning(warning)
-        self._reloader.error = None
-        self._put_in_force(config)
-        log.info("config reloaded", extra={"targets": len(config.targets)})
-
-    def _refuse(self, error: Exception) -> None:
-        self._reloader.error = cause_of(error)
-        bug = not isinstance(error, MonitorError)
-        for line in self._reloader.error.splitlines():
-            log.error("config refused; the old one still runs", extra={"error": line}, exc_info=bug)
-        self._systemd.show(len(self._targets.by_id), self._reloader.error)
-
-    def _put_in_force(self, config: Config) -> None:
-        self._targets.config = config
-        self._fetchers.limits = config.limits
-        self._reconcile_needed.set()
+    callbacks = daemon.push.callbacks.routes if daemon.push else []
+    if hub_listener:
+        for_hubs = web.Application()
+        for_hubs.add_routes(callbacks)
+        await _serve(for_hubs, hub_listener, stack)
+    app = create_app(daemon, database, public_routes=() if hub_listener else callbacks)
+    await _serve(app, listener, stack)
+    fields = {"version": __version__, "url": f"http://{address}/", "database": database.name}
+    log.info("started", extra=fields)
+    return daemon
 
 
-def _tune_garbage_collector(config: Config, many_new_targets: bool) -> None:
-    """Keep Python's cycle collector from walking objects that are not garbage."""
-    # Probes make no cycles, so collecting while they wait for their commit is wasted work.
-    # Allow for ten live objects for each probe a second.
-    live_objects = round(10 * config.budget / config.tick)
-    gc.set_threshold(min(max(live_objects, 10_000), 100_000))
-    if many_new_targets or not gc.isenabled():  # it is disabled during start-up
-        gc.freeze()  # or each full collection would walk every target, and stall a tick
-        gc.enable()
+async def _serve(
+    app: web.Application, listener: socket.socket, stack: contextlib.AsyncExitStack
+) -> None:
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+    await runner.setup()
+    stack.push_async_callback(runner.cleanup)
+    await web.SockSite(runner, listener).start()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise MonitorError(f"cannot listen on {host}:{port}: {cause}") from None
+
+
+async def _migrate_when_reachable(database: Database) -> None:
+    give_up = monotonic() + (_DATABASE_WAIT if database.postgres else 0)
+    warned = False
+    while True:
+        try:
+            return await migrate(database)
+        except DatabaseError as error:
+            if monotonic() >= give_up:
+                raise
+            if not warned:
+                log.warning("waiting for the database", extra={"error": str(error)})
+            warned = True
+            await asyncio.sleep(0.5)

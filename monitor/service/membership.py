@@ -33,21 +33,13 @@ log = logging.getLogger("monitor")
 
 
 class ReplicaLoad(NamedTuple):
-    """How much work this replica has."""
+    """How much work this replica has, so that the budget can be divided."""
 
     demand: float  # the sum of its targets' demands
     need: float  # the share of the budget that it needs for `max_interval` and for refreshes
     capacity: float  # the largest share that its intervals and host gaps let it use
     in_flight: int
     budget: int
-
-
-class _Grant(NamedTuple):
-    """What a negotiation gave this replica. It holds only once the transaction has committed."""
-
-    share: float
-    held: frozenset[int]  # the shards that are ours in the database
-    wanted: frozenset[int]  # the shards that should be
 
 
 class Membership:
@@ -130,15 +122,15 @@ class Membership:
                     await fleet.disconnect(connection, member.id)
         self._valid_until = start + lease.seconds
         if grant:
-            self.share, self._held = grant.share, grant.held
-            self._work_on(grant.held & grant.wanted)
+            self.share, self._held = grant
+            self._work_on(self._held & shards_of(lease.id, self._fleet))
         else:  # try for the lock again soon
             asyncio.get_running_loop().call_later(self._rng.uniform(0.02, 0.2), self._woken.set)
 
     async def _negotiate(
         self, connection: AsyncConnection, load: Callable[[], ReplicaLoad]
-    ) -> _Grant:
-        """Evict dead replicas, trade shards and claim a share. The caller holds the lock."""
+    ) -> tuple[float, frozenset[int]]:
+        """Under the lock, evict dead replicas. Return our share and shards once this commits."""
         members = []
         for member in await fleet.members(connection, self.lease):
             if self._is_dead(member) and await fleet.evict(connection, member.id):
@@ -151,7 +143,7 @@ class Membership:
         if held is None or held != wanted:
             self._work_on(self.shards & wanted)
             held = await fleet.trade(connection, self.lease, wanted, self.busy)
-        return _Grant(await self._claim_share(connection, members, load()), held, wanted)
+        return await self._claim_share(connection, members, load()), held
 
     async def _claim_share(
         self, connection: AsyncConnection, members: list[Member], load: ReplicaLoad

@@ -5,9 +5,9 @@ import logging
 from collections.abc import Awaitable, Callable, Coroutine
 from time import monotonic
 
-from monitor.clock import Clock, wait_for_event
-from monitor.fetching.fetchers import Fetchers
-from monitor.service.status import DaemonStatus
+from monitor.clock import wait_for_event
+from monitor.service.parts import Parts
+from monitor.service.ticker import Ticker
 from monitor.storage.meta import read_meta, write_meta
 from monitor.storage.refreshes import read_refreshes
 from monitor.storage.replica_status import ReplicaStatus, write_status
@@ -22,19 +22,16 @@ _FIGURES_EVERY = 10.0  # seconds between writes of a status in which only the fi
 
 
 class PeriodicTasks:
-    def __init__(self, status: DaemonStatus, fetchers: Fetchers, clock: Clock) -> None:
-        self._status = status
-        self._targets = status.targets
-        self._membership = status.membership
-        self._fetchers = fetchers
-        self._clock = clock
-        self._retention_clock = RetentionClock(clock.now())
+    def __init__(self, parts: Parts, ticker: Ticker) -> None:
+        self._parts, self._ticker = parts, ticker
+        self._targets, self._membership = parts.targets, parts.membership
+        self._retention_clock = RetentionClock(parts.clock.now())
         self._published_key: tuple[object, ...] = ()  # the last status, without its figures
         self._figures_due = 0.0
 
     def loops(self) -> list[Coroutine[None, None, None]]:
         """One endless loop for each task. The names are the values of the `task` label."""
-        refresh_stored = self._status.refresh_stored
+        refresh_stored = self._parts.refresh_stored
         return [
             self._repeat("clock", self._check_outages_and_clock, lambda: 0.5),
             self._repeat("refreshes", self._read_refreshes, self._refreshes_pause, refresh_stored),
@@ -44,8 +41,7 @@ class PeriodicTasks:
         ]
 
     async def restore_price(self) -> None:
-        price = await read_meta(self._membership.lease.database, _PRICE_KEY)
-        self._targets.scheduler.restore(price)
+        self._targets.scheduler.restore(await read_meta(self._parts.database, _PRICE_KEY))
 
     async def save_price(self) -> None:
         config = self._targets.config
@@ -65,37 +61,36 @@ class PeriodicTasks:
         while True:
             await wait_for_event(woken, pause())
             woken.clear()
-            with self._status.failures.reported(name):
+            with self._parts.reported(name):
                 await task()
 
     async def _check_outages_and_clock(self) -> None:
         self._targets.retry_after_outages()
-        if step := self._clock.step():
+        if step := self._parts.clock.step():
             log.warning("the system clock was stepped", extra={"seconds": round(step)})
             await self._targets.follow_clock(step)
-            self._fetchers.forget_clocks()
+            self._parts.fetchers.forget_clocks()
 
     def _refreshes_pause(self) -> float:
-        until_tick = self._status.ticker.until_next_tick()
+        until_tick = self._ticker.until_next_tick()
         return min(max(until_tick - _BEFORE_TICK, _BEFORE_TICK), 5.0)
 
     async def _read_refreshes(self) -> None:
-        database, shards = self._membership.lease.database, self._membership.shards
-        for refresh in await read_refreshes(database, shards):
+        for refresh in await read_refreshes(self._parts.database, self._membership.shards):
             self._targets.add_refresh(refresh)
 
     async def _publish_status(self) -> None:
         """Store what the pages and `monitor status` show, at once if more than a figure changed."""
-        status, lease = self._status, self._membership.lease
-        failed = tuple(f"{task}: {cause}" for task, cause in status.failed_tasks().items() if cause)
-        key = (status.config.warnings, failed, status.reload_error(), status.ticker.enabled, lease)
+        parts, lease = self._parts, self._membership.lease
+        failed = tuple(f"{task}: {cause}" for task, cause in parts.task_errors().items() if cause)
+        key = (self._targets.config.warnings, failed, parts.reload_error, parts.loaded, lease)
         if key == self._published_key and monotonic() < self._figures_due:
             return
         spending = self._targets.scheduler.spending()
         stored = ReplicaStatus(
-            warnings=status.config.warnings,
+            warnings=self._targets.config.warnings,
             failed_tasks=failed,
-            reload_error=status.reload_error(),
+            reload_error=parts.reload_error,
             spend=spending.measured,
             planned_spend=spending.planned,
             expected_delay=spending.expected_delay,
@@ -112,9 +107,8 @@ class PeriodicTasks:
         return min(max(min(retention.items, retention.outbox) / 4, 1.0), 60.0)
 
     async def _prune(self) -> None:
-        config = self._targets.config
+        config, lease = self._targets.config, self._membership.lease
         if 0 in self._membership.shards:  # only the replica that owns the first shard prunes
             names = [destination.name for destination in config.notify]
-            lease = self._membership.lease
-            now = await self._retention_clock.read(lease, config.retention, self._clock.now())
+            now = await self._retention_clock.read(lease, config.retention, self._parts.clock.now())
             await prune(lease, config.retention, names, now)

@@ -2,19 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from functools import partial
-from random import Random
 
-from monitor.clock import Clock, wait_for_event
-from monitor.fetching.fetchers import Fetchers
-from monitor.probe.next_probe import FollowUps, PingLimit, PingLimiter
+from monitor.clock import wait_for_event
+from monitor.probe.next_probe import FollowUps, PingLimiter
 from monitor.probe.types import ActiveTarget, ProbeResult
-from monitor.service.status import DaemonStatus
+from monitor.service.parts import Parts
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.refreshes import request_refresh
 from monitor.storage.values import FoundBy
-from monitor.websub import PingResult, Subscriber, Timing, callback_routes
+from monitor.websub.callbacks import Callbacks, PingResult
+from monitor.websub.subscriber import Subscriber, Timing
 
 log = logging.getLogger("monitor")
 
@@ -22,33 +21,27 @@ log = logging.getLogger("monitor")
 class PushService:
     """Runs the subscriber, and is the `TargetListener` of the active targets."""
 
-    def __init__(
-        self, url: str, status: DaemonStatus, fetchers: Fetchers, clock: Clock, rng: Random
-    ) -> None:
-        self._status = status
-        self._database = database = status.membership.lease.database
-        self._clock = clock
-        self._reported = partial(status.failures.reported, "websub")
+    def __init__(self, parts: Parts, url: str) -> None:
+        database, now = parts.database, parts.clock.now
+        self._parts = parts
         self._follow_ups = FollowUps()
         self._follow_ups_changed = asyncio.Event()
         self.ping_counts = dict.fromkeys(PingResult, 0)
-        refreshes = PingRefreshes(database, clock.now, PingLimit())
-        self.routes = callback_routes(database, clock.now, refreshes.request, self._on_ping)
+        refreshes = PingRefreshes(database, now, PingLimiter())
+        self.callbacks = Callbacks(database, now, refreshes.request, self._on_ping)
         self.subscriber = Subscriber(
             url,
             database,
-            fetchers.post_form,
-            clock.now,
-            rng,
-            on_live=status.targets.set_subscribed,
-            reported=self._reported,
+            parts.fetchers.post_form,
+            now,
+            parts.rng,
+            on_live=parts.targets.set_subscribed,
+            reported=partial(parts.reported, "websub"),
             timing=Timing(),
         )
 
-    async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.subscriber.run())
-            tasks.create_task(self._request_follow_ups())
+    def loops(self) -> list[Coroutine[None, None, None]]:
+        return [self.subscriber.run(), self._request_follow_ups()]
 
     def added(self, active: ActiveTarget) -> None:
         self.subscriber.watch(active.id, active.target, active.state.hub, active.state.topic)
@@ -63,7 +56,7 @@ class PushService:
             self.added(result.active)
         # An urgent next probe continues this one, and may still find what the ping announced.
         if after.hub and (found_items or not result.next_probe.urgent):
-            now = self._clock.now()
+            now = self._parts.clock.now()
             self._follow_ups.after_probe(result.active.id, result.pinged, found_items, now)
             if result.pinged:
                 self._follow_ups_changed.set()
@@ -71,27 +64,27 @@ class PushService:
     def _on_ping(self, result: PingResult) -> None:
         self.ping_counts[result] += 1
         if result is PingResult.ACCEPTED:
-            self._status.wake()
+            self._parts.refresh_stored.set()
 
     async def _request_follow_ups(self) -> None:
         while True:
             self._follow_ups_changed.clear()
             soonest = self._follow_ups.soonest()
-            timeout = None if soonest is None else soonest - self._clock.now()
+            timeout = None if soonest is None else soonest - self._parts.clock.now()
             await wait_for_event(self._follow_ups_changed, timeout)
-            now = self._clock.now()
-            with self._reported():
+            now = self._parts.clock.now()
+            with self._parts.reported("websub"):
                 for target_id in self._follow_ups.take_due(now):
-                    await request_refresh(self._database, target_id, FoundBy.PUSH, now)
+                    await request_refresh(self._parts.database, target_id, FoundBy.PUSH, now)
 
 
 class PingRefreshes:
     """Stores a refresh for each ping, within a limit. The target's own replica then serves it."""
 
-    def __init__(self, database: Database, now: Callable[[], float], limit: PingLimit) -> None:
+    def __init__(self, database: Database, now: Callable[[], float], limiter: PingLimiter) -> None:
         self._database = database
         self._now = now
-        self._limiter = PingLimiter(limit)
+        self._limiter = limiter
         self._deferred: dict[int, asyncio.Task[None]] = {}  # by target
 
     async def request(self, target_id: int) -> bool:

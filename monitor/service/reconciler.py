@@ -1,54 +1,110 @@
 """Keep the active targets, and the destinations served, in step with the config and our shards."""
 
 import asyncio
+import gc
+import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
-from monitor.clock import Clock
-from monitor.delivery import Dispatcher
+from monitor.clock import wait_for_event
+from monitor.errors import MonitorError
 from monitor.fetching.pace import Pace
-from monitor.probe.prober import Prober
-from monitor.probe.targets import ActiveTargets
-from monitor.service.membership import Membership
+from monitor.service.parts import Parts, cause_of
+from monitor.service.reloader import Reloader
 from monitor.settings import Config
 from monitor.storage import target_rows
+from monitor.storage.database import DatabaseError, Rejected
 from monitor.storage.keys import SHARDS, shard_of
-from monitor.storage.lease import Lease
+from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.probes import read_rests
 from monitor.target import Target
 
+log = logging.getLogger("monitor")
+
 T = TypeVar("T")
+_NEED_RESTART = ("database", "listen", "lease", "websub")  # config keys that no reload changes
+_RETRY_AFTER_ERROR = 0.5  # seconds before the targets are reconciled again
+_RETRY_LEFT_OUT = 5.0  # the same, when another replica still has some of ours
 _HANDOVER_SECONDS = 2.0  # that a probe may go on after its host has become another replica's
 _TARGETS_PER_TURN = 5000  # to go through before the event loop gets a turn
 
 
 class Reconciler:
-    def __init__(
-        self,
-        targets: ActiveTargets,
-        prober: Prober,
-        dispatcher: Dispatcher,
-        membership: Membership,
-        clock: Clock,
-    ) -> None:
-        self._targets = targets
-        self._prober = prober
-        self._dispatcher = dispatcher
-        self._membership = membership
-        self._clock = clock
+    def __init__(self, parts: Parts, reloader: Reloader) -> None:
+        self._parts, self._targets, self._reloader = parts, parts.targets, reloader
         self._fixed_settings: tuple[object, ...] = ()  # a change needs a new scheduler
-        self.applied: Config | None = None  # the last config that was applied in full
+        self._applied: Config | None = None  # the last config that was applied in full
         self.need = self.capacity = 0.0  # as in `ReplicaLoad`
 
-    async def reconcile(self, config: Config) -> int:
+    async def run(self) -> None:
+        retry: float | None = None
+        while True:
+            await wait_for_event(self._parts.reconcile_needed, retry)
+            self._parts.reconcile_needed.clear()
+            config, applied = self._targets.config, self._applied
+            watched_before, retry = len(self._targets.by_id), _RETRY_AFTER_ERROR
+            try:
+                left_out = await self._reconcile(config)
+                self._note_applied(config, watched_before)
+                retry = _RETRY_LEFT_OUT if left_out else None
+            except LeaseLost:
+                pass  # the membership notices this too, and takes a new lease
+            except Exception as error:
+                transient = isinstance(error, DatabaseError) and not isinstance(error, Rejected)
+                if applied and config is not applied and not transient:
+                    # The new config cannot be applied, so go back to the last one that could.
+                    self._refuse(error)
+                    self._put_in_force(applied)
+                elif isinstance(error, DatabaseError):
+                    self._parts.committer.report(error)
+                else:
+                    raise
+
+    async def follow_config(self) -> None:
+        """Reload the config whenever its files change."""
+        while True:
+            await self._reloader.wait_for_change()
+            with self._parts.systemd.reloading():
+                try:
+                    self._accept(await self._reloader.load(self._targets.config))
+                except Exception as error:
+                    self._refuse(error)
+
+    def _accept(self, config: Config) -> None:
+        """Put a reloaded config in force, except for the keys that need a restart."""
+        for name in _NEED_RESTART:
+            if getattr(config, name) != (running := getattr(self._targets.config, name)):
+                warnings = (*config.warnings, f"the change to `{name}` needs a restart")
+                config = replace(config, **{name: running}, warnings=warnings)
+        for warning in config.warnings:
+            log.warning(warning)
+        self._parts.reload_error = None
+        self._put_in_force(config)
+        log.info("config reloaded", extra={"targets": len(config.targets)})
+
+    def _refuse(self, error: Exception) -> None:
+        self._parts.reload_error = cause_of(error)
+        bug = not isinstance(error, MonitorError)
+        for line in self._parts.reload_error.splitlines():
+            log.error("config refused; the old one still runs", extra={"error": line}, exc_info=bug)
+        self._parts.systemd.show(len(self._targets.by_id), self._parts.reload_error)
+
+    def _put_in_force(self, config: Config) -> None:
+        self._targets.config = config
+        self._parts.fetchers.limits = config.limits
+        self._parts.reconcile_needed.set()
+
+    async def _reconcile(self, config: Config) -> int:
         """Apply the config. Return how many of our targets another replica still has."""
-        lease, shards = self._membership.lease, self._membership.shards
-        self._membership.busy |= shards
-        if self.applied is not None and config is not self.applied:
+        membership = self._parts.membership
+        lease, shards = membership.lease, membership.shards
+        membership.busy |= shards
+        if self._applied is not None and config is not self._applied:
             await lease.mark_reconfigured()
         destinations = [each for each in config.notify if shard_of(each.name) in shards]
-        await self._dispatcher.assign(lease, destinations)
+        await self._parts.dispatcher.assign(lease, destinations)
         fixed = (config.policy, config.budget, config.tick, config.spend, config.delay_goal, lease)
         if fixed != self._fixed_settings:
             self._targets.start_over(config)
@@ -57,18 +113,30 @@ class Reconciler:
         left_out = await self._bind_targets(config, lease, shards)
         if lease.database.postgres:
             self.need, self.capacity = await self._budget_range(config)
-        await self._prober.finish(
+        await self._parts.prober.finish(
             lambda each: shard_of(each.target.host) not in shards, _HANDOVER_SECONDS
         )
-        self._membership.finish_handover(shards)
-        self.applied = config
+        membership.finish_handover(shards)
         return left_out
+
+    def _note_applied(self, config: Config, watched_before: int) -> None:
+        parts, watched = self._parts, len(self._targets.by_id)
+        previous, self._applied = self._applied, config
+        parts.recorder.start_series(dict.fromkeys(target.group for target in config.targets))
+        if config is not previous or watched != watched_before:
+            fields = {"targets": watched, "budget": config.budget, "policy": config.policy}
+            log.info("watching", extra=fields)
+            parts.systemd.show(watched, parts.reload_error)
+        if previous is None:
+            parts.systemd.notify("READY=1")
+        parts.loaded = True
+        _tune_garbage_collector(config, many_new_targets=watched > watched_before + 1000)
 
     async def _configure_hosts(self, config: Config, lease: Lease) -> None:
         """Apply the host limits, and resume the cooldowns that the database holds."""
-        hosts, now = self._targets.hosts, self._clock.now()
+        hosts, now = self._targets.hosts, self._parts.clock.now()
         hosts.configure(config.hosts)
-        if self.applied and config.hosts != self.applied.hosts:
+        if self._applied and config.hosts != self._applied.hosts:
             async for some in _in_turns(list(self._targets.by_id.values()), _TARGETS_PER_TURN):
                 for active in some:
                     if not active.retired:
@@ -138,3 +206,14 @@ async def _in_turns(values: Sequence[T], size: int) -> AsyncIterator[Sequence[T]
     for start in range(0, len(values), size):
         await asyncio.sleep(0)
         yield values[start : start + size]
+
+
+def _tune_garbage_collector(config: Config, many_new_targets: bool) -> None:
+    """Keep Python's cycle collector from walking objects that are not garbage."""
+    # Probes make no cycles, so collecting while they wait for their commit is wasted work.
+    # Allow for ten live objects for each probe a second.
+    live_objects = round(10 * config.budget / config.tick)
+    gc.set_threshold(min(max(live_objects, 10_000), 100_000))
+    if many_new_targets or not gc.isenabled():  # it is disabled during start-up
+        gc.freeze()  # or each full collection would walk every target, and stall a tick
+        gc.enable()

@@ -23,7 +23,6 @@ from monitor.workers.pool import WorkerDied, Workers
 
 _POLL_SECONDS = 0.5
 _SETTLE_SECONDS = 0.25  # a changed file must stay the same this long, in case it is half saved
-_READ_SECONDS = 600.0
 _MANY_FILES = 20  # more than these are polled in a thread
 _TARGETS_PER_CHUNK = 2000  # few enough to unpickle without stalling the event loop
 
@@ -43,7 +42,7 @@ class _Loaded:
 class Reloader:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.error: str | None = None  # why the config was refused when it was last read
+        self.asked = asyncio.Event()  # set by SIGHUP
         self._files: tuple[Path, ...] = ()
         self._patterns: tuple[str, ...] = ()
         self._read_versions: dict[str, _Version] | None = None
@@ -51,7 +50,13 @@ class Reloader:
     async def load(self, running: Config | None = None) -> Config:
         """Read the config. Raises UsageError."""
         began, before = time.time_ns(), self._versions()
-        loaded = await self._read()
+        try:
+            async with Workers(1) as workers:
+                loaded = await workers.call(_read_in_worker, self.path, timeout=600.0)
+        except (TimeoutError, WorkerDied):
+            loaded = _Loaded(f"{self.path}: the process reading it did not finish")
+        except Exception as error:
+            loaded = _Loaded(f"{self.path}: internal error: {type(error).__name__}")
         if loaded.files:
             self._files, self._patterns = loaded.files, loaded.patterns
         # A file that was saved during the read must still count as changed. So note its version
@@ -65,27 +70,18 @@ class Reloader:
         targets = await _unpickle_targets(loaded.target_chunks, running)
         return replace(loaded.config, targets=targets)
 
-    async def wait_for_change(self, asked: asyncio.Event) -> None:
+    async def wait_for_change(self) -> None:
         """Return once the files have changed and settled, or a reload is `asked` for."""
         previous = self._read_versions
-        while not asked.is_set():
+        while not self.asked.is_set():
             changed = previous != self._read_versions
-            await wait_for_event(asked, _SETTLE_SECONDS if changed else _POLL_SECONDS)
+            await wait_for_event(self.asked, _SETTLE_SECONDS if changed else _POLL_SECONDS)
             many = len(self._files) > _MANY_FILES
             current = await asyncio.to_thread(self._versions) if many else self._versions()
             if current != self._read_versions and current == previous:
                 break
             previous = current
-        asked.clear()
-
-    async def _read(self) -> _Loaded:
-        try:
-            async with Workers(1) as workers:
-                return await workers.call(_read_in_worker, self.path, timeout=_READ_SECONDS)
-        except (TimeoutError, WorkerDied):
-            return _Loaded(f"{self.path}: the process reading it did not finish")
-        except Exception as error:
-            return _Loaded(f"{self.path}: internal error: {type(error).__name__}")
+        self.asked.clear()
 
     def _versions(self) -> dict[str, _Version]:
         """The version of each file that the config was read from, or would include now."""

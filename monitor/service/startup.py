@@ -33,12 +33,12 @@ async def serve(path: Path) -> None:
         async with contextlib.AsyncExitStack() as stack:
             # Import the heavy libraries in a thread while a worker process reads the config.
             reloader = Reloader(path)
-            importing = asyncio.to_thread(importlib.import_module, "monitor.service.assembly")
+            importing = asyncio.to_thread(importlib.import_module, "monitor.service.daemon")
             config, _ = await asyncio.gather(reloader.load(), importing)
-            from monitor.service.assembly import assemble
+            from monitor.service.daemon import assemble
 
             daemon = await assemble(config, reloader, stack)
-            loop.add_signal_handler(signal.SIGHUP, daemon.reload_asked.set)
+            loop.add_signal_handler(signal.SIGHUP, reloader.asked.set)
             gc.collect()  # the garbage of importing and migrating, before the daemon freezes it
             running.set()
             await daemon.run(stop)

@@ -5,35 +5,14 @@ import math
 from collections import deque
 from time import monotonic
 
-from monitor.clock import Clock
-from monitor.metrics import Metrics
-from monitor.probe.committer import Committer
-from monitor.probe.prober import Prober
-from monitor.probe.targets import ActiveTargets
-from monitor.service.membership import Membership
-from monitor.service.systemd import Systemd
+from monitor.service.parts import Parts
 
 _STALLED_AFTER = 15.0  # seconds without a turn of the loop
 
 
 class Ticker:
-    def __init__(
-        self,
-        targets: ActiveTargets,
-        prober: Prober,
-        committer: Committer,
-        membership: Membership,
-        metrics: Metrics,
-        clock: Clock,
-        systemd: Systemd,
-    ) -> None:
-        self._targets = targets
-        self._prober = prober
-        self._committer = committer
-        self._membership = membership
-        self._metrics = metrics
-        self._clock = clock
-        self._systemd = systemd
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._targets = parts, parts.targets
         self._last_turn = monotonic()
         self._last_tick = -math.inf  # when it was due
         # The fraction of a probe carried to the next tick, when replicas share a budget.
@@ -42,10 +21,8 @@ class Ticker:
         self._allowed = 0  # the probes that the current tick may start
         self._started_before = 0  # the prober's total when that tick began
         self._recent: deque[tuple[int, int]] = deque(maxlen=60)  # probes allowed and started
-        self.enabled = False  # until the targets have been loaded
 
     def stalled(self) -> str | None:
-        """Why the daemon is unhealthy, or None."""
         idle = monotonic() - self._last_turn
         return f"the tick loop has not turned for {idle:.0f}s" if idle > _STALLED_AFTER else None
 
@@ -62,42 +39,43 @@ class Ticker:
         return min(1.0, sum(started for _, started in self._recent) / allowed) if allowed else 0.0
 
     async def run(self) -> None:
+        parts = self._parts
         while True:
             self._last_turn = now = monotonic()
-            self._systemd.keep_alive(now)
+            parts.systemd.keep_alive(now)
             tick, last = self._targets.config.tick, self._last_tick
-            if not self.enabled:
+            if not parts.loaded:
                 await asyncio.sleep(0.01)
             elif now < last + tick:
                 # Sleep in slices, so that a long tick does not look like a stall.
-                await asyncio.sleep(max(0.001, min(last + tick - now, self._systemd.interval)))
+                await asyncio.sleep(max(0.001, min(last + tick - now, parts.systemd.interval)))
             else:
                 lag = now - last - tick if math.isfinite(last) else 0.0
                 self._last_tick = last = now - lag % tick  # missed ticks are not made up
-                self._metrics.tick_lag.observe(lag)
-                self._tick(self._clock.now() - (monotonic() - last), last + tick)
+                parts.metrics.tick_lag.observe(lag)
+                self._tick(parts.clock.now() - (monotonic() - last), last + tick)
                 await asyncio.sleep(0)
 
     def _tick(self, now: float, deadline: float) -> None:
         """`now` is when the tick was due, by the wall clock. `deadline` is its monotonic end."""
-        budget = self._targets.config.budget * self._membership.share
+        parts, targets = self._parts, self._targets
+        budget = targets.config.budget * parts.membership.share
         allowed = self._allowance(budget)
         self._count_tick(allowed)
-        slots = max(0, min(allowed, math.ceil(budget) - len(self._prober.in_flight)))
+        slots = max(0, min(allowed, math.ceil(budget) - len(parts.prober.in_flight)))
         # While results cannot be stored, do not probe: the items will still be there later.
-        if not self._committer.has_room or self._membership.trouble:
+        if not parts.committer.has_room or parts.membership.trouble:
             return
-        targets = self._targets
         by_id, hosts = targets.by_id, targets.hosts
 
         def admit(key: int) -> bool:
             return hosts.book(by_id[key].host, deadline)
 
-        targets.scheduler.set_share(self._membership.share)
-        with self._metrics.choice_duration.time():
+        targets.scheduler.set_share(parts.membership.share)
+        with parts.metrics.choice_duration.time():
             chosen = targets.scheduler.choose(now, slots, hosts.closed(deadline), admit)
         for key in chosen:
-            self._prober.launch(by_id[key], deadline)
+            parts.prober.launch(by_id[key], deadline)
 
     def _allowance(self, budget: float) -> int:
         """How many probes this tick may start. A refresh may borrow one from later ticks."""
@@ -110,8 +88,9 @@ class Ticker:
 
     def _count_tick(self, allowed: int) -> None:
         """Record what the tick that has ended used, and begin one that allows `allowed` probes."""
-        started = self._prober.started - self._started_before
+        parts = self._parts
+        started = parts.prober.started - self._started_before
         self._recent.append((self._allowed, started))
-        self._metrics.ticks.inc()
-        self._metrics.budget_unused.inc(max(0, self._allowed - started))
-        self._allowed, self._started_before = allowed, self._prober.started
+        parts.metrics.ticks.inc()
+        parts.metrics.budget_unused.inc(max(0, self._allowed - started))
+        self._allowed, self._started_before = allowed, parts.prober.started

@@ -6,8 +6,3 @@ answers the hubs' verifications and pings.
 A ping is only a hint: its content is never read, and all that it can do is ask for a probe.
 So a hub that lies, repeats itself or falls silent cannot add an item, or lose one.
 """
-
-from monitor.websub.callbacks import PingResult, callback_routes
-from monitor.websub.subscriber import Subscriber, Timing
-
-__all__ = ["PingResult", "Subscriber", "Timing", "callback_routes"]

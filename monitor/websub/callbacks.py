@@ -37,29 +37,12 @@ class PingResult(StrEnum):
     TOO_LARGE = "too_large"
 
 
-def callback_routes(
-    database: Database,
-    now: Callable[[], float],
-    request_probe: Callable[[int], Awaitable[bool]],
-    on_ping: Callable[[PingResult], None],
-) -> list[web.RouteDef]:
-    """`request_probe` gets the target id of each genuine ping, and is False if it defers the probe.
-
-    `on_ping` is told what became of every ping.
-    """
-    callbacks = _Callbacks(database, now, request_probe, on_ping)
-    return [
-        web.get(PATH + "{token}", callbacks.verify, allow_head=False),
-        web.post(PATH + "{token}", callbacks.ping),
-    ]
-
-
-class _Callbacks:
+class Callbacks:
     def __init__(
         self,
         database: Database,
         now: Callable[[], float],
-        request_probe: Callable[[int], Awaitable[bool]],
+        request_probe: Callable[[int], Awaitable[bool]],  # by target id; False if it is deferred
         on_ping: Callable[[PingResult], None],
     ) -> None:
         self._database = database
@@ -68,8 +51,12 @@ class _Callbacks:
         self._on_ping = on_ping
         self._open_calls = 0
         self._lookups = asyncio.Semaphore(2)  # a flood must leave connections for the commits
+        self.routes = [
+            web.get(PATH + "{token}", self._verify, allow_head=False),
+            web.post(PATH + "{token}", self._ping),
+        ]
 
-    async def verify(self, request: web.Request) -> web.Response:
+    async def _verify(self, request: web.Request) -> web.Response:
         """Confirm what we asked the hub for, and nothing else."""
         query = request.query
         mode, challenge = query.get("hub.mode"), query.get("hub.challenge", "")
@@ -89,7 +76,7 @@ class _Callbacks:
                 raise web.HTTPNotFound
         return web.Response(text=challenge, headers=_ECHO_HEADERS)
 
-    async def ping(self, request: web.Request) -> web.Response:
+    async def _ping(self, request: web.Request) -> web.Response:
         async with self._subscription(request) as row:
             if row is None or not row.wanted:
                 self._on_ping(PingResult.UNKNOWN)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from random import Random
 
 from monitor import urls
@@ -38,35 +38,28 @@ def may_be_named(target: Target, topic: str) -> bool:
     )
 
 
+@dataclass(frozen=True, slots=True)
 class HubClient:
-    def __init__(
-        self,
-        database: Database,
-        post: PostForm,
-        now: Callable[[], float],
-        rng: Random,
-        first_retry: float,
-    ) -> None:
-        self._database = database
-        self._post = post
-        self._now = now
-        self._rng = rng
-        self._first_retry = first_retry
+    database: Database
+    post: PostForm
+    now: Callable[[], float]
+    rng: Random
+    first_retry: float
 
     async def ask(self, row: SubscriptionRow, target: Target | None) -> None:
         """Make the request that is due for this row, with the target's proxy and CA file."""
-        now = self._now()
+        now = self.now()
         has_expired = (row.expires or 0) <= now
         if not row.wanted and (has_expired or row.failures >= _UNSUBSCRIBE_ATTEMPTS):
-            await subscriptions.delete_subscription(self._database, row.token)
+            await subscriptions.delete_subscription(self.database, row.token)
             return
         failing_for = row.failures * HOUR / 2  # an estimate, since the row does not record it
-        wait = after_failure(row.failures + 1, self._first_retry, failing_for, self._rng)
-        if not await subscriptions.claim_request(self._database, row, now, now + wait):
+        wait = after_failure(row.failures + 1, self.first_retry, failing_for, self.rng)
+        if not await subscriptions.claim_request(self.database, row, now, now + wait):
             return
         # Apply the trust rule for the URL that named the hub, even if the target has changed since.
         source = replace(target or Target(row.source, "", "", ""), url=row.source)
-        answer = await self._post(source, row.hub, _form(row))
+        answer = await self.post(source, row.hub, _form(row))
         if isinstance(answer, Failure):
             await self._refused(row, answer, wait)
         elif row.failures:  # an earlier request was not verified either
@@ -76,14 +69,14 @@ class HubClient:
     async def _refused(self, row: SubscriptionRow, failure: Failure, wait: float) -> None:
         cooldown = 0.0
         if failure.fault is Fault.THROTTLED:
-            cooldown = after_throttling(failure.retry_after, row.failures, wait, self._rng)
+            cooldown = after_throttling(failure.retry_after, row.failures, wait, self.rng)
         message = failure.message.replace(row.secret, MASK).replace(row.token, MASK)
         await self._record_error(row, message, max(wait, cooldown))
         await asyncio.sleep(min(cooldown, HOUR))  # this holds up the hub's other requests too
 
     async def _record_error(self, row: SubscriptionRow, error: str, wait: float) -> None:
-        retry = self._now() + wait
-        recorded = await subscriptions.record_refusal(self._database, row, error, retry)
+        retry = self.now() + wait
+        recorded = await subscriptions.record_refusal(self.database, row, error, retry)
         if recorded and error != row.last_error:
             fields = {"hub": urls.redact(row.hub), "topic": row.topic, "error": error}
             log.warning("a request to a hub failed", extra=fields)

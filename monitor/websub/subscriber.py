@@ -25,7 +25,6 @@ from monitor.target import Target
 from monitor.websub.callbacks import PATH
 from monitor.websub.hubs import HubClient, PostForm, may_be_named
 
-_STATES = ("active", "pending", "failing")
 _HUBS_AT_ONCE = 16
 
 
@@ -103,8 +102,7 @@ class Subscriber:
         self._wake()
 
     def counts(self) -> dict[str, int]:
-        """This replica's subscriptions, by state."""
-        return {state: self._states[state] for state in _STATES}
+        return {state: self._states[state] for state in ("active", "pending", "failing")}
 
     async def run(self) -> None:
         timing = self._timing

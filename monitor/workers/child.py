@@ -41,16 +41,13 @@ def _answer(
     try:
         return pickle.dumps((True, function(*args)), pickle.HIGHEST_PROTOCOL)
     except Exception as error:
-        return pickle.dumps((False, MemoryError() if _is_out_of_memory(error) else error))
+        # An error that was raised while a MemoryError was being handled counts as one too.
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, MemoryError):
+            cause = cause.__context__
+        return pickle.dumps((False, error if cause is None else MemoryError()))
     finally:
         signal.alarm(0)
-
-
-def _is_out_of_memory(error: BaseException | None) -> bool:
-    """Whether this is a MemoryError, or was raised while one was being handled."""
-    while error and not isinstance(error, MemoryError):
-        error = error.__context__
-    return error is not None
 
 
 if __name__ == "__main__":

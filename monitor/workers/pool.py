@@ -98,13 +98,10 @@ class Workers:
 
 
 class _Worker:
-    """One worker process, as its parent sees it."""
-
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         assert process.stdin and process.stdout
         self._process, self._requests, self._replies = process, process.stdin, process.stdout
-        self._killed = False
-        self._over_memory = False
+        self._killed = self._over_memory = False
         self._next_check: asyncio.TimerHandle | None = None
 
     @classmethod

@@ -33,7 +33,7 @@ async def parts(database):
 def result_of(active):
     finding = Finding(Kind.FEED, b"seen", new=(Item(active.target.name, "title", None, None),))
     response = Response("u", 200, b"", "", Validators("tag"))
-    return ProbeDecider(active, active.state, 1e9, 0.1).found(response, 1, finding)
+    return ProbeDecider(active, active.state, 1e9, 0.1, 10, Random(0)).found(response, 1, finding)
 
 
 async def commit_together(committer, results):

@@ -24,7 +24,7 @@ def active(state=KNOWN):
 
 
 def attempt(state=KNOWN):
-    return ProbeDecider(active(state), state, NOW, 0.1)
+    return ProbeDecider(active(state), state, NOW, 0.1, 10, Random(0))
 
 
 def response(status=304, etag="a", **more):
@@ -36,7 +36,7 @@ def fail(fault, state=KNOWN, **more):
     failure = Failure(fault, "cause", **more)
     facts = {"target": "t", "duration": 0.1, "failures": 0, "has_answered": True, "base": 60}
     decider.cooldown = hosts.report(hosts.get("h"), failure, **facts)
-    return decider.failed(failure, 10, Random(0))
+    return decider.failed(failure)
 
 
 def test_a_failure_teaches_nothing_and_changes_nothing_seen():
@@ -104,7 +104,7 @@ def test_only_permanent_redirects_are_reported_as_a_move():
 
 
 def examined(state=KNOWN, active=None, **found):
-    decider = ProbeDecider(active, state, NOW, 0.1) if active else attempt(state)
+    decider = ProbeDecider(active, state, NOW, 0.1, 10, Random(0)) if active else attempt(state)
     return decider.found(response(200), 2, Finding(Kind.FEED, None, **found))
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from monitor.probe.next_probe import FollowUps, Outages, PingLimit, PingLimiter
+from monitor.probe.next_probe import FollowUps, Outages, PingLimiter
 from monitor.storage.values import Hold, RefreshRow
 from tests.probe.test_decide import DAY, HOUR, KNOWN, NOW, active
 
@@ -42,7 +42,7 @@ def test_a_target_that_is_being_refreshed_gets_no_early_retry_as_well():
 
 
 def test_pings_past_a_burst_get_one_probe_a_gap_until_the_burst_has_refilled():
-    limiter = PingLimiter(PingLimit(burst=3, gap=10, merge_within=0))
+    limiter = PingLimiter(burst=3, gap=10, merge_within=0)
 
     def waits(*seconds, target_id=1):
         return [limiter.after_ping(target_id, NOW + at).at - NOW - at for at in seconds]

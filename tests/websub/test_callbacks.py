@@ -6,13 +6,13 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from monitor.probe.next_probe import PingLimit
+from monitor.probe.next_probe import PingLimiter
 from monitor.service.push import PingRefreshes
 from monitor.storage import subscriptions
 from monitor.storage.refreshes import is_refresh_pending
 from monitor.storage.subscriptions import SubscriptionRow
 from monitor.storage.tables import refreshes
-from monitor.websub import callback_routes, callbacks
+from monitor.websub import callbacks
 from tests.support.daemon import until
 from tests.support.hubs import ping
 from tests.support.stored import bind, join, target
@@ -27,19 +27,20 @@ def database_url(tmp_path):
 
 
 @pytest.fixture
-def limit():
-    return PingLimit()
+def limiter():
+    return PingLimiter()
 
 
 @pytest.fixture
-async def site(database, limit):
+async def site(database, limiter):
     """The routes, and one subscription that awaits its verification."""
     target_id = (await bind(await join(database), target("feed")))["feed"].id
     row = SubscriptionRow(TOKEN, target_id, TOPIC, "hub", TOPIC, "", SECRET, requested=NOW)
     await subscriptions.add_subscriptions(database, [row])
     app, results, clock = web.Application(), [], SimpleNamespace(now=NOW)
-    pings = PingRefreshes(database, lambda: clock.now, limit)
-    app.add_routes(callback_routes(database, lambda: clock.now, pings.request, results.append))
+    pings = PingRefreshes(database, lambda: clock.now, limiter)
+    hooks = callbacks.Callbacks(database, lambda: clock.now, pings.request, results.append)
+    app.add_routes(hooks.routes)
 
     async def verify(mode="subscribe", token=TOKEN, **changes):
         query = {"mode": mode, "topic": TOPIC, "challenge": "<b>c</b>", "lease_seconds": DAY}
@@ -97,7 +98,7 @@ async def test_a_denial_ends_the_lease_and_keeps_the_reason(site):
     assert (row.is_live(NOW), row.last_error[-7:]) == (False, "no room")
 
 
-@pytest.mark.parametrize("limit", [PingLimit(merge_within=0)])
+@pytest.mark.parametrize("limiter", [PingLimiter(merge_within=0)])
 async def test_a_ping_signed_with_any_of_the_four_algorithms_asks_for_a_probe(site):
     for algorithm in ("sha1", "sha256", "sha384", "sha512"):
         assert await ping(site.callback, SECRET, algorithm=algorithm) == 202
@@ -124,7 +125,7 @@ async def test_a_ping_is_refused_past_its_size_whether_or_not_it_says_so(site, m
     assert not await site.probe_asked()
 
 
-@pytest.mark.parametrize("limit", [PingLimit(burst=3, gap=DAY, merge_within=0.25)])
+@pytest.mark.parametrize("limiter", [PingLimiter(burst=3, gap=DAY, merge_within=0.25)])
 async def test_duplicates_merge_before_they_use_up_the_burst(site, database):
     assert await ping(site.callback, SECRET) == 202
     async with database.write() as connection:
@@ -144,7 +145,7 @@ async def test_simultaneous_pings_merge(site):
     assert sorted(site.results) == ["accepted"] + ["merged"] * 4
 
 
-@pytest.mark.parametrize("limit", [PingLimit(burst=3, gap=0.5, merge_within=0)])
+@pytest.mark.parametrize("limiter", [PingLimiter(burst=3, gap=0.5, merge_within=0)])
 async def test_pings_past_a_burst_merge_into_one_later_probe(site, database):
     for _ in range(3):
         await ping(site.callback, SECRET)

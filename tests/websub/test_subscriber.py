@@ -13,7 +13,9 @@ from monitor.fetching.fetchers import Fetchers
 from monitor.storage.subscriptions import read_subscriptions
 from monitor.storage.tables import targets
 from monitor.target import Access, Limits
-from monitor.websub import Subscriber, Timing, callback_routes, hubs
+from monitor.websub import hubs
+from monitor.websub.callbacks import Callbacks
+from monitor.websub.subscriber import Subscriber, Timing
 from tests.support.daemon import until
 from tests.support.hubs import RealHub
 from tests.support.servers import Server
@@ -57,7 +59,7 @@ class Scene:
 @pytest.fixture
 async def scene(database, tmp_path):
     app = web.Application()
-    app.add_routes(callback_routes(database, time.time, request_probe=None, on_ping=None))
+    app.add_routes(Callbacks(database, time.time, request_probe=None, on_ping=None).routes)
     with RealHub(tmp_path) as hub, Server() as site:
         feed = target("feed", site.url("/feed"))
         target_id = (await bind(await join(database), feed))["feed"].id
