@@ -29,9 +29,8 @@ async def insert(
         return
     statement = f"{head} SELECT * FROM {_unnest(connection, table, names)} {suffix}"
     for start in range(0, len(rows), _CHUNK):
-        await connection.exec_driver_sql(
-            statement, _arrays(table, names, rows[start : start + _CHUNK])
-        )
+        arrays = _arrays(table, names, rows[start : start + _CHUNK])
+        await connection.exec_driver_sql(statement, arrays)
 
 
 async def upsert(connection: AsyncConnection, table: Table, rows: Rows) -> None:

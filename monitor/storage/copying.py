@@ -1,8 +1,7 @@
 """Copy everything stored into an empty database of either kind, in one transaction."""
 
 import contextlib
-from collections.abc import AsyncGenerator, AsyncIterator
-from dataclasses import dataclass
+from collections.abc import AsyncIterator
 
 from sqlalchemy import Table, func, inspect, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
@@ -19,21 +18,7 @@ from monitor.storage.tables import leases, memories, metadata, replicas
 TABLES = [table for table in metadata.sorted_tables if table not in (replicas, leases)]
 PAGE = 1000  # rows in memory at once
 _LARGE_PAGE = 16  # for memories, each of which can be megabytes
-
-
-@dataclass(frozen=True, slots=True)
-class _Page:
-    table: Table
-    rows: bulk.Rows
-
-
-@dataclass(frozen=True, slots=True)
-class _End:
-    """Follows the last page of a table."""
-
-    table: Table
-    count: int
-    last_serial: int  # the highest serial number ever given out, pruned rows included
+_SNAPSHOT = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
 
 
 async def copy_state(source: Database, destination: Database) -> dict[str, int]:
@@ -50,51 +35,37 @@ async def copy_state(source: Database, destination: Database) -> dict[str, int]:
                 names = ", ".join(table.name for table in metadata.sorted_tables)
                 await connection.exec_driver_sql(f"LOCK TABLE {names} IN EXCLUSIVE MODE")
             await _require_empty(destination, connection)
-            counts = await _fill(connection, source)
+            counts = {}
+            async with source.read(timeout=None) as reading:
+                await reading.exec_driver_sql(_SNAPSHOT if source.postgres else "BEGIN")
+                for table in TABLES:
+                    counts[table.name] = await _copy_table(table, reading, connection, destination)
             await _require_no_replica(source)  # one may have started meanwhile
         return counts
 
 
-async def _fill(connection: AsyncConnection, source: Database) -> dict[str, int]:
-    counts = {}
-    async with contextlib.aclosing(_read(source)) as parts:
-        async for part in parts:
-            table = part.table
-            if isinstance(part, _Page):
-                await bulk.insert(connection, table, table.columns.keys(), part.rows)
-                continue
-            copied = counts[table.name] = await _count(connection, table)
-            if copied != part.count:
-                raise MonitorError(
-                    f"{table.name}: {copied} of {part.count} rows arrived; none is kept"
-                )
-            if part.last_serial and part.last_serial > await _last_serial(connection, table):
-                await _continue_after(connection, table, part.last_serial)
-    return counts
-
-
-async def _read(source: Database) -> AsyncGenerator[_Page | _End]:
-    """Yield all rows from one snapshot of the source.
-
-    As a generator it keeps the caller's writes outside `source.read`, which would name the source
-    in their errors.
-    """
-    async with source.read(timeout=None) as connection:
-        snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
-        await connection.exec_driver_sql(snapshot if source.postgres else "BEGIN")
-        for table in TABLES:
-            (key,) = table.primary_key
-            size = _LARGE_PAGE if table is memories else PAGE
-            query = first = select(table).order_by(key).limit(size)
-            last = None
-            while rows := (await connection.execute(query)).all():
-                yield _Page(table, [tuple(row) for row in rows])
-                last = getattr(rows[-1], key.name)
-                query = first.where(key > last)
-            last_serial = 0
-            if table.autoincrement_column is not None:
-                last_serial = max(last or 0, await _last_serial(connection, table))
-            yield _End(table, await _count(connection, table), last_serial)
+async def _copy_table(
+    table: Table, reading: AsyncConnection, writing: AsyncConnection, destination: Database
+) -> int:
+    """Errors of `writing` are translated here, or else they would name the source."""
+    (key,) = table.primary_key
+    query = first = select(table).order_by(key).limit(_LARGE_PAGE if table is memories else PAGE)
+    last = None
+    while rows := (await reading.execute(query)).all():
+        with destination.translating_errors():
+            await bulk.insert(writing, table, table.columns.keys(), [tuple(row) for row in rows])
+        last = getattr(rows[-1], key.name)
+        query = first.where(key > last)
+    count = await _count(reading, table)
+    last_serial = 0  # the highest ever given out, pruned rows included
+    if table.autoincrement_column is not None:
+        last_serial = max(last or 0, await _last_serial(reading, table))
+    with destination.translating_errors():
+        if (copied := await _count(writing, table)) != count:
+            raise MonitorError(f"{table.name}: {copied} of {count} rows arrived; none is kept")
+        if last_serial and last_serial > await _last_serial(writing, table):
+            await _continue_after(writing, table, last_serial)
+    return count
 
 
 async def _count(connection: AsyncConnection, table: Table) -> int:

@@ -3,12 +3,12 @@
 import asyncio
 import contextlib
 import sqlite3
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from sqlalchemy import URL, AsyncAdaptedQueuePool, event, exc, text
+from sqlalchemy import URL, AsyncAdaptedQueuePool, Executable, Row, event, exc, text
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 
 from monitor.errors import MonitorError, UsageError
@@ -81,7 +81,7 @@ class Database:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        with contextlib.suppress(TimeoutError, DatabaseError), self._translating_errors():
+        with contextlib.suppress(TimeoutError, DatabaseError), self.translating_errors():
             async with asyncio.timeout(2):
                 await self.engine.dispose()
 
@@ -92,14 +92,12 @@ class Database:
         """
         self._client_name, self._idle_limit = client_name, idle_limit
         if self._pool:
-            self._pool.writable = (
-                True  # a standby's memories may be behind, which would repeat items
-            )
+            self._pool.writable = True  # a standby's stale memories would repeat items
 
     @contextlib.asynccontextmanager
     async def read(self, timeout: float | None = TIMEOUT) -> AsyncIterator[AsyncConnection]:
         """A connection on which each statement sees what has committed."""
-        with self._translating_errors():
+        with self.translating_errors():
             opening = self._pool.connect(timeout) if self._pool else self.engine.connect()
             async with opening as connection:
                 yield connection
@@ -115,6 +113,18 @@ class Database:
                 await connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
+    async def rows(
+        self, query: Executable, timeout: float = TIMEOUT
+    ) -> Sequence[Row[*tuple[Any, ...]]]:
+        """All the rows at once, so that no connection is held while the caller uses them."""
+        async with self.read(timeout) as connection:
+            return (await connection.execute(query)).all()
+
+    async def execute(self, statement: Executable) -> int:
+        """Run a statement in a transaction of its own. Returns how many rows it changed."""
+        async with self.write() as connection:
+            return (await connection.execute(statement)).rowcount
+
     async def lock(self, connection: AsyncConnection, lock: Lock, wait: bool = True) -> bool:
         """Take a lock within `write`. Without `wait`, returns False if another holds it.
 
@@ -128,7 +138,7 @@ class Database:
         return bool((await connection.exec_driver_sql(statement)).scalar()) or wait
 
     @contextlib.contextmanager
-    def _translating_errors(self) -> Iterator[None]:
+    def translating_errors(self) -> Iterator[None]:
         try:
             yield
         except (UnicodeEncodeError, OverflowError) as error:  # a value that cannot be sent

@@ -41,8 +41,6 @@ class ItemReport(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class ItemQuery:
-    """A selection of items."""
-
     target_id: int | None = None
     group: str | None = None
     since: float | None = None  # detected then or later
@@ -128,21 +126,19 @@ async def _read_page(
     def ordered(statement: Select[Any], key: ColumnElement[int]) -> Select[Any]:
         return statement.order_by(key.desc() if newest_first else key).limit(limit)
 
-    async def read_log(after: int, until: int) -> list[ItemReport]:
-        statement = _select(query).where(*_is_new(query), _between(after, until))
-        return await _read(reports, ordered(statement, items.c.seq))
+    def between(after: int, until: int) -> Select[Any]:
+        return _select(query).where(*_is_new(query), items.c.seq > after, items.c.seq <= until)
 
     if query.since is not None and until - after > _BLOCK:
         after = max(after, await _skip_blocks(reports, query.since, after, until))
     if query.group is None or query.target_id is not None or until - after <= 2 * _BLOCK:
-        return await read_log(after, until)
+        return await _read(reports, ordered(between(after, until), items.c.seq))
     # A busy group fills the page from a short stretch of the log. A quiet one is quicker to look
     # up by its targets. Neither database's planner can tell the two apart, so try a stretch first.
     stretch = (until - _BLOCK, until) if newest_first else (after, after + 2 * _BLOCK)
-    if len(found := await read_log(*stretch)) == limit:
+    if len(found := await _read(reports, ordered(between(*stretch), items.c.seq))) == limit:
         return found
-    statement = _select(query).where(*_is_new(query), _between(after, until))
-    statement = statement.where(_of_group(reports, query.group))
+    statement = between(after, until).where(_of_group(reports, query.group))
     # Numbers alone can be sorted from the index, without reading each of the group's items.
     numbers = ordered(statement.with_only_columns(items.c.seq), _UNINDEXED_SEQ).correlate(None)
     statement = _select(ItemQuery(diffs=query.diffs)).where(items.c.seq.in_(numbers))
@@ -175,10 +171,6 @@ def _of_group(reports: Reports, group: str) -> ColumnElement[bool]:
     if reports.database.postgres:
         return items.c.target_id == any_(func.array(ids.scalar_subquery()))
     return items.c.target_id.in_(ids)
-
-
-def _between(after: int, until: int) -> ColumnElement[bool]:
-    return (items.c.seq > after) & (items.c.seq <= until)
 
 
 def _is_new(query: ItemQuery) -> list[ColumnElement[bool]]:

@@ -24,14 +24,14 @@ _LOCAL_HOSTS = "/run/postgresql,/var/run/postgresql,/tmp,localhost"
 _NO_FILE = "/dev/null/none"
 
 
-def libpq_parameters(url: PostgresUrl, host: Host) -> dict[str, str]:
+def libpq_parameters(url: PostgresUrl, host: Host, settings: bool = True) -> dict[str, str]:
     """The parameters for one host. Raises an OSError if a file that TLS needs is missing."""
     variables = _from_variables()
     given = {name: value for name, value in url.parameters.items() if name in variables}
     given |= _address(host)
     parameters = ChainMap(given, variables)
     for name, value in url.parameters.items():
-        if name not in variables:  # a server setting, such as `search_path`
+        if settings and name not in variables:  # a server setting, such as `search_path`
             parameters["options"] += " -c " + re.sub(r"[\s\\]", r"\\\g<0>", f"{name}={value}")
     parameters["client_encoding"] = "utf8"
     # Only so that psycopg's limit does not come before the pool's own.

@@ -13,9 +13,8 @@ _INSTALLATION = "installation"
 
 
 async def read_meta(database: Database, key: str) -> bytes | None:
-    async with database.read() as connection:
-        value: bytes | None = await connection.scalar(select(meta.c.value).where(meta.c.key == key))
-    return value
+    rows = await database.rows(select(meta.c.value).where(meta.c.key == key))
+    return rows[0][0] if rows else None
 
 
 async def write_meta(connection: AsyncConnection, key: str, value: bytes) -> None:

@@ -9,12 +9,8 @@ from monitor.storage.database import Database, Lock
 from monitor.storage.file_lock import require_writable
 
 _PACKAGE = Path(__file__).parents[1]
-# The folder is inside the package in a wheel, and beside it in a checkout.
-_MIGRATIONS = next(
-    folder
-    for folder in (_PACKAGE / "migrations", _PACKAGE.parent / "migrations")
-    if folder.is_dir()
-)
+_FOLDERS = (_PACKAGE / "migrations", _PACKAGE.parent / "migrations")  # in a wheel, in a checkout
+_MIGRATIONS = next(filter(Path.is_dir, _FOLDERS))
 # Taken from the file names, so that Alembic is imported only when there is an upgrade to do.
 _REVISIONS = sorted(path.name[:4] for path in _MIGRATIONS.glob("versions/[0-9]*.py"))
 

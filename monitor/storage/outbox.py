@@ -20,6 +20,8 @@ from monitor.storage.tables import outbox
 _MARK = "set aside: "
 IS_SET_ASIDE = func.coalesce(outbox.c.last_error, "").startswith(_MARK)
 _UNDELIVERED = outbox.c.delivered.is_(None)
+_WAITING_COUNT = func.count(case((~IS_SET_ASIDE, 1)))
+_ASIDE_COUNT = func.count(case((IS_SET_ASIDE, 1)))
 # Postgres uses the index for the order only if all of its columns are named.
 _QUEUE_ORDER = (outbox.c.delivered, outbox.c.destination, outbox.c.seq)
 
@@ -76,8 +78,7 @@ class Outbox:
     async def next_offer(self) -> float | None:
         """Seconds until a row that is set aside is due."""
         query = select(func.min(outbox.c.next_attempt) - self._now()).where(self._mine)
-        async with self.lease.database.read() as connection:
-            seconds: float | None = await connection.scalar(query)
+        seconds: float | None = (await self.lease.database.rows(query))[0][0]
         return seconds
 
     async def claim(self, rows: Sequence[QueuedMessage], seconds: float) -> bool:
@@ -132,25 +133,16 @@ class Outbox:
         )
 
     async def offer_again(self, beyond: float) -> None:
-        """Make the rows that are set aside due now.
-
-        Those that are due within `beyond` seconds are left alone, as they may be claimed.
-        """
-        await self._set(
-            IS_SET_ASIDE & (outbox.c.next_attempt > self._now() + beyond), next_attempt=None
-        )
+        """Make set-aside rows due now, except any due within `beyond` s, which may be claimed."""
+        later = outbox.c.next_attempt > self._now() + beyond
+        await self._set(IS_SET_ASIDE & later, next_attempt=None)
 
     async def _read(
         self, which: ColumnElement[bool], order: Sequence[ColumnElement[Any]], limit: int
     ) -> list[QueuedMessage]:
-        row = outbox.c
-        query = select(
-            row.seq, row.message_id, row.payload, row.created, IS_SET_ASIDE, row.accepted_by
-        )
-        async with self.lease.database.read() as connection:
-            found = await connection.execute(
-                query.where(self._mine, which).order_by(*order).limit(limit)
-            )
+        columns = outbox.c["seq", "message_id", "payload", "created"]
+        query = select(*columns, IS_SET_ASIDE, outbox.c.accepted_by).where(self._mine, which)
+        found = await self.lease.database.rows(query.order_by(*order).limit(limit))
         return [
             QueuedMessage(seq, message_id, payload, created, aside, frozenset((by or "").split()))
             for seq, message_id, payload, created, aside, by in found
@@ -172,44 +164,25 @@ class Outbox:
 
 async def read_backlogs(database: Database, destinations: Collection[str]) -> dict[str, Backlog]:
     """Destinations with nothing undelivered are left out."""
-    query = (
-        select(
-            outbox.c.destination,
-            func.count(case((~IS_SET_ASIDE, 1))),
-            func.min(case((~IS_SET_ASIDE, outbox.c.created))),
-            func.count(case((IS_SET_ASIDE, 1))),
-        )
-        .where(_UNDELIVERED, outbox.c.destination.in_(destinations))
-        .group_by(outbox.c.destination)
-    )
-    async with database.read() as connection:
-        return {name: Backlog(*rest) for name, *rest in await connection.execute(query)}
+    oldest = func.min(case((~IS_SET_ASIDE, outbox.c.created)))
+    query = select(outbox.c.destination, _WAITING_COUNT, oldest, _ASIDE_COUNT)
+    query = query.where(_UNDELIVERED, outbox.c.destination.in_(destinations))
+    rows = await database.rows(query.group_by(outbox.c.destination))
+    return {name: Backlog(*rest) for name, *rest in rows}
 
 
 async def read_stuck(database: Database) -> list[StuckMessages]:
     """Every destination whose undelivered messages include one that has failed."""
-    latest_failure = func.max(case((outbox.c.last_error.is_not(None), outbox.c.seq)))
-    totals = (
-        select(
-            outbox.c.destination,
-            func.count(case((~IS_SET_ASIDE, 1))).label("waiting"),
-            func.count(case((IS_SET_ASIDE, 1))).label("set_aside"),
-            func.min(outbox.c.created).label("oldest"),
-            latest_failure.label("seq"),
-        )
-        .where(_UNDELIVERED)
-        .group_by(outbox.c.destination)
-        .subquery()
-    )
-    query = select(totals, outbox.c.last_error).join_from(
-        totals, outbox, outbox.c.seq == totals.c.seq
-    )
-    async with database.read() as connection:
-        rows = await connection.execute(query.order_by(totals.c.destination))
-        return [
-            StuckMessages(name, waiting, aside, oldest, error.removeprefix(_MARK))
-            for name, waiting, aside, oldest, _, error in rows
-        ]
+    last_failed = func.max(case((outbox.c.last_error.is_not(None), outbox.c.seq))).label("seq")
+    oldest = func.min(outbox.c.created)
+    sums = select(outbox.c.destination, _WAITING_COUNT, _ASIDE_COUNT, oldest, last_failed)
+    totals = sums.where(_UNDELIVERED).group_by(outbox.c.destination).subquery()
+    query = select(totals, outbox.c.last_error).where(outbox.c.seq == totals.c.seq)
+    rows = await database.rows(query.order_by(totals.c.destination))
+    return [
+        StuckMessages(name, waiting, aside, created, error.removeprefix(_MARK))
+        for name, waiting, aside, created, _, error in rows
+    ]
 
 
 def _among(rows: Sequence[QueuedMessage]) -> ColumnElement[bool]:

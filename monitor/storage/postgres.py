@@ -6,6 +6,7 @@ are reported to SQLAlchemy as a disconnect, which makes it replace every connect
 
 import asyncio
 import contextlib
+import logging
 import re
 from collections.abc import AsyncIterator
 from typing import Any, Self, TypeVar, cast
@@ -19,6 +20,8 @@ from sqlalchemy.ext.asyncio import AsyncConnection, create_async_engine
 
 from monitor.storage.libpq import libpq_parameters
 from monitor.storage.postgres_url import Host, PostgresUrl
+
+log = logging.getLogger("monitor")
 
 _T = TypeVar("_T")
 
@@ -36,6 +39,7 @@ class PostgresPool:
         self.writable = url.writable  # whether a read-only server is refused
         self._url = url
         self._hosts = list(url.hosts)  # the last one that worked comes first
+        self._warned = False
         self.engine = create_async_engine(
             URL.create("postgresql+psycopg", database=url.parameters.get("dbname")),
             async_creator=self._open_best_host,
@@ -78,8 +82,9 @@ class PostgresPool:
         causes = (f"{name}:{port or 5432}: {error}" for (name, port), error in errors.items())
         raise ConnectionError("; ".join(causes))
 
-    async def _open(self, host: Host, writable: bool) -> "_Connection":
-        parameters = libpq_parameters(self._url, host)
+    async def _open(self, host: Host, writable: bool, settings: bool = True) -> "_Connection":
+        """Without `settings`, the server settings in the URL are not sent."""
+        parameters = libpq_parameters(self._url, host, settings)
         try:
             async with asyncio.timeout(self._url.connect_timeout):
                 connection = await _Connection.connect(
@@ -93,7 +98,13 @@ class PostgresPool:
         except TimeoutError:
             raise ConnectionError(f"no connection within {self._url.connect_timeout:g} s") from None
         except psycopg.Error as error:
-            raise ConnectionError(_cause_of(error, parameters)) from None
+            if not (settings and "unsupported startup parameter: options" in str(error)):
+                raise ConnectionError(_cause_of(error, parameters)) from None
+            # An older PgBouncer can be told to ignore a setting, but not one inside `options`.
+            connection = await self._open(host, writable, settings=False)
+            if not self._warned:
+                log.warning("database: the pooler refuses the URL's settings, so they are left out")
+            self._warned = True
         self._hosts.sort(key=lambda each: each != host)
         return connection
 

@@ -109,7 +109,8 @@ def _read_query(query: str) -> dict[str, str]:
     if mode := given.get("sslmode"):
         given["sslmode"] = _OTHER_SSL_MODES.get(mode, mode.replace("_", "-"))
     for name in given.keys() & {"ssl_min_protocol_version", "ssl_max_protocol_version"}:
-        given[name] = given[name].replace("_", ".")  # Python spells it TLSv1_2
+        # Python spells them TLSv1_2 and MAXIMUM_SUPPORTED. In libpq, "" means no limit.
+        given[name] = "" if given[name] == "MAXIMUM_SUPPORTED" else given[name].replace("_", ".")
     return given
 
 

@@ -92,8 +92,7 @@ async def read_memories(database: Database, target_ids: Collection[int]) -> dict
 async def read_cooldowns(database: Database, now: float) -> list[CooldownRow]:
     """The hosts that are still in a cooldown, and those with a learned gap."""
     query = select(cooldowns).where((cooldowns.c.until > now) | (cooldowns.c.gap > 0))
-    async with database.read() as connection:
-        return [CooldownRow._make(row) for row in await connection.execute(query)]
+    return [CooldownRow._make(row) for row in await database.rows(query)]
 
 
 async def request_refresh(database: Database, target_id: int, by: FoundBy, now: float) -> None:
@@ -108,16 +107,13 @@ async def read_refreshes(database: Database, shards: Collection[int]) -> list[Re
     """The requests that wait for targets in `shards`, those being served included."""
     # A subquery, since SQLite might start a join from the large table.
     shard = select(targets.c.shard).where(targets.c.id == refreshes.c.target_id).scalar_subquery()
-    async with database.read() as connection:
-        rows = await connection.execute(select(refreshes, shard))
-        return [RefreshRow._make(row[:-1]) for row in rows if row[-1] in shards]
+    rows = await database.rows(select(refreshes, shard))
+    return [RefreshRow._make(row[:-1]) for row in rows if row[-1] in shards]
 
 
 async def is_refresh_pending(database: Database, target_id: int) -> bool:
     """True until a probe that started after the last request has committed."""
-    query = select(refreshes.c.target_id).where(refreshes.c.target_id == target_id)
-    async with database.read() as connection:
-        return await connection.scalar(query) is not None
+    return bool(await database.rows(select(refreshes).where(refreshes.c.target_id == target_id)))
 
 
 read_rests = read_cooldowns  # FORWARD

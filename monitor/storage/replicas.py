@@ -15,7 +15,7 @@ from collections.abc import AsyncIterator, Collection
 from dataclasses import asdict, dataclass, fields
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Double, literal, literal_column, select, text
+from sqlalchemy import ColumnElement, Double, Update, literal, literal_column, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor import __version__
@@ -71,14 +71,12 @@ class Lease:
             )
 
     async def give_up(self) -> None:
-        async with self.database.write() as connection:
-            await connection.execute(replicas.delete().where(replicas.c.id == self.id))
+        await self.database.execute(replicas.delete().where(replicas.c.id == self.id))
 
     async def mark_reconfigured(self) -> None:
         """Note the time of a reload. Where replicas disagree, the most recent config wins."""
         async with self.write() as connection:
-            mine = replicas.update().where(replicas.c.id == self.id)
-            await connection.execute(mine.values(configured=database_now(self.database)))
+            await connection.execute(_update(self, configured=database_now(self.database)))
 
     @contextlib.asynccontextmanager
     async def write(self) -> AsyncIterator[AsyncConnection]:
@@ -92,9 +90,9 @@ class Lease:
         """Check the lease and store the batch's number. False if it has committed already."""
         row = replicas.c
         current = row.expires.is_(None) | (row.expires >= database_now(self.database))
-        claim = replicas.update().where(row.id == self.id, row.batch < batch, current)
+        claim = _update(self, batch=batch).where(row.batch < batch, current)
         # This waits for an earlier attempt that the server is still finishing.
-        if (await connection.execute(claim.values(batch=batch))).rowcount:
+        if (await connection.execute(claim)).rowcount:
             return True
         if await self.check(connection) < batch:
             raise DatabaseError(f"the lease of replica {self.id} had expired")
@@ -129,11 +127,8 @@ class Member(NamedTuple):
 async def renew(connection: AsyncConnection, lease: Lease, demand: float, capacity: float) -> None:
     """Extend the lease. Even an expired one can be, unless another replica has removed it."""
     expires = database_now(lease.database) + lease.seconds
-    mine = replicas.update().where(replicas.c.id == lease.id)
-    result = await connection.execute(
-        mine.values(expires=expires, demand=demand, capacity=capacity)
-    )
-    if not result.rowcount:
+    renewal = _update(lease, expires=expires, demand=demand, capacity=capacity)
+    if not (await connection.execute(renewal)).rowcount:
         raise LeaseLost(f"replica {lease.id} has lost its lease")
 
 
@@ -154,15 +149,12 @@ async def evict(connection: AsyncConnection, replica: str) -> bool:
 
 
 async def disconnect(connection: AsyncConnection, replica: str) -> None:
-    """End a replica's transactions.
-
-    The server's own idle timeout does not end that of a replica that froze within a statement.
-    """
+    """End a replica's transactions. The server's idle timeout misses one frozen mid-statement."""
     await connection.execute(_DISCONNECT, {"name": client_name(replica)})
 
 
 async def set_share(connection: AsyncConnection, lease: Lease, share: float) -> None:
-    await connection.execute(replicas.update().where(replicas.c.id == lease.id).values(share=share))
+    await connection.execute(_update(lease, share=share))
 
 
 async def exchange_shards(
@@ -183,11 +175,7 @@ async def exchange_shards(
 
 @dataclass(frozen=True, slots=True)
 class ReplicaStatus:
-    """What a running daemon says about itself. Rates are probes a second, for this replica alone.
-
-    It is stored as JSON in the daemon's row, so that `monitor status` and the pages of every
-    replica show the same.
-    """
+    """What a daemon stores about itself for all to show. Rates are its own probes a second."""
 
     warnings: tuple[str, ...] = ()  # about the config, such as a cadence that cannot be kept
     failed_tasks: tuple[str, ...] = ()  # "task: cause", for each that is failing now
@@ -214,18 +202,14 @@ class ReplicaStatus:
 
 
 async def write_status(lease: Lease, status: ReplicaStatus) -> None:
-    async with lease.database.write() as connection:
-        mine = replicas.update().where(replicas.c.id == lease.id)
-        await connection.execute(mine.values(status=status.encode()))
+    await lease.database.execute(_update(lease, status=status.encode()))
 
 
 async def has_daemon(database: Database) -> bool:
-    """Whether a daemon is running on this database."""
     if database.path:
         return is_locked(database.path)
     live = select(replicas.c.id).where(replicas.c.expires > database_now(database))
-    async with database.read() as connection:
-        return await connection.scalar(live.limit(1)) is not None
+    return bool(await database.rows(live.limit(1)))
 
 
 def database_now(database: Database) -> ColumnElement[float]:
@@ -238,3 +222,7 @@ def database_now(database: Database) -> ColumnElement[float]:
 def client_name(replica: str) -> str:
     """The name of a replica's transactions in pg_stat_activity, which keeps 63 bytes of it."""
     return f"monitor {replica[-50:]}"
+
+
+def _update(lease: Lease, **values: object) -> Update:
+    return replicas.update().where(replicas.c.id == lease.id).values(**values)

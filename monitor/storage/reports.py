@@ -1,7 +1,4 @@
-"""Read what is stored, for commands and pages, whether or not a daemon is running.
-
-`Reports` runs the queries, most of which are in `target_queries` and `item_queries`.
-"""
+"""Read what is stored, for commands and pages, whether or not a daemon is running."""
 
 import asyncio
 import contextlib
@@ -85,9 +82,8 @@ class Reports:
         self._readers = asyncio.Semaphore(_READERS)
 
     async def rows(self, query: Executable) -> list[Row[*tuple[Any, ...]]]:
-        """All the rows at once, so that no connection is held while the caller uses them."""
-        async with self._readers, self.database.read(LONG_TIMEOUT) as connection:
-            return list((await connection.execute(query)).all())
+        async with self._readers:
+            return list(await self.database.rows(query, LONG_TIMEOUT))
 
     async def value(self, query: Executable) -> Any:
         """The answer of a query that gives exactly one value."""

@@ -41,7 +41,6 @@ _GAP_KEPT = 7 * DAY  # a host's learned gap is kept for this long after its cool
 _CLOCK_KEY = "retention_clock"  # in `meta`: the trusted time, and how long a jump has lasted
 _SMALL_JUMP = HOUR  # the wall clock may jump this far and still be trusted
 _LONGEST_WAIT = 7 * DAY  # a larger jump is accepted once it has lasted this long
-_JUMP_WORTH_LOGGING = DAY
 
 _Writer = Lease | Database  # a command writes with no lease
 
@@ -60,10 +59,7 @@ class Pruned:
 async def prune(
     lease: Lease, retention: Retention, destinations: Collection[str], now: float
 ) -> Pruned:
-    """Delete what is older than `retention` allows. Several replicas may do so at once.
-
-    `destinations` names all that are configured.
-    """
+    """Several replicas may prune at once. `destinations` names all that are configured."""
     old_items = old_messages = undelivered = old_targets = 0
     if math.isfinite(retention.items):
         old_items = await _delete(lease, items.c.seq, items.c.detected < now - retention.items)
@@ -86,9 +82,8 @@ async def forget(database: Database, ids: Collection[int]) -> tuple[int, int]:
     Returns how many targets and items were deleted.
     """
     among = targets.c.id.in_(ids)
-    async with database.write() as connection:
-        retire = targets.update().where(among, targets.c.active)
-        await connection.execute(retire.values(active=False, retired_at=database_now(database)))
+    retire = targets.update().where(among, targets.c.active)
+    await database.execute(retire.values(active=False, retired_at=database_now(database)))
     return await _delete_targets(database, among)
 
 
@@ -122,7 +117,7 @@ class RetentionClock:
             trusted, waited, self._warned = now, 0.0, False
         else:
             trusted, waited = trusted + elapsed, waited + elapsed
-            if now > trusted + _JUMP_WORTH_LOGGING and not self._warned:
+            if now > trusted + DAY and not self._warned:
                 self._warned = True
                 log.warning(
                     "the clock is %s ahead of the last run; retention believes that in %s",
@@ -139,11 +134,7 @@ async def _delete_targets(writer: _Writer, which: ColumnElement[bool]) -> tuple[
     database = _database(writer)
     gone = select(targets.c.id).where(~targets.c.active, which)
     deleted = their_items = 0
-    while True:
-        async with database.read() as connection:
-            ids = (await connection.scalars(gone.limit(CHUNK // 5))).all()
-        if not ids:
-            return deleted, their_items
+    while ids := [row.id for row in await database.rows(gone.limit(CHUNK // 5))]:
         still_gone = gone.where(targets.c.id.in_(ids))
         their_items += await _delete(writer, items.c.seq, items.c.target_id.in_(still_gone))
         async with writer.write() as connection:
@@ -155,6 +146,7 @@ async def _delete_targets(writer: _Writer, which: ColumnElement[bool]) -> tuple[
             await connection.execute(theirs.values(target_id=0))
             rows = targets.delete().where(targets.c.id.in_(ids), ~targets.c.active, which)
             deleted += (await connection.execute(rows)).rowcount
+    return deleted, their_items
 
 
 async def _drop_undelivered(
@@ -180,7 +172,6 @@ async def _drop_undelivered(
 
 
 async def _delete(writer: _Writer, key: Column[Any], old: ColumnElement[bool]) -> int:
-    """Delete the rows that match `old`, and return how many there were."""
     return sum([len(chunk) async for chunk in _delete_in_chunks(writer, key, old, key)])
 
 
@@ -191,9 +182,8 @@ async def _delete_in_chunks(
     while True:
         started = time.monotonic()
         # The search holds no lock, and with nothing to remove nothing is written.
-        async with _database(writer).read(LONG_TIMEOUT) as connection:
-            keys = (await connection.scalars(select(key).where(old).limit(CHUNK))).all()
-        if not keys:
+        found = await _database(writer).rows(select(key).where(old).limit(CHUNK), LONG_TIMEOUT)
+        if not (keys := [row[0] for row in found]):
             return
         # Rows that another replica has locked are left to it, so neither waits or deadlocks.
         free = select(key, returned).where(key.in_(keys), old).with_for_update(skip_locked=True)

@@ -34,18 +34,16 @@ class SubscriptionRow(NamedTuple):
 
 
 async def read_subscription(database: Database, token: str) -> SubscriptionRow | None:
-    async with database.read() as connection:
-        row = (await connection.execute(select(subscriptions).where(_has_token(token)))).first()
-    return None if row is None else SubscriptionRow._make(row)
+    rows = await database.rows(select(subscriptions).where(_columns.token == token))
+    return SubscriptionRow._make(rows[0]) if rows else None
 
 
 async def read_subscriptions(database: Database) -> list[tuple[SubscriptionRow, bool]]:
     """Every row, and whether its target is still in the config and not paused."""
     joined = subscriptions.outerjoin(targets, targets.c.id == _columns.target_id)
     query = select(subscriptions, targets.c.active & ~targets.c.paused).select_from(joined)
-    async with database.read() as connection:
-        rows = await connection.execute(query.order_by(_columns.token))
-        return [(SubscriptionRow._make(row[:-1]), bool(row[-1])) for row in rows]
+    rows = await database.rows(query.order_by(_columns.token))
+    return [(SubscriptionRow._make(row[:-1]), bool(row[-1])) for row in rows]
 
 
 async def add_subscriptions(database: Database, rows: Sequence[SubscriptionRow]) -> None:
@@ -63,8 +61,7 @@ async def end_subscriptions(database: Database, tokens: Collection[str]) -> None
 
 
 async def delete_subscription(database: Database, token: str) -> None:
-    async with database.write() as connection:
-        await connection.execute(subscriptions.delete().where(_has_token(token)))
+    await database.execute(subscriptions.delete().where(_columns.token == token))
 
 
 async def claim_request(database: Database, row: SubscriptionRow, now: float, retry: float) -> bool:
@@ -99,19 +96,13 @@ async def record_denial(database: Database, row: SubscriptionRow, error: str, re
 
 
 async def record_ping(database: Database, token: str, now: float) -> None:
-    await _update(database, _has_token(token), last_ping=now)
-
-
-def _has_token(token: str) -> ColumnElement[bool]:
-    return _columns.token == token
+    await _update(database, _columns.token == token, last_ping=now)
 
 
 def _still_as(row: SubscriptionRow) -> ColumnElement[bool]:
     """Matches the row, unless it has been ended since it was read."""
-    return _has_token(row.token) & (_columns.wanted == row.wanted)
+    return (_columns.token == row.token) & (_columns.wanted == row.wanted)
 
 
 async def _update(database: Database, which: ColumnElement[bool], **values: object) -> bool:
-    async with database.write() as connection:
-        result = await connection.execute(subscriptions.update().where(which).values(**values))
-        return bool(result.rowcount)
+    return bool(await database.execute(subscriptions.update().where(which).values(**values)))

@@ -13,7 +13,7 @@ from monitor.storage.reports import CHUNK, TARGET_ROWS, Reports, TargetReport, c
 from monitor.storage.tables import models, targets
 from monitor.text import printable
 
-_BUSIEST_HOSTS = 1000  # the most that `read_host_loads` returns
+_BUSIEST_HOSTS = 1000
 
 
 class Condition(StrEnum):
@@ -217,12 +217,17 @@ async def read_hosts(
 async def read_host_loads(
     reports: Reports, default_demand: float, probes_per_demand: float, tick: float, above: float
 ) -> Mapping[str, float]:
-    """The probes a second that each host would get by its targets' demand, if over `above`."""
+    """The probes a second that each host would get by its targets' demand, if over `above`.
+
+    With `above` at 0 the caller sums hosts, so it gets them all. Otherwise it gets the busiest.
+    """
     wanted = _demand_of(default_demand) * probes_per_demand
     most = 1.0 / case((targets.c.min_interval > tick, targets.c.min_interval), else_=tick)
     load = func.sum(case((wanted < most, wanted), else_=most))
     query = select(targets.c.host, load).where(targets.c.active).group_by(targets.c.host)
-    query = query.having(load > above).order_by(load.desc()).limit(_BUSIEST_HOSTS)
+    query = (
+        query.having(load > above).order_by(load.desc()).limit(_BUSIEST_HOSTS if above else None)
+    )
     return {row[0]: row[1] for row in await reports.rows(query)}
 
 

@@ -70,6 +70,7 @@ async def ask(address, question="SELECT ssl FROM pg_stat_ssl WHERE pid = pg_back
         "sslmode=require&channel_binding=require",
         "ssl=true&pgbouncer=true&connection_limit=1&supa=base-pooler.x",
         "ssl_min_protocol_version=TLSv1_2&gssdelegation=0&sslcertmode=allow&sslsni=1",
+        "ssl_max_protocol_version=MAXIMUM_SUPPORTED",
         "connect_timeout=10&keepalives=1&keepalives_idle=30&tcp_user_timeout=9000",
         "channel_binding=prefer&gssencmode=disable&target_session_attrs=read-write",
     ],
@@ -93,6 +94,14 @@ async def test_the_settings_that_pgbouncer_knows_pass_through_it(postgres):
     with postgres.bouncer(postgres.create()) as pooled:
         query = "TimeZone=UTC&DateStyle=ISO&application_name=x&replication=0&schema=public"
         assert await ask(f"{pooled}?{query}", "SELECT 1") == 1
+
+
+async def test_settings_that_pgbouncer_refuses_are_left_out_but_options_are_not(postgres, caplog):
+    with postgres.bouncer(postgres.create()) as pooled:
+        assert await ask(f"{pooled}?schema=x&Application_Name=a", "SELECT 1") == 1
+        assert caplog.text.count("they are left out") == 1
+        with pytest.raises(DatabaseError, match="unsupported startup parameter: options"):
+            await ask(f"{pooled}?options=-c%20work_mem%3D7MB", "SELECT 1")
 
 
 async def test_floats_are_exact_on_a_server_that_rounds_them_as_text(primary):
