@@ -225,10 +225,9 @@ async def read_host_loads(
     most = 1.0 / case((targets.c.min_interval > tick, targets.c.min_interval), else_=tick)
     load = func.sum(case((wanted < most, wanted), else_=most))
     query = select(targets.c.host, load).where(targets.c.active).group_by(targets.c.host)
-    query = (
-        query.having(load > above).order_by(load.desc()).limit(_BUSIEST_HOSTS if above else None)
-    )
-    return {row[0]: row[1] for row in await reports.rows(query)}
+    query = query.having(load > above).order_by(load.desc())
+    rows = await reports.rows(query.limit(_BUSIEST_HOSTS) if above else query)
+    return {row[0]: row[1] for row in rows}
 
 
 def _demand_of(default_demand: float) -> ColumnElement[float]:

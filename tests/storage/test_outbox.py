@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.storage.outbox import Backlog, Outbox, read_backlogs
+from monitor.storage.outbox import Backlog, Outbox, StuckMessages, read_backlogs, read_stuck
 from monitor.storage.rows import MessageRow
 from tests.support.stored import bind, commit, join, record, target
 
@@ -21,6 +21,7 @@ async def test_delivered_rows_and_those_set_aside_leave_the_front(queue, databas
     assert await queue.front(9) == [third]
     backlogs = await read_backlogs(database, ["hook", "unused"])
     assert backlogs == {"hook": Backlog(depth=1, oldest_created=2, aside=1)}
+    assert await read_stuck(database) == [StuckMessages("hook", 1, 1, 1, "HTTP 400")]
     await queue.offer_again(beyond=30)
     assert [(row.message_id, row.aside) for row in await queue.front(9)] == [
         ("m1", True),
