@@ -20,7 +20,7 @@ from monitor.detection import (
     examine_quickly,
     explain,
 )
-from monitor.detection.feeds import feedparser_reader, lxml_reader
+from monitor.detection.feeds import lxml_reader, xml_feed
 from monitor.detection.feeds.xml_feed import count_entries
 from monitor.detection.formats import xmltext
 from monitor.detection.formats.dates import read_date
@@ -145,7 +145,7 @@ def paths_agree(xml: bytes) -> str:
     fast = None if tree is None else lxml_reader.read(tree, xml, count_entries(xml), atom=atom)
     if fast is None:
         return "declined"
-    slow = feedparser_reader.read(xml, URL, atom=atom)
+    slow = xml_feed.read_with_feedparser(xml, URL, atom=atom)
     ours, theirs = (
         [entry[:4] if entry.id and entry.title else entry[:] for entry in entries]
         for entries in (fast, slow)

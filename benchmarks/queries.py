@@ -16,7 +16,7 @@ import time
 from sqlalchemy import text
 
 from monitor.storage.database import Database
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
 from monitor.storage.target_rows import CHUNK
 from tests.support.postgres import Postgres
 from tests.support.site import Running, serve, sole_daemon

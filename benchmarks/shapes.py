@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.simulation.trace import Trace
+from monitor.simulation.simulator import Trace
 
 HOUR, DAY = 3600.0, 86400.0
 START, DAYS, TARGETS = 1_700_000_000.0, 70, 60

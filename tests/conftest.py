@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from monitor.storage.database import Database
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
 from tests.support.postgres import Postgres
 
 # Under nohup, or as a background job, these are ignored, and every child would inherit that.

@@ -7,15 +7,15 @@ import re
 import sys
 from typing import Any
 
+from monitor.cli.arguments import add_config
 from monitor.cli.discovery import Watchable, discover, same_origin
 from monitor.cli.explanation import Printer
-from monitor.cli.options import add_config
 from monitor.cli.output import note
 from monitor.cli.target_flags import add_target_flags, given_keys
 from monitor.config.editing.add import Addition, add_target, plan_addition
 from monitor.config.targets.unique import reads_a_feed
 from monitor.config.variables import escape_references
-from monitor.delivery import is_wanted
+from monitor.delivery.messages import is_wanted
 from monitor.detection import Explanation, Item
 from monitor.errors import MonitorError
 from monitor.site_feeds import certain_feed

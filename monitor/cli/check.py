@@ -4,7 +4,7 @@ import argparse
 import json
 from collections.abc import Iterator
 
-from monitor.cli.options import add_config, add_json
+from monitor.cli.arguments import add_config, add_json
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.config.keys.models import json_schema

@@ -53,7 +53,7 @@ def _listen(given: str | None) -> str:
     if given is None:
         return os.environ.get("MONITOR_LISTEN") or "127.0.0.1:0"
 
-    from monitor.config.scalars import listen
+    from monitor.config.keys.scalars import listen
 
     parse_option("--listen", listen, given)  # only to check it: the daemon takes the text
     return given

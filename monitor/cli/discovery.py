@@ -9,7 +9,7 @@ from monitor.config.targets.prototypes import with_keys
 from monitor.config.targets.unique import reads_a_feed
 from monitor.detection import Explanation
 from monitor.errors import MonitorError
-from monitor.probe.trial import OnStep, try_target
+from monitor.probe.dry_run import OnStep, try_target
 from monitor.site_feeds import channel_feed, known_feed, usual_feeds
 from monitor.target import Kind, Limits, Target
 from monitor.urls import host_of, redact

@@ -11,9 +11,9 @@ from monitor.reporting.user_input import unknown_target
 from monitor.storage.database import Database
 from monitor.storage.file_lock import require_writable
 from monitor.storage.keys import key_of
-from monitor.storage.lease import has_daemon
+from monitor.storage.migrate import require_current
+from monitor.storage.replicas import has_daemon
 from monitor.storage.retention import forget
-from monitor.storage.schema import require_current
 from monitor.storage.target_rows import NamedRow, find_rows, read_all_names
 from monitor.target import Target
 from monitor.text import one_line

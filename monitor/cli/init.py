@@ -2,7 +2,7 @@
 
 import argparse
 
-from monitor.cli.options import add_config
+from monitor.cli.arguments import add_config
 from monitor.cli.output import note
 from monitor.config.editing import STARTER
 from monitor.errors import MonitorError, UsageError

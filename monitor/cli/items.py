@@ -17,10 +17,10 @@ from monitor.reporting.records import item_record
 from monitor.reporting.user_input import parse_since, require_configured, require_target
 from monitor.storage import item_queries
 from monitor.storage.database import DatabaseError
-from monitor.storage.item_log import ItemQuery, ItemReport
+from monitor.storage.item_queries import ItemQuery, ItemReport
+from monitor.storage.migrate import NothingStored
 from monitor.storage.reports import CHUNK, Reports, open_reports
-from monitor.storage.schema import NothingStored
-from monitor.storage.values import FoundBy, ItemRow
+from monitor.storage.rows import FoundBy, ItemRow
 from monitor.text import one_line, printable
 from monitor.times import rfc3339, span
 

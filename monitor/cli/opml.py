@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from monitor.cli.options import add_config
+from monitor.cli.arguments import add_config
 from monitor.cli.output import note
 from monitor.config import load
 from monitor.config.editing.convert import import_feeds, to_opml

@@ -17,9 +17,9 @@ from monitor.cli.target_flags import add_target_flags, with_flags
 from monitor.config import Config, ConfigError, load, target_for
 from monitor.detection import Document
 from monitor.errors import MonitorError, UsageError
-from monitor.fetching.body import read_file
 from monitor.fetching.failures import FetchError
-from monitor.probe.trial import try_document, try_target
+from monitor.fetching.http.body import read_file
+from monitor.probe.dry_run import try_document, try_target
 from monitor.target import Limits, Target
 from monitor.urls import redact
 

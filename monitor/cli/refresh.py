@@ -13,11 +13,10 @@ from monitor.errors import MonitorError
 from monitor.reporting import target_details, wording
 from monitor.reporting.user_input import require_target
 from monitor.storage import item_queries
-from monitor.storage.item_log import ItemQuery
-from monitor.storage.refreshes import is_refresh_pending, request_refresh
-from monitor.storage.reports import Reports, TargetReport, open_reports
-from monitor.storage.totals import read_replicas
-from monitor.storage.values import FoundBy, Outcome
+from monitor.storage.item_queries import ItemQuery
+from monitor.storage.probes import is_refresh_pending, request_refresh
+from monitor.storage.reports import Reports, TargetReport, open_reports, read_replicas
+from monitor.storage.rows import FoundBy, Outcome
 from monitor.text import one_line
 from monitor.times import span
 
@@ -87,7 +86,7 @@ async def _wait_for_probe(reports: Reports, target: TargetReport, timeout: float
 async def _waiting_for(reports: Reports, name: str) -> str:
     target, now = await require_target(reports, name), time.time()
     if target.cooldown and target.cooldown > now:
-        return f"its host's rest, which ends {wording.relative(target.cooldown, now)}"
+        return f"its host's cooldown, which ends {wording.relative(target.cooldown, now)}"
     return "a tick with room in the budget and in its host's limits"
 
 

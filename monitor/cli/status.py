@@ -17,11 +17,10 @@ from monitor.reporting.user_input import require_configured, require_target
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
 from monitor.storage import target_queries
-from monitor.storage.listing import Condition, TargetFilter
+from monitor.storage.migrate import NothingStored
 from monitor.storage.reports import Reports, TargetReport, open_reports
-from monitor.storage.schema import NothingStored
-from monitor.storage.totals import Totals, read_hosts
-from monitor.storage.values import TargetConfigRow, TargetState
+from monitor.storage.rows import TargetConfigRow, TargetState
+from monitor.storage.target_queries import Condition, TargetFilter, Totals, read_hosts
 from monitor.text import one_line
 from monitor.times import span
 

@@ -20,7 +20,7 @@ def read_destinations(
     node: Node, line: int, source: Source, groups: Collection[str]
 ) -> tuple[Destination, ...]:
     """The destinations of `notify`. `groups` are the groups that have a target."""
-    from monitor.delivery import check_destinations, destination_warnings
+    from monitor.delivery.channels import check_destinations, destination_warnings
 
     lines: dict[str, int] = {}
     destinations = []

@@ -11,8 +11,8 @@ from monitor.delivery.retries import Timing
 from monitor.delivery.sender import Sender, SenderResources, SendLog
 from monitor.settings import Destination
 from monitor.storage.database import Database, DatabaseError
-from monitor.storage.lease import Lease
 from monitor.storage.outbox import Backlog, read_backlogs
+from monitor.storage.replicas import Lease
 from monitor.times import MINUTE
 
 _TIMING = Timing()

@@ -10,7 +10,7 @@ from itertools import product
 
 from monitor.delivery.types import Event
 from monitor.settings import Destination
-from monitor.storage.values import ItemRow, MessageRow
+from monitor.storage.rows import ItemRow, MessageRow
 from monitor.target import Target
 from monitor.times import DAY, rfc3339
 

@@ -19,8 +19,8 @@ from monitor.delivery.retries import Retries, Retry, SetAside, Timing
 from monitor.delivery.types import SendFailure
 from monitor.settings import Destination
 from monitor.storage.database import DatabaseError
-from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.outbox import Outbox, QueuedMessage
+from monitor.storage.replicas import Lease, LeaseLost
 from monitor.times import MINUTE, span
 
 log = logging.getLogger("monitor")

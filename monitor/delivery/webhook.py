@@ -17,8 +17,8 @@ from monitor.delivery.digest import digest
 from monitor.delivery.types import Message, SendFailure, UnusableDestination
 from monitor.fetching.failures import HEADER_BYTES, from_exception, status_line
 from monitor.fetching.hints import retry_after
-from monitor.fetching.proxies import Proxies
-from monitor.fetching.resolver import Resolver, system_lookup
+from monitor.fetching.http.proxies import Proxies
+from monitor.fetching.http.resolver import Resolver, system_lookup
 from monitor.settings import Destination
 
 _REPLY_BYTES = 64 * 1024  # the most that is read of a reply's body

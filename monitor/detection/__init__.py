@@ -40,4 +40,3 @@ __all__ = [
     "explain",
     "implied_kind",
 ]
-Past = PreviousState  # FORWARD

@@ -19,9 +19,9 @@ from monitor.probe.targets import ActiveTargets
 from monitor.probe.types import ActiveTarget, ProbeResult
 from monitor.settings import Destination
 from monitor.storage.database import DatabaseError, Rejected
-from monitor.storage.lease import Lease, LeaseLost
 from monitor.storage.probes import Batch
-from monitor.storage.values import CooldownRow, MessageRow, Outcome, ProbeWrite
+from monitor.storage.replicas import Lease, LeaseLost
+from monitor.storage.rows import CooldownRow, MessageRow, Outcome, ProbeWrite
 
 log = logging.getLogger("monitor")
 

@@ -5,13 +5,12 @@ from random import Random
 
 from monitor.delivery.messages import is_wanted
 from monitor.detection import Finding, Item
-from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Rest, Validators
+from monitor.fetching.types import NO_VALIDATORS, Cooldown, Failure, Fault, Response, Validators
 from monitor.probe import next_probe, transitions
 from monitor.probe.masking import masked, masked_finding
 from monitor.probe.types import ActiveTarget, NextProbe, ProbeResult
 from monitor.scheduling import Observation
-from monitor.storage.recent import RecentProbe
-from monitor.storage.values import FoundBy, ItemRow, Outcome, RefreshRow, TargetState
+from monitor.storage.rows import FoundBy, ItemRow, Outcome, RecentProbe, RefreshRow, TargetState
 from monitor.text import one_line
 from monitor.times import DAY
 
@@ -40,7 +39,7 @@ class ProbeDecider:
     rng: Random
     status: int = 0  # HTTP; 0 if there was no answer
     refresh: RefreshRow | None = None  # the request that led to the probe
-    cooldown: Rest | None = None  # that the answer began for the target's host
+    cooldown: Cooldown | None = None  # that the answer began for the target's host
 
     def unchanged(self, response: Response) -> ProbeResult:
         """The answer was a 304, or the body that was examined last time."""

@@ -7,8 +7,8 @@ from monitor.detection import DetectionError, Document, Explanation, implied_kin
 from monitor.errors import MonitorError
 from monitor.fetching.failures import status_line
 from monitor.fetching.fetchers import Fetchers
-from monitor.fetching.route import PERMANENT
-from monitor.fetching.values import Failure, Response
+from monitor.fetching.http.route import PERMANENT
+from monitor.fetching.types import Failure, Response
 from monitor.probe.masking import masked
 from monitor.probe.parsing import Parser, document_of, readable
 from monitor.target import Kind, Limits, Target

@@ -24,9 +24,9 @@ from random import Random
 
 from monitor.detection import Finding
 from monitor.fetching import backoff
-from monitor.fetching.values import Response, Rest
+from monitor.fetching.types import Cooldown, Response
 from monitor.probe.types import ActiveTarget, NextProbe
-from monitor.storage.values import Hold, TargetState
+from monitor.storage.rows import Hold, TargetState
 from monitor.target import TRAITS, Target
 from monitor.times import DAY, HOUR, MINUTE
 
@@ -88,7 +88,7 @@ def after_gone(now: float, rng: Random) -> NextProbe:
     return NextProbe(now + DAY * rng.uniform(0.75, 1.0), reason=Hold.GONE)
 
 
-def after_throttled(cooldown: Rest, now: float) -> NextProbe:
+def after_throttled(cooldown: Cooldown, now: float) -> NextProbe:
     return NextProbe(now + cooldown.seconds, reason=Hold.THROTTLED)
 
 

@@ -16,14 +16,21 @@ from time import monotonic
 from typing import Self, TypeVar
 
 from monitor import detection
-from monitor.detection import DetectionError, Document, Explanation, Finding, LimitExceeded, Past
-from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response
+from monitor.detection import (
+    DetectionError,
+    Document,
+    Explanation,
+    Finding,
+    LimitExceeded,
+    PreviousState,
+)
+from monitor.fetching.types import NO_VALIDATORS, Failure, Fault, Response
 from monitor.target import TRAITS, Kind, Limits, Reading, Target
 from monitor.times import span
 from monitor.workers.pool import WorkerDied, Workers
 
 T = TypeVar("T")
-_Job = tuple[Reading, Document, Past, Limits]
+_Job = tuple[Reading, Document, PreviousState, Limits]
 _QuickResult = Finding | DetectionError | None  # None: it needs a worker of its own
 
 _MIB = 2**20
@@ -79,9 +86,9 @@ class Parser:
             await part.__aexit__()
 
     async def examine(
-        self, reading: Reading, document: Document, past: Past, limits: Limits
+        self, reading: Reading, document: Document, previous: PreviousState, limits: Limits
     ) -> Finding:
-        job = (reading, document, past, limits)
+        job = (reading, document, previous, limits)
         if finding := await self._inline.read(job):
             return finding
         return await self._in_worker(detection.examine, job, len(document.body), limits)

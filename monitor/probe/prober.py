@@ -10,10 +10,10 @@ from random import Random
 from time import monotonic
 
 from monitor.clock import Clock
-from monitor.detection import DetectionError, LimitExceeded, Past
+from monitor.detection import DetectionError, LimitExceeded, PreviousState
+from monitor.fetching.body_budget import Reservation
 from monitor.fetching.fetchers import Fetchers
-from monitor.fetching.memory import Reservation
-from monitor.fetching.values import NO_VALIDATORS, Failure, Fault, Response, Validators
+from monitor.fetching.types import NO_VALIDATORS, Failure, Fault, Response, Validators
 from monitor.probe import next_probe
 from monitor.probe.committer import Committer
 from monitor.probe.decide import ProbeDecider, validators_to_send
@@ -23,7 +23,7 @@ from monitor.probe.targets import ActiveTargets
 from monitor.probe.types import ActiveTarget, ProbeResult
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.probes import read_memories
-from monitor.storage.values import Outcome
+from monitor.storage.rows import Outcome
 from monitor.target import TRAITS, Kind
 
 log = logging.getLogger("monitor")
@@ -162,8 +162,9 @@ class Prober:
         document = document_of(target, url, answer, response, decider.now)
         memory = await self.memories.read(active.id) if state.kind or state.edited else None
         last_success = state.last_success and min(state.last_success, decider.now)
-        past = Past(memory, Kind(state.kind) if state.kind else None, last_success, state.edited)
-        finding = await self.parser.examine(target.reading, document, past, config.limits)
+        settled_kind = Kind(state.kind) if state.kind else None
+        previous = PreviousState(memory, settled_kind, last_success, state.edited)
+        finding = await self.parser.examine(target.reading, document, previous, config.limits)
         return decider.found(response, digest, finding)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from itertools import islice, product
 
 from monitor.detection import Basis
-from monitor.fetching.values import Fault
+from monitor.fetching.types import Fault
 from monitor.metrics import Metrics
 from monitor.probe.types import ProbeResult
-from monitor.storage.values import FoundBy, Outcome
+from monitor.storage.rows import FoundBy, Outcome
 from monitor.times import rfc3339, span
 
 log = logging.getLogger("monitor")

@@ -15,14 +15,14 @@ from typing import Protocol
 import numpy as np
 
 from monitor.clock import Clock
-from monitor.fetching.hosts import Hosts
+from monitor.fetching.ratelimit.hosts import Hosts
 from monitor.probe import transitions
 from monitor.probe.next_probe import Outages
 from monitor.probe.types import ActiveTarget, NextProbe, ProbeResult
 from monitor.scheduling import Learned, Scheduler
 from monitor.settings import Config
+from monitor.storage.rows import RefreshRow, TargetState
 from monitor.storage.target_rows import TargetRow
-from monitor.storage.values import RefreshRow, TargetState
 from monitor.target import TRAITS, Target
 from monitor.times import HOUR
 
@@ -104,7 +104,7 @@ class ActiveTargets:
     def waiting_refreshes(self) -> int:
         """How many refreshes wait only for a slot of the budget, and not for a host's cooldown."""
         self._to_refresh = {each for each in self._to_refresh if each.refresh and not each.retired}
-        return sum(each.host.rest_until <= monotonic() for each in self._to_refresh)
+        return sum(each.host.cooldown_until <= monotonic() for each in self._to_refresh)
 
     def set_subscribed(self, target_id: int, subscribed: bool) -> None:
         if active := self.by_id.get(target_id):

@@ -8,7 +8,7 @@
     the scheduler has assessed the probe             estimated
     an outage is over                                retried_early
     the wall clock was stepped                       shifted
-    its settings were edited                         storage.target_rows.after_edit
+    its settings were edited                         edited
 
 Invariants:
 - Each probe makes exactly one of the first four transitions. These and an edit raise `revision` by
@@ -29,12 +29,12 @@ from itertools import takewhile
 
 from monitor.delivery.messages import CERTIFICATE_WARNING
 from monitor.detection import Finding
-from monitor.fetching.values import Response
+from monitor.fetching.types import Response
 from monitor.probe.next_probe import needs_next_body
 from monitor.probe.types import NextProbe
 from monitor.scheduling import Estimate
-from monitor.storage.recent import RecentProbe, append_probe
-from monitor.storage.values import FoundBy, ItemRow, TargetState
+from monitor.storage.rows import FoundBy, ItemRow, RecentProbe, TargetState, append_probe
+from monitor.target import Edit
 
 
 def failed(state: TargetState, probe: RecentProbe, due: NextProbe, error: str) -> TargetState:
@@ -138,6 +138,38 @@ def estimated(state: TargetState, estimate: Estimate) -> TargetState:
         rate=estimate.rate,
         demand=estimate.demand,
         probe_rate=estimate.probe_rate,
+    )
+
+
+def edited(state: TargetState, edit: Edit) -> TargetState:
+    """The next revision of a target's state, without what the edit has made out of date."""
+    state = state._replace(revision=state.revision + 1)
+    if edit is Edit.KEEP:
+        return state
+    if edit is Edit.BASELINE:
+        state = state._replace(
+            edited=state.edited or state.kind is not None,
+            kind=None,
+            moved_to=None,
+            ttl=0.0,
+            note=None,
+            alternating=False,
+            title=None,
+            hub=None,
+            topic=None,
+            certificate_expires=None,
+            certificate_noticed=None,
+            response_time=None,
+        )
+    # The edit may cure a failure, so the target is fetched at once and unconditionally.
+    return state._replace(
+        follow_url=None,
+        etag=None,
+        last_modified=None,
+        resource=None,
+        digest=None,
+        not_before=0.0,
+        hold=None,
     )
 
 

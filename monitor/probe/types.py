@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.detection import implied_kind
-from monitor.fetching.hosts import Host
-from monitor.fetching.values import Rest
+from monitor.fetching.ratelimit.limiter import Host
+from monitor.fetching.types import Cooldown
 from monitor.probe.masking import with_secrets
 from monitor.scheduling import Estimate, Observation, Terms
-from monitor.storage.values import FoundBy, Hold, ItemRow, RefreshRow, TargetState
+from monitor.storage.rows import FoundBy, Hold, ItemRow, RefreshRow, TargetState
 from monitor.target import Kind, Target
 
 
@@ -49,7 +49,7 @@ class ActiveTarget:
             min_interval=target.min_interval,
             max_interval=target.max_interval,
             host=self.host.number,
-            host_gap=self.host.pace.limit.gap,
+            host_gap=self.host.limiter.limit.gap,
             hub=self.state.hub if self.subscribed else None,
         )
 
@@ -72,7 +72,7 @@ class ProbeResult:
     next_probe: NextProbe
     duration: float
     refresh: RefreshRow | None  # the request that led to the probe
-    cooldown: Rest | None  # that the answer began for the target's host
+    cooldown: Cooldown | None  # that the answer began for the target's host
     observation: Observation | None = None  # None if the probe says nothing about the rate
     memory: bytes | None = None  # None if it has not changed
     items: tuple[ItemRow, ...] = ()

@@ -10,10 +10,16 @@ import numpy as np
 from monitor.reporting.wording import counted, relative
 from monitor.scheduling import Learned, Scheduler, Terms
 from monitor.settings import Config
-from monitor.storage.listing import Condition, TargetFilter, count_targets
 from monitor.storage.outbox import StuckMessages, read_stuck
-from monitor.storage.reports import Reports, TargetReport
-from monitor.storage.totals import Replica, Totals, read_host_loads, read_replicas, read_totals
+from monitor.storage.reports import Replica, Reports, TargetReport, read_replicas
+from monitor.storage.target_queries import (
+    Condition,
+    TargetFilter,
+    Totals,
+    count_targets,
+    read_host_loads,
+    read_totals,
+)
 from monitor.times import HOUR
 
 

@@ -3,9 +3,9 @@
 from monitor.reporting.overview import Overview
 from monitor.reporting.target_details import cause, notes, pi_hat, subscribed_until
 from monitor.reporting.waiting import waiting
-from monitor.storage.item_log import ItemReport
-from monitor.storage.listing import Condition
+from monitor.storage.item_queries import ItemReport
 from monitor.storage.reports import TargetReport
+from monitor.storage.target_queries import Condition
 from monitor.times import DAY, rfc3339
 
 

@@ -8,10 +8,9 @@ from monitor.reporting import wording
 from monitor.reporting.overview import Overview
 from monitor.reporting.waiting import waiting
 from monitor.reporting.wording import counted, moment
-from monitor.storage.listing import Condition, read_model
-from monitor.storage.refreshes import is_refresh_pending
+from monitor.storage.probes import is_refresh_pending
 from monitor.storage.reports import Reports, TargetReport
-from monitor.storage.totals import HostTotals, read_hosts
+from monitor.storage.target_queries import Condition, HostTotals, read_hosts, read_model
 from monitor.target import Kind
 from monitor.times import span
 

@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from monitor.durations import parse_duration
 from monitor.errors import UsageError
 from monitor.settings import Config
-from monitor.storage.listing import find_target, read_names
+from monitor.storage.migrate import NothingStored
 from monitor.storage.reports import Reports, TargetReport
-from monitor.storage.schema import NothingStored
+from monitor.storage.target_queries import find_target, read_names
 from monitor.target import Target
 from monitor.text import one_line
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from monitor.reporting.overview import Overview
 from monitor.storage.reports import TargetReport
-from monitor.storage.values import Hold, Outcome, TargetState
+from monitor.storage.rows import Hold, Outcome, TargetState
 from monitor.target import Kind
 from monitor.times import span
 

@@ -27,9 +27,9 @@ from monitor.service.ticker import Ticker
 from monitor.settings import Config
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.file_lock import exclusive
-from monitor.storage.lease import Lease, LeaseLost
-from monitor.storage.schema import migrate
-from monitor.web import create_app
+from monitor.storage.migrate import migrate
+from monitor.storage.replicas import Lease, LeaseLost
+from monitor.web.app import create_app
 
 log = logging.getLogger("monitor")
 

@@ -23,11 +23,10 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.clock import wait_for_event
 from monitor.metrics import Metrics
-from monitor.storage import fleet
+from monitor.storage import replicas
 from monitor.storage.database import DatabaseError, Lock
-from monitor.storage.fleet import Member
 from monitor.storage.keys import SHARDS, key_of
-from monitor.storage.lease import Lease, LeaseLost
+from monitor.storage.replicas import Lease, LeaseLost, Member
 
 log = logging.getLogger("monitor")
 
@@ -57,7 +56,7 @@ class Membership:
         self._rng = rng
         self._on_change = on_change
         self._held: frozenset[int] | None = frozenset()  # ours in the database; None if unsure
-        self._fleet: frozenset[str] = frozenset()  # the ids of the live replicas
+        self._member_ids: frozenset[str] = frozenset()  # the ids of the live replicas
         self._other_demands: list[float] = []
         self._valid_until = math.inf if alone else -math.inf
         self._no_evictions_until = -math.inf
@@ -113,17 +112,17 @@ class Membership:
         demand, need, capacity, _, _ = load()
         demand = claimed_demand(demand, need, self._other_demands)
         async with lease.database.write() as connection:
-            await fleet.renew(connection, lease, demand, capacity)
+            await replicas.renew(connection, lease, demand, capacity)
             # Never wait for this lock, or a frozen holder would make every other lease expire.
-            if await lease.database.lock(connection, Lock.FLEET, wait=False):
+            if await lease.database.lock(connection, Lock.REPLICAS, wait=False):
                 grant = await self._negotiate(connection, load)
             else:  # evicting needs the lock, so a frozen holder must first be disconnected
-                for member in filter(self._is_dead, await fleet.members(connection, lease)):
-                    await fleet.disconnect(connection, member.id)
+                for member in filter(self._is_dead, await replicas.read_members(connection, lease)):
+                    await replicas.disconnect(connection, member.id)
         self._valid_until = start + lease.seconds
         if grant:
             self.share, self._held = grant
-            self._work_on(self._held & shards_of(lease.id, self._fleet))
+            self._work_on(self._held & shards_of(lease.id, self._member_ids))
         else:  # try for the lock again soon
             asyncio.get_running_loop().call_later(self._rng.uniform(0.02, 0.2), self._woken.set)
 
@@ -132,17 +131,17 @@ class Membership:
     ) -> tuple[float, frozenset[int]]:
         """Under the lock, evict dead replicas. Return our share and shards once this commits."""
         members = []
-        for member in await fleet.members(connection, self.lease):
-            if self._is_dead(member) and await fleet.evict(connection, member.id):
+        for member in await replicas.read_members(connection, self.lease):
+            if self._is_dead(member) and await replicas.evict(connection, member.id):
                 log.warning("taking over from a dead replica", extra={"replica": member.id})
             else:
                 members.append(member)
-        self._fleet = frozenset(member.id for member in members)
+        self._member_ids = frozenset(member.id for member in members)
         self._other_demands = [member.demand for member in members if member.id != self.lease.id]
-        wanted, held = shards_of(self.lease.id, self._fleet), self._held
+        wanted, held = shards_of(self.lease.id, self._member_ids), self._held
         if held is None or held != wanted:
             self._work_on(self.shards & wanted)
-            held = await fleet.trade(connection, self.lease, wanted, self.busy)
+            held = await replicas.exchange_shards(connection, self.lease, wanted, self.busy)
         return await self._claim_share(connection, members, load()), held
 
     async def _claim_share(
@@ -157,7 +156,7 @@ class Membership:
         # A replica's slots are its part of the budget rounded up, hence the 0.999.
         occupied = min(mine, (load.in_flight - 0.999) / load.budget)
         if (kept := max(share, occupied)) != mine:
-            await fleet.set_share(connection, self.lease, kept)
+            await replicas.set_share(connection, self.lease, kept)
         return share
 
     def _is_dead(self, member: Member) -> bool:
@@ -168,7 +167,7 @@ class Membership:
             return monotonic() > self._no_evictions_until
         # When we start, do not wait for the lease of an earlier daemon on this machine to expire.
         # It is dead if we hold its port, or if its process is gone.
-        is_local = not self._fleet and member.machine == self.lease.machine
+        is_local = not self._member_ids and member.machine == self.lease.machine
         return is_local and (member.listen == self.lease.listen or not _process_exists(member.pid))
 
     def _work_on(self, shards: frozenset[int]) -> None:
@@ -178,12 +177,12 @@ class Membership:
 
 
 @lru_cache(maxsize=1)
-def shards_of(replica: str, replicas: frozenset[str]) -> frozenset[int]:
+def shards_of(replica: str, members: frozenset[str]) -> frozenset[int]:
     """Assign shards by rendezvous hashing, so a replica that joins or leaves moves only its own."""
     return frozenset(
         shard
         for shard in range(SHARDS)
-        if max(replicas, key=lambda member: key_of(f"{shard} {member}")) == replica
+        if max(members, key=lambda member: key_of(f"{shard} {member}")) == replica
     )
 
 

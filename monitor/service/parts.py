@@ -22,7 +22,7 @@ from monitor.probe.targets import ActiveTargets
 from monitor.service.membership import Membership
 from monitor.service.systemd import Systemd
 from monitor.settings import Config
-from monitor.storage.lease import Lease
+from monitor.storage.replicas import Lease
 
 log = logging.getLogger("monitor")
 

@@ -9,10 +9,9 @@ from monitor.clock import wait_for_event
 from monitor.service.parts import Parts
 from monitor.service.ticker import Ticker
 from monitor.storage.meta import read_meta, write_meta
-from monitor.storage.refreshes import read_refreshes
-from monitor.storage.replica_status import ReplicaStatus, write_status
-from monitor.storage.retention import prune
-from monitor.storage.retention_clock import RetentionClock
+from monitor.storage.probes import read_refreshes
+from monitor.storage.replicas import ReplicaStatus, write_status
+from monitor.storage.retention import RetentionClock, prune
 
 log = logging.getLogger("monitor")
 

@@ -10,8 +10,8 @@ from monitor.probe.next_probe import FollowUps, PingLimiter
 from monitor.probe.types import ActiveTarget, ProbeResult
 from monitor.service.parts import Parts
 from monitor.storage.database import Database, DatabaseError
-from monitor.storage.refreshes import request_refresh
-from monitor.storage.values import FoundBy
+from monitor.storage.probes import request_refresh
+from monitor.storage.rows import FoundBy
 from monitor.websub.callbacks import Callbacks, PingResult
 from monitor.websub.subscriber import Subscriber, Timing
 

@@ -10,15 +10,16 @@ from typing import TypeVar
 
 from monitor.clock import wait_for_event
 from monitor.errors import MonitorError
-from monitor.fetching.pace import Pace
+from monitor.fetching.ratelimit.limiter import HostLimiter
+from monitor.probe.transitions import edited
 from monitor.service.parts import Parts, cause_of
 from monitor.service.reloader import Reloader
 from monitor.settings import Config
 from monitor.storage import target_rows
 from monitor.storage.database import DatabaseError, Rejected
 from monitor.storage.keys import SHARDS, shard_of
-from monitor.storage.lease import Lease, LeaseLost
-from monitor.storage.probes import read_rests
+from monitor.storage.probes import read_cooldowns
+from monitor.storage.replicas import Lease, LeaseLost
 from monitor.target import Target
 
 log = logging.getLogger("monitor")
@@ -141,8 +142,8 @@ class Reconciler:
                 for active in some:
                     if not active.retired:
                         self._targets.scheduler.update(active.id, active.terms)
-        for row in await read_rests(lease.database, now):
-            hosts.resume_rest(row.host, row.until - now, row.gap, row.holds_health)
+        for row in await read_cooldowns(lease.database, now):
+            hosts.resume_cooldown(row.host, row.until - now, row.gap, row.holds_health)
 
     async def _bind_targets(self, config: Config, lease: Lease, shards: Collection[int]) -> int:
         """Make the active targets, and the rows of our shards, match the config."""
@@ -150,7 +151,7 @@ class Reconciler:
         left_out = len(missing)
         async for some in _in_turns(missing, target_rows.CHUNK):
             async with self._targets.lock:
-                rows = await target_rows.bind(lease, some, configured, shards)
+                rows = await target_rows.bind(lease, some, configured, shards, edited)
                 for name, row in rows.items():
                     self._targets.add(configured[name], row)
             left_out -= len(rows)
@@ -188,10 +189,10 @@ class Reconciler:
         tick, least = config.tick, 0.0  # all counts are probes a tick
         # Sum by limiter and not with `HostLimits.loads`, which knows only the config. Subdomains
         # that were found to be refused together share one limiter too.
-        by_limiter: dict[Pace, float] = defaultdict(float)
+        by_limiter: dict[HostLimiter, float] = defaultdict(float)
         async for some in _in_turns(list(self._targets.by_id.values()), _TARGETS_PER_TURN):
             for active in some:
-                by_limiter[active.host.pace] += tick / max(tick, active.target.min_interval)
+                by_limiter[active.host.limiter] += tick / max(tick, active.target.min_interval)
                 least += tick / max(tick, active.target.max_interval)
         most = sum(
             min(probes, tick / limiter.limit.gap) if limiter.limit.gap else probes

@@ -57,7 +57,7 @@ class Lock(IntEnum):
     MIGRATION = 1
     DEFINITIONS = 2  # for adding, editing, retiring or deleting targets
     ITEM_ORDER = 3  # for adding items and messages
-    FLEET = 4  # for sharing out the shards and the budget among replicas
+    REPLICAS = 4  # for sharing out the shards and the budget among replicas
 
 
 class Database:

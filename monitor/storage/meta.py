@@ -29,6 +29,3 @@ async def installation_id(database: Database) -> uuid.UUID:
         async with database.write() as connection:
             await bulk.insert(connection, meta, ("key", "value"), [row], "ON CONFLICT DO NOTHING")
     return uuid.UUID(bytes=stored)
-
-
-from monitor.storage.legacy import last_seq_before_upgrade as last_seq_before_upgrade  # FORWARD  # noqa

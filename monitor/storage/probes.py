@@ -114,6 +114,3 @@ async def read_refreshes(database: Database, shards: Collection[int]) -> list[Re
 async def is_refresh_pending(database: Database, target_id: int) -> bool:
     """True until a probe that started after the last request has committed."""
     return bool(await database.rows(select(refreshes).where(refreshes.c.target_id == target_id)))
-
-
-read_rests = read_cooldowns  # FORWARD

@@ -9,9 +9,8 @@ A target takes the first of these that exists:
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, bindparam, func, or_, select
@@ -23,7 +22,7 @@ from monitor.storage.keys import key_of, reading_key
 from monitor.storage.replicas import Lease, database_now
 from monitor.storage.rows import TargetConfigRow, TargetState
 from monitor.storage.tables import models, replicas, targets
-from monitor.target import Kind, Target
+from monitor.target import Edit, Kind, Target
 
 # The most targets for one call of `bind`. This limits the number of SQL parameters, and for how
 # long the lock is held and the event loop is blocked.
@@ -52,16 +51,12 @@ class TargetRow:
     model: bytes | None
 
 
-class Edit(Enum):
-    """What has changed in a target's settings since its row was written."""
-
-    NONE = auto()  # nothing that affects a probe
-    ACCESS = auto()  # how it is fetched, or a secret in its URL
-    READING = auto()  # its URL, or how its document is read
-
-
 async def bind(
-    lease: Lease, wanted: Sequence[Target], config: Mapping[str, Target], shards: Collection[int]
+    lease: Lease,
+    wanted: Sequence[Target],
+    config: Mapping[str, Target],
+    shards: Collection[int],
+    after_edit: Callable[[TargetState, Edit], TargetState],
 ) -> dict[str, TargetRow]:
     """Find or make the rows of `wanted`, and return them by name.
 
@@ -128,38 +123,6 @@ async def read_all_names(database: Database) -> list[str]:
     return [row.name for row in await database.rows(select(targets.c.name))]
 
 
-def after_edit(state: TargetState, edit: Edit) -> TargetState:
-    """The next revision of a target's state, without what the edit has made out of date."""
-    state = state._replace(revision=state.revision + 1)
-    if edit is Edit.NONE:
-        return state
-    if edit is Edit.READING:
-        state = state._replace(
-            edited=state.edited or state.kind is not None,
-            kind=None,
-            moved_to=None,
-            ttl=0.0,
-            note=None,
-            alternating=False,
-            title=None,
-            hub=None,
-            topic=None,
-            certificate_expires=None,
-            certificate_noticed=None,
-            response_time=None,
-        )
-    # The edit may cure a failure, so the target is fetched at once and unconditionally.
-    return state._replace(
-        follow_url=None,
-        etag=None,
-        last_modified=None,
-        resource=None,
-        digest=None,
-        not_before=0.0,
-        hold=None,
-    )
-
-
 def _match(
     definitions: Sequence[TargetConfigRow], rows: Sequence[TargetRow], config: Mapping[str, Target]
 ) -> dict[str, TargetRow]:
@@ -197,10 +160,10 @@ def _match_keys(definition: TargetConfigRow) -> tuple[object, object, object]:
 def _edit_of(row: TargetRow, target: Target, new: TargetConfigRow) -> Edit:
     old = row.definition
     if not (_is_same_resource(old, new) and _is_read_the_same(row, target, new)):
-        return Edit.READING
+        return Edit.BASELINE
     if (old.url_key, old.access_key) != (new.url_key, new.access_key):
-        return Edit.ACCESS
-    return Edit.NONE
+        return Edit.REFETCH
+    return Edit.KEEP
 
 
 def _is_same_resource(old: TargetConfigRow, new: TargetConfigRow) -> bool:

@@ -3,5 +3,3 @@
 `app` lists the routes, and `access` checks who may call them. The handlers are in `api`, `feed`
 and `pages`, and get their inputs through `request`. `rendering` fills in the pages' templates.
 """
-
-from monitor.web.app import create_app as create_app  # FORWARD

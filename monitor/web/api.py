@@ -10,10 +10,10 @@ from monitor.reporting.records import item_record, target_record
 from monitor.reporting.user_input import parse_since
 from monitor.storage import item_queries, target_queries
 from monitor.storage.database import DatabaseError
-from monitor.storage.item_log import ItemQuery
-from monitor.storage.refreshes import request_refresh
+from monitor.storage.item_queries import ItemQuery
+from monitor.storage.probes import request_refresh
 from monitor.storage.reports import CHUNK
-from monitor.storage.values import FoundBy
+from monitor.storage.rows import FoundBy
 from monitor.web.request import DAEMON, INT64_MAX, REPORTS, Parameters, RequestError, overview_for
 
 _Chunk = list[tuple[int, Mapping[str, object]]]  # each record with its cursor

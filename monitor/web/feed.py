@@ -8,8 +8,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from aiohttp import web
 
-from monitor.storage.item_log import ItemQuery, ItemReport, latest_items
-from monitor.storage.meta import installation_id, last_seq_before_upgrade
+from monitor.storage.item_queries import ItemQuery, ItemReport, latest_items
+from monitor.storage.legacy import last_seq_before_upgrade
+from monitor.storage.meta import installation_id
 from monitor.text import printable
 from monitor.times import rfc3339
 from monitor.web.rendering import relative_url, web_link

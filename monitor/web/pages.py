@@ -12,10 +12,9 @@ from monitor.delivery.messages import CERTIFICATE_WARNING
 from monitor.reporting.overview import Alert, Overview, config_refused, read_alerts
 from monitor.reporting.target_details import read_details
 from monitor.storage import item_queries, target_queries
-from monitor.storage.item_log import ItemQuery
-from monitor.storage.listing import Sort, TargetFilter
+from monitor.storage.item_queries import ItemQuery
 from monitor.storage.reports import Reports
-from monitor.storage.totals import read_hosts
+from monitor.storage.target_queries import Sort, TargetFilter, read_hosts
 from monitor.web.api import queue_refresh
 from monitor.web.rendering import Location, relative_url, render
 from monitor.web.request import DAEMON, INT64_MAX, REPORTS, Parameters, RequestError, overview_for

@@ -22,9 +22,8 @@ from monitor import __version__
 from monitor.reporting import target_details, wording
 from monitor.reporting.waiting import waiting
 from monitor.scheduling import rhythm
-from monitor.storage.listing import BROKEN, Condition
-from monitor.storage.recent import read_probes
-from monitor.storage.values import Outcome
+from monitor.storage.rows import Outcome, read_probes
+from monitor.storage.target_queries import BROKEN, Condition
 from monitor.text import MASK, one_line, printable
 from monitor.times import rfc3339, span
 

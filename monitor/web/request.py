@@ -10,8 +10,8 @@ from aiohttp import web
 
 from monitor.reporting.overview import Overview, read_overview
 from monitor.settings import Config
-from monitor.storage.listing import Condition, TargetFilter, find_target
 from monitor.storage.reports import Reports, TargetReport
+from monitor.storage.target_queries import Condition, TargetFilter, find_target
 from monitor.text import one_line, printable
 
 E = TypeVar("E", bound=StrEnum)

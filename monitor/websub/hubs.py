@@ -9,7 +9,7 @@ from random import Random
 from monitor import urls
 from monitor.fetching.backoff import after_failure
 from monitor.fetching.ratelimit.hosts import after_throttling
-from monitor.fetching.values import Failure, Fault, Response
+from monitor.fetching.types import Failure, Fault, Response
 from monitor.storage import subscriptions
 from monitor.storage.database import Database
 from monitor.storage.subscriptions import SubscriptionRow

@@ -3,7 +3,7 @@ import json
 
 from monitor.cli import main
 from monitor.storage.database import Database
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
 from tests.support.needs import free_port
 from tests.support.stored import bind, commit, item, join, record, target
 

@@ -9,7 +9,7 @@ import pytest
 
 from monitor.cli import items
 from monitor.storage.database import Database
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
 from monitor.storage.tables import targets
 from tests.support.commands import Commands
 from tests.support.daemon import MONITOR

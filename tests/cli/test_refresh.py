@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.storage.refreshes import is_refresh_pending
+from monitor.storage.probes import is_refresh_pending
 from tests.support.commands import Commands
 from tests.support.daemon import Daemon, until
 from tests.support.publishers import Publishers, reply

@@ -4,9 +4,9 @@ import lxml.html
 import pytest
 
 from monitor.storage.database import Database
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
+from monitor.storage.rows import MessageRow
 from monitor.storage.tables import outbox, replicas, subscriptions
-from monitor.storage.values import MessageRow
 from monitor.target import Access
 from tests.support.commands import Commands
 from tests.support.site import Running, own, serve, sole_daemon

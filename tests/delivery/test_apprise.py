@@ -10,7 +10,7 @@ from aiohttp import web
 from monitor.delivery.apprise import ApprisePlugin, AppriseTransport
 from monitor.delivery.channels import check_destinations, send_within
 from monitor.delivery.messages import messages_for_items
-from monitor.storage.values import ItemRow
+from monitor.storage.rows import ItemRow
 from tests.support.needs import free_port
 from tests.support.receiver import eventually
 from tests.support.stored import target

@@ -7,13 +7,13 @@ from monitor.delivery.channels import destination_warnings
 from monitor.settings import Channel, Destination
 
 
-def test_checking_a_plain_webhook_imports_neither_apprise_nor_jinja():
+def test_checking_a_plain_webhook_imports_no_heavy_library():
     code = """
 import sys
 from monitor.delivery.channels import check_destinations
 from monitor.settings import Destination
 assert not check_destinations([Destination("hook", "webhook", "http://127.0.0.1:1/", "secret")])
-print({"apprise", "jinja2"} & {*sys.modules})
+print({"apprise", "jinja2", "sqlalchemy"} & {*sys.modules})
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

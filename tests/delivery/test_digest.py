@@ -6,7 +6,7 @@ from markdown_it import MarkdownIt
 from monitor.delivery.digest import digest
 from monitor.delivery.messages import messages_for_items, messages_for_notice
 from monitor.settings import Channel, Destination
-from monitor.storage.values import ItemRow
+from monitor.storage.rows import ItemRow
 from tests.support.stored import target
 
 CHAT = [Destination("chat", Channel.APPRISE, "json://127.0.0.1:1", notices=True)]

@@ -11,7 +11,7 @@ from monitor.delivery.messages import (
     messages_for_reminder,
 )
 from monitor.settings import Channel, Destination
-from monitor.storage.values import ItemRow
+from monitor.storage.rows import ItemRow
 from tests.support.stored import target
 
 ALL = Destination("all", Channel.WEBHOOK, "http://127.0.0.1:1/")

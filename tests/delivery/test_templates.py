@@ -5,7 +5,7 @@ from monitor.delivery.apprise import AppriseTransport
 from monitor.delivery.channels import check_destinations
 from monitor.delivery.messages import messages_for_items
 from monitor.delivery.webhook import WebhookTransport
-from monitor.storage.values import ItemRow
+from monitor.storage.rows import ItemRow
 from tests.support.stored import target
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from monitor.clock import Clock
 from monitor.detection import Finding, Item
-from monitor.fetching.values import Response, Validators
+from monitor.fetching.types import Response, Validators
 from monitor.metrics import Metrics
 from monitor.probe.committer import Committer
 from monitor.probe.decide import ProbeDecider

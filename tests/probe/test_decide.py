@@ -4,12 +4,12 @@ from time import monotonic
 import pytest
 
 from monitor.detection import Finding, Follow, Item
-from monitor.fetching.hosts import Hosts
-from monitor.fetching.values import Failure, Fault, Hop, Response, Validators
+from monitor.fetching.ratelimit.hosts import Hosts
+from monitor.fetching.types import Failure, Fault, Hop, Response, Validators
 from monitor.probe.decide import ProbeDecider, validators_to_send
 from monitor.probe.types import ActiveTarget
 from monitor.settings import HostLimits
-from monitor.storage.values import Hold, RefreshRow, TargetState
+from monitor.storage.rows import Hold, RefreshRow, TargetState
 from monitor.target import Kind
 from tests.support.stored import target
 

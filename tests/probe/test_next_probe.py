@@ -3,7 +3,7 @@
 import pytest
 
 from monitor.probe.next_probe import FollowUps, Outages, PingLimiter
-from monitor.storage.values import Hold, RefreshRow
+from monitor.storage.rows import Hold, RefreshRow
 from tests.probe.test_decide import DAY, HOUR, KNOWN, NOW, active
 
 

@@ -7,9 +7,9 @@ import pytest
 from monitor.reporting.overview import Overview, read_overview
 from monitor.scheduling import POLICIES, Learned, Scheduler, Terms
 from monitor.settings import Config
-from monitor.storage.replica_status import ReplicaStatus
-from monitor.storage.reports import Reports
-from monitor.storage.totals import Replica, Totals
+from monitor.storage.replicas import ReplicaStatus
+from monitor.storage.reports import Replica, Reports
+from monitor.storage.target_queries import Totals
 from tests.support.stored import bind, join, target
 
 

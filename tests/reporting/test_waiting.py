@@ -7,9 +7,9 @@ from monitor.reporting.overview import Overview, read_overview
 from monitor.reporting.waiting import waiting
 from monitor.settings import Config, HostLimit, HostLimits
 from monitor.storage.keys import SHARDS
-from monitor.storage.reports import Reports, TargetReport
-from monitor.storage.totals import Replica, Totals
-from monitor.storage.values import CooldownRow, TargetConfigRow, TargetState
+from monitor.storage.reports import Replica, Reports, TargetReport
+from monitor.storage.rows import CooldownRow, TargetConfigRow, TargetState
+from monitor.storage.target_queries import Totals
 from monitor.target import Kind, Reading
 from tests.support.site import sole_daemon
 from tests.support.stored import bind, commit, record, target

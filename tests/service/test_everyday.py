@@ -7,8 +7,8 @@ import trustme
 from aiohttp import web
 
 from monitor.storage.database import Database
-from monitor.storage.refreshes import request_refresh
-from monitor.storage.values import FoundBy
+from monitor.storage.probes import request_refresh
+from monitor.storage.rows import FoundBy
 from tests.support.daemon import Daemon, until
 from tests.support.publishers import reply
 from tests.support.receiver import Receiver

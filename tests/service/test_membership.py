@@ -14,10 +14,9 @@ from monitor.service.membership import (
     shards_of,
 )
 from monitor.storage.database import Database, DatabaseError, Lock
-from monitor.storage.fleet import Member
 from monitor.storage.keys import SHARDS
-from monitor.storage.lease import Lease, client_name
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
+from monitor.storage.replicas import Lease, Member, client_name
 from tests.support.daemon import until
 
 
@@ -38,7 +37,7 @@ async def test_a_replica_that_froze_while_holding_the_fleets_lock_is_taken_over(
 
         with contextlib.suppress(DatabaseError):  # its connection has been ended
             async with theirs.write() as connection:
-                await theirs.lock(connection, Lock.FLEET)
+                await theirs.lock(connection, Lock.REPLICAS)
                 await until(has_every_shard, timeout=10)
         assert len(membership.shards) == 256
 

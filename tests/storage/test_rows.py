@@ -1,4 +1,4 @@
-from monitor.fetching.values import Fault
+from monitor.fetching.types import Fault
 from monitor.storage.rows import PROBES_KEPT, Outcome, RecentProbe, append_probe, read_probes
 
 

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from monitor.probe import transitions
 from monitor.storage import target_rows
 from monitor.storage.keys import SHARDS
 from monitor.storage.reports import Reports
@@ -114,7 +115,9 @@ async def test_history_follows_the_url_when_its_name_is_given_to_another(lease):
 
 async def test_a_second_reading_of_a_url_does_not_take_the_first_ones_row(lease):
     second = replace(NEWS, name="part", reading=Reading(select="main"))
-    rows = await target_rows.bind(lease, [second], {"news": NEWS, "part": second}, range(SHARDS))
+    rows = await target_rows.bind(
+        lease, [second], {"news": NEWS, "part": second}, range(SHARDS), transitions.edited
+    )
     assert rows["part"].state.count == 0
     assert (await bind(lease, NEWS, second))["news"].state.count == 7
 

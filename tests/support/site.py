@@ -9,7 +9,7 @@ from monitor.settings import Config
 from monitor.storage.file_lock import exclusive
 from monitor.storage.keys import SHARDS
 from monitor.storage.tables import leases
-from monitor.web import create_app
+from monitor.web.app import create_app
 from tests.support.stored import join
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>\"'&amp;{{7*7}}"
@@ -17,7 +17,7 @@ HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>\"'&amp;{{7*7}}"
 
 @dataclass
 class Running:
-    """A `Live` whose answers the test sets."""
+    """A `RunningDaemon` whose answers the test sets."""
 
     config: Config = field(default_factory=Config)
     stalled: str | None = None

@@ -1,5 +1,6 @@
 """Put targets and items into a database the way the daemon does."""
 
+from monitor.probe import transitions
 from monitor.storage import target_rows
 from monitor.storage.keys import SHARDS
 from monitor.storage.probes import Batch
@@ -22,7 +23,7 @@ async def join(database, listen="127.0.0.1:9742", seconds=60):
 async def bind(lease, *targets):
     """The stored rows of exactly this config, by name."""
     return await target_rows.bind(
-        lease, targets, {each.name: each for each in targets}, range(SHARDS)
+        lease, targets, {each.name: each for each in targets}, range(SHARDS), transitions.edited
     )
 
 

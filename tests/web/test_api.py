@@ -6,7 +6,7 @@ import pytest
 
 from monitor.storage.database import DatabaseError
 from monitor.storage.keys import SHARDS
-from monitor.storage.refreshes import read_refreshes
+from monitor.storage.probes import read_refreshes
 from monitor.storage.reports import CHUNK, Reports
 from monitor.storage.tables import items
 from tests.support.stored import bind, commit, item, record, target

@@ -4,9 +4,9 @@ from dataclasses import replace
 import lxml.html
 
 from monitor.storage.database import Database
-from monitor.storage.recent import RecentProbe, append_probe
-from monitor.storage.replica_status import ReplicaStatus, write_status
-from monitor.storage.schema import migrate
+from monitor.storage.migrate import migrate
+from monitor.storage.replicas import ReplicaStatus, write_status
+from monitor.storage.rows import RecentProbe, append_probe
 from tests.support.site import own, serve
 from tests.support.stored import bind, commit, item, join, record, target
 

@@ -9,7 +9,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from monitor.probe.next_probe import PingLimiter
 from monitor.service.push import PingRefreshes
 from monitor.storage import subscriptions
-from monitor.storage.refreshes import is_refresh_pending
+from monitor.storage.probes import is_refresh_pending
 from monitor.storage.subscriptions import SubscriptionRow
 from monitor.storage.tables import refreshes
 from monitor.websub import callbacks

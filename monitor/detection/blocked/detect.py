@@ -43,7 +43,7 @@ _QUERY = re.compile(r"[?#].*", re.S)  # with the fragment
 _STATUS = re.compile(r"\bstatus\b", re.I)
 
 
-def find(context: ParseContext) -> BlockPage | None:
+def find_block_page(context: ParseContext) -> BlockPage | None:
     if not context.is_html:
         return None
     tree = context.html
@@ -70,7 +70,7 @@ def find(context: ParseContext) -> BlockPage | None:
 
 
 def find_by_weak_signs(context: ParseContext, old_text: str, *, retitled: bool) -> BlockPage | None:
-    """As `find`, for an HTML page that has replaced a known one, whose text was `old_text`.
+    """As `find_block_page`, for a page that has replaced a known one with the text `old_text`.
 
     If it has kept the old title, it must also bring up a subject that the old page was not about.
     """
@@ -134,7 +134,7 @@ def _describe(context: ParseContext, found: BlockPage | None) -> str:
     if not context.is_html:
         media_type = one_line(context.media_type, 60) or "no content type"
         return f"something else ({media_type}, {len(context.body)} bytes)"
-    what = found or find(context) or "an HTML page"
+    what = found or find_block_page(context) or "an HTML page"
     if what is BlockPage.REDIRECT and (url := one_line(context.mask(_destination(context)), 200)):
         return f"{what} that refreshes to {url}; if it has moved for good, set `url` to that"
     title = one_line(context.mask(htmltext.title(context.html)), 80)

@@ -12,9 +12,9 @@ from lxml import etree
 
 from monitor.detection.blocked import detect, phrases
 from monitor.detection.blocked.detect import BlockPage
-from monitor.detection.changes.state import Content, ReportedState
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import htmltext
+from monitor.detection.state_changes import Content, ReportedState
 from monitor.detection.types import DetectionError
 from monitor.target import Kind
 
@@ -49,7 +49,7 @@ def check_not_empty(context: ParseContext, text: str) -> None:
     """Raise DetectionError if `text`, which would be watched, is empty or only a placeholder."""
     if text and not _is_shell(context, text):
         return
-    if context.is_blank or detect.find(context):
+    if context.is_blank or detect.find_block_page(context):
         error = detect.wrong_document("the page", context)
         raise DetectionError(f"{error}; {_ALLOW_EMPTY}") if context.is_blank else error
     if select := context.reading.select:

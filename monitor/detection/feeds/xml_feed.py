@@ -39,9 +39,9 @@ _STANDARD_TAGS = frozenset(_STANDARD_NAMES.split())
 
 
 def read(
-    context: ParseContext, text: bytes, root: xmltext.Root, *, released: bool = False
+    context: ParseContext, text: bytes, root: xmltext.Root, *, legacy: bool = False
 ) -> ParsedFeed:
-    """`released` gives the entries as the first release read them, which repaired less."""
+    """`legacy` gives the entries as the first release read them, which repaired less."""
     context.require_worker(b"<!ENTITY" in text[: root.start])
     xml, atom = xmltext.extract(text, root), root.name == "feed"
     # A tag takes at least four bytes, so those of a short feed need not be counted.
@@ -49,7 +49,7 @@ def read(
     count = count_entries(xml)
     check_entries(count, context.limits)
     context.require_worker(count > QUICK_ENTRIES)
-    if not released and b"[" in xml and b"&lt;![CDATA[" in xml:
+    if not legacy and b"[" in xml and b"&lt;![CDATA[" in xml:
         xml = _ESCAPED_CDATA.sub(_without_cdata_markers, xml)
     tree = xmltext.parse(xml)
     if tree is None:
@@ -62,9 +62,9 @@ def read(
     if entries is None:
         context.require_worker()
         tree = None  # free it for feedparser: it takes ten times the memory of the text
-        xml = xml if released else _LINK_WITH_TEXT.sub(_without_attributes, xml)
+        xml = xml if legacy else _LINK_WITH_TEXT.sub(_without_attributes, xml)
         entries = read_with_feedparser(xml, context.document.base_url, atom=atom, texts=texts)
-    if well_formed and not released and any(map(_is_sparse, entries)):
+    if well_formed and not legacy and any(map(_is_sparse, entries)):
         entries = _with_custom_tags(entries, xmltext.parse(xml) if tree is None else tree, atom)
     return ParsedFeed(head, entries)
 

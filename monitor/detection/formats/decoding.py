@@ -66,10 +66,10 @@ def unpack(body: bytes, limit: int) -> bytes:
     return body
 
 
-def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
+def to_utf8(body: bytes, content_type: str, *, legacy: bool = False) -> bytes:
     """Valid UTF-8 with no byte order mark. Labels count only if the body is not Unicode already.
 
-    `released` gives the text as the first release read it, which knew fewer charset labels.
+    `legacy` gives the text as the first release read it, which knew fewer charset labels.
     """
     if wide := _WIDE.match(body):
         return body.decode(str(wide.lastgroup), "replace").encode().removeprefix(codecs.BOM_UTF8)
@@ -78,7 +78,7 @@ def to_utf8(body: bytes, content_type: str, *, released: bool = False) -> bytes:
     is_iso_2022 = b"\x1b" in body and b"\x1b$" in body
     if not is_iso_2022 and _is_utf8(body):
         return body
-    labels = _declared_charsets(body, content_type, released)
+    labels = _declared_charsets(body, content_type, legacy)
     for label in labels:
         with suppress(UnicodeError):
             return body.decode(label).encode()
@@ -112,14 +112,14 @@ def _is_utf8(body: bytes) -> bool:
         return False
 
 
-def _declared_charsets(body: bytes, content_type: str, released: bool) -> list[str]:
+def _declared_charsets(body: bytes, content_type: str, legacy: bool) -> list[str]:
     """From the header and the document. Latin-1 goes last, as many servers send it by default."""
     names = _IN_HEADER.findall(content_type)[:1]
     if declared := _IN_DOCUMENT.search(body, 0, 4096):
         names.append(declared[1].decode())
     labels = []
     for name in map(str.lower, names):
-        codec = _codec(_ALIASES.get(name, name)) or ("" if released else _codec(_python_name(name)))
+        codec = _codec(_ALIASES.get(name, name)) or ("" if legacy else _codec(_python_name(name)))
         if codec.startswith(_CHARSET_PREFIXES):
             labels.append(_SUPERSETS.get(codec, codec))
     return sorted(labels, key=lambda label: label == "cp1252")

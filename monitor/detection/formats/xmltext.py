@@ -195,6 +195,3 @@ def _references(text: str) -> bytes:
 def _check_depth(message: str) -> None:
     if "Excessive depth" in message:
         raise limits.too_deep(limits.MARKUP_DEPTH)
-
-
-mend = repair  # FORWARD

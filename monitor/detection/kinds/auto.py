@@ -4,8 +4,7 @@ The target keeps that kind. So a doubtful document, such as a login page, is an 
 choice is left to a later probe.
 """
 
-from monitor.detection.blocked.detect import BlockPage, wrong_document
-from monitor.detection.blocked.detect import find as find_block_page
+from monitor.detection.blocked.detect import BlockPage, find_block_page, wrong_document
 from monitor.detection.context import ParseContext
 from monitor.detection.feeds import json_feed
 from monitor.detection.kinds import feed, sitemap

@@ -6,8 +6,7 @@ items, but sends the next probe to the feed.
 
 from dataclasses import replace
 
-from monitor.detection.blocked.detect import find as find_block_page
-from monitor.detection.blocked.detect import wrong_document
+from monitor.detection.blocked.detect import find_block_page, wrong_document
 from monitor.detection.context import ParseContext
 from monitor.detection.feeds import json_feed, xml_feed
 from monitor.detection.feeds.fields import Head, ParsedFeed

@@ -10,8 +10,7 @@ from itertools import islice
 from typing import Any
 
 from monitor.detection import state_changes
-from monitor.detection.blocked.detect import check_unless, wrong_document
-from monitor.detection.blocked.detect import find as find_block_page
+from monitor.detection.blocked.detect import check_unless, find_block_page, wrong_document
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import jsonpath, jsontext
 from monitor.detection.kinds import json_rows, json_value

@@ -7,9 +7,13 @@ from hashlib import blake2b
 from urllib.parse import unquote, urlsplit
 
 from monitor.detection import state_changes
-from monitor.detection.blocked import empty, known_page
-from monitor.detection.blocked.detect import BlockPage, check_unless, wrong_document
-from monitor.detection.blocked.detect import find as find_block_page
+from monitor.detection.blocked import page_checks
+from monitor.detection.blocked.detect import (
+    BlockPage,
+    check_unless,
+    find_block_page,
+    wrong_document,
+)
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import htmltext, pdf
 from monitor.detection.kinds import page_text
@@ -68,9 +72,9 @@ def _content(context: ParseContext, before: ReportedState | None) -> Content:
         raise wrong_document("the page", context)
     had_text = bool(before and before.text and not before.by_attributes)
     text, by_attributes = page_text.watched_text(context, had_text=had_text)
-    on_purpose = bool(block_page) and known_page.is_watched_on_purpose(context, block_page, before)
+    on_purpose = bool(block_page) and page_checks.is_watched_on_purpose(context, block_page, before)
     if not context.reading.allow_empty and not (on_purpose and block_page is BlockPage.LOGIN):
-        empty.check(context, text)
+        page_checks.check_not_empty(context, text)
     is_markup = page_text.is_markup(context)
     title = context.mask(htmltext.title(context.html)) if is_markup else ""
     content = Content(
@@ -81,9 +85,9 @@ def _content(context: ParseContext, before: ReportedState | None) -> Content:
         closed=is_markup and bool(_CLOSING_TAG.search(context.text)),
         block_page=on_purpose,
         by_attributes=by_attributes,
-        note=_ATTRIBUTES_NOTE if by_attributes and text else empty.shell_note(context, text),
+        note=_ATTRIBUTES_NOTE if by_attributes and text else page_checks.shell_note(context, text),
     )
-    known_page.check(context, block_page, content, before)
+    page_checks.check_against_known(context, block_page, content, before)
     if before and before.is_from_first_release:
         content = old_readings.add_to_page_content(context, content)
     return state_changes.with_thresholds(content, title, context.reading)

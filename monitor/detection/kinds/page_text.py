@@ -5,8 +5,7 @@ from functools import partial
 
 from lxml.etree import _Element
 
-from monitor.detection.blocked.detect import check_unless, wrong_document
-from monitor.detection.blocked.detect import find as find_block_page
+from monitor.detection.blocked.detect import check_unless, find_block_page, wrong_document
 from monitor.detection.context import ParseContext
 from monitor.detection.formats import htmltext, patterns, selection
 from monitor.detection.formats.selection import Match, Value

@@ -29,7 +29,7 @@ def add_to_feed_entries(context: ParseContext, entries: list[Entry]) -> list[Ent
     text = _as_decoded_then(context).text
     if not context.root or not (root := xmltext.find_root(text)):
         return entries
-    return _paired(entries, xml_feed.read(context, text, root, released=True).entries)
+    return _paired(entries, xml_feed.read(context, text, root, legacy=True).entries)
 
 
 def add_to_page_entries(context: ParseContext, selector: str, entries: list[Entry]) -> list[Entry]:
@@ -88,7 +88,7 @@ def compare_value_with_list(
 
 def _as_decoded_then(context: ParseContext) -> ParseContext:
     then = replace(context)  # without the forms of the body that are cached
-    then.text = decoding.to_utf8(context.body, context.document.content_type, released=True)
+    then.text = decoding.to_utf8(context.body, context.document.content_type, legacy=True)
     return then
 
 

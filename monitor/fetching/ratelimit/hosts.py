@@ -69,21 +69,21 @@ class Hosts:
             self._limits = limits
             self._assign_limiters(list(self._hosts.values()))
 
-    def resume_rest(
+    def resume_cooldown(
         self, name: str, seconds: float, gap: float = 0.0, holds_health: bool = False
     ) -> None:
         """Go on with a stored cooldown. One that is over may still hold a learned gap."""
         host = self.get(name)
-        if gap and not host.pace.learner.has_answered:
+        if gap and not host.limiter.learner.has_answered:
             # Subdomains that stored exactly the same gap had learned it together.
             group = self._groups.get(name)
-            if group and any(self.get(each).pace.stored_gap == gap for each in group.names):
+            if group and any(self.get(each).limiter.stored_gap == gap for each in group.names):
                 self._share_limiter(group, True)
-            host.pace.resume(gap)
-            self._maybe_closed.add(host.pace)
+            host.limiter.resume(gap)
+            self._maybe_closed.add(host.limiter)
         if seconds > 0:
             hosts = [host, self.get(name, health=True)] if holds_health else [host]
-            self._cool_down(host.pace, hosts, min(seconds, _LONGEST_COOLDOWN))
+            self._cool_down(host.limiter, hosts, min(seconds, _LONGEST_COOLDOWN))
 
     def closed(self, deadline: float) -> list[int]:
         """The numbers of the hosts on which no probe can start before `deadline`."""
@@ -91,16 +91,16 @@ class Hosts:
         now = self._monotonic()
         candidates = (host for limiter in self._maybe_closed for host in limiter.hosts)
         hosts = [host for host in candidates if host.is_closed(now, deadline)]
-        self._maybe_closed = {host.pace for host in hosts}
+        self._maybe_closed = {host.limiter for host in hosts}
         return [host.number for host in hosts]
 
     def book(self, host: Host, deadline: float) -> bool:
         """Reserve a start for one probe, if it is likely to get one before `deadline`."""
         now = self._monotonic()
         if host.is_closed(now, deadline):
-            self._maybe_closed.add(host.pace)
+            self._maybe_closed.add(host.limiter)
             return False
-        return host.pace.book(host, now, deadline)
+        return host.limiter.book(host, now, deadline)
 
     async def enter(self, host: Host, deadline: float) -> bool:
         """Wait until a probe may start. False if that is too late; after True, call `leave`."""
@@ -109,14 +109,14 @@ class Hosts:
             if now >= deadline:
                 return False
             await asyncio.sleep(_SLOW_START_POLL)
-        if not await host.pace.acquire(host, deadline):
+        if not await host.limiter.acquire(host, deadline):
             return False
         slow_start.started(self._monotonic())
-        self._maybe_closed.add(host.pace)
+        self._maybe_closed.add(host.limiter)
         return True
 
     def leave(self, host: Host, duration: float) -> None:
-        host.pace.release(host, duration)
+        host.limiter.release(host, duration)
 
     def report(
         self,
@@ -154,8 +154,8 @@ class Hosts:
 
     def _answered(self, host: Host, response: Response, started: float) -> Cooldown | None:
         # Read these first: if the group splits up below, all its hosts must store their new gap.
-        limiter, hosts, quota = host.pace, host.pace.hosts, response.quota
-        if host.rest_until < started:
+        limiter, hosts, quota = host.limiter, host.limiter.hosts, response.quota
+        if host.cooldown_until < started:
             host.cooldowns_in_a_row = 0
         limiter.learner.answered(started, limiter.limit.gap)
         group = self._groups.get(host.name)
@@ -169,7 +169,7 @@ class Hosts:
         gap_change = abs(limiter.learner.gap - limiter.stored_gap)
         if gap_change > _GAP_CHANGE_TO_STORE * limiter.stored_gap:
             # A cooldown of no length stores the new gap. It must not replace one that is running.
-            idle = [each for each in hosts if each.rest_until < started]
+            idle = [each for each in hosts if each.cooldown_until < started]
             return self._cool_down(limiter, idle, 0.0)
         return None
 
@@ -179,13 +179,13 @@ class Hosts:
         seconds, retry_after = None, failure.retry_after
         if refusal.explicit:
             seconds = after_throttling(retry_after, host.cooldowns_in_a_row, base, self._rng)
-            if host.rest_until < refusal.started:
+            if host.cooldown_until < refusal.started:
                 host.cooldowns_in_a_row += 1
             if failure.status == 503:  # the server is in trouble, which health checks must see
-                cooldown = self._cool_down(host.pace, [host], seconds, throttled=True)
+                cooldown = self._cool_down(host.limiter, [host], seconds, throttled=True)
                 return replace(cooldown, holds_health=False)
         is_rate_limit = self._learn_from(refusal, host)
-        limiter = host.pace  # learning may have moved the host to its group's limiter
+        limiter = host.limiter  # learning may have moved the host to its group's limiter
         if is_rate_limit and limiter.learner.has_answered:
             asked = seconds if retry_after else None
             seconds = limiter.learner.start_cooldown(refusal.started, self._monotonic(), asked)
@@ -198,8 +198,8 @@ class Hosts:
         self._count_suspend()
         until = self._monotonic() + seconds
         for host in hosts:
-            host.rest_until = max(host.rest_until, until)
-            self._maybe_closed.add(host.pace)
+            host.cooldown_until = max(host.cooldown_until, until)
+            self._maybe_closed.add(host.limiter)
         names = tuple(dict.fromkeys(host.name for host in hosts))
         limiter.stored_gap = limiter.learner.gap
         return Cooldown(names, seconds, throttled, limiter.stored_gap, holds_health=True)
@@ -210,7 +210,7 @@ class Hosts:
         if slept >= 1:
             self._suspend_counted += slept
             for host in self._hosts.values():
-                host.rest_until -= slept
+                host.cooldown_until -= slept
                 host.last_start -= slept
             for limiter in self._limiters.values():
                 limiter.last_start -= slept
@@ -226,7 +226,7 @@ class Hosts:
             self._groups[first] = self._groups[name] = group
 
     def _slow_start_of(self, host: Host) -> SlowStart:
-        return (self._groups.get(host.name) or host.pace).slow_start
+        return (self._groups.get(host.name) or host.limiter).slow_start
 
     def _learn_from(self, refusal: Refusal, host: Host) -> bool:
         """Whether the refusal comes from a rate limit, on the host or on its whole group."""
@@ -234,9 +234,9 @@ class Hosts:
             on_group = group.learner.refused(refusal._replace(caller=host.name))
             if on_group:
                 self._share_limiter(group, True)
-            if group.learner is host.pace.learner:
+            if group.learner is host.limiter.learner:
                 return on_group
-        return host.pace.learner.refused(refusal)
+        return host.limiter.learner.refused(refusal)
 
     def _share_limiter(self, group: DomainGroup, shares: bool) -> None:
         if group.shares_limiter != shares:
@@ -248,9 +248,9 @@ class Hosts:
         """Move each host, with its probes in flight, to the limiter that it now belongs under."""
         left = set()
         for host in hosts:
-            old, new = host.pace, self._limiter_for(host.name)
+            old, new = host.limiter, self._limiter_for(host.name)
             if new is not old:
-                host.pace = new
+                host.limiter = new
                 left.add(old)
                 old.in_flight -= host.in_flight
                 new.in_flight += host.in_flight
@@ -258,7 +258,7 @@ class Hosts:
                 new.hosts.append(host)
                 self._maybe_closed.add(new)
         for limiter in left:
-            limiter.hosts = [host for host in limiter.hosts if host.pace is limiter]
+            limiter.hosts = [host for host in limiter.hosts if host.limiter is limiter]
 
     def _limiter_for(self, name: str) -> HostLimiter:
         key, limit, learner = self._limits.paced_as(name), self._limits.of(name), None

@@ -23,22 +23,22 @@ class Host:
 
     name: str
     number: int  # how the scheduler knows it
-    pace: "HostLimiter"
+    limiter: "HostLimiter"
     in_flight: int = 0
     last_start: float = -math.inf
     crawl_delay: float = 0.0  # from robots.txt
     crawl_delay_until: float = 0.0
-    rest_until: float = 0.0
+    cooldown_until: float = 0.0
     cooldowns_in_a_row: int = 0
 
     def next_start(self) -> float:
         """The earliest start that the gap and the crawl delay allow."""
-        return max(self.pace.last_start + self.pace.gap, self.last_start + self.crawl_delay)
+        return max(self.limiter.last_start + self.limiter.gap, self.last_start + self.crawl_delay)
 
     def is_closed(self, now: float, deadline: float) -> bool:
         """Whether no probe can start before `deadline`."""
-        full = self.pace.in_flight >= self.pace.concurrency
-        return full or self.rest_until > now or self.next_start() > max(now, deadline)
+        full = self.limiter.in_flight >= self.limiter.concurrency
+        return full or self.cooldown_until > now or self.next_start() > max(now, deadline)
 
 
 @dataclass(slots=True)
@@ -127,7 +127,7 @@ class HostLimiter:
             return await turn
         except asyncio.CancelledError:
             if not turn.cancelled() and turn.result():
-                host.pace.release(host, 0.0)  # the host may have moved to another limiter
+                host.limiter.release(host, 0.0)  # the host may have moved to another limiter
             raise
 
     def release(self, host: Host, duration: float) -> None:
@@ -149,7 +149,7 @@ class HostLimiter:
             now = self._monotonic()
             if turn.done():
                 pass  # it was cancelled
-            elif now >= deadline or host.rest_until > now or host.pace is not self:
+            elif now >= deadline or host.cooldown_until > now or host.limiter is not self:
                 turn.set_result(False)
             elif self._try_start(host, now):
                 turn.set_result(True)

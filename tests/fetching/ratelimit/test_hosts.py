@@ -79,7 +79,7 @@ class World:
     def restart(self):
         self.hosts = Hosts(self.limits, lambda: self.now, self.rng, lambda: self.slept)
         for name, (until, cooldown) in self.stored.items():
-            self.hosts.resume_rest(name, until - self.now, cooldown.gap, cooldown.holds_health)
+            self.hosts.resume_cooldown(name, until - self.now, cooldown.gap, cooldown.holds_health)
 
     def is_open(self, name="h.test", health=False):
         return self.hosts.get(name, health).number not in self.hosts.closed(self.now + 10)

@@ -47,7 +47,7 @@ async def test_a_gap_longer_than_a_tick_closes_the_host_until_its_tick():
 
 def test_a_host_is_closed_during_a_cooldown():
     bench = Bench(2, 0)
-    bench.hosts.resume_rest("h", 60)
+    bench.hosts.resume_cooldown("h", 60)
     assert bench.places(tick=10) == 0
     bench.now += 61
     assert bench.places(tick=10) == 2

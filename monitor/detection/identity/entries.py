@@ -1,4 +1,0 @@
-# FORWARD
-# ruff: noqa
-# mypy: implicit-reexport
-from monitor.detection.lists.identity.entries import Entry, strip_tags
