@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from random import Random
 
 from monitor import urls
-from monitor.fetching.backoff import after_failure
-from monitor.fetching.ratelimit.hosts import after_throttling
+from monitor.fetching.backoff import after_failure, after_throttling
 from monitor.fetching.types import Failure, Fault, Response
 from monitor.storage import subscriptions
 from monitor.storage.database import Database

@@ -8,14 +8,13 @@ from functools import cache
 from random import Random
 
 from monitor import clock
-from monitor.fetching.backoff import after_failure
+from monitor.fetching.backoff import LONGEST_COOLDOWN, after_throttling, with_jitter
 from monitor.fetching.ratelimit.learning import LimitLearner, Refusal
 from monitor.fetching.ratelimit.limiter import Host, HostLimiter, SlowStart
 from monitor.fetching.types import Cooldown, Failure, Fault, Response
 from monitor.settings import HostLimits
 from monitor.times import DAY
 
-_LONGEST_COOLDOWN = DAY
 _CRAWL_DELAY_LIFETIME = 2 * DAY  # unless a probe sees it in robots.txt again
 _SLOW_START_POLL = 0.005  # seconds between looks at whether a slow start lets a probe go
 _GAP_CHANGE_TO_STORE = 0.2  # as a fraction of the stored gap
@@ -83,7 +82,7 @@ class Hosts:
             self._maybe_closed.add(host.limiter)
         if seconds > 0:
             hosts = [host, self.get(name, health=True)] if holds_health else [host]
-            self._cool_down(host.limiter, hosts, min(seconds, _LONGEST_COOLDOWN))
+            self._cool_down(host.limiter, hosts, min(seconds, LONGEST_COOLDOWN))
 
     def closed(self, deadline: float) -> list[int]:
         """The numbers of the hosts on which no probe can start before `deadline`."""
@@ -165,7 +164,7 @@ class Hosts:
             self._share_limiter(group, False)
         limiter.update(quota.remaining if quota else None)
         if quota and quota.remaining == 0 and quota.resets_in:
-            return self._cool_down(limiter, hosts, _with_jitter(quota.resets_in, self._rng))
+            return self._cool_down(limiter, hosts, with_jitter(quota.resets_in, self._rng))
         gap_change = abs(limiter.learner.gap - limiter.stored_gap)
         if gap_change > _GAP_CHANGE_TO_STORE * limiter.stored_gap:
             # A cooldown of no length stores the new gap. It must not replace one that is running.
@@ -273,20 +272,6 @@ class Hosts:
         limiter.limit = limit
         limiter.update()
         return limiter
-
-
-def after_throttling(retry_after: float | None, earlier: int, base: float, rng: Random) -> float:
-    """The seconds to wait: as many as the server asked for, up to a day.
-
-    If it gave no useful figure, double `base` for each of the `earlier` refusals in a row.
-    """
-    if retry_after is None or retry_after <= 0:
-        return after_failure(earlier + 1, max(base, 1.0), 0.0, rng)
-    return _with_jitter(retry_after, rng)
-
-
-def _with_jitter(asked: float, rng: Random) -> float:
-    return min(asked * rng.uniform(1.0, 1.1), _LONGEST_COOLDOWN)
 
 
 def _registered_domain(host: str) -> str | None:
