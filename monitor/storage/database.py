@@ -31,6 +31,12 @@ _TRANSACTION_SETTINGS = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
     " set_config('application_name', :name, true)"
 )
+# The idle timeout misses a transaction whose connection fell silent in the middle of a statement.
+_END_STALLED = text(
+    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
+    " WHERE application_name = :name AND usename = current_user AND state = 'active'"
+    " AND wait_event_type = 'Client' AND state_change < now() - CAST(:idle || 'ms' AS interval)"
+)
 
 
 class DatabaseError(MonitorError):
@@ -74,6 +80,7 @@ class Database:
             self.engine = self._pool.engine
         self._idle_limit = 60.0
         self._client_name = "monitor"
+        self._unanswered = False  # if so, one of our transactions may still hold its locks
         # SQLite takes one writer at a time. Ours wait here, where they cannot time out as busy.
         self._writing = contextlib.nullcontext() if self.postgres else asyncio.Lock()
 
@@ -109,6 +116,9 @@ class Database:
             if self.postgres:
                 settings = {"idle": str(round(self._idle_limit * 1000)), "name": self._client_name}
                 await connection.execute(_TRANSACTION_SETTINGS, settings)
+                if self._unanswered:
+                    self._unanswered = False
+                    await connection.execute(_END_STALLED, settings)
             else:
                 await connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
@@ -149,6 +159,7 @@ class Database:
             primary = getattr(getattr(cause, "diag", None), "message_primary", None)
             message = one_line(primary or str(cause) or type(cause).__name__, 300)
             kind = _kind_of(error, getattr(cause, "sqlstate", None) or "")
+            self._unanswered |= kind is Unanswered
             if kind is NotPermitted:
                 message += ". Its user must own the database and its tables, also after a restore"
             raise kind(f"database {self.name}: {message}") from error

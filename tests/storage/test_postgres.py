@@ -9,7 +9,7 @@ import pytest
 import trustme
 from sqlalchemy import text
 
-from monitor.storage.database import Database, DatabaseError, NotPermitted, Unanswered
+from monitor.storage.database import Database, DatabaseError, Lock, NotPermitted, Unanswered
 from monitor.storage.migrate import migrate
 from tests.support.daemon import until
 from tests.support.needs import free_port
@@ -284,6 +284,24 @@ async def test_silence_during_a_statement_for_many_rows_is_no_answer_too(primary
                 relay.silence_open_connections()
                 await connection.execute(text("SELECT :n"), [{"n": 1}, {"n": 2}])
         await write(database)
+
+
+async def test_a_transaction_that_falls_silent_within_a_statement_loses_its_locks(primary):
+    async def lock(then):
+        async with database.write(timeout=1.0) as connection:
+            await database.lock(connection, Lock.DEFINITIONS)
+            await connection.execute(text(then))
+
+    async with (
+        Relay(primary.port) as relay,
+        Database(url(relay.port, query="sslmode=disable")) as database,
+    ):
+        database.serve_daemon("monitor a", idle_limit=1.0)
+        relay.silence_within(b"SELECT 'lost'")
+        with pytest.raises(Unanswered):
+            await lock("SELECT 'lost'")
+        await asyncio.sleep(0.5)
+        await lock("SELECT 1")
 
 
 async def test_a_cancellation_is_not_lost_when_the_server_is_silent(primary):

@@ -8,6 +8,7 @@ class Relay:
     def __init__(self, upstream):
         self.upstream = upstream  # the port that new connections go to
         self._marker = None
+        self._last_words = None
         self._lost = asyncio.Event()
         self._tasks = set()
         self._silenced = set()
@@ -31,6 +32,10 @@ class Relay:
     def silence_open_connections(self):
         """They pass nothing ever again, not even their end. New ones work."""
         self._silenced |= self._tasks
+
+    def silence_within(self, statement):
+        """The next connection that sends `statement` falls silent before the last byte of it."""
+        self._last_words = statement
 
     async def lose_reply_to_commit_after(self, marker):
         """The next transaction that holds `marker` commits, but its client is cut off instead."""
@@ -64,6 +69,9 @@ class Relay:
                         await asyncio.Future()
                     if not data or cuts(data):
                         return
+                    if self._last_words and self._last_words in data:
+                        self._last_words, data = None, data[:-1]
+                        self._silenced.add(task)
                     await self.flowing.wait()
                     sink.write(data)
 
