@@ -23,7 +23,7 @@ from monitor.probe.targets import ActiveTargets
 from monitor.probe.types import ActiveTarget, ProbeResult
 from monitor.storage.database import Database, DatabaseError
 from monitor.storage.probes import read_memories
-from monitor.storage.rows import Outcome
+from monitor.storage.rows import Outcome, TargetState, read_probes
 from monitor.target import TRAITS, Kind
 
 log = logging.getLogger("monitor")
@@ -161,7 +161,7 @@ class Prober:
 
         document = document_of(target, url, answer, response, decider.now)
         memory = await self.memories.read(active.id) if state.kind or state.edited else None
-        last_success = state.last_success and min(state.last_success, decider.now)
+        last_success = _last_seen(state, decider.now)
         settled_kind = Kind(state.kind) if state.kind else None
         previous = PreviousState(memory, settled_kind, last_success, state.edited)
         finding = await self.parser.examine(target.reading, document, previous, config.limits)
@@ -196,6 +196,17 @@ class MemoryReader:
                 for target_id, future in batch:
                     if not future.done():
                         future.set_result(memories.get(target_id))
+
+
+def _last_seen(state: TargetState, now: float) -> float | None:
+    """When the last successful probe saw the target."""
+    if state.last_success is None:
+        return None
+    seen = state.last_success
+    if state.edited:  # only later entries are news, so count from when that probe was sent
+        same_second = (each for each in read_probes(state.recent) if each.at == int(seen))
+        seen -= max((each.duration for each in same_second), default=0.0)
+    return min(seen, now)
 
 
 async def _digest_of(body: bytes) -> int:

@@ -1,7 +1,9 @@
+import asyncio
 import signal
 
 import pytest
 import yaml
+from aiohttp import web
 
 from tests.support.daemon import Daemon, until
 
@@ -85,6 +87,27 @@ async def test_the_budget_reloads_and_the_address_needs_a_restart(tmp_path, publ
         await daemon.reaches("monitor_budget", 9)
         assert "`listen`" in daemon.events("needs a restart")[0]["event"]
         await daemon.found([feed.publish()])
+
+
+async def test_a_move_loses_no_item_that_was_published_during_the_last_probe(tmp_path, publishers):
+    feed, missed = publishers.add("news"), []
+
+    async def slow(request):
+        if request.query:
+            return feed.response(request)
+        if missed:
+            return web.Response(status=503)
+        response = feed.response(request)
+        missed.append(feed.publish())
+        await asyncio.sleep(0.2)
+        return response
+
+    async with Daemon(tmp_path, targets=[{"name": "news", "url": feed.url}]) as daemon:
+        await daemon.reaches("monitor_targets", 1, state="ok")
+        feed.answer = slow
+        await until(lambda: daemon.events("probe failed"))
+        daemon.configure(targets=[{"name": "news", "url": f"{feed.url}?moved=1"}])
+        assert [item["id"] for item in await daemon.found(missed, timeout=20)] == missed
 
 
 async def test_edits_keep_history_and_cause_no_flood(tmp_path, database_url, publishers):
