@@ -96,7 +96,8 @@ async def test_a_refresh_passes_every_wait_merges_and_is_never_lost(tmp_path, pu
         published = feed.publish()
         for at in (3, 4, 5):
             await refresh(at)
-        go_on.set()
+        await daemon.reaches("monitor_ticks_total", await daemon.metric("monitor_ticks_total") + 10)
+        go_on.set()  # by now the daemon has read all three
         (item,) = await daemon.found([published])
         assert item["found_by"] == "refresh"
         await daemon.reaches("monitor_ticks_total", await daemon.metric("monitor_ticks_total") + 10)

@@ -3,6 +3,7 @@ import asyncio
 import pytest
 from sqlalchemy import select
 
+from monitor.probe import transitions
 from monitor.storage.database import Database, DatabaseError, Rejected
 from monitor.storage.keys import SHARDS, shard_of
 from monitor.storage.migrate import migrate
@@ -122,7 +123,7 @@ async def test_an_older_config_does_not_take_back_a_target_that_a_newer_one_move
     before, after = target("a", host="127.0.0.1:1"), target("a", host="127.0.0.1:2")
     await bind(older, before)
     await bind(newer, after)
-    arguments = ([before], {"a": before}, {shard_of(before.host)})
+    arguments = ([before], {"a": before}, {shard_of(before.host)}, transitions.edited)
     assert await bind_in_shards(older, *arguments) == {}
     await newer.give_up()
     assert list(await bind_in_shards(older, *arguments)) == ["a"]
