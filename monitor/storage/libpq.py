@@ -9,6 +9,7 @@ import math
 import os
 import re
 import ssl
+import tempfile
 from collections import ChainMap
 from pathlib import Path
 
@@ -104,8 +105,12 @@ def _find_client_key(parameters: _Parameters) -> None:
 
 @functools.cache
 def _private_copy(content: bytes) -> str:
-    """The path of a file in memory that only this user can read."""
-    file = os.memfd_create("sslkey")
+    """The path of a nameless file that only this user can read."""
+    if hasattr(os, "memfd_create"):  # it needs no writable folder, but conda's Python lacks it
+        file = os.memfd_create("sslkey")
+    else:
+        file, name = tempfile.mkstemp()
+        os.unlink(name)
     os.fchmod(file, 0o600)
     os.write(file, content)
     return f"/proc/self/fd/{file}"

@@ -41,10 +41,13 @@ class Image:
             for stage in text.split("FROM ")[1:]
         )
         self.final = dict(self.final_steps)
+        # The pinned wheels are for the image's Python, and the tests may run on another.
+        version = re.match(r"FROM python:(\d+\.\d+)", text)[1]
+        path = f"{root}:{Path(sys.executable).parent}:{os.environ['PATH']}"
+        if not sys.version.startswith(f"{version}."):
+            (root / "python").symlink_to(program(f"python{version}"))
         # Taken now: pip may need the proxy variables, which each test removes.
-        self.build_environ = os.environ | {
-            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-        }
+        self.build_environ = os.environ | {"PATH": path}
 
     def build(self):
         allowed = [line[1:] for line in lines_of(".dockerignore") if line.startswith("!")]
