@@ -3,6 +3,7 @@
     python benchmarks/delay.py traces TRACE... [--plot FILE]   real publication times
     python benchmarks/delay.py phases TRACE... [--runs N]      the same, as a mean over phases
     python benchmarks/delay.py push TRACE...                   a fifth of the feeds have a hub
+    python benchmarks/delay.py promise TRACE... [--delay D]    `mean_delay` beside a fixed interval
     python benchmarks/delay.py steady                          against the bound for steady rates
     python benchmarks/delay.py shapes                          synthetic traces
     python benchmarks/delay.py change                          a target wakes up, another dies
@@ -20,6 +21,7 @@ import peers
 import shapes
 
 from monitor.cli.output import note, print_table
+from monitor.durations import parse_duration
 from monitor.scheduling import even_cost
 from monitor.simulation import plot
 from monitor.simulation.inputs import read_trace
@@ -160,6 +162,45 @@ def on_push(args):
     print_table(header, rows, right=header[2:])
 
 
+def on_promise(args):
+    """Each trace, a part of it beside pages that change at random, and those pages alone."""
+    rng, rows = np.random.default_rng(args.seed), []
+    traces = {path.name.partition(".")[0]: read_trace(path) for path in args.traces}
+    name, first = next(iter(traces.items()))
+    days = (first.end - first.start) / DAY
+    pages = [
+        (f"page {number}", instant)
+        for number, a_day in enumerate(np.geomspace(0.2, 20, 15))
+        for instant in rng.uniform(first.start, first.end, rng.poisson(a_day * days))
+    ]
+    feeds = [
+        (f"feed {n}", instant) for n, times in enumerate(first.times[::8]) for instant in times
+    ]
+    traces |= {f"pages beside {name}": Trace.of(pages + feeds), "pages alone": Trace.of(pages)}
+    for name, trace in traces.items():
+        setup = Setup("paced", len(trace.names), args.delay / 15, args.seed, mean_delay=args.delay)
+        fixed = peers.poll(trace, lambda *_: 2 * args.delay, rng)
+        for label, probes in (("fixed interval", fixed), ("mean_delay", replay(trace, setup))):
+            rows.append((name, label, *promise_figures(trace, probes, args.delay)))
+    header = ("trace", "schedule", "probes/target/day", "mean of targets min", "within 1.25")
+    header += ("pages min", "longest gap h")
+    print_table(header, rows, right=header[2:])
+
+
+def promise_figures(trace, probes, delay):
+    result = score(trace, probes, WARMUP, TAIL)
+    by_name = dict(zip(trace.names, result.by_target, strict=True))
+    busy = np.array([own.mean() for own in by_name.values() if len(own) >= 30])
+    pages = [own.mean() for name, own in by_name.items() if name.startswith("page ") and len(own)]
+    return (
+        f"{result.probes / len(by_name) / (trace.end - trace.start) * DAY:.1f}",
+        f"{result.mean_target_delay / 60:.1f}",
+        f"{(busy <= 1.25 * delay).sum()} of {len(busy)}",
+        f"{np.mean(pages) / 60:.1f}" if pages else "-",
+        f"{max(np.diff(own).max() for own in probes) / HOUR:.2f}",
+    )
+
+
 def draw(panels, path):
     figure = plot.new_figure(path)
     figure.set_size_inches(9, 0.6 + 1.1 * len(panels))
@@ -252,6 +293,10 @@ def main():
     push = parts.add_parser("push")
     push.add_argument("traces", type=Path, nargs="+", metavar="TRACE")
     push.set_defaults(run=on_push)
+    promise = parts.add_parser("promise")
+    promise.add_argument("traces", type=Path, nargs="+", metavar="TRACE")
+    promise.add_argument("--delay", type=parse_duration, default="15m", metavar="D")
+    promise.set_defaults(run=on_promise)
     for name, run in (("steady", on_steady_rates), ("shapes", on_shapes), ("change", on_change)):
         parts.add_parser(name).set_defaults(run=run)
     args = parser.parse_args()

@@ -13,6 +13,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from enum import Enum, StrEnum, auto
 from functools import lru_cache
+from math import inf
 from operator import attrgetter
 from typing import Annotated, Any, get_args, get_origin
 
@@ -184,6 +185,8 @@ class Target:
     exclude: Annotated[tuple[str, ...], Key(_KEEP)] = ()
     # Seconds between reminders while it is down; inf for none.
     remind: Annotated[float, Key(_KEEP, [_HEALTH], flag=False)] = DAY
+    # Its own mean delay, in place of a share of the probes; inf for none.
+    mean_delay: Annotated[float, Key(_KEEP, [_FEED, _PAGE, _JSON, Kind.SITEMAP], flag=False)] = inf
 
     @property
     def named(self) -> bool:

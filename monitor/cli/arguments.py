@@ -29,7 +29,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_price(parser: argparse.ArgumentParser) -> None:
-    """Add `--spend` and `--delay-goal`, the two ways to set the price of a probe."""
+    """Add the options that say how many probes to make, within the budget."""
     parser.add_argument(
         "--spend", type=rate, metavar="RATE", help="the mean number of probes, such as 5000/day"
     )
@@ -37,7 +37,13 @@ def add_price(parser: argparse.ArgumentParser) -> None:
         "--delay-goal",
         type=positive_duration,
         metavar="DURATION",
-        help="spend the least that gives this mean delay",
+        help="spend the least that gives this mean delay over all items",
+    )
+    parser.add_argument(
+        "--mean-delay",
+        type=positive_duration,
+        metavar="DURATION",
+        help="give each target this mean delay, as that key under `defaults` does",
     )
 
 

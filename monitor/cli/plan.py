@@ -4,15 +4,20 @@ import argparse
 import asyncio
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+
+import numpy as np
 
 from monitor.cli import arguments
 from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.errors import UsageError
+from monitor.reporting.wording import missed_delays
 from monitor.scheduling import POLICIES, Binding
 from monitor.scheduling.values import EXPLANATIONS
-from monitor.simulation.planning import Planner, Prediction
+from monitor.simulation.planning import Planner, Prediction, host_names
 from monitor.simulation.stored import read_rated_targets
+from monitor.target import Kind, Target
 from monitor.text import one_line
 from monitor.times import DAY, span
 
@@ -48,15 +53,17 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(
             "--delay asks for a budget, so it does not go with --spend or --delay-goal"
         )
-    config = load(args.config)
+    config = load(args.config, mean_delay=args.mean_delay)
     spend, goal = args.spend, args.delay_goal
     if not (spend or goal or args.delay):
         spend, goal = config.spend, config.delay_goal
-    priced = bool(spend or goal)
+    promises = any(target.mean_delay < math.inf for target in config.targets)
+    priced = bool(spend or goal or (promises and not args.delay))
     # `--delay` asks a question with no price, but the stored rates still come from a priced run.
-    priced_rates = priced or bool(config.spend or config.delay_goal)
+    priced_rates = priced or bool(config.spend or config.delay_goal or promises)
     rated = asyncio.run(read_rated_targets(config, priced_rates))
-    planner = rated.planner(args.policy or config.policy, args.tick or config.tick)
+    policy, tick = args.policy or config.policy, args.tick or config.tick
+    planner = Planner.of(policy, tick, rated.targets, np.array(rated.rates), config.hosts)
     if rated.guessed:
         note(f"{rated.guessed:,} target(s) have no estimate yet and are taken to be typical")
     if rated.failing:
@@ -66,13 +73,16 @@ def run(args: argparse.Namespace) -> int:
     answer = planner.budget_for(args.delay) if args.delay else planner.predict(budget, spend, goal)
     best = planner.best()
     shown = answer or best  # there is no answer if no budget gives `--delay`
-    names = rated.hosts
+    names = host_names(rated.targets, config.hosts)
     full_hosts = [names[number] for number in shown.full_hosts]
     daily = list(zip(rated.targets, (shown.probe_rates * DAY).tolist(), strict=True))
     by_target = {target.name: requests for target, requests in daily}
     by_host = rated.limits.loads((target.host, requests) for target, requests in daily)
+    missed = {limit: [rated.targets[n].name for n in some] for limit, some in shown.missed.items()}
     baselines = rated.baseline_seconds(shown.budget / planner.tick, spend)
     if args.json:
+        has_goal = goal and shown.limited_by is not Binding.MEAN_DELAY
+        meets_goal = not has_goal or shown.mean_delay <= 1.01 * goal
         print_json(
             {
                 "policy": planner.policy,
@@ -82,13 +92,14 @@ def run(args: argparse.Namespace) -> int:
                 "delay_goal_seconds": goal,
                 "mean_delay_seconds": shown.mean_delay,
                 "wanted_delay_seconds": args.delay,
-                "reachable": answer is not None and shown.mean_delay <= 1.01 * (goal or math.inf),
+                "reachable": answer is not None and meets_goal and not missed,
                 "best_delay_seconds": best.mean_delay,
                 "probes_per_second": shown.probes_per_second,
                 "requests_per_day": shown.probes_per_second * DAY,
                 "limited_by": shown.limited_by,
                 "full_hosts": full_hosts,
                 "keeps_max_interval": shown.keeps_max_interval,
+                "missed_mean_delay": missed,
                 "baselines_left": len(rated.unprobed),
                 "baseline_seconds": baselines,
                 "targets": [{"name": key, "requests_per_day": n} for key, n in by_target.items()],
@@ -107,8 +118,12 @@ def run(args: argparse.Namespace) -> int:
         print(f"{total:,.0f} requests a day give a mean delay of {delay} {setting}.")
     else:
         print(f"A budget of {answer.budget:,} gives a mean delay of {delay} {setting}.")
-    for line in _limits(shown, full_hosts, priced):
+    for line in _limits(shown, rated.targets, full_hosts, priced):
         print(one_line(line))
+    for limit, missing in missed.items():
+        print(one_line(missed_delays(limit, len(missing), missing, args.all)))
+    if promises and policy == "paced":
+        print("Targets with a `mean_delay` take fewer requests once their rhythm is learned.")
     if rated.unprobed:
         print(f"The baselines of {len(rated.unprobed):,} target(s) take {span(baselines)}.")
     if answer:
@@ -118,8 +133,10 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _limits(prediction: Prediction, hosts: Sequence[str], priced: bool) -> Iterator[str]:
-    if prediction.limited_by is not Binding.BUDGET or priced:
+def _limits(
+    prediction: Prediction, targets: Sequence[Target], hosts: Sequence[str], priced: bool
+) -> Iterator[str]:
+    if (prediction.limited_by is not Binding.BUDGET or priced) and not prediction.missed:
         yield EXPLANATIONS[prediction.limited_by]
     if hosts:
         more = f" and {len(hosts) - _HOSTS_NAMED:,} more" if len(hosts) > _HOSTS_NAMED else ""
@@ -128,7 +145,12 @@ def _limits(prediction: Prediction, hosts: Sequence[str], priced: bool) -> Itera
         yield f"Targets held at `min_interval`: {prediction.at_min_interval:,}."
     if (share := prediction.forced_share) >= 0.05:
         yield f"Fixed intervals and `max_interval` take {share:.0%} of the probes."
-    if not prediction.keeps_max_interval:
+    if (share := prediction.health_share) >= 0.05:
+        yield f"Health checks take {share:.0%} of the probes."
+    late = {each.reading.kind is Kind.HEALTH for each in compress(targets, prediction.overdue)}
+    if True in late:
+        yield "Some health checks will run late."
+    if False in late:
         yield "Some targets will wait longer than their `max_interval`."
 
 

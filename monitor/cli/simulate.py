@@ -7,6 +7,7 @@ import csv
 import math
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -16,6 +17,7 @@ from monitor.cli import arguments
 from monitor.cli.output import note, print_json, print_table
 from monitor.errors import UsageError
 from monitor.scheduling import POLICIES, even_cost, lower_bound
+from monitor.scheduling.price.steady_state import DELAY_TOLERANCE
 from monitor.scheduling.theory import least_budget
 from monitor.scheduling.values import Floats
 from monitor.simulation import plot, simulator
@@ -44,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--budget",
         type=arguments.budget,
         metavar="C",
-        help="probes a tick (the config's, or else 1; no cap with --spend or --delay-goal)",
+        help="probes a tick (the config's, or else 1; no cap with a spend or a delay)",
     )
     arguments.add_price(parser)
     add("--tick", type=arguments.positive_duration, metavar="DURATION", help="needed by --trace")
@@ -110,7 +112,7 @@ def _check_arguments(args: argparse.Namespace) -> None:
 
 
 def _history(args: argparse.Namespace) -> Trace:
-    """The stored items. The config's budget, tick, spend and delay goal become the defaults."""
+    """The stored items. The config's budget, tick, spend and delays become the defaults."""
     from monitor.config import load_settings
     from monitor.simulation.stored import read_history
 
@@ -118,19 +120,21 @@ def _history(args: argparse.Namespace) -> Trace:
     args.budget, args.tick = args.budget or config.budget, args.tick or config.tick
     if args.spend is None and args.delay_goal is None:
         args.spend, args.delay_goal = config.spend, config.delay_goal
-    return asyncio.run(read_history(config.database))
+    trace = asyncio.run(read_history(config.database))
+    return replace(trace, mean_delays={}) if args.mean_delay else trace
 
 
 def _budget(args: argparse.Namespace, targets: int) -> int:
-    """Under a price, the default budget is large enough never to bind."""
-    return args.budget or (targets if args.spend or args.delay_goal else 1)
+    """With a spend or a delay to keep, the default budget is large enough never to bind."""
+    return args.budget or (targets if args.spend or args.delay_goal or args.mean_delay else 1)
 
 
 def _setups(args: argparse.Namespace, default_policies: Sequence[str], targets: int) -> list[Setup]:
     budget = _budget(args, targets)
     intervals = args.min_interval or 0.0, args.max_interval or math.inf
+    aims = args.spend, args.delay_goal, args.mean_delay or math.inf
     return [
-        Setup(policy, budget, args.tick or 1.0, args.seed, *intervals, args.spend, args.delay_goal)
+        Setup(policy, budget, args.tick or 1.0, args.seed, *intervals, *aims)
         for policy in dict.fromkeys(args.policy or default_policies)
     ]
 
@@ -138,11 +142,10 @@ def _setups(args: argparse.Namespace, default_policies: Sequence[str], targets: 
 def _mean_budget(args: argparse.Namespace, rates: list[float]) -> float:
     """The probes a tick for which the bounds are shown: the fewest that any setting asks for."""
     tick = args.tick or 1.0
-    return min(
-        _budget(args, len(rates)),
-        args.spend * tick if args.spend else math.inf,
-        least_budget(rates, args.delay_goal, tick) if args.delay_goal else math.inf,
-    )
+    for_delay = least_budget(rates, args.delay_goal, tick) if args.delay_goal else math.inf
+    if args.mean_delay:  # it leaves no target to the goal
+        for_delay = len(rates) * tick / (2 * args.mean_delay)
+    return min(_budget(args, len(rates)), (args.spend or math.inf) * tick, for_delay)
 
 
 def _compare_on_rates(args: argparse.Namespace, rates: list[float]) -> dict[str, SteadyRun]:
@@ -196,6 +199,8 @@ def _compare_on_trace(args: argparse.Namespace, trace: Trace) -> dict[str, Score
             if log:
                 _write_probes(log, trace.names, probes)
         scores[setup.policy] = result = simulator.score(trace, probes, *unscored)
+        if args.mean_delay and result.mean_target_delay > DELAY_TOLERANCE * args.mean_delay:
+            note(f"{setup.policy} misses the mean delay of {span(args.mean_delay)}")
         spans = result.mean_delay, result.p95_delay, result.mean_target_delay, result.longest_gap
         rows.append((setup.policy, f"{result.probes:,}", *map(span, spans)))
         if args.json:

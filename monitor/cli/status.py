@@ -110,7 +110,7 @@ def _print_details(target: TargetReport, details: TargetDetails, overview: Overv
     lines = [("name", target.definition.name)]
     if trouble := target_details.trouble(target, overview.now):
         lines.append(("trouble", trouble))
-    lines += (("note", each) for each in target_details.notes(target, overview.now))
+    lines += (("note", each) for each in target_details.notes(target, overview))
     lines += target_details.labelled_lines(target, details, overview)
     hours = rhythm(details.model)
     if target_details.has_rhythm(hours):
@@ -135,7 +135,7 @@ def _row(target: TargetReport, overview: Overview, show_owner: bool) -> list[obj
     error_in_reason = state.last_error is not None and state.last_error in reason
     pushed = "subscribed at its hub" if target_details.subscribed_until(target, now) else None
     trouble = None if error_in_reason else target_details.trouble(target, now)
-    remarks = (trouble, reason, pushed, *target_details.notes(target, now))
+    remarks = (trouble, reason, pushed, *target_details.notes(target, overview))
     return [
         f"{one_line(target.title, _WIDEST_TITLE)} ({name})" if target.title else name,
         Condition.of(target),

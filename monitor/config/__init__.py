@@ -18,11 +18,16 @@ from monitor.target import Target
 __all__ = ["Config", "ConfigError", "load", "load_database", "load_settings", "target_for"]
 
 
-def load(path: Path, environ: Mapping[str, str] | None = None) -> Config:
-    """The config in `path` and its includes. Raises a ConfigError that lists what is wrong."""
+def load(
+    path: Path, environ: Mapping[str, str] | None = None, mean_delay: float | None = None
+) -> Config:
+    """The config in `path` and its includes. Raises a ConfigError that lists what is wrong.
+
+    `mean_delay` takes the place of that key under the main file's `defaults`.
+    """
     from monitor.config.loader import read_config
 
-    return read_config(path, environ)
+    return read_config(path, environ, mean_delay)
 
 
 def load_database(path: Path, environ: Mapping[str, str] | None = None) -> str:

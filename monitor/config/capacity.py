@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 from monitor.settings import Config, HostLimits
-from monitor.target import Target
+from monitor.target import Kind, Target
 from monitor.text import one_line
 from monitor.times import DAY, span
 
@@ -66,11 +66,15 @@ def _host_warnings(limits: HostLimits, targets: Sequence[Target]) -> Iterator[st
         for host, need in needs.items()
         if need * widest > _ROUNDING and need * limits.of(host).gap > _ROUNDING
     ]
+    checks = (target for target in targets if overloaded and target.reading.kind is Kind.HEALTH)
+    for_checks = limits.loads((check.host, 1 / check.max_interval) for check in checks)
     for host in overloaded[:_HOSTS_NAMED]:
+        who, key = "max_interval needs", "max_interval"
+        if for_checks.get(host, 0.0) > needs[host] / 2:
+            who, key = "its health checks need", "their `interval`"
         yield (
             f"the limits for host {host} allow a probe every {span(limits.of(host).gap)},"
-            f" but max_interval needs one every {span(1 / needs[host])}:"
-            " shorten its gap, or lengthen max_interval"
+            f" but {who} one every {span(1 / needs[host])}: shorten its gap, or lengthen {key}"
         )
     if len(overloaded) > _HOSTS_NAMED:
-        yield f"{len(overloaded) - _HOSTS_NAMED:,} more hosts cannot honour max_interval"
+        yield f"{len(overloaded) - _HOSTS_NAMED:,} more hosts cannot keep their intervals"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from monitor.config.keys import http, scalars
 from monitor.config.keys.models import HostSettings, Main
 from monitor.config.keys.validation import validate
 from monitor.config.problems import NOWHERE, Place, Problem, Problems
+from monitor.config.targets.defaults import read_defaults, read_groups
 from monitor.config.targets.layers import Layer
 from monitor.config.targets.reader import TargetCollector, other_settings
 from monitor.config.targets.unique import Mention, unique_targets
@@ -36,11 +38,13 @@ _OVERRIDES = {
 _MOST_NAMED = 5  # targets that one warning names
 
 
-def read_config(path: Path, environ: Mapping[str, str] | None) -> Config:
-    return config_from(Source(path, variables_for(path, environ)))
+def read_config(
+    path: Path, environ: Mapping[str, str] | None, mean_delay: float | None = None
+) -> Config:
+    return config_from(Source(path, variables_for(path, environ)), mean_delay=mean_delay)
 
 
-def config_from(source: Source, root: Map | None = None) -> Config:
+def config_from(source: Source, root: Map | None = None, mean_delay: float | None = None) -> Config:
     """The config in `source`. With `root`, the file is not read and is taken to hold that."""
     # A large config makes a million objects and no garbage, so collecting would only cost time.
     was_collecting = gc.isenabled()
@@ -49,7 +53,7 @@ def config_from(source: Source, root: Map | None = None) -> Config:
         with source.problems.catching_all(source.at(1)):
             if root is None:
                 root = read_main_file(source.path, source.problems)
-            return _config(root, source)
+            return _config(root, source, mean_delay)
         raise source.problems.as_error()
     finally:
         if was_collecting:
@@ -66,23 +70,31 @@ def read_settings(path: Path) -> Config:
     return Config(**settings, database=database, websub=websub.get("websub"))
 
 
-def _config(root: Map, source: Source) -> Config:
+def _config(root: Map, source: Source, mean_delay: float | None) -> Config:
     problems = source.problems
     settings, database = _settings(root, source), database_of(root, source)
-    collector = TargetCollector(problems)
-    collector.collect(root, source, Layer({"contact": settings.pop("contact", None)}))
+    contact = Layer({"contact": settings.pop("contact", None)})
+    defaults = read_defaults(root, source, contact)
+    if mean_delay:
+        defaults = Layer({"mean_delay": mean_delay}).over(defaults)
+    groups = read_groups(root, source, defaults)
+    collector = TargetCollector(problems, groups)
+    collector.collect(root, source, defaults)
     mentions = unique_targets(collector.mentions, problems)
     targets = tuple(mention.target for mention in mentions)
+    used_groups = {target.group for target in targets}
+    for name in sorted(groups.keys() - used_groups):
+        source.warn(root.line_of("groups"), f"groups: no target is in the group '{name}'")
     if root.get("notify") is not None:
-        groups = {target.group for target in targets}
         line = root.line_of("notify")
-        settings["notify"] = read_destinations(root["notify"], line, source, groups)
+        settings["notify"] = read_destinations(root["notify"], line, source, used_groups)
     config = Config(targets, **settings, database=database)
 
     if config.policy in POLICIES_NEEDING_RATES:
         cause = f"policy {config.policy} needs every target's `rate`, such as 12/day"
         for mention in mentions:
-            if mention.target.rate is None and not mention.target.paused:
+            target = mention.target
+            if target.rate is None and not target.paused and target.mean_delay == math.inf:
                 problems.add(mention.place, cause)
     if config.websub and config.websub.listen == config.listen and config.listen[1]:
         cause = "websub.listen: is the same as `listen`, which serves the callbacks without it"
@@ -104,7 +116,7 @@ def _config(root: Map, source: Source) -> Config:
 def _settings(root: Map, source: Source) -> dict[str, Any]:
     """The top-level keys as fields of `Config`, except the targets, `database` and `notify`."""
     overridden = [key for key, (name, _) in _OVERRIDES.items() if source.environ.get(name)]
-    node = other_settings(root).without(["database", "notify", *overridden])
+    node = other_settings(root).without(["database", "notify", "groups", *overridden])
     main = validate(Main, node, 1, source)
     settings = main.given() if main else {}
     for key in overridden:

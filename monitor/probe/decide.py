@@ -86,13 +86,20 @@ class ProbeDecider:
         return result
 
     def unusable(
-        self, outcome: Fault | Outcome, message: str, due: NextProbe | None = None
+        self,
+        outcome: Fault | Outcome,
+        message: str,
+        due: NextProbe | None = None,
+        reading: float = 0.0,
     ) -> ProbeResult:
-        """No answer could be read or stored. The target backs off, unless `due` says otherwise."""
+        """No answer could be read or stored. The target backs off, unless `due` says otherwise.
+
+        `reading` is the time since the answer arrived. The back-off starts after it.
+        """
         target = self.active.target
         if due is None:
-            first_wait = next_probe.first_backoff(target, self.tick, self.duration)
-            due = next_probe.after_failure(self.before, first_wait, self.now, self.rng)
+            first_wait = next_probe.first_backoff(target, self.tick, self.duration + reading)
+            due = next_probe.after_failure(self.before, first_wait, self.now + reading, self.rng)
         probe, error = self._summary(outcome), one_line(target.scrub(message), 500)
         return self._result(transitions.failed(self.before, probe, due, error), due)
 

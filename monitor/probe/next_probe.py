@@ -9,6 +9,7 @@ and the RNG are arguments.
     a link to follow, or a change   urgent
       that needs confirming
     a failure                       not before its back-off ends
+    a failure that took long        also in turn with the other such targets (`is_slow`)
     a 410                           about a day later
     a refusal for asking too often  not before the host's cooldown ends
     the end of a shared outage      as soon as `min_interval` allows (`Outages`)
@@ -24,9 +25,9 @@ from random import Random
 
 from monitor.detection import Finding
 from monitor.fetching import backoff
-from monitor.fetching.types import Cooldown, Response
+from monitor.fetching.types import Cooldown, Fault, Response
 from monitor.probe.types import ActiveTarget, NextProbe
-from monitor.storage.rows import Hold, TargetState
+from monitor.storage.rows import Hold, TargetState, read_probes
 from monitor.target import TRAITS, Target
 from monitor.times import DAY, HOUR, MINUTE
 
@@ -75,6 +76,14 @@ def needs_next_body(finding: Finding) -> bool:
 def first_backoff(target: Target, tick: float, duration: float) -> float:
     """The wait after one failure. A target that hangs holds a slot for long, so it waits longer."""
     return max(target.min_interval, tick, 4 * duration)
+
+
+def is_slow(state: TargetState, tick: float) -> bool:
+    """Whether its last probe was in vain, and took longer than a tick or broke a limit."""
+    if not (state.recent and (state.failures or state.down or state.response_time is None)):
+        return False
+    last = read_probes(state.recent)[0]
+    return last.outcome == Fault.LIMIT or last.duration > tick
 
 
 def after_failure(state: TargetState, first_wait: float, now: float, rng: Random) -> NextProbe:

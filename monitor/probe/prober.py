@@ -32,6 +32,7 @@ log = logging.getLogger("monitor")
 _DIGEST_PREFIX = b"detection 2"
 _HASH_IN_THREAD_ABOVE = 2**20  # bytes
 _MEMORIES_PER_QUERY = 500
+_READ_WITHOUT_SLOT = 32  # answers
 
 
 @dataclass(slots=True)
@@ -46,18 +47,24 @@ class Prober:
     recorder: Recorder
     clock: Clock
     rng: Random
-    # The probes that hold a slot of the budget: those whose answer is not yet examined.
+    # The probes whose answer is not yet examined.
     in_flight: dict[ActiveTarget, asyncio.Task[None]] = field(default_factory=dict)
     started: int = 0  # fetches, since the daemon started
+    _reading: int = 0  # those in flight whose answer has arrived
+    _over_limit: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def probe(self, active: ActiveTarget) -> None:
         with self.fetchers.reserve() as reservation:
             answer, decider = await self._fetch(active, reservation)
             result = await self._examine(answer, decider)
-        del answer, self.in_flight[active]  # free the body and the slot: a commit may take long
+        del answer, self.in_flight[active]  # free the body now, as a commit may take long
         if stored := await self.committer.commit(result):
             self.targets.learn(stored)
             self.recorder.record(stored)
+
+    def slots_held(self) -> int:
+        """An answer that is being read holds no slot, unless so many wait that memory matters."""
+        return len(self.in_flight) - min(self._reading, _READ_WITHOUT_SLOT)
 
     def launch(self, active: ActiveTarget, deadline: float) -> None:
         """Probe the target if its host has room before `deadline`, on the monotonic clock."""
@@ -105,7 +112,7 @@ class Prober:
             )
         finally:
             duration = monotonic() - start
-            hosts.leave(active.host, duration)
+            hosts.leave(active.host, None if active.slow else duration)
         tick = self.targets.config.tick
         # Report before the commit, so that a host that refuses us is left alone at once.
         cooldown = hosts.report(
@@ -132,8 +139,13 @@ class Prober:
 
     async def _examine(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
         """Give a result whatever the target sent. Raises only DatabaseError."""
+        self._reading += 1
+        start = monotonic()
         try:
-            return await self._read(answer, decider)
+            if decider.before.outcome != Fault.LIMIT or isinstance(answer, Failure):
+                return await self._read(answer, decider)
+            async with self._over_limit:  # one at a time, which leaves workers for the others
+                return await self._read(answer, decider)
         except DetectionError as error:
             outcome = Fault.LIMIT if isinstance(error, LimitExceeded) else Outcome.UNREADABLE
             message = str(error)
@@ -144,7 +156,9 @@ class Prober:
             # A bug that one odd target triggers must not stop the others.
             log.exception("probe hit a bug", extra={"target": decider.active.target.name})
             outcome, message = Outcome.UNREADABLE, f"internal error: {type(error).__name__}"
-        return decider.unusable(outcome, message)
+        finally:
+            self._reading -= 1
+        return decider.unusable(outcome, message, reading=monotonic() - start)
 
     async def _read(self, answer: Response | Failure, decider: ProbeDecider) -> ProbeResult:
         active, state, config = decider.active, decider.before, self.targets.config

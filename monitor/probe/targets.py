@@ -17,7 +17,7 @@ import numpy as np
 from monitor.clock import Clock
 from monitor.fetching.ratelimit.hosts import Hosts
 from monitor.probe import transitions
-from monitor.probe.next_probe import Outages
+from monitor.probe.next_probe import Outages, is_slow
 from monitor.probe.types import ActiveTarget, NextProbe, ProbeResult
 from monitor.scheduling import Learned, Scheduler
 from monitor.settings import Config
@@ -65,6 +65,7 @@ class ActiveTargets:
             state = transitions.shifted(state, now - state.last_probe)
         host = self.hosts.get(target.host, health=TRAITS[target.reading.kind].any_answer)
         active = self.by_name[target.name] = ActiveTarget(row.id, target, host, state, row.model)
+        active.slow = is_slow(state, self.config.tick)
         if not target.paused:
             self.by_id[active.id] = active
             self._schedule(active, now)
@@ -140,6 +141,9 @@ class ActiveTargets:
         if estimate := result.estimate:
             active.model = estimate.learned.model
             self.scheduler.learn([(active.id, estimate)])
+        if active.slow != is_slow(active.state, self.config.tick):
+            active.slow = not active.slow
+            self.scheduler.update(active.id, active.terms)
         self.scheduler.release(active.id, due.at, due.urgent, failing=active.state.failures > 0)
         self._track_condition(active, result.before)
         if self.listener:

@@ -27,6 +27,7 @@ class ActiveTarget:
     refresh: RefreshRow | None = None  # a request to probe it now that has not been served yet
     last_refresh: RefreshRow | None = None  # the last request that was served
     subscribed: bool = False  # its hub has confirmed a subscription
+    slow: bool = False  # as `next_probe.is_slow` says of its state
 
     @property
     def kind(self) -> Kind:
@@ -51,6 +52,9 @@ class ActiveTarget:
             host=self.host.number,
             host_gap=self.host.limiter.limit.gap,
             hub=self.state.hub if self.subscribed else None,
+            mean_delay=target.mean_delay,
+            health=target.reading.kind is Kind.HEALTH,
+            slow=self.slow,
         )
 
 

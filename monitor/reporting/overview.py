@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.reporting.wording import counted, relative
+from monitor.reporting.wording import counted, missed_delays, relative
 from monitor.scheduling import Learned, Scheduler, Terms
 from monitor.settings import Config
 from monitor.storage.outbox import StuckMessages, read_stuck
@@ -17,6 +17,7 @@ from monitor.storage.target_queries import (
     TargetFilter,
     Totals,
     count_targets,
+    names_of,
     read_host_loads,
     read_totals,
 )
@@ -38,11 +39,19 @@ class Overview:
     def share(self, target: TargetReport) -> float:
         """Its part of all probes, from 0 to 1."""
         state = target.state
+        if self.totals.promised:  # they have no demand, so go by the planned probes
+            return min(1.0, (target.probe_rate or 0.0) / (self.totals.probe_rate or 1.0))
         if state.failures or target.definition.paused or not self.totals.demand:
             return 0.0
         demand = self.default_demand if state.demand is None else state.demand
         # The total was read a moment before the target, so the ratio could pass 1.
         return min(1.0, demand / self.totals.demand)
+
+    def missed_because(self, target: TargetReport) -> str | None:
+        """The limit that makes it miss its `mean_delay`, if it does."""
+        owner = self.owner(target.definition.shard) if target.definition.mean_delay else None
+        missed = owner.status.missed.items() if owner else ()
+        return next((limit for limit, (_, ids) in missed if target.id in ids), None)
 
     def planned_spend(self) -> float:
         """Probes a second, as the replicas report. Until they do, the sum over the targets."""
@@ -102,13 +111,13 @@ async def _overloaded_hosts(
     limits = (hosts.default, *(limit for _, limit in hosts.overrides))
     longest_gap = max(limit.gap for limit in limits)
     probe_rate = config.budget / config.tick
-    if config.spend or config.delay_goal:  # only a part of the budget is used
+    if config.spend or config.delay_goal or not totals.demand:  # only a part of the budget is used
         probe_rate = min(probe_rate, totals.probe_rate)
-    if not totals.demand or probe_rate * longest_gap <= 1:
+    if not (totals.demand or totals.promised) or probe_rate * longest_gap <= 1:
         return set()
     # A host with a light load can be left out, unless it adds to the load of a shared domain.
     above = 0.0 if any(limit.shared for limit in limits) else 1 / longest_gap
-    rate_per_demand = probe_rate / totals.demand
+    rate_per_demand = probe_rate / (totals.demand or 1.0)
     by_host = await read_host_loads(reports, default_demand, rate_per_demand, config.tick, above)
     loads = hosts.loads(by_host.items())
     return {name for name, load in loads.items() if load * hosts.of(name).gap > 1.001}
@@ -135,7 +144,10 @@ async def read_alerts(
         if status.reload_error:
             alerts.append(config_refused(status.reload_error))
         alerts += (Alert("A background task is failing.", each) for each in status.failed_tasks)
-        if not status.on_target:
+        for limit, (count, ids) in status.missed.items():
+            why = missed_delays(limit, count, await names_of(reports, ids[:10]))
+            alerts.append(Alert("Some targets are late.", why, severe=False))
+        if not (status.on_target or status.missed):
             why = status.explanation or ""
             alerts.append(Alert("The delay goal or the spend cannot be kept.", why, severe=False))
         alerts += (Alert("Warning:", warning, severe=False) for warning in status.warnings)

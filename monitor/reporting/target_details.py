@@ -58,14 +58,16 @@ def certificate_warning(target: TargetReport, now: float) -> str | None:
     return f"its certificate {tense} {wording.relative(expires, now)}"
 
 
-def notes(target: TargetReport, now: float) -> list[str]:
+def notes(target: TargetReport, overview: Overview) -> list[str]:
     """What is out of the ordinary, apart from its `cause`."""
-    return [note for note in _notes(target, now) if note and note != cause(target)]
+    return [note for note in _notes(target, overview) if note and note != cause(target)]
 
 
-def _notes(target: TargetReport, now: float) -> Iterator[str | None]:
-    state = target.state
+def _notes(target: TargetReport, overview: Overview) -> Iterator[str | None]:
+    state, now = target.state, overview.now
     yield state.note
+    if limit := overview.missed_because(target):
+        yield f"it misses its `mean_delay`. {wording.REMEDIES[limit]}"
     if state.moved_to:
         yield f"moved permanently to {state.moved_to}"
     yield certificate_warning(target, now)
@@ -115,6 +117,7 @@ def labelled_lines(
     follows = state.follow_url is not None and state.kind == Kind.FEED
     valid_until = moment(state.certificate_expires, now)
     share = wording.percent(overview.share(target))
+    weight = "" if definition.mean_delay else f", at weight {definition.weight:g}"
     lines = [
         ("title", state.title),
         ("url", definition.url),
@@ -139,7 +142,8 @@ def labelled_lines(
         ("pi_hat", f"{pi_hat(target, overview):.3g} a tick" if state.count else None),
         ("requests", target.probe_rate and f"about {wording.a_day(target.probe_rate)} a day"),
         ("host", details.host and _describe_host(details.host)),
-        ("share", f"{share} of the probes, at weight {definition.weight:g}"),
+        ("share", f"{share} of the probes{weight}"),
+        ("mean_delay", span(definition.mean_delay) if definition.mean_delay else None),
         ("min_interval", span(definition.min_interval)),
         ("max_interval", "none" if longest is None else span(longest)),
         ("owner", owner and owner.id),

@@ -1,10 +1,29 @@
 """Format figures and times for people. An unknown value, None, stays None."""
 
+from collections.abc import Sequence
+
 from monitor.times import DAY, HOUR, MINUTE, rfc3339
 
 _PERIODS = (("s", 1.0), ("min", MINUTE), ("h", HOUR), ("day", DAY), ("week", 7 * DAY))
 # Each unit with its length, and the shortest time that is given in it.
 _UNITS = (("d", DAY, 2 * DAY), ("h", HOUR, HOUR), ("m", MINUTE, MINUTE), ("s", 1.0, 0.0))
+_NAMED = 5
+# What to do about a missed `mean_delay`, by the value of the `Binding` that causes it.
+REMEDIES = {
+    "budget": "`budget` binds: raise it, or shorten the tick.",
+    "spend": "`spend` binds: raise it.",
+    "hosts": "Host limits bind: lower `hosts.gap` where that is welcome.",
+    "min_interval": "`min_interval` binds: shorten it, or set `mean_delay: off`.",
+    "cache_hints": "Cache hints bind: set `cache_hints: false` to probe before they expire.",
+    "tick": "The tick binds: shorten it.",
+}
+
+
+def missed_delays(limit: str, count: int, names: Sequence[str], in_full: bool = False) -> str:
+    """Say which targets miss their `mean_delay`, and why. `names` may be only some of `count`."""
+    shown = names if in_full else names[:_NAMED]
+    listed = ", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else "")
+    return f"`mean_delay` cannot be kept for {listed}. {REMEDIES[limit]}"
 
 
 def counted(number: int, noun: str) -> str:

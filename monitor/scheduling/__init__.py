@@ -5,9 +5,10 @@ Start with `adaptive`, the paper's Algorithm 1, and then `scheduler`, which runs
     scheduler   The public `Scheduler`. It keeps its targets in `columns`, and joins the rest.
     rates/      Estimates each target's rate from what its probes find.
     policy      Scores the targets in each tick: `adaptive`, `paper` (its others) or `paced`.
-    selection   Fills a tick's slots, first with overdue targets and then with the best scores.
+    promises    Says when each target with a `mean_delay` is due, and which of them miss it.
+    selection   Fills a tick's slots: overdue targets, promised ones, and then the best scores.
     price/      With `spend` or `delay_goal`, finds how much delay a probe must save.
-    planned/    `paced` under a price: it plans each target's probes on a forecast.
+    planned/    `paced` with a price or a promise: it plans each target's probes on a forecast.
     theory      The paper's bounds and costs.
 
 A target's *demand* is the number to which its share of the probes is proportional. Under most

@@ -26,7 +26,11 @@ class Columns:
 
         # The target's settings.
         self.terms: list[Terms] = []
-        self.weight: Floats = np.zeros(0)
+        self.weight: Floats = np.zeros(0)  # 0 if it is promised
+        self.mean_delay: Floats = np.zeros(0)
+        self.promised: Flags = np.zeros(0, np.bool_)  # it has a `mean_delay`: see `promises`
+        self.health: Flags = np.zeros(0, np.bool_)
+        self.slow: Flags = np.zeros(0, np.bool_)
         self.min_interval: Floats = np.zeros(0)
         self.max_interval: Floats = np.zeros(0)
         self.host_gap: Floats = np.zeros(0)
@@ -43,6 +47,8 @@ class Columns:
         self.rate_unknown: Flags = np.zeros(0, np.bool_)  # no date, and at most one probe so far
         self.unannounced: Floats = np.zeros(0)  # the part of its items that no ping announces
         self.demand: Floats = np.zeros(0)
+        self.gap: Floats = np.zeros(0)  # the even gap that keeps its `mean_delay`, or inf
+        self.stretch = 1.0  # the factor on all those gaps at which they fit into `spend`
         self.any_watched = False  # some target has had a successful probe after its baseline
 
         # The state of its probes.
@@ -56,6 +62,9 @@ class Columns:
         self.last_attempt: Floats = np.zeros(0)
         # The policy's own record of the last or next probe. `Scheduler.cancel` restores it.
         self.turn: Floats = np.zeros(0)
+
+    def count_promised(self) -> int:
+        return int(np.count_nonzero(self.promised[: self.size]))
 
     def attach(self, owner: object) -> None:
         """Treat every array attribute of `owner` as one more column. Call it before `append`."""

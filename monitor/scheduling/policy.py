@@ -1,6 +1,6 @@
 """The base class of the policies. A new policy defines `scores`, and gets a line in `POLICIES`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -20,8 +20,6 @@ class Policy:
     random: ClassVar[bool] = False
     # Targets that were never probed go first. If not, its own scores must reach them.
     unprobed_first: ClassVar[bool] = True
-    # It weighs each probe against the price itself. If not, a price gives it fewer slots a tick.
-    follows_price: ClassVar[bool] = False
 
     columns: Columns
     # The arguments of `Scheduler`.
@@ -31,6 +29,9 @@ class Policy:
     spend: float | None
     delay_goal: float | None
     textbook: bool
+
+    # It weighs each probe against a price itself. If not, a price gives it fewer slots a tick.
+    follows_price: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         """Set up the policy's own state, if it has any."""

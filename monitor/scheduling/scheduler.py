@@ -11,26 +11,27 @@ Invariants:
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from monitor.scheduling.adaptive import Adaptive
 from monitor.scheduling.columns import Columns
-from monitor.scheduling.paced import Paced
 from monitor.scheduling.paper import Cyclic, Greedy, Memoryless, RoundRobin
 from monitor.scheduling.planned.policy import PlannedPolicy
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.controller import PriceController
+from monitor.scheduling.promises import Promises
 from monitor.scheduling.rates.estimates import RateEstimator
 from monitor.scheduling.rates.model import pings_of
 from monitor.scheduling.selection import Selector
 from monitor.scheduling.snapshot import Snapshot
 from monitor.scheduling.theory import lower_bound
-from monitor.scheduling.values import Estimate, Learned, Observation, Spending, Terms
+from monitor.scheduling.values import Binding, Estimate, Learned, Observation, Spending, Terms
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": Adaptive,
-    "paced": Paced,
+    "paced": PlannedPolicy,
     "round-robin": RoundRobin,
     "greedy": Greedy,
     "memoryless": Memoryless,
@@ -65,14 +66,12 @@ class Scheduler:
             raise ValueError("the budget must be at least 1, and the tick longer than zero")
         if not all(0 < value < math.inf for value in (spend, delay_goal) if value is not None):
             raise ValueError("the spend and the delay goal must be above zero")
-        policy_class = POLICIES[policy]
-        if policy == "paced" and (spend or delay_goal):
-            policy_class = PlannedPolicy
         self._columns = columns = Columns()
-        self._policy = policy_class(columns, budget, tick, rng, spend, delay_goal, textbook)
+        self._policy = POLICIES[policy](columns, budget, tick, rng, spend, delay_goal, textbook)
         self._estimator = RateEstimator(columns, self._policy)
         self._price = PriceController(columns, self._policy, self._estimator)
-        self._selector = Selector(columns, self._policy, self._price)
+        self._promises = Promises(columns, self._policy)
+        self._selector = Selector(columns, self._policy, self._price, self._promises)
         # What `cancel` restores for each busy key: last_attempt, turn, unprobed, request_number.
         self._before_choice: dict[int, tuple[float, float, bool, float]] = {}
         self._requests_made = 0
@@ -147,7 +146,7 @@ class Scheduler:
             self._estimator.recompute_demands()
             self._price.invalidate()
         self._price.begin_tick(now)
-        rows = self._selector.select(now, slots, closed, admit) if slots > 0 else []
+        rows = self._selector.select(now, max(0, slots), closed, admit)
         return self._start_probes(rows, now) if rows else []
 
     def release(
@@ -208,7 +207,9 @@ class Scheduler:
         columns, size = self._columns, self._columns.size
         rate, last_success = columns.rate[:size].copy(), columns.last_success[:size].copy()
         failing = columns.failures[:size] > 0
-        demand = np.where(failing, 0.0, columns.demand[:size])
+        probe_rate = np.where(failing, 0.0, self._price.probe_rates())
+        # Promised targets have no demand, so with them the shares are those of the planned probes.
+        demand = probe_rate if columns.count_promised() else columns.demand[:size] * ~failing
         known = ~np.isnan(last_success)
         return Snapshot(
             keys=columns.key[:size].copy(),
@@ -216,7 +217,7 @@ class Scheduler:
             paper_rate=columns.paper_rate[:size].copy(),
             rate=rate,
             share=demand / (demand.sum() or 1.0),
-            probe_rate=np.where(failing, 0.0, self._price.probe_rates()),
+            probe_rate=probe_rate,
             last_success=last_success,
             failing=failing,
             busy=columns.busy[:size].copy(),
@@ -226,7 +227,20 @@ class Scheduler:
         )
 
     def spending(self) -> Spending:
-        return self._price.spending()
+        spending = self._price.spending()
+        if missed := self._promises.missed():
+            commonest = max(missed, key=lambda limit: len(missed[limit]))
+            return replace(spending, binds=commonest, on_target=False)
+        return spending
+
+    def missed(self) -> dict[Binding, list[int]]:
+        """The keys whose `mean_delay` is missed by over 15%, under the limit that binds each."""
+        missed = self._promises.missed()
+        return {limit: self._columns.key[rows].tolist() for limit, rows in missed.items()}
+
+    def promise_due(self, now: float) -> bool:
+        """Whether a target needs a probe now to keep its `mean_delay`."""
+        return bool(self._columns.count_promised() and len(self._selector.promised_rows(now)))
 
     def demand(self) -> float:
         """The total demand of the targets that are not failing. Replicas divide a budget by it."""
@@ -250,7 +264,11 @@ class Scheduler:
         columns = self._columns
         terms = columns.terms[row]
         columns.host[row] = columns.host_numbers.setdefault(terms.host, len(columns.host_numbers))
-        columns.weight[row], columns.host_gap[row] = terms.weight, terms.host_gap
+        columns.promised[row] = promised = terms.mean_delay < math.inf
+        columns.mean_delay[row] = columns.gap[row] = terms.mean_delay  # `adopt` sets the true gap
+        columns.weight[row] = 0.0 if promised else terms.weight
+        columns.host_gap[row] = terms.host_gap
+        columns.health[row], columns.slow[row] = terms.health, terms.slow
         columns.min_interval[row] = terms.min_interval
         columns.max_interval[row] = terms.max_interval
         self._policy.terms_changed()
@@ -267,7 +285,7 @@ class Scheduler:
 
     def _start_probes(self, rows: list[int], now: float) -> list[int]:
         columns, keys = self._columns, []
-        baselines = requests = 0
+        promised = baselines = requests = 0
         for row in rows:
             keys.append(key := columns.key.item(row))
             unprobed, request = columns.unprobed.item(row), columns.request_number.item(row)
@@ -277,10 +295,12 @@ class Scheduler:
                 baselines += unprobed
                 requests += not unprobed
                 columns.unprobed[row], columns.request_number[row] = False, 0.0
+            else:
+                promised += columns.promised.item(row)
             columns.last_attempt[row] = now
             columns.busy[row] = True
             self._policy.chosen(row, now)
-        self._price.record_probes(len(rows) - baselines - requests, baselines, requests)
+        self._price.record_probes(len(rows) - baselines - requests, promised, baselines, requests)
         return keys
 
 

@@ -1,9 +1,13 @@
 """Fill the slots of one tick.
 
 Targets that are *due* go first, whatever the policy's scores: those past their `max_interval`,
-requested or urgent ones, and usually those never probed. They wait in three queues. Each queue gets
-at most half of the slots that the ones before it leave, so none can starve another, or the policy.
-The remaining slots go to the policy's best scores, as far as the price allows.
+requested or urgent ones, and usually those never probed. They wait in queues. Each queue gets at
+most half of the slots that the ones before it leave, so none can starve another, or the policy.
+Next come the targets whose `mean_delay` needs a probe. The remaining slots go to the policy's best
+scores, as far as the price allows.
+
+A *slow* target holds its slot for several ticks, and then fails. Such targets take turns in a queue
+of their own, and together hold only a part of the slots.
 """
 
 import math
@@ -16,8 +20,9 @@ from numpy.typing import NDArray
 from monitor.scheduling.columns import Columns
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.controller import PriceController
-from monitor.scheduling.price.steady_state import TICK_TOLERANCE
-from monitor.scheduling.values import Floats, Rows
+from monitor.scheduling.price.steady_state import POLICY_PART, TICK_TOLERANCE
+from monitor.scheduling.promises import Promises
+from monitor.scheduling.values import Flags, Floats, Rows
 from monitor.times import HOUR
 
 # Targets with a `max_interval` up to this long, such as health checks, have a queue of their own,
@@ -25,9 +30,10 @@ from monitor.times import HOUR
 _SHORT_INTERVAL = HOUR
 # Subtracted from an urgent target's due time, which puts it ahead of all that are merely overdue.
 _URGENCY = 2.0**36
-# Under a price, a failed probe is retried this many times as soon as its back-off ends, because it
-# is still worth its price. A target that goes on failing is left to the policy.
+# With a price or a promise, a failed probe is retried this many times as soon as its back-off ends,
+# because it is still needed. A target that goes on failing waits for its usual turn.
 _PROMPT_RETRIES = 3
+_SLOW_PART = 0.25  # of the budget
 _HIGHEST_SCORE = float(np.finfo(np.float64).max)
 _SAMPLE_STRIDE = 31
 
@@ -36,17 +42,22 @@ class _Queue(IntEnum):
     SHORT_INTERVAL = 0
     REQUESTED = 1  # by a refresh or a ping
     OTHER = 2
+    SLOW = 3
 
 
 class Selector:
-    def __init__(self, columns: Columns, policy: Policy, price: PriceController) -> None:
-        self._columns, self._policy, self._price = columns, policy, price
+    def __init__(
+        self, columns: Columns, policy: Policy, price: PriceController, promises: Promises
+    ) -> None:
+        self._columns, self._policy, self._price, self._promises = columns, policy, price, promises
+        self._owed_to_policy = 0.0  # slots, since promised targets took its part of them
         self._tolerance = TICK_TOLERANCE * policy.tick
         self._unprobed_first = (policy.unprobed_first or price.is_set) and not policy.textbook
 
         # For each target. Both instants are inf while it is busy.
         self._ready_at: Floats = np.zeros(0)  # it may be chosen from then on
         self._due_at: Floats = np.zeros(0)  # it goes first from then on
+        self._scored: Flags = np.zeros(0, np.bool_)  # the policy may choose it
         self._queue: NDArray[np.int8] = np.zeros(0, np.int8)
         columns.attach(self)
 
@@ -64,16 +75,25 @@ class Selector:
         columns = self._columns
         terms, last = columns.terms[row], columns.last_attempt.item(row)
         queue = _Queue.SHORT_INTERVAL if terms.max_interval <= _SHORT_INTERVAL else _Queue.OTHER
-        not_before = columns.not_before.item(row)
+        not_before, promised = columns.not_before.item(row), terms.mean_delay < math.inf
+        self._scored[row] = not (promised or terms.slow)
+        if promised:
+            self._promises.enqueue(row)
+        if terms.slow:
+            queue = _Queue.SLOW
         if request := columns.request_number.item(row):
             queue, ready, due, not_before = _Queue.REQUESTED, -math.inf, request - _URGENCY, 0.0
         elif columns.urgent.item(row):
             ready, due = -math.inf, last - _URGENCY
         elif columns.unprobed.item(row):
             ready, due = -math.inf, last + (0 if self._unprobed_first else terms.max_interval)
+            if not self._scored.item(row):  # it must not wait behind the others' baselines
+                due = last - _URGENCY / 2
         else:
             ready, due = last + terms.min_interval, last + terms.max_interval
-            if self._price.is_set and 0 < columns.failures.item(row) <= _PROMPT_RETRIES:
+            if terms.slow:  # it keeps the rate that it would otherwise have
+                due = last + 1 / self._price.probe_rate(row, columns.demand.item(row))
+            if (self._price.is_set or promised) and 0 < columns.failures[row] <= _PROMPT_RETRIES:
                 due = min(due, max(ready, not_before))
         ready -= self._tolerance
         due -= self._tolerance
@@ -95,35 +115,71 @@ class Selector:
             self._due_at[row] = math.inf
         return rows
 
+    def promised_rows(self, now: float) -> Rows:
+        """Those that are due for their `mean_delay`, and may be probed."""
+        columns = self._columns
+        rows = self._promises.due(now).nonzero()[0]
+        return rows[(self._ready_at[rows] <= now) & ~(columns.slow[rows] | columns.unprobed[rows])]
+
     def shift(self, delta: float) -> None:
         self._ready_at[: self._columns.size] += delta
         self._due_at[: self._columns.size] += delta
         self._earliest = [earliest + delta for earliest in self._earliest]
 
     def _fill(self, now: float, slots: int) -> list[int]:
-        price = self._price
-        if now < min(self._earliest):  # nothing is due
+        price, any_promised = self._price, self._columns.count_promised()
+        rows: list[int] = []
+        if any_due := now >= min(self._earliest):
+            # The first two queues are served even when `spend` is used up.
+            rows += self._take_half(_Queue.SHORT_INTERVAL, now, slots)
+            rows += self._take_half(_Queue.REQUESTED, now, slots - len(rows))
+        elif slots:
             self._carried = [0.5] * len(_Queue)
-            if price.is_set:
-                return self._take_worth_price(now, price.affordable(slots))
-            return self._take_ready(self._policy.scores(now, slots), now, slots)
-
-        # The first two queues are served even when `spend` is used up.
-        rows = self._take_half(_Queue.SHORT_INTERVAL, now, slots)
-        rows += self._take_half(_Queue.REQUESTED, now, slots - len(rows))
         affordable = len(rows) + price.affordable(slots - len(rows))
-        rows += self._take_half(_Queue.OTHER, now, affordable - len(rows))
-        if not price.is_set:
-            scores = self._policy.scores(now, slots)
-            if self._unprobed_first:
-                self._rank_unprobed(scores)
-            return rows + self._take_ready(scores, now, slots - len(rows))
+        if any_due:
+            rows += self._take_half(_Queue.OTHER, now, affordable - len(rows))
+            rows += self._take_half(_Queue.SLOW, now, slots - len(rows))
 
-        rows += self._take_worth_price(now, affordable - len(rows))
-        for queue in _Queue:  # the queues also get the slots that the policy left empty
-            limit = affordable if queue is _Queue.OTHER else slots
-            rows += self._take_due(queue, now, limit - len(rows))
+        if any_promised:
+            rows += self._take_promised_and_scored(now, slots - len(rows), affordable - len(rows))
+        elif slots:
+            rows += self._take_scored(now, affordable - len(rows), slots, any_due)
+        if any_due and (price.is_set or any_promised or self._earliest[_Queue.SLOW] <= now):
+            for queue in _Queue:  # the queues also get the slots that the policy left empty
+                limit = affordable if queue is _Queue.OTHER else slots
+                rows += self._take_due(queue, now, limit - len(rows))
         return rows
+
+    def _take_promised_and_scored(self, now: float, slots: int, affordable: int) -> list[int]:
+        """Promises go first, even when `spend` is used up, but the policy keeps a small part."""
+        self._owed_to_policy = min(1.0, self._owed_to_policy) + POLICY_PART * slots
+        due = self.promised_rows(now)
+        rows = self._take_promised(due, now, slots - int(self._owed_to_policy))
+        if self._columns.count_promised() < self._columns.size:
+            left = min(slots, max(affordable, 0)) - len(rows)
+            scored = self._take_scored(now, left, slots, True) if left > 0 else []
+            self._owed_to_policy = max(0.0, self._owed_to_policy - len(scored))
+            rows += scored
+        rows += self._take_promised(due, now, slots - len(rows))
+        self._promises.passed_over(due[self._ready_at[due] <= now], had_slots=len(rows) < slots)
+        return rows
+
+    def _take_promised(self, due: Rows, now: float, most: int) -> list[int]:
+        due = due[self._ready_at[due] <= now]
+        return self._take_best(self._promises.scores(due, now), most) if len(due) else []
+
+    def _take_scored(self, now: float, most: int, slots: int, any_due: bool) -> list[int]:
+        """Up to `most` of the policy's choices, in a tick that has `slots` in all."""
+        if self._price.is_set:
+            slots = most = self._price.slots_for_policy(now, max(0, most))
+            if not most:
+                return []
+        scores = self._policy.scores(now, slots)
+        if any_due and self._unprobed_first and not self._price.is_set:
+            self._rank_unprobed(scores)
+        size = len(scores)
+        np.putmask(scores, (self._ready_at[:size] > now) | ~self._scored[:size], -np.inf)
+        return self._take_best(scores, most)
 
     def _take_half(self, queue: _Queue, now: float, slots: int) -> list[int]:
         """Give a queue up to half of `slots`. Half of one slot means one in every second tick."""
@@ -147,15 +203,19 @@ class Selector:
         if queue is _Queue.SHORT_INTERVAL:  # if not every interval can be kept, keep the shortest
             lateness /= columns.max_interval[:size].clip(self._tolerance, _SHORT_INTERVAL) ** 2
         np.putmask(lateness, (due_at > now) | (self._ready_at[:size] > now), -np.inf)
-        return self._take_best(lateness, most)
+        return (self._take_slow if queue is _Queue.SLOW else self._take_best)(lateness, most)
 
-    def _take_worth_price(self, now: float, slots: int) -> list[int]:
-        slots = self._price.slots_for_policy(now, slots)
-        return self._take_ready(self._policy.scores(now, slots), now, slots) if slots else []
-
-    def _take_ready(self, scores: Floats, now: float, most: int) -> list[int]:
-        np.putmask(scores, self._ready_at[: len(scores)] > now, -np.inf)
-        return self._take_best(scores, most)
+    def _take_slow(self, lateness: Floats, most: int) -> list[int]:
+        """Slow targets may hold a part of the budget, or all that the others could not use."""
+        columns, size, budget = self._columns, self._columns.size, self._price.budget
+        slow = columns.slow[:size]
+        allowed = max(1, int(_SLOW_PART * budget), budget - int(np.count_nonzero(~slow)))
+        # One that was taken in this tick is not busy yet, but neither is it ready.
+        held = int(np.count_nonzero(slow & (self._ready_at[:size] == math.inf)))
+        full_hosts = self._full_hosts.copy()
+        rows = self._take_best(lateness, min(most, allowed - held))
+        self._full_hosts = full_hosts  # a host that refused a slow target may have room for others
+        return rows
 
     def _rank_unprobed(self, scores: Floats) -> None:
         """Rank unprobed targets last, since their queue has had its half of the slots.

@@ -30,6 +30,13 @@ class Terms:
     host: int = 0  # targets with the same number share a host's limits
     host_gap: float = 0.0  # the least time between two probes on that host
     hub: str | None = None  # the WebSub hub at which the target has a live subscription
+    mean_delay: float = math.inf  # its own, in place of a share of the probes; inf for none
+    health: bool = False  # its `max_interval` is the cadence of a health check
+    slow: bool = False  # its probes hang or cannot be read, so they must not crowd out others
+
+
+# A pickle holds the values in order. One from before the last fields were added has too few.
+Terms.__setstate__ = lambda self, values: self.__init__(*values)  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +82,9 @@ class Binding(StrEnum):
     MIN_INTERVAL = "min_interval"
     MAX_INTERVAL = "max_interval"
     TICK = "tick"
+    MEAN_DELAY = "mean_delay"
+    CACHE_HINTS = "cache_hints"
+    HEALTH_CHECKS = "health_checks"
 
 
 EXPLANATIONS = {
@@ -85,6 +95,9 @@ EXPLANATIONS = {
     Binding.MIN_INTERVAL: "`min_interval` binds, not the budget: lower it for the busiest targets.",
     Binding.MAX_INTERVAL: "`max_interval` binds: lengthen it, or allow more probes.",
     Binding.TICK: "The tick binds, not the budget: a target is probed at most once a tick.",
+    Binding.MEAN_DELAY: "Each `mean_delay` is kept, with no more probes than it takes.",
+    Binding.CACHE_HINTS: "Cache hints bind: set `cache_hints: false` to probe before they expire.",
+    Binding.HEALTH_CHECKS: "Health checks bind: lengthen their `interval`, or allow more probes.",
 }
 
 
@@ -99,7 +112,7 @@ class Spending:
     delay_goal: float | None
     expected_delay: float | None
     binds: Binding
-    on_target: bool  # False: the goal is missed by over 15%, or `max_interval` overruns `spend`
+    on_target: bool  # False: the goal or a `mean_delay` is missed, or `spend` is overrun
     baselines_left: int
     baseline_seconds: float  # how long those baselines will take
 

@@ -122,8 +122,9 @@ class Daemon:
             demand=self._parts.targets.demand(),
             need=self._reconciler.need + extra,
             capacity=self._reconciler.capacity + extra,
-            in_flight=len(self._parts.prober.in_flight),
+            in_flight=self._parts.prober.slots_held(),
             budget=self.config.budget,
+            reserved=self._reconciler.reserved,
         )
 
 

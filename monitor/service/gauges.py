@@ -40,7 +40,7 @@ def _of_daemon(parts: Parts, ready: bool) -> Iterator[Metric]:
     budget = config.budget * parts.membership.share
     yield _gauge("budget", "Probes a tick: this replica's part of the budget.", budget)
     yield _gauge("tick_seconds", "The length of a tick.", config.tick)
-    yield _gauge("probes_in_flight", "Probes that hold a slot now.", len(parts.prober.in_flight))
+    yield _gauge("probes_in_flight", "Probes that hold a slot now.", parts.prober.slots_held())
     yield _gauge("ready", "Whether probes can be made and stored.", ready)
     yield _gauge("shards", "Shards of hosts owned, of 256.", len(parts.membership.shards))
     meaning = "Whether the config file was accepted when last read."
@@ -59,11 +59,14 @@ def _of_spending(parts: Parts) -> Iterator[Metric]:
         ("delay_goal_seconds", "The configured `delay_goal`.", spending.delay_goal),
         ("expected_delay_seconds", "The mean delay that the plan gives.", delay),
         ("probe_price", "The item-seconds of delay that a probe must save.", spending.price),
-        ("schedule_on_target", "Whether `spend` and `delay_goal` are met.", spending.on_target),
+        ("schedule_on_target", "Whether `spend` and the delays are kept.", spending.on_target),
     )
     yield from (_gauge(name, text, value) for name, text, value in figures if value is not None)
     binds = {limit.value: limit is spending.binds for limit in Binding}
     yield _gauges("schedule_binding", "1 for the limit that decides the delay.", "limit", binds)
+    missed = {limit.value: len(keys) for limit, keys in parts.targets.scheduler.missed().items()}
+    meaning = "Targets that miss their `mean_delay`, by the limit that binds."
+    yield _gauges("targets_missing_delay", meaning, "limit", missed)
 
 
 def _of_schedule(parts: Parts, snapshot: Snapshot) -> Iterator[Metric]:

@@ -23,6 +23,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from monitor.clock import wait_for_event
 from monitor.metrics import Metrics
+from monitor.scheduling.price.steady_state import POLICY_PART
 from monitor.storage import replicas
 from monitor.storage.database import DatabaseError, Lock
 from monitor.storage.keys import SHARDS, key_of
@@ -39,6 +40,7 @@ class ReplicaLoad(NamedTuple):
     capacity: float  # the largest share that its intervals and host gaps let it use
     in_flight: int
     budget: int
+    reserved: float = 0.0  # the share that keeps its targets' `mean_delay`s
 
 
 class Membership:
@@ -109,10 +111,10 @@ class Membership:
     async def _renew_and_divide(self, load: Callable[[], ReplicaLoad]) -> None:
         lease, start = self.lease, monotonic()
         grant = None
-        demand, need, capacity, _, _ = load()
+        demand, need, capacity, _, _, reserved = load()
         demand = claimed_demand(demand, need, self._other_demands)
         async with lease.database.write() as connection:
-            await replicas.renew(connection, lease, demand, capacity)
+            await replicas.renew(connection, lease, demand, capacity, reserved)
             # Never wait for this lock, or a frozen holder would make every other lease expire.
             if await lease.database.lock(connection, Lock.REPLICAS, wait=False):
                 grant = await self._negotiate(connection, load)
@@ -189,16 +191,20 @@ def shards_of(replica: str, members: frozenset[str]) -> frozenset[int]:
 def budget_shares(members: Collection[Member]) -> dict[str, float]:
     """Divide the budget by demand, so that each target gets the share it would on one daemon.
 
-    What a replica cannot use, because of its intervals and host gaps, goes to those that can.
+    Reserved shares come first, and are all cut alike if they do not fit. What a replica cannot use,
+    because of its intervals and host gaps, goes to those that can.
     """
-    shares = dict.fromkeys((member.id for member in members), 0.0)
     claimants = [member for member in members if member.demand > 0]
-    claimants.sort(key=lambda member: member.capacity / member.demand)
-    left = 1.0
+    reserved = sum(member.reserved for member in members)
+    granted = min(1.0, (1 - POLICY_PART) / reserved) if reserved else 0.0
+    shares = {member.id: granted * member.reserved for member in members}
+    room = {member.id: max(0.0, member.capacity - shares[member.id]) for member in members}
+    claimants.sort(key=lambda member: room[member.id] / member.demand)
+    left = 1 - granted * reserved
     for place, member in enumerate(claimants):
         earned = left * member.demand / sum(other.demand for other in claimants[place:])
-        shares[member.id] = min(earned, member.capacity)
-        left -= shares[member.id]
+        shares[member.id] += (taken := min(earned, room[member.id]))
+        left -= taken
     # Scale the shares to 1, so that budget which nobody can use shows in the metrics as unused.
     total = sum(shares.values())
     return {name: share / total if total else 1 / len(shares) for name, share in shares.items()}

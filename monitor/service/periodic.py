@@ -17,6 +17,7 @@ log = logging.getLogger("monitor")
 
 _PRICE_KEY = "price"  # in the meta table
 _BEFORE_TICK = 0.05  # refreshes are read this many seconds before each tick
+_MOST_MISSED = 1000  # targets that the status names for each limit
 _FIGURES_EVERY = 10.0  # seconds between writes of a status in which only the figures may differ
 
 
@@ -85,7 +86,7 @@ class PeriodicTasks:
         key = (self._targets.config.warnings, failed, parts.reload_error, parts.loaded, lease)
         if key == self._published_key and monotonic() < self._figures_due:
             return
-        spending = self._targets.scheduler.spending()
+        spending, missed = self._targets.scheduler.spending(), self._targets.scheduler.missed()
         stored = ReplicaStatus(
             warnings=self._targets.config.warnings,
             failed_tasks=failed,
@@ -97,6 +98,7 @@ class PeriodicTasks:
             explanation=spending.explanation,
             on_target=spending.on_target,
             baseline_seconds=spending.baseline_seconds,
+            missed={limit.value: (len(ids), ids[:_MOST_MISSED]) for limit, ids in missed.items()},
         )
         await write_status(lease, stored)
         self._published_key, self._figures_due = key, monotonic() + _FIGURES_EVERY

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import math
 from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Sequence
 from dataclasses import replace
@@ -29,6 +30,7 @@ _NEED_RESTART = ("database", "listen", "lease", "websub")  # config keys that no
 _RETRY_AFTER_ERROR = 0.5  # seconds before the targets are reconciled again
 _RETRY_LEFT_OUT = 5.0  # the same, when another replica still has some of ours
 _HANDOVER_SECONDS = 2.0  # that a probe may go on after its host has become another replica's
+_PROMISE_MARGIN = 1.25  # for busy hours, and for the part that the policy keeps
 _TARGETS_PER_TURN = 5000  # to go through before the event loop gets a turn
 
 
@@ -37,7 +39,7 @@ class Reconciler:
         self._parts, self._targets, self._reloader = parts, parts.targets, reloader
         self._fixed_settings: tuple[object, ...] = ()  # a change needs a new scheduler
         self._applied: Config | None = None  # the last config that was applied in full
-        self.need = self.capacity = 0.0  # as in `ReplicaLoad`
+        self.need = self.capacity = self.reserved = 0.0  # as in `ReplicaLoad`
 
     async def run(self) -> None:
         retry: float | None = None
@@ -113,7 +115,7 @@ class Reconciler:
         await self._configure_hosts(config, lease)
         left_out = await self._bind_targets(config, lease, shards)
         if lease.database.postgres:
-            self.need, self.capacity = await self._budget_range(config)
+            self.need, self.capacity, self.reserved = await self._budget_range(config)
         await self._parts.prober.finish(
             lambda each: shard_of(each.target.host) not in shards, _HANDOVER_SECONDS
         )
@@ -184,22 +186,29 @@ class Reconciler:
                     self._targets.retire(active)
         return configured, missing
 
-    async def _budget_range(self, config: Config) -> tuple[float, float]:
-        """The `need` and the `capacity` of our targets, as shares of the budget."""
-        tick, least = config.tick, 0.0  # all counts are probes a tick
+    async def _budget_range(self, config: Config) -> tuple[float, float, float]:
+        """The `need`, the `capacity` and the `reserved` share of our targets."""
+        tick, least, promised = config.tick, 0.0, 0.0  # all counts are probes a tick
         # Sum by limiter and not with `HostLimits.loads`, which knows only the config. Subdomains
         # that were found to be refused together share one limiter too.
         by_limiter: dict[HostLimiter, float] = defaultdict(float)
         async for some in _in_turns(list(self._targets.by_id.values()), _TARGETS_PER_TURN):
             for active in some:
-                by_limiter[active.host.limiter] += tick / max(tick, active.target.min_interval)
-                least += tick / max(tick, active.target.max_interval)
+                target = active.target
+                shortest = max(tick, target.min_interval)
+                by_limiter[active.host.limiter] += tick / shortest
+                least += tick / max(tick, target.max_interval)
+                promised += tick / max(shortest, min(2 * target.mean_delay, target.max_interval))
         most = sum(
             min(probes, tick / limiter.limit.gap) if limiter.limit.gap else probes
             for limiter, probes in by_limiter.items()
         )
-        # The scheduler promises overdue targets only half of the slots, so ask for twice as many.
-        return 2 * least / config.budget, most / config.budget
+        reserved = 0.0
+        if any(target.mean_delay < math.inf for target in config.targets):
+            in_all = min(config.budget, (config.spend or math.inf) * tick)
+            reserved = _PROMISE_MARGIN * promised / in_all
+        # The scheduler gives overdue targets only half of the slots, so ask for twice as many.
+        return 2 * least / config.budget, most / config.budget, reserved
 
 
 async def _in_turns(values: Sequence[T], size: int) -> AsyncIterator[Sequence[T]]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections import deque
+from collections import Counter, deque
 from time import monotonic
 
 from monitor.service.parts import Parts
@@ -16,7 +16,7 @@ class Ticker:
         self._last_turn = monotonic()
         self._last_tick = -math.inf  # when it was due
         # The fraction of a probe carried to the next tick, when replicas share a budget.
-        # It is negative after a refresh has borrowed a probe.
+        # It is negative after a probe has been borrowed from later ticks.
         self._credit = 0.0
         self._allowed = 0  # the probes that the current tick may start
         self._started_before = 0  # the prober's total when that tick began
@@ -27,7 +27,7 @@ class Ticker:
         return f"the tick loop has not turned for {idle:.0f}s" if idle > _STALLED_AFTER else None
 
     def extra_probes_wanted(self) -> int:
-        """One for each waiting refresh, and one to pay back a probe that a refresh borrowed."""
+        """One for each waiting refresh, and one to pay back a probe that was borrowed."""
         return self._targets.waiting_refreshes() + (self._credit < 0)
 
     def until_next_tick(self) -> float:
@@ -60,16 +60,22 @@ class Ticker:
         """`now` is when the tick was due, by the wall clock. `deadline` is its monotonic end."""
         parts, targets = self._parts, self._targets
         budget = targets.config.budget * parts.membership.share
-        allowed = self._allowance(budget)
+        allowed = self._allowance(budget, now)
         self._count_tick(allowed)
-        slots = max(0, min(allowed, math.ceil(budget) - len(parts.prober.in_flight)))
+        slots = max(0, min(allowed, math.ceil(budget) - parts.prober.slots_held()))
         # While results cannot be stored, do not probe: the items will still be there later.
         if not parts.committer.has_room or parts.membership.trouble:
             return
         by_id, hosts = targets.by_id, targets.hosts
+        slow = Counter(each.host.limiter for each in parts.prober.in_flight if each.slow)
 
         def admit(key: int) -> bool:
-            return hosts.book(by_id[key].host, deadline)
+            active = by_id[key]
+            if active.slow and not active.refresh:  # leave half of its host to the other targets
+                slow[limiter := active.host.limiter] += 1
+                if slow[limiter] > max(1, limiter.concurrency // 2):
+                    return False
+            return hosts.book(active.host, deadline)
 
         targets.scheduler.set_share(parts.membership.share)
         with parts.metrics.choice_duration.time():
@@ -77,11 +83,12 @@ class Ticker:
         for key in chosen:
             parts.prober.launch(by_id[key], deadline)
 
-    def _allowance(self, budget: float) -> int:
-        """How many probes this tick may start. A refresh may borrow one from later ticks."""
+    def _allowance(self, budget: float, now: float) -> int:
+        """How many probes this tick may start. A refresh or a promise may borrow one."""
         self._credit += budget
-        allowed = max(0, math.floor(self._credit))
-        if 0 < self._credit < 1 and self._targets.waiting_refreshes():
+        allowed, targets = max(0, math.floor(self._credit)), self._targets
+        may_borrow = 0 < self._credit < 1
+        if may_borrow and (targets.waiting_refreshes() or targets.scheduler.promise_due(now)):
             allowed = 1
         self._credit -= allowed
         return allowed

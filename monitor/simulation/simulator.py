@@ -8,8 +8,8 @@ import math
 from array import array
 from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -33,9 +33,11 @@ class Setup:
     max_interval: float = math.inf
     spend: float | None = None  # probes a second
     delay_goal: float | None = None
+    mean_delay: float = math.inf  # of each target that has none of its own
 
-    def terms(self, rate: float) -> Terms:
-        return Terms(rate=rate, min_interval=self.min_interval, max_interval=self.max_interval)
+    def terms(self, rate: float, mean_delay: float | None = None) -> Terms:
+        intervals = self.min_interval, self.max_interval
+        return Terms(1.0, rate, *intervals, mean_delay=mean_delay or self.mean_delay)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +88,7 @@ class Trace:
     times: list[list[float]]  # of each target's items, in order
     start: float
     end: float
+    mean_delays: Mapping[str, float] = field(default_factory=dict)  # targets' own, by name
 
     @classmethod
     def of(cls, items: Iterable[tuple[str, float]], silent: Iterable[str] = ()) -> "Trace":
@@ -144,7 +147,7 @@ def replay(
         found[target] = last = bisect_right(own, now, first)
         return tuple(own[first:last])
 
-    terms = [setup.terms(rate) for rate in trace.mean_rates()]
+    terms = [*map(setup.terms, trace.mean_rates(), map(trace.mean_delays.get, trace.names))]
     subscribed, pings = push.pings(trace, setup.seed) if push else ([], [])
     for target in subscribed:
         terms[target] = replace(terms[target], hub="simulated")
@@ -164,12 +167,17 @@ class Score:
     probes: int
     delays: Floats  # of the scored items
     unfound: int
-    mean_target_delay: float  # each target with a scored item counts once
+    by_target: list[Floats]  # the same delays, for each target
     longest_gap: float  # between two probes of one target, over the whole run
 
     @property
     def mean_delay(self) -> float:
         return float(self.delays.mean())
+
+    @property
+    def mean_target_delay(self) -> float:
+        """Each target with a scored item counts once."""
+        return float(np.mean([own.mean() for own in self.by_target if len(own)]))
 
     @property
     def p95_delay(self) -> float:
@@ -185,8 +193,7 @@ def score(trace: Trace, probes: Sequence[Floats], warmup: float = 0.0, tail: flo
         delays.append(np.append(own, end)[next_probe] - items)
         unfound += int((next_probe == len(own)).sum())
         longest_gap = max(longest_gap, float(np.diff(own, prepend=trace.start, append=end).max()))
-    by_target = float(np.mean([own.mean() for own in delays if len(own)]))
-    return Score(sum(map(len, probes)), np.concatenate(delays), unfound, by_target, longest_gap)
+    return Score(sum(map(len, probes)), np.concatenate(delays), unfound, delays, longest_gap)
 
 
 def _run_ticks(

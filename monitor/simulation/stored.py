@@ -3,15 +3,13 @@
 import math
 import os
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
 from sqlalchemy import select
 
 from monitor.errors import MonitorError
 from monitor.scheduling.price.controller import baseline_seconds
 from monitor.settings import Config, HostLimits
-from monitor.simulation.planning import Planner
 from monitor.simulation.simulator import Trace
 from monitor.storage.reports import open_reports
 from monitor.storage.rows import TargetState
@@ -31,25 +29,6 @@ class RatedTargets:
     failing: int  # how many were left out for failing
     unprobed: list[Target]  # those with no baseline yet
 
-    @property
-    def hosts(self) -> list[str]:
-        """The names under which they are paced. The planner numbers the hosts in this order."""
-        return list(dict.fromkeys(self.limits.paced_as(target.host) for target in self.targets))
-
-    def planner(self, policy: str, tick: float) -> Planner:
-        targets, limits = self.targets, self.limits
-        numbers = {host: number for number, host in enumerate(self.hosts)}
-        return Planner(
-            policy=policy,
-            tick=tick,
-            rates=np.array(self.rates),
-            weights=np.array([target.weight for target in targets]),
-            min_intervals=np.array([target.min_interval for target in targets]),
-            max_intervals=np.array([target.max_interval for target in targets]),
-            hosts=np.array([numbers[limits.paced_as(target.host)] for target in targets]),
-            host_gaps=np.array([limits.of(host).gap for host in numbers]),
-        )
-
     def baseline_seconds(self, budget_rate: float, spend: float | None) -> float:
         """How long the missing baselines will take. Both arguments are in probes a second."""
         loads = self.limits.loads((target.host, 1) for target in self.unprobed)
@@ -62,7 +41,10 @@ async def read_history(database: str) -> Trace:
         items, targets = await reports.history(), await reports.targets()
     if not items:
         raise MonitorError("no item has been detected yet, so there is no history to replay")
-    return Trace.of(items, silent=[target.definition.name for target in targets])
+    definitions = [target.definition for target in targets]
+    trace = Trace.of(items, silent=[each.name for each in definitions])
+    promises = {each.name: each.mean_delay for each in definitions if each.mean_delay}
+    return replace(trace, mean_delays=promises)
 
 
 async def read_rated_targets(config: Config, priced: bool) -> RatedTargets:

@@ -11,8 +11,8 @@ import os
 import secrets
 import socket
 import time
-from collections.abc import AsyncIterator, Collection
-from dataclasses import asdict, dataclass, fields
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Double, Update, literal, literal_column, select, text
@@ -121,13 +121,16 @@ class Member(NamedTuple):
     demand: float
     capacity: float
     share: float
+    reserved: float
     expired: bool
 
 
-async def renew(connection: AsyncConnection, lease: Lease, demand: float, capacity: float) -> None:
+async def renew(
+    connection: AsyncConnection, lease: Lease, demand: float, capacity: float, reserved: float = 0.0
+) -> None:
     """Extend the lease. Even an expired one can be, unless another replica has removed it."""
     expires = database_now(lease.database) + lease.seconds
-    renewal = _update(lease, expires=expires, demand=demand, capacity=capacity)
+    renewal = _update(lease, expires=expires, demand=demand, capacity=capacity, reserved=reserved)
     if not (await connection.execute(renewal)).rowcount:
         raise LeaseLost(f"replica {lease.id} has lost its lease")
 
@@ -185,8 +188,10 @@ class ReplicaStatus:
     expected_delay: float | None = None  # seconds
     binding: str | None = None  # what limits the delay, as the scheduler names it
     explanation: str | None = None  # the same in a sentence
-    on_target: bool = True  # False while `delay_goal` is missed or `spend` is exceeded
+    on_target: bool = True  # False while a delay is missed or `spend` is exceeded
     baseline_seconds: float | None = None  # until every target has had its first probe
+    # For each limit: how many targets miss their `mean_delay` because of it, and some of their ids.
+    missed: Mapping[str, tuple[int, Sequence[int]]] = field(default_factory=dict)
 
     def encode(self) -> str:
         return json.dumps(asdict(self))

@@ -34,6 +34,7 @@ class TargetConfigRow(NamedTuple):
     paused: bool = False
     named: bool = True  # False when its name is only its URL
     tls_verify: bool = True
+    mean_delay: float | None = None
 
     @classmethod
     def of(cls, target: Target) -> "TargetConfigRow":
@@ -56,6 +57,7 @@ class TargetConfigRow(NamedTuple):
             target.paused,
             target.named,
             target.access.tls_verify,
+            None if math.isinf(target.mean_delay) else target.mean_delay,
         )
 
 

@@ -49,6 +49,7 @@ targets = Table(
     Column("paused", Boolean, nullable=False, server_default=false()),
     Column("named", Boolean, nullable=False, server_default=true()),
     Column("tls_verify", Boolean, nullable=False, server_default=true()),
+    Column("mean_delay", Double),
     Column("active", Boolean, nullable=False),  # false once it has left the config
     Column("retired_at", Double),  # when it left the config
     Column("defined_by", Text, nullable=False),  # the replica whose config this is
@@ -222,6 +223,7 @@ replicas = Table(
     Column("demand", Double, nullable=False),  # the sum over its targets
     Column("capacity", Double, nullable=False),  # the most of the budget that it could use
     Column("share", Double, nullable=False),  # of the budget; these never add up to more than 1
+    Column("reserved", Double, nullable=False, server_default=text("0")),  # for its promises
     Column("status", Text),  # JSON: see `replicas.ReplicaStatus`
 )
 

@@ -1,7 +1,7 @@
 """Find, list and sum up targets. The database does the work, which keeps the event loop free."""
 
 from collections import Counter
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -157,6 +157,11 @@ async def read_names(reports: Reports) -> list[str]:
     return [row[0] for row in await reports.rows(select(targets.c.name).where(targets.c.active))]
 
 
+async def names_of(reports: Reports, ids: Collection[int]) -> list[str]:
+    query = select(targets.c.name).where(targets.c.id.in_(ids)).order_by(targets.c.id)
+    return [row[0] for row in await reports.rows(query)]
+
+
 async def read_model(reports: Reports, target_id: int) -> bytes | None:
     rows = await reports.rows(select(models.c.data).where(models.c.target_id == target_id))
     return rows[0][0] if rows else None
@@ -171,6 +176,7 @@ class Totals:
     demand: float
     count: int  # items detected
     probe_rate: float = 0.0  # planned probes a second
+    promised: int = 0  # targets with a `mean_delay`
 
 
 class HostTotals(NamedTuple):
@@ -186,18 +192,19 @@ async def read_totals(reports: Reports, default_demand: float) -> Totals:
         _demand_of(default_demand).label("demand"),
         targets.c["count"].label("found"),
         func.coalesce(_PROBE_RATE, 0.0).label("probe_rate"),
+        targets.c.mean_delay,
     )
     each = parts.where(targets.c.active).subquery().c
     sums = map(func.sum, (each.demand, each.found, each.probe_rate))
-    query = select(each.shard, each.condition, func.count(), *sums)
+    query = select(each.shard, each.condition, func.count(), *sums, func.count(each.mean_delay))
     rows = await reports.rows(query.group_by(each.shard, each.condition))
     conditions: Counter[Condition] = Counter()
     shards: Counter[int] = Counter()
     for shard, condition, count, *_ in rows:
         shards[shard] += count
         conditions[Condition(condition)] += count
-    demand, found, probe_rate = (sum(row[column] for row in rows) for column in (3, 4, 5))
-    return Totals(conditions, shards, demand, int(found), probe_rate)
+    demand, found, probe_rate, promised = (sum(row[n] for row in rows) for n in (3, 4, 5, 6))
+    return Totals(conditions, shards, demand, int(found), probe_rate, promised)
 
 
 async def read_hosts(
@@ -221,7 +228,8 @@ async def read_host_loads(
 
     With `above` at 0 the caller sums hosts, so it gets them all. Otherwise it gets the busiest.
     """
-    wanted = _demand_of(default_demand) * probes_per_demand
+    by_demand = _demand_of(default_demand) * probes_per_demand
+    wanted = func.coalesce(case((~_IDLE, 0.5 / targets.c.mean_delay)), by_demand)
     most = 1.0 / case((targets.c.min_interval > tick, targets.c.min_interval), else_=tick)
     load = func.sum(case((wanted < most, wanted), else_=most))
     query = select(targets.c.host, load).where(targets.c.active).group_by(targets.c.host)
@@ -232,7 +240,8 @@ async def read_host_loads(
 
 def _demand_of(default_demand: float) -> ColumnElement[float]:
     """A target's demand on the budget. Until its first success, that is `default_demand`."""
-    return case((_IDLE, 0.0), else_=func.coalesce(targets.c.demand, default_demand))
+    has_none = _IDLE | targets.c.mean_delay.is_not(None)
+    return case((has_none, 0.0), else_=func.coalesce(targets.c.demand, default_demand))
 
 
 async def _read_in_order(reports: Reports, query: Select[Any]) -> list[TargetReport]:

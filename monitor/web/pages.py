@@ -116,6 +116,7 @@ async def _target_table(reports: Reports, query: Parameters, overview: Overview)
     sort, reverse = query.choice("sort", Sort) or Sort.REQUESTS, query.flag("reverse")
     # Unless they are reversed, names are sorted from A, and figures from the largest.
     descending = (sort is not Sort.NAME) != reverse
+    key = Sort.REQUESTS if sort is Sort.SHARE and overview.totals.promised else sort
     matches = overview.totals.conditions.total()
     if wanted != TargetFilter():
         matches = await target_queries.count_targets(reports, wanted)
@@ -123,7 +124,7 @@ async def _target_table(reports: Reports, query: Parameters, overview: Overview)
     page = min(query.number("page", default=1), pages)
     places = range((page - 1) * _ROWS, page * _ROWS)
     targets = await target_queries.page_of_targets(
-        reports, wanted, sort, descending, places, overview.default_demand
+        reports, wanted, key, descending, places, overview.default_demand
     )
     order = {"sort": sort, "reverse": reverse, "descending": descending}
     paging = {"places": places, "page": page, "pages": pages, "matches": matches}

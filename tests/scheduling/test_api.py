@@ -27,7 +27,7 @@ SIGNATURES = {
     "Spending": "(price, planned, measured, spend, delay_goal, expected_delay, binds, on_target,"
     " baselines_left, baseline_seconds)",
     "Terms": "(weight=1.0, rate=None, min_interval=0.0, max_interval=inf, host=0, host_gap=0.0,"
-    " hub=None)",
+    " hub=None, mean_delay=inf, health=False, slow=False)",
     "cyclic_cost": "(rates, budget=1)",
     "cyclic_schedule": "(rates)",
     "even_cost": "(rates, budget=1)",
@@ -46,6 +46,8 @@ METHODS = {
     "choose": "(now, slots, closed=(), admit=None)",
     "demand": "()",
     "learn": "(estimates)",
+    "missed": "()",
+    "promise_due": "(now)",
     "release": "(key, not_before=0.0, urgent=False, failing=False)",
     "remove": "(key)",
     "request": "(key)",
@@ -97,7 +99,8 @@ def test_each_argument_of_a_value_is_a_field(name):
 
 def test_policies_and_bindings_keep_their_names():
     assert " ".join(POLICIES) == "adaptive paced round-robin greedy memoryless cyclic"
-    assert " ".join(Binding) == "budget spend delay_goal hosts min_interval max_interval tick"
+    released = "budget spend delay_goal hosts min_interval max_interval tick"
+    assert " ".join(Binding) == f"{released} mean_delay cache_hints health_checks"
     assert all(binding.name == binding.upper() for binding in Binding)
 
 

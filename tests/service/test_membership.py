@@ -43,7 +43,10 @@ async def test_a_replica_that_froze_while_holding_the_fleets_lock_is_taken_over(
 
 
 def shares(*loads):
-    members = [Member(str(n), "m", 1, "l", *load, 0.0, False) for n, load in enumerate(loads)]
+    members = [
+        Member(str(n), "m", 1, "l", *load[:2], 0.0, sum(load[2:]), False)
+        for n, load in enumerate(loads)
+    ]
     return list(budget_shares(members).values())
 
 

@@ -32,7 +32,7 @@ def import_feeds(files: Iterable[tuple[str, str]]) -> Imported:
     first_places: dict[str, Place] = {}
     urls, repeats, unusable = [], [], []
     for file, text in files:
-        reader = TargetReader(Source(Path(file), {}, problems), Layer(), mentions)
+        reader = TargetReader(Source(Path(file), {}, problems), Layer(), {}, mentions)
         for feed in feeds_in(text, file, problems):
             place = Place(file, feed.line)
             try:

@@ -4,6 +4,7 @@ The order of the keys and the docstrings of the models are published in that sch
 them changes `docs/monitor.schema.json`.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, fields
 from typing import Annotated, Any
@@ -29,7 +30,7 @@ def _showing(defaults: Mapping[str, object], **more: object) -> Callable[[dict[s
     def add(schema: dict[str, Any]) -> None:
         schema.update(more)
         for key, spec in schema["properties"].items():
-            if isinstance(defaults.get(key), str | float | int):
+            if isinstance(defaults.get(key), str | float | int) and defaults[key] != math.inf:
                 spec["default"] = defaults[key]
 
     return add
@@ -100,6 +101,7 @@ class TargetSettings(Filtering, Requests, json_schema_extra=_showing(DEFAULTS | 
     weight: types.Weight = _key("How many times a second of delay counts.")
     rate: types.Rate = _key("The known rate of new items, such as 12/day.")
     paused: types.Switch = _key("Do not probe it, but keep its history.")
+    mean_delay: types.Ceiling = _key("This target's own mean delay, for the fewest probes, or off.")
     interval: types.Period = _key("A fixed cadence: sets both min_interval and max_interval.")
     min_interval: types.Duration = _key("Least time between probes.")
     max_interval: types.Ceiling = _key("Most time between probes, or off.")
@@ -248,6 +250,9 @@ class Included(Section):
 class Main(Included, json_schema_extra=_showing(asdict(Config()) | {"listen": "127.0.0.1:9742"})):
     model_config = ConfigDict(title="adaptive-monitor configuration")
 
+    groups: dict[types.Label, TargetSettings] = _key(
+        "Settings for the targets of each group. They stand between defaults and a target's own."
+    )
     budget: types.Positive = _key("Probes a tick, and the most in flight.")
     tick: types.Period = _key("Time between choices of what to probe.")
     spend: types.Rate = _key("The mean number of probes, such as 5000/day.")

@@ -1,4 +1,4 @@
-"""The settings that a target or a `defaults` section gives, and how they combine.
+"""The settings that a target, a group or a `defaults` section gives, and how they combine.
 
 Each is read as a `Layer`. Layers of defaults stack with `Layer.over`, and `inherit` lays a target's
 own layer over the result, leaving out the defaults that do not suit its kind.
@@ -90,11 +90,12 @@ def report_key_problems(
     return bool(problems)
 
 
-def inherit(own: Layer, defaults: Layer) -> Layer:
-    """All of a target's settings: its own, over the defaults that are meant for its kind."""
+def inherit(own: Layer, group: Layer, defaults: Layer) -> Layer:
+    """All of a target's settings: its own, over the inherited ones that are meant for its kind."""
+    defaults = group.over(defaults)
     kind = own.over(defaults).kind
     values = usable_defaults(defaults, kind)
-    if kind is not Kind.HEALTH:
+    if kind is not Kind.HEALTH and "confirmations" not in group.values:
         # As a default it is meant for health checks, and would delay every change of a page.
         values.pop("confirmations", None)
     if kind is Kind.AUTO:

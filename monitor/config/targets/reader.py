@@ -5,37 +5,29 @@ import os
 import re
 import sys
 from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from monitor.config.keys import http, scalars
 from monitor.config.keys.models import Included
-from monitor.config.keys.urls import read_address
+from monitor.config.keys.urls import Address, read_address
 from monitor.config.keys.validation import validate
 from monitor.config.problems import AlreadyReported, Problems
-from monitor.config.targets.layers import (
-    Layer,
-    inherit,
-    read_layer,
-    report_key_problems,
-    usable_defaults,
-)
+from monitor.config.targets.defaults import read_defaults
+from monitor.config.targets.layers import Layer, inherit, read_layer, report_key_problems
 from monitor.config.targets.lists import ListedFeed, feeds_in, is_opml
-from monitor.config.targets.prototypes import (
-    Prototype,
-    target_problems,
-    unworkable_settings,
-    with_layer,
-)
+from monitor.config.targets.prototypes import Prototype, target_problems
 from monitor.config.targets.unique import Mention
 from monitor.config.variables import Source
 from monitor.config.yaml_tree import Map, Node, Quoted, Seq, one_or_many, parse_yaml, read_file
-from monitor.target import Kind
+from monitor.target import DEFAULTS, Kind, Target
 from monitor.text import one_line
 
 MAX_INCLUDE_DEPTH = 16
 _YAML_START = re.compile(r"^(?:targets:|- )", re.MULTILINE)
+_NO_KEYS, _NO_SETTINGS = Map(), Layer()
+_NO_KEYS.lines = []
 _BACKUP_SUFFIXES = ("~", ".bak", ".swp", ".tmp", ".orig")
 # The keys that often differ from one target to the next, with their readers. They are no part of a
 # prototype, and are read without pydantic, which is what lets 100,000 targets load in seconds.
@@ -51,25 +43,22 @@ _UNSHARED_KEYS: Mapping[str, Callable[[object], object]] = {
 class TargetCollector:
     """Walks the files, each of them once, and gathers their targets in `mentions`."""
 
-    def __init__(self, problems: Problems) -> None:
+    def __init__(self, problems: Problems, groups: Mapping[str, Layer]) -> None:
         self.mentions: list[Mention] = []
         self._problems = problems
+        self._reader = partial(TargetReader, groups=groups, mentions=self.mentions)
         # Both hold real paths, so that a symlink does not hide a repeat.
         self._chain: list[str] = []  # the file being read, and those that include it
         self._visited: set[str] = set()
 
     def collect(self, root: Map, source: Source, defaults: Layer) -> None:
-        """Read `defaults`, `targets` and `include` of one file."""
+        """Read `targets` and `include` of one file, whose own `defaults` are in `defaults`."""
         self._chain.append(os.path.realpath(source.path))
         self._visited.add(self._chain[-1])
-        if root.get("defaults") is not None:
-            line = root.line_of("defaults")
-            with self._problems.catching_all(source.at(line)):
-                defaults = _read_defaults(root["defaults"], line, source, defaults)
         if "targets" not in root and "include" not in root:
             source.report(1, "the file has no `targets` and no `include`")
         if isinstance(entries := root.get("targets"), Seq):
-            TargetReader(source, defaults, self.mentions).read_entries(entries)
+            self._reader(source, defaults).read_entries(entries)
         elif "targets" in root:
             cause = "expected a list, each entry after `- ` (for none, write `targets: []`)"
             source.report(root.line_of("targets"), f"targets: {cause}")
@@ -117,16 +106,16 @@ class TargetCollector:
             return
         named_yaml = source.path.suffix.lower() in (".yml", ".yaml", ".json")
         if not named_yaml and (is_opml(text) or not _YAML_START.search(text)):
-            reader = TargetReader(source, defaults, self.mentions)
+            reader = self._reader(source, defaults)
             for feed in feeds_in(text, str(source.path), self._problems):
                 reader.read_feed(feed)
             return
         root = parse_yaml(text, str(source.path), self._problems)
         if isinstance(root, Seq):
-            TargetReader(source, defaults, self.mentions).read_entries(root)
+            self._reader(source, defaults).read_entries(root)
         elif isinstance(root, Map):
             validate(Included, other_settings(root), 1, source)  # reports any other key as unknown
-            self.collect(root, source, defaults)
+            self.collect(root, source, read_defaults(root, source, defaults))
         elif root is not None:
             source.report(1, "expected `targets:`, or a list of targets")
 
@@ -134,13 +123,16 @@ class TargetCollector:
 class TargetReader:
     """Reads the targets of one file, under the defaults in force there, into `mentions`."""
 
-    def __init__(self, source: Source, defaults: Layer, mentions: list[Mention]) -> None:
+    def __init__(
+        self, source: Source, defaults: Layer, groups: Mapping[str, Layer], mentions: list[Mention]
+    ) -> None:
         self._source = source
         self._file = str(source.path)
         self._defaults = defaults
+        self._default_group = defaults.values.get("group", DEFAULTS["group"])
+        self._groups = groups
         self._mentions = mentions
-        self._plain = Prototype(inherit(Layer(), defaults))  # for a target with no settings
-        self._prototypes: dict[Hashable, Prototype] = {(): self._plain}  # by their settings
+        self._prototypes: dict[Hashable, Prototype] = {}  # by their group's settings and their own
 
     def read_entries(self, entries: Seq) -> None:
         for entry, line in zip(entries, entries.lines, strict=True):
@@ -149,8 +141,7 @@ class TargetReader:
             elif not isinstance(entry, str):
                 self._source.report(line, "a target is a URL, or a mapping with a `url`")
             elif address := self._read_value("url", entry, line):
-                target = self._plain.target(address, {})
-                self._mentions.append(Mention(target, self._file, line, entry))
+                self._add_entry(_NO_KEYS, line, address, {}, entry)
 
     def read_feed(self, feed: ListedFeed) -> None:
         """A feed from OPML or a URL list. These are data: `${...}` in them is not filled in."""
@@ -166,47 +157,63 @@ class TargetReader:
                 self._source.report(feed.line, str(error))
             return
         labels = {"name": _label(feed.title), "group": _label(feed.group)}
-        prototype = self._opml_feed if feed.in_opml else self._plain
+        prototype = self._listed_prototype(labels["group"] or self._default_group, feed.in_opml)
         target = prototype.target(address, {key: text for key, text in labels.items() if text})
         self._mentions.append(Mention(target, self._file, feed.line, feed.url, from_list=True))
 
-    @cached_property
-    def _opml_feed(self) -> Prototype:
-        """An entry of OPML is a feed, unless the defaults state a kind."""
-        if self._defaults.kind is not Kind.AUTO:
-            return self._plain
-        return Prototype(inherit(Layer({"kind": Kind.FEED, "from_opml": True}), self._defaults))
+    def _listed_prototype(self, group_name: str, in_opml: bool) -> Prototype:
+        """An entry of OPML is a feed, unless its group or the defaults state a kind."""
+        group = self._groups.get(group_name, _NO_SETTINGS)
+        if (key := (id(group), in_opml)) not in self._prototypes:
+            is_feed = in_opml and group.over(self._defaults).kind is Kind.AUTO
+            own = Layer({"kind": Kind.FEED, "from_opml": True} if is_feed else {})
+            self._prototypes[key] = Prototype(inherit(own, group, self._defaults))
+        return self._prototypes[key]
 
     def _read_mapping(self, entry: Map, line: int) -> None:
         own = {}
         for (key, value), key_line in zip(entry.items(), entry.lines, strict=True):
             if key in _UNSHARED_KEYS:
                 own[key] = self._read_value(key, value, key_line)
-        prototype = self._prototype_of(entry, line)
+        if own.get("url") and None not in own.values():
+            written_url = None if "name" in own else str(entry["url"])
+            self._add_entry(entry, line, own.pop("url"), own, written_url)
+            return
+        self._prototype_of(entry, line, self._default_group)  # to report its other problems too
         if "url" not in own:
             self._source.report(line, "the target has no `url`")
-        elif prototype and None not in own.values():
-            address = own.pop("url")
-            if address.authorization and prototype.own_credentials:
-                self._source.report(line, http.TWO_CREDENTIALS)
-            target = prototype.target(address, own)
-            written_url = None if "name" in own else str(entry["url"])
-            self._mentions.append(Mention(target, self._file, line, written_url, "group" in own))
 
-    def _prototype_of(self, entry: Map, line: int) -> Prototype | None:
+    def _add_entry(
+        self, entry: Map, line: int, address: Address, own: dict[str, Any], written_url: str | None
+    ) -> None:
+        def in_group(group: str) -> Target | None:
+            prototype = self._prototype_of(entry, line, group)
+            if prototype and address.authorization and prototype.own_credentials:
+                self._source.report(line, http.TWO_CREDENTIALS)
+            return prototype.target(address, own) if prototype else None
+
+        if target := in_group(own.get("group", self._default_group)):
+            regroup = in_group if self._groups else None  # it would keep the file's tree in memory
+            mention = Mention(target, self._file, line, written_url, "group" in own, False, regroup)
+            self._mentions.append(mention)
+
+    def _prototype_of(self, entry: Map, line: int, group_name: str) -> Prototype | None:
         """None if the settings have problems. That is not cached, so each entry reports its own."""
-        shared = tuple([(key, _hashable(entry[key])) for key in entry if key not in _UNSHARED_KEYS])
-        if known := self._prototypes.get(shared):
+        group = self._groups.get(group_name, _NO_SETTINGS)
+        shared = [(key, _hashable(entry[key])) for key in entry if key not in _UNSHARED_KEYS]
+        if known := self._prototypes.get(key := (id(group), *shared)):
             return known
         node, source = entry.without(_UNSHARED_KEYS), self._source
         with source.problems.catching_all(source.at(line)):
-            if own := read_layer(node, line, source):
-                layer, login = inherit(own, self._defaults), own.headers.get(http.AUTHORIZATION)
+            if own := read_layer(node, line, source) if shared else _NO_SETTINGS:
+                layer = inherit(own, group, self._defaults)
+                login = own.headers.get(http.AUTHORIZATION)
                 prototype = Prototype(layer, own_credentials=bool(login and login.value))
-                problems = target_problems(prototype.template, layer.values, own)
+                # Inherited settings alone were checked where they are written.
+                problems = target_problems(prototype.template, layer.values, own) if shared else []
                 if not report_key_problems(problems, node, line, source):
-                    self._prototypes[shared] = prototype
-        return self._prototypes.get(shared)
+                    self._prototypes[key] = prototype
+        return self._prototypes.get(key)
 
     def _read_value(self, key: str, value: Node, line: int) -> Any:
         """The value of an unshared key, or None if it has a problem, which is reported."""
@@ -224,20 +231,6 @@ class TargetReader:
 def other_settings(root: Map) -> Map:
     """The keys that a `TargetCollector` does not read, except the `x-` keys that hold anchors."""
     return root.without({*Included.model_fields, *(key for key in root if key.startswith("x-"))})
-
-
-def _read_defaults(node: Node, line: int, source: Source, inherited: Layer) -> Layer:
-    """A `defaults` section over the inherited defaults, or those alone if it has problems."""
-    own = read_layer(node, line, source, "defaults")
-    if own is None:
-        return inherited
-    layer = own.over(inherited)
-    if "confirmations" in own.values and layer.kind not in (Kind.AUTO, Kind.HEALTH):
-        cause = "defaults.confirmations reaches only health targets: give it on each other one"
-        source.warn(line, cause)
-    usable = usable_defaults(layer, layer.kind)
-    problems = [*unworkable_settings(with_layer(Layer(usable)), usable)]
-    return inherited if report_key_problems(problems, node, line, source, "defaults") else layer
 
 
 def _is_wanted(path: Path) -> bool:

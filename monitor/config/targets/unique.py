@@ -22,6 +22,8 @@ class Mention(NamedTuple):
     written_url: str | None
     own_group: bool = False  # it has a `group`
     from_list: bool = False  # it is from OPML or a URL list, and not from `targets`
+    # Makes the target again with the settings of another group. None if no group has settings.
+    in_group: Callable[[str], Target | None] | None = None
 
     @property
     def place(self) -> Place:
@@ -113,7 +115,10 @@ def _can_replace_a_feed(target: Target) -> bool:
 
 def _in_place_of(feed: Target, entry: Mention) -> Mention:
     """The entry with the feed's name, group and kind, unless it has its own, so history is kept."""
-    target, reading, is_unnamed = entry.target, entry.target.reading, entry.written_url is not None
+    target = entry.target
+    if entry.in_group and not entry.own_group:
+        target = entry.in_group(feed.group) or target
+    reading, is_unnamed = target.reading, entry.written_url is not None
     takes_kind = reads_a_feed(target) and (is_unnamed or reading.kind is Kind.AUTO)
     if feed.reading.from_opml and takes_kind:
         reading = replace(reading, kind=Kind.FEED, from_opml=True)

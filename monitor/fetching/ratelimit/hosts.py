@@ -114,7 +114,8 @@ class Hosts:
         self._maybe_closed.add(host.limiter)
         return True
 
-    def leave(self, host: Host, duration: float) -> None:
+    def leave(self, host: Host, duration: float | None) -> None:
+        """`duration` is None if it says nothing about how long the host's other probes take."""
         host.limiter.release(host, duration)
 
     def report(

@@ -130,11 +130,12 @@ class HostLimiter:
                 host.limiter.release(host, 0.0)  # the host may have moved to another limiter
             raise
 
-    def release(self, host: Host, duration: float) -> None:
+    def release(self, host: Host, duration: float | None) -> None:
         host.in_flight -= 1
         self.in_flight -= 1
-        typical = self._typical_duration
-        self._typical_duration = duration if typical is None else (typical + duration) / 2
+        if duration is not None:
+            typical = self._typical_duration
+            self._typical_duration = duration if typical is None else (typical + duration) / 2
         if self._waiting:
             # Not at once: this probe's answer has yet to be reported, and may start a cooldown.
             asyncio.get_running_loop().call_soon(self._serve_waiting)

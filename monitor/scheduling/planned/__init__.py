@@ -1,4 +1,4 @@
-"""`paced` under a price: plan each target's next probes, and otherwise leave it alone.
+"""`paced` with a price or a promise: plan each target's next probes, and otherwise leave it alone.
 
 `history` records when a target's items appeared, and learns which patterns predict them.
 `forecast` turns that into the items expected at any future time. `lookahead` finds the probes that

@@ -15,12 +15,20 @@ from monitor.scheduling.columns import Columns
 from monitor.scheduling.planned.policy import PlannedPolicy
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.spend_history import BUCKET_SECONDS, LEAST_SPEND_FACTOR, SpendHistory
-from monitor.scheduling.price.steady_state import SPEND_TOLERANCE, SteadyState, in_whole_ticks
+from monitor.scheduling.price.steady_state import (
+    DELAY_TOLERANCE,
+    OVERDUE_PART_OF_BUDGET,
+    OVERDUE_PART_OF_SPEND,
+    POLICY_PART,
+    SPEND_TOLERANCE,
+    SteadyState,
+    in_whole_ticks,
+)
 from monitor.scheduling.rates.estimates import RateEstimator
+from monitor.scheduling.rates.model import total_delay
 from monitor.scheduling.values import Binding, Floats, Numbers, Observation, Rows, Spending
 from monitor.times import DAY
 
-_GOAL_TOLERANCE = 1.15  # `delay_goal` counts as met up to this multiple of it
 # The token bucket refills at this multiple of `spend`. With the half day of `spend` that it holds,
 # no day can take twice `spend`.
 _REFILL = 1.4
@@ -52,9 +60,10 @@ class PriceController:
         self._probe_ratio = 1.0
         self._scale = 1.0  # what `spend` and `delay_goal` ask for
         self._scale_in_budget = 1.0  # the same, or larger if the budget allows fewer probes
+        self._stretch_in_budget = 1.0  # likewise for `Columns.stretch`
         self._predicted_probes = self._predicted_delay = 0.0  # at `_scale_in_budget`
         self._price = 0.0
-        self._poll_rate = 0.0  # the probes a second at `_scale`, less those that pings cause
+        self._poll_rate = 0.0  # the probes a second at `_scale`, less those of pings and promises
         self._binds = Binding.BUDGET
         self._overrun = 1.0  # if `max_interval` and pings take more than `spend`: by what factor
 
@@ -63,6 +72,7 @@ class PriceController:
         if abs(share / self._share - 1) > 0.01:
             self.invalidate()
         self._share = share
+        self.budget = math.ceil(self._policy.budget * share)  # this replica's slots
         # The probes a second that `spend` and the budget allow this replica.
         self._spend = self._policy.spend and self._policy.spend * share
         self._budget_rate = self._policy.budget * share / self._tick
@@ -108,10 +118,11 @@ class PriceController:
         # A policy that knows nothing of the price earns slots at the rate that the price calls for.
         return max(0, min(slots, int(self._earned_slots)))
 
-    def record_probes(self, polls: int, baselines: int, requests: int) -> None:
+    def record_probes(self, polls: int, promised: int, baselines: int, requests: int) -> None:
+        """`promised` is how many of the polls went to targets with a `mean_delay`."""
         self._probes += polls + requests
         self._baselines += baselines
-        self._earned_slots = max(self._earned_slots - polls, -float(self._columns.size))
+        self._earned_slots = max(self._earned_slots - polls + promised, -float(self._columns.size))
         if spend := self._spend:
             tokens = max(0.0, self.history.tokens - (polls + baselines) / spend)
             # Requests never take the bucket below half, so that a flood of them cannot stop polls.
@@ -120,36 +131,35 @@ class PriceController:
     def record_delays(self, row: int, seen: Observation) -> None:
         """Count the delays of a probe's items. Call it before the row learns from that probe."""
         previous = self._columns.learned[row].last_success
-        if previous is None or not self._predicted_delay:
+        if previous is None or not self._predicted_delay or self._columns.promised.item(row):
             return
         if self._columns.failures.item(row) or previous < self._started:
             return  # an outage of the target or of the daemon caused these delays, not the price
-        # A date that is not between the two probes does not say when the item appeared.
-        assumed = self._tick / 2 if seen.pinged else (seen.at - previous) / 2
-        total = sum(
-            seen.at - date if date is not None and previous <= date <= seen.at else assumed
-            for date in seen.published
-        )
+        total = total_delay(previous, seen, self._tick)
         self.history.add_items(len(seen.published), total, self._predicted_delay)
 
     def probe_rate(self, row: int, demand: float) -> float:
         """The probes a second that a row with this demand will get at the current price."""
         terms = self._columns.terms[row]
-        interval = self._mean_interval(self._estimator.demand_for_price(row, demand))
+        if terms.mean_delay < math.inf:
+            interval = self._mean_gap(self._columns.gap.item(row))
+        else:
+            interval = self._mean_interval(self._estimator.demand_for_price(row, demand))
         return 1 / max(min(interval, terms.max_interval), terms.min_interval, self._tick)
 
     def probe_rates(self) -> Floats:
         """The same for all rows."""
         columns, size = self._columns, self._columns.size
         intervals = self._mean_interval(columns.demand[:size])
+        np.putmask(intervals, columns.promised[:size], self._mean_gap(columns.gap[:size]))
         intervals = intervals.clip(columns.min_interval[:size], columns.max_interval[:size])
         return 1 / np.maximum(intervals, self._tick)
 
     def spending(self) -> Spending:
         columns, history = self._columns, self.history
         delay = self._predicted_delay * history.delay_ratio() if columns.size else 0.0
-        too_late = delay > _GOAL_TOLERANCE * (self._goal or math.inf)
-        goal_missed = too_late and self._binds is not Binding.DELAY_GOAL
+        too_late = delay > DELAY_TOLERANCE * (self._goal or math.inf)
+        goal_missed = too_late and self._binds not in (Binding.DELAY_GOAL, Binding.MEAN_DELAY)
         probes = history.recent_probes + self._probes + self._baselines
         unprobed = columns.unprobed[: columns.size].nonzero()[0]
         wait = 0.0
@@ -172,6 +182,10 @@ class PriceController:
     def _mean_interval(self, demand: Numbers) -> Numbers:
         return self._scale_in_budget / self._probe_ratio / (demand + 1e-12)
 
+    def _mean_gap(self, gap: Numbers) -> Numbers:
+        saving = self._probe_ratio if isinstance(self._policy, PlannedPolicy) else 1.0
+        return gap * self._stretch_in_budget / saving
+
     def _update(self, now: float) -> None:
         """Take in the measurements since the last update, and solve for a new scale."""
         columns, estimator = self._columns, self._estimator
@@ -179,22 +193,29 @@ class PriceController:
         two_rounds = 2 * max(10 * self._tick, columns.size / (self._predicted_probes or math.inf))
         window = self.history.window(two_rounds)
         self._add_counts_to_history(window)
-        self._probe_ratio = self.history.probe_ratio(two_rounds) if self.is_set else 1.0
+        has_aim = self.is_set or columns.count_promised()
+        self._probe_ratio = self.history.probe_ratio(two_rounds) if has_aim else 1.0
 
         estimator.update_typical_rate()
         model = self._steady_state()
         self._meet_settings(model, window)
-        self._fit_budget(model)
+        columns.stretch = model.stretch
+        promised = model.fit_promises(self._budget_rate / self._probe_ratio, OVERDUE_PART_OF_BUDGET)
+        self._stretch_in_budget = model.stretch
+        self._fit_budget(model, promised)
         probes, self._predicted_delay = model.predict(self._scale_in_budget)
         self._predicted_probes = min(probes, self._budget_rate / self._probe_ratio)
-        self._poll_rate = model.predict(self._scale).probes - model.pings
+        self._poll_rate = model.predict(self._scale).probes - model.pings - promised
+        if model.only_promises and self._overrun == 1:
+            self._binds = Binding.MEAN_DELAY
         total_demand = float(columns.demand[: columns.size].sum()) + 1e-12
         self._total_demand = estimator.total_demand = total_demand
         self._update_after = window / (_UPDATES_PER_WINDOW if self.is_set else 3)
 
         if isinstance(self._policy, PlannedPolicy):
-            self._price = self._scale**2 / 2
             self._policy.price_changed(self._scale, self._scale_in_budget > self._scale, now)
+        if self._policy.follows_price:
+            self._price = self._scale**2 / 2
         else:  # report what one more probe would save, given that delay goes as 1 ÷ probes
             self._price = model.total_rate * self._predicted_delay / probes
 
@@ -222,26 +243,31 @@ class PriceController:
             delay = self._goal * self.history.goal_factor() / self.history.delay_ratio()
             scale, self._binds = model.scale_for_delay(delay, self._scale), Binding.DELAY_GOAL
         if spend := self._spend:
+            # Only the other targets make up for past overspending, since a promise holds anyway.
+            promised = model.fit_promises(spend / self._probe_ratio, OVERDUE_PART_OF_SPEND)
             probes = spend * self.history.spend_factor(window) / self._probe_ratio
             most = model.largest_scale(spend)
             for_spend = model.scale_for_probes(probes, self._scale, most)
             if for_spend >= scale:
                 scale, self._binds = for_spend, Binding.SPEND
             fewest = model.predict(most).probes if for_spend == most else 0.0
+            fewest -= promised * (1 - self._probe_ratio)  # what their plans save
             self._overrun = fewest / spend if fewest > SPEND_TOLERANCE * spend else 1.0
         self._scale = scale
 
-    def _fit_budget(self, model: SteadyState) -> None:
+    def _fit_budget(self, model: SteadyState, promised: float) -> None:
         """Find the scale that the budget allows too, and the limit that binds in the end."""
         scale, budget_rate = self._scale, self._budget_rate
         if model.predict(scale).probes * self._probe_ratio > budget_rate * 1.01:
             # Overdue targets take at most half of the budget, so the policy keeps the other half.
-            most = model.total_demand / (budget_rate / 2)
+            left = max(budget_rate - promised * self._probe_ratio, POLICY_PART * budget_rate)
+            most = model.total_demand / (left / 2)
             probes = budget_rate / self._probe_ratio
             scale = max(scale, model.scale_for_probes(probes, self._scale_in_budget, most))
-            self._binds = Binding.MAX_INTERVAL if scale == most else Binding.BUDGET
+            overdue = scale == most
+            self._binds = model.overdue_cause(model.spacing(scale)) if overdue else Binding.BUDGET
         elif self._overrun > 1:
-            self._binds = Binding.MAX_INTERVAL
+            self._binds = model.overdue_cause(model.spacing(scale))
         elif scale <= model.least_scale:
             self._binds = model.binding_limit(scale)
         self._scale_in_budget = scale
@@ -267,6 +293,8 @@ class PriceController:
             copies=copies,
             rate=rates,
             unannounced=columns.unannounced[rows],
+            gap=columns.gap[rows],
+            health=columns.health[rows],
         )
 
 

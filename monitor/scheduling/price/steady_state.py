@@ -1,13 +1,14 @@
 """Predict the probes and the mean delay that a scale gives, if every rate is steady.
 
 A target is probed every `scale ÷ demand` seconds, as far as its `min_interval`, its `max_interval`
-and its host's gap allow. The scheduler's price and `monitor plan` both rest on this model.
+and its host's gap allow. One with a `mean_delay` is probed at its even gap, at any scale. The
+scheduler's price and `monitor plan` both rest on this model.
 """
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,16 @@ from monitor.scheduling.values import Binding, Flags, Floats, Ints
 # interval of six ticks could turn into seven.
 TICK_TOLERANCE = 1e-3
 SPEND_TOLERANCE = 1.02  # `spend` counts as kept up to this multiple of it
+DELAY_TOLERANCE = 1.15  # the same for `delay_goal` and `mean_delay`
+# The policy keeps this part of the probes, however many `max_interval`, pings and promises take.
+POLICY_PART = 0.1
+# The most that `max_interval` and pings take ahead of the promises.
+OVERDUE_PART_OF_SPEND, OVERDUE_PART_OF_BUDGET = 0.8, 0.5
 
-# The policy keeps this part of `spend`, however many probes `max_interval` and pings take.
-_POLICY_PART = 0.1
+# A promised target waits at most so many of its mean delays. The manual says 8, which leaves time
+# to find a slot.
+_LONGEST_GAP = 7.8
+_MOST_STRETCH = 1e6
 _NO_MAX_INTERVAL = 1e12  # seconds; it stands in for infinity
 _SOLVER_TOLERANCE = 0.004  # relative
 
@@ -51,15 +59,27 @@ class SteadyState:
     copies: Floats  # in a sample, the number of targets that each one stands for
     rate: Floats  # the items a second of all those copies together
     unannounced: Floats  # the part of those items that no ping announces
+    gap: Floats  # its `even_gap`, or inf
+    health: Flags
 
     def __post_init__(self) -> None:
-        self.total_rate = float(self.rate.sum())
-        self.total_demand = float(self.demand @ self.copies)
         self.pings = float(self.rate @ (1 - self.unannounced))  # a second; each causes a probe
+        self.promised = promised = np.isfinite(self.gap)
+        self.stretch = 1.0  # the factor on the even gaps: see `fit_promises`
+        self._promised_rows = promised.nonzero()[0]
+        # All other targets have a fixed interval, so the policy has nothing to choose.
+        self.only_promises = promised.any() and (promised | (self.shortest == self.longest)).all()
+        self.total_demand = float(self.demand @ self.copies) or 1.0
+        # Promised targets have no demand. Any number will do that can be divided by.
+        self.demand = np.where(promised, self.demand.max() or 1.0, self.demand)
+        # Their delays count in the mean only if there are no others, or they could hide a miss.
+        self.rate = np.where(promised, self.rate * 1e-9, self.rate)
+        self.total_rate = float(self.rate.sum())
         # At this scale every target is probed as often as it may be, so a smaller one is no use.
         margin = 20 if self.random else 4
         self.least_scale = float((self.demand * self.shortest).min()) / margin
         self._polled_share = self.rate * self.unannounced / self.rate.sum()  # of all items
+        self._pinged_share = float(self.rate @ (1 - self.unannounced)) / self.total_rate
         self._any_host_gap = bool(self.host_gap.any())
         self._predicted: dict[float, Totals] = {}
 
@@ -78,15 +98,47 @@ class SteadyState:
 
     def largest_scale(self, spend: float) -> float:
         """The scale at which the policy's own probes are the least part of `spend` it keeps."""
-        return self.total_demand / (_POLICY_PART * spend)
+        return self.total_demand / (POLICY_PART * spend)
+
+    def fit_promises(self, probes: float, overdue_part: float) -> float:
+        """Raise `stretch` until the promised targets fit into so many probes a second.
+
+        Pings and `max_interval` go first, up to their part of the probes, and the policy keeps
+        its own. Returns the probes a second that the promised targets then take.
+        """
+        if not len(self._promised_rows):
+            return 0.0
+        others = ~self.promised
+        overdue = self.pings + float(self.copies[others] @ (1 / self.longest[others]))
+        room = probes - min(overdue, overdue_part * probes)
+        room -= 0.0 if self.only_promises else POLICY_PART * probes
+        self._predicted.clear()
+        for _ in range(40):
+            spacing = self.within_host_limits(self.spacing(self.demand * _NO_MAX_INTERVAL))
+            taken = float(spacing.frequency @ (self.copies * self.promised))
+            if taken <= room * (1 + _SOLVER_TOLERANCE) or self.stretch >= _MOST_STRETCH:
+                break
+            self.stretch *= taken / room
+        return taken
 
     def spacing(self, scale: float | Floats, stretch: float = 1.0) -> Spacing:
         """The spacing within each target's own limits, with `max_interval` times `stretch`."""
         wanted, longest = scale / self.demand, self.longest * stretch
         if self.random:
-            return _random_spacing(wanted, self.shortest, longest, self.tick)
-        interval = np.minimum(np.maximum(wanted, self.shortest), longest)
-        return Spacing(1 / interval, interval / 2, (wanted > longest) / interval)
+            spacing = _random_spacing(wanted, self.shortest, longest, self.tick)
+        else:
+            interval = np.minimum(np.maximum(wanted, self.shortest), longest)
+            spacing = Spacing(1 / interval, interval / 2, (wanted > longest) / interval)
+        if len(rows := self._promised_rows):
+            gaps = (self.gap[rows] * self.stretch).clip(self.shortest[rows], longest[rows])
+            spacing.frequency[rows], spacing.delay[rows] = 1 / gaps, gaps / 2
+            spacing.forced[rows] = (gaps == longest[rows]) / gaps
+        return spacing
+
+    def overdue_cause(self, spacing: Spacing) -> Binding:
+        """Whose intervals force more probes: the health checks', or the other targets'."""
+        held_by = {Binding.MAX_INTERVAL: ~self.health, Binding.HEALTH_CHECKS: self.health}
+        return main_cause(spacing.forced * self.copies, held_by)
 
     def host_loads(self, spacing: Spacing) -> Floats:
         """For each host, the probes that its targets want ÷ the probes that its gap allows."""
@@ -102,7 +154,7 @@ class SteadyState:
 
     def totals(self, spacing: Spacing) -> Totals:
         # An announced item waits only for the next tick.
-        delay = self._polled_share @ spacing.delay + self.pings / self.total_rate * self.tick / 2
+        delay = self._polled_share @ spacing.delay + self._pinged_share * self.tick / 2
         return Totals(float(spacing.frequency @ self.copies + self.pings), float(delay))
 
     def binding_limit(self, scale: float) -> Binding:
@@ -156,6 +208,30 @@ def in_whole_ticks(
     shortest = np.maximum(1.0, np.ceil(min_interval / tick - TICK_TOLERANCE)) * tick
     longest = np.ceil(np.minimum(max_interval, _NO_MAX_INTERVAL) / tick - TICK_TOLERANCE) * tick
     return shortest, np.maximum(shortest, longest)
+
+
+def even_gap(mean_delay: Any, tick: float, unannounced: Any = 1.0) -> Any:
+    """The time between probes that keeps a `mean_delay`: twice it, or more if a hub helps."""
+    gap = _rounded_down(2 * mean_delay / np.sqrt(unannounced), tick)
+    return np.minimum(gap, longest_gap(mean_delay, tick))
+
+
+def longest_gap(mean_delay: Any, tick: float) -> Any:
+    return _rounded_down(_LONGEST_GAP * mean_delay, tick)
+
+
+def _rounded_down(seconds: Any, tick: float) -> Any:
+    return np.maximum(1.0, np.floor(seconds / tick + TICK_TOLERANCE)) * tick
+
+
+def missed_by(least_gaps: Mapping[Binding, Floats], allowed: Floats) -> dict[Binding, Flags]:
+    """The targets whose gap is longer than `allowed`, each under the limit that makes it longest.
+
+    `least_gaps` has the gaps that each limit allows. Of two that are equal, the first is named.
+    """
+    gaps = np.array([*least_gaps.values()])
+    causes = np.where(gaps.max(axis=0) > allowed, gaps.argmax(axis=0), -1)
+    return {limit: causes == index for index, limit in enumerate(least_gaps) if index in causes}
 
 
 def main_cause(delays: Floats, held_by: Mapping[Binding, Flags]) -> Binding:

@@ -13,9 +13,10 @@ import numpy as np
 from monitor.scheduling import adaptive
 from monitor.scheduling.columns import Columns
 from monitor.scheduling.policy import Policy
+from monitor.scheduling.price.steady_state import even_gap
 from monitor.scheduling.rates import model
 from monitor.scheduling.rates.push import Hubs
-from monitor.scheduling.values import Estimate, Floats, Learned, Observation
+from monitor.scheduling.values import Estimate, Floats, Learned, Observation, Rows
 
 
 class RateEstimator:
@@ -42,8 +43,7 @@ class RateEstimator:
             count += len(seen.published)
             blob = self._policy.model_after(row, seen)
             if blob and self._columns.terms[row].hub is not None:
-                pings = model.pings_of(blob).after(seen)
-                blob = model.as_version_2(blob, pings, model.history_of(blob))
+                blob = model.extended(blob, pings=model.pings_of(blob).after(seen))
         return Learned(count, watched, seen.at, blob)
 
     def estimate(self, row: int, learned: Learned) -> tuple[float, float, float]:
@@ -66,6 +66,8 @@ class RateEstimator:
             columns.rate_unknown[row] = learned.model is None and not learned.watched
             columns.rate_guessed[row] = _is_guess(estimate.rate, learned, columns.terms[row].rate)
             columns.any_watched |= learned.watched > 0
+            if columns.promised.item(row):
+                self._update_gaps(row)
         last = learned.last_success
         columns.last_success[row] = math.nan if last is None else last
         columns.paper_rate[row] = estimate.paper_rate
@@ -89,6 +91,7 @@ class RateEstimator:
         rates = self.capped_rates() if self._policy.follows_price else columns.rate[:size]
         polled = rates * columns.unannounced[:size]
         columns.demand[:size] = self._policy.demand(columns.weight[:size], polled)
+        self._update_gaps(columns.promised[:size].nonzero()[0])
 
     def capped_rates(self) -> Floats:
         """Every row's rate, with guessed rates capped at the typical rate.
@@ -109,6 +112,11 @@ class RateEstimator:
         if self._all_guessed and self._policy.follows_price:
             return self._demand(row, self._typical_rate)
         return demand
+
+    def _update_gaps(self, rows: int | Rows) -> None:
+        columns = self._columns
+        delays, unannounced = columns.mean_delay[rows], columns.unannounced[rows]
+        columns.gap[rows] = even_gap(delays, self._policy.tick, unannounced)
 
     def _demand(self, row: int, rate: float) -> float:
         columns = self._columns

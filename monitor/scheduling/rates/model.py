@@ -2,15 +2,16 @@
 
     version 1   the version byte, the `Level`, the minute of the latest item, the rhythm's tally
     version 2   the same, followed by a `PingRecord` and the bytes of a `planned.history`
+    version 3   as version 2, with a `DelayRecord` before the history
 
-Version 2 is written only for a target that has a hub or a history. Bytes of any other version are
-ignored, and the model starts again from `Learned.count`. Only new items change a model, so an
-empty probe has none to store.
+A model has the lowest version that holds its parts. Bytes of any other version are ignored, and the
+model starts again from `Learned.count`. Only new items change a model, so an empty probe has none
+to store.
 """
 
 import struct
 from collections.abc import Sequence
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -26,8 +27,9 @@ Batch = tuple[float, float]  # an instant, and the number of items that appeared
 GOLDEN_FRACTION = (5**0.5 - 1) / 2
 
 _VERSION_1 = struct.Struct(f"<B2d9fq{TALLY_SIZE}f")
-_PINGS = struct.Struct("<2f")
-_HISTORY_OFFSET = _VERSION_1.size + _PINGS.size
+_RECORD = struct.Struct("<2f")
+_DELAYS_OFFSET = _VERSION_1.size + _RECORD.size
+_HISTORY_OFFSETS = {2: _DELAYS_OFFSET, 3: _DELAYS_OFFSET + _RECORD.size}  # by version
 # Two quicker ways to read parts of `_VERSION_1`: one model's level, and many models' tallies.
 _LEVEL = struct.Struct("<x2d9f")
 _TALLIES = np.dtype(
@@ -43,12 +45,19 @@ _UNDATED_BATCHES = 4  # the undated items of one probe are spread over at most t
 _MOST_UNSEEN = 10.0  # items that are guessed to have scrolled off, for each one that was seen
 
 
+class DelayRecord(NamedTuple):
+    """How soon the plans of a target with a `mean_delay` found its recent items."""
+
+    delays: float = 0.0  # their sum, each divided by half the steady interval of its plan
+    items: float = 0.0
+
+
 def readable(model: bytes | None) -> TypeGuard[bytes]:
     if not model:
         return False
     if model[0] == 1:
         return len(model) == _VERSION_1.size
-    return model[0] == 2 and len(model) >= _HISTORY_OFFSET
+    return model[0] in _HISTORY_OFFSETS and len(model) >= _HISTORY_OFFSETS[model[0]]
 
 
 def level_of(learned: Learned) -> Level:
@@ -78,17 +87,33 @@ def rhythm(model: bytes | None) -> tuple[float, ...]:
 
 
 def pings_of(model: bytes | None) -> PingRecord:
-    if readable(model) and model[0] == 2:
-        return PingRecord._make(_PINGS.unpack_from(model, _VERSION_1.size))
+    if readable(model) and model[0] >= 2:
+        return PingRecord._make(_RECORD.unpack_from(model, _VERSION_1.size))
     return PingRecord()
 
 
+def delays_of(model: bytes | None) -> DelayRecord:
+    if readable(model) and model[0] >= 3:
+        return DelayRecord._make(_RECORD.unpack_from(model, _DELAYS_OFFSET))
+    return DelayRecord()
+
+
 def history_of(model: bytes | None) -> bytes:
-    return model[_HISTORY_OFFSET:] if readable(model) else b""
+    return model[_HISTORY_OFFSETS[model[0]] :] if readable(model) and model[0] >= 2 else b""
 
 
-def as_version_2(model: bytes, pings: PingRecord, history: bytes) -> bytes:
-    return b"".join((b"\x02", model[1 : _VERSION_1.size], _PINGS.pack(*pings), history))
+def extended(
+    model: bytes,
+    pings: PingRecord | None = None,
+    delays: DelayRecord | None = None,
+    history: bytes | None = None,
+) -> bytes:
+    """The model with these parts in place of its own."""
+    records, delays = _RECORD.pack(*pings or pings_of(model)), delays or delays_of(model)
+    if delays.items:
+        records += _RECORD.pack(*delays)
+    version = b"\x03" if delays.items else b"\x02"
+    return b"".join((version, model[1 : _VERSION_1.size], records, history or history_of(model)))
 
 
 def updated(old: Learned, seen: Observation, tick: float) -> bytes | None:
@@ -100,6 +125,16 @@ def updated(old: Learned, seen: Observation, tick: float) -> bytes | None:
     # The instant at which the target's own time (see `level`) was zero.
     origin = seen.at - max(0.0, seen.at - old.last_success) - old.watched
     return _with_items(old.model, level_of(old), batches_of(old, seen), origin, tick)
+
+
+def total_delay(previous: float, seen: Observation, tick: float) -> float:
+    """The sum of the delays of a probe's items, if the probe before it was at `previous`."""
+    # A date that is not between the two probes does not say when the item appeared.
+    assumed = tick / 2 if seen.pinged else (seen.at - previous) / 2
+    return sum(
+        seen.at - date if date is not None and previous <= date <= seen.at else assumed
+        for date in seen.published
+    )
 
 
 def batches_of(old: Learned, seen: Observation) -> list[Batch]:
