@@ -1,6 +1,6 @@
 """The daemon's footprint from 100 targets to 100,000.
 
-python -m benchmarks.scale [SIZE ...] [--spend RATE] [--idle SECONDS]
+python -m benchmarks.scale [SIZE ...] [--spend RATE] [--mean-delay D] [--idle SECONDS]
 """
 
 import argparse
@@ -34,7 +34,7 @@ def write_config(daemon, urls, settings, edited=False):
         file.write("targets:\n" + "".join(lines))
 
 
-async def at_size(site, folder, size, spend):
+async def at_size(site, folder, size, aims):
     """Every target gets its baseline; then the daemon restarts, at 100 probes a second."""
     urls, daemon, figures = site.urls(size), Daemon(folder, policy="paced"), {}
     write_config(daemon, urls, FLAT_OUT)
@@ -45,9 +45,7 @@ async def at_size(site, folder, size, spend):
             await asyncio.sleep(2)
         figures["resident after all baselines, MB"] = daemon.resident() / 1e6
         await daemon.stop()
-        write_config(
-            daemon, urls, {"budget": 50, "tick": "500ms"} | ({"spend": spend} if spend else {})
-        )
+        write_config(daemon, urls, {"budget": 50, "tick": "500ms"} | aims)
         figures["restart, s"] = await timed(daemon.start())
         await asyncio.sleep(15)
         figures["resident after restart, MB"] = daemon.resident() / 1e6
@@ -86,7 +84,7 @@ async def idle(site, folder, seconds):
     print(f"100 targets, default settings: {peak / 1e6:.0f} MB, {share:.2%} of a core")
 
 
-async def main(sizes, spend, idle_seconds):
+async def main(sizes, aims, idle_seconds):
     command = [Path(sys.executable).with_name("monitor"), "--help"]
     helps = [
         await timed(asyncio.to_thread(subprocess.run, command, capture_output=True, check=True))
@@ -97,7 +95,7 @@ async def main(sizes, spend, idle_seconds):
         if 100 in sizes:
             sizes.remove(100)
             await idle(site, Path(scratch, "idle"), idle_seconds)
-        columns = [await at_size(site, Path(scratch, str(size)), size, spend) for size in sizes]
+        columns = [await at_size(site, Path(scratch, str(size)), size, aims) for size in sizes]
     if columns:
         rows = [(name, *(f"{column[name]:.1f}" for column in columns)) for name in columns[0]]
         header = [f"{size:,}" for size in sizes]
@@ -108,6 +106,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[100, 1000, 10_000, 100_000])
     parser.add_argument("--spend", help="such as 50/s; it is set from the restart on")
+    parser.add_argument("--mean-delay", help="such as 15m, for every target; likewise")
     parser.add_argument("--idle", type=int, default=180, help="seconds to watch 100 targets")
     args = parser.parse_args()
-    asyncio.run(main(args.sizes, args.spend, args.idle))
+    aims = {"spend": args.spend} if args.spend else {}
+    if args.mean_delay:
+        aims["defaults"] = {"min_interval": 0, "mean_delay": args.mean_delay}
+    asyncio.run(main(args.sizes, aims, args.idle))

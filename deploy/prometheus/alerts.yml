@@ -95,7 +95,7 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: "The delay goal or the spend is not met: {{ $labels.limit }} binds."
+          summary: "A delay or the spend is not kept: {{ $labels.limit }} binds."
           description: The status page says what to change.
 
       - alert: MonitorDelayObjectiveMissed

@@ -8,16 +8,17 @@ from typing import Self
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.demo.publishers import PUBLISHERS, ROWS, TICK
+from monitor.demo.publishers import PROMISED, PUBLISHERS, ROWS, TICK
 from monitor.scheduling import shares
 
 WINDOW = 20.0  # shares and delay cover only these last seconds, which leaves out the cold start
 
-_IDEAL = dict(zip(PUBLISHERS, shares([each.rate for each in PUBLISHERS]).tolist(), strict=True))
+_SHARING = [each for each in PUBLISHERS if each is not PROMISED]
+_IDEAL = dict(zip(_SHARING, shares([each.rate for each in _SHARING]).tolist(), strict=True))
 
 
-def probes_in_turn(delay: float) -> float:
-    """Probes a second that polling in turn needs: an item waits for half a round."""
+def at_fixed_interval(delay: float) -> float:
+    """Probes a second that one interval for all needs: an item waits for half of it."""
     return sum(not publisher.broken for publisher in PUBLISHERS) / (2 * delay)
 
 
@@ -31,6 +32,7 @@ class Sample:
     rates: Mapping[str, float]  # π̃ in items a second, for targets that have answered
     items: float
     delay_sum: float
+    promised_delay: float | None = None  # the mean for `PROMISED`
 
     @classmethod
     def of(cls, elapsed: float, metrics: str, requests: Mapping[str, int], webhooks: int) -> Self:
@@ -40,9 +42,12 @@ class Sample:
         def by_target(name: str) -> dict[str, float]:
             return {each.labels["target"]: each.value for each in samples if each.name == name}
 
-        def total(name: str) -> float:
-            return sum(each.value for each in samples if each.name == name)
+        def delays(part: str, **labels: str) -> float:
+            name = f"monitor_detection_delay_seconds_{part}"
+            chosen = (each for each in samples if labels.items() <= each.labels.items())
+            return sum(each.value for each in chosen if each.name == name)
 
+        own_items = delays("count", group=PROMISED.group)
         pi_hat = by_target("monitor_target_pi_hat")
         answered = by_target("monitor_target_last_success_timestamp_seconds")
         return cls(
@@ -50,8 +55,9 @@ class Sample:
             dict(requests),
             webhooks,
             {name: pi_hat[name] / TICK for name in answered},
-            total("monitor_detection_delay_seconds_count"),
-            total("monitor_detection_delay_seconds_sum"),
+            delays("count"),
+            delays("sum"),
+            delays("sum", group=PROMISED.group) / own_items if own_items else None,
         )
 
 
@@ -64,7 +70,7 @@ class ProgressRow:
     true_rate: float
     learned_rate: float | None
     share: float  # of the requests that the publishers got
-    ideal_share: float
+    ideal_share: float | None  # None if it has a delay of its own
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +82,7 @@ class Progress:
     probes: int
     items: int
     webhooks: int
+    promised_delay: float | None  # since the start, as it has few items
 
 
 class Tracker:
@@ -99,6 +106,7 @@ class Tracker:
             sum(new.requests.values()),
             int(new.items),
             new.webhooks,
+            new.promised_delay,
         )
 
 
@@ -106,11 +114,13 @@ def _row(label: str, rates: Mapping[str, float], requests: Mapping[str, int]) ->
     publishers = ROWS[label]
     learned = [rates[publisher.name] for publisher in publishers if publisher.name in rates]
     probes = fmean(requests.get(publisher.name, 0) for publisher in publishers)
+    total = sum(requests.values()) or 1
+    shared = 1 - requests.get(PROMISED.name, 0) / total
     return ProgressRow(
         label,
         any(publisher.broken for publisher in publishers),
         fmean(publisher.rate for publisher in publishers),
         fmean(learned) if learned else None,
-        probes / (sum(requests.values()) or 1),
-        fmean(_IDEAL[publisher] for publisher in publishers),
+        probes / total,
+        None if PROMISED in publishers else shared * fmean(_IDEAL[each] for each in publishers),
     )

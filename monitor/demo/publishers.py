@@ -17,6 +17,7 @@ from monitor.times import rfc3339
 BUDGET = 4
 TICK = 0.1
 DELAY_GOAL = 0.5
+MEAN_DELAY = 0.25  # of the one publisher that has a delay of its own
 SPEND = 30  # probes a second
 
 _FEED_LENGTH = 100
@@ -31,11 +32,12 @@ class Publisher:
     broken: bool = False
 
 
+PROMISED = Publisher("releases", "releases", 0.5)
 _NOTABLE = (
     Publisher("newswire", "news", 12.0),
     Publisher("markets", "news", 4.0),
     Publisher("forum", "community", 1.5),
-    Publisher("releases", "community", 0.5),
+    PROMISED,
     Publisher("price-page", "vendors", 0.2, Kind.PAGE),
     Publisher("health-check", "vendors", 0.1, Kind.HEALTH),
 )
@@ -67,6 +69,7 @@ def config_for(origin: str, policy: str) -> dict[str, object]:
         "spend": f"{SPEND}/s",
         "hosts": {"concurrency": BUDGET, "gap": 0},
         "defaults": {"min_interval": 0, "timeout": "5s"},
+        "groups": {PROMISED.group: {"mean_delay": MEAN_DELAY}},
         "targets": targets,
         "notify": [{"name": "demo", "webhook": f"{origin}/hook", "groups": ["community"]}],
         # It may be left running for days, in a folder that is held in memory.

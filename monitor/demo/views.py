@@ -8,8 +8,8 @@ from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
 
-from monitor.demo.progress import WINDOW, Progress, ProgressRow, probes_in_turn
-from monitor.demo.publishers import DELAY_GOAL, PUBLISHERS
+from monitor.demo.progress import WINDOW, Progress, ProgressRow, at_fixed_interval
+from monitor.demo.publishers import DELAY_GOAL, MEAN_DELAY, PROMISED, PUBLISHERS
 
 View = Callable[[str, str], contextlib.AbstractContextManager[Callable[[Progress], None]]]
 
@@ -42,6 +42,7 @@ def draw(progress: Progress, policy: str, url: str, width: int) -> Group:
         Text(_delay_line(progress, policy), "bold"),
         Text.assemble("Probes a second for that delay  ", (_saving(progress), "bold green")),
         _spend_table(progress, policy, bars),
+        Text(_promise_line(progress)),
         Text(),
         Text.assemble((f"{minutes}:{seconds:02}", "bold"), "  ", _totals(progress)),
         Text.assemble("Status page: ", (url, "underline"), ("  Ctrl-C ends the demo", _KNOWN)),
@@ -90,6 +91,8 @@ def _share_bar(row: ProgressRow, width: int) -> Text:
     if row.broken:
         return Text("backing off", _KNOWN)
     bar = _bar(row.share / _FULL_SHARE, width)
+    if row.ideal_share is None:
+        return Text(bar, _MEASURED)
     mark = min(int(row.ideal_share / _FULL_SHARE * width), width - 1)
     return Text.assemble((bar[:mark], _MEASURED), ("┃", _MARK), (bar[mark + 1 :], _MEASURED))
 
@@ -127,6 +130,7 @@ def plain_view(policy: str, url: str) -> Iterator[Callable[[Progress], None]]:
     for name, spend, origin in _spends(last, policy):
         print(f"Probes a second for that delay, {name}: {spend:.1f} ({origin})")
     print(_saving(last))
+    print(_promise_line(last))
     print(_totals(last))
 
 
@@ -139,7 +143,8 @@ def _figures(row: ProgressRow) -> tuple[str, str, str, str]:
     if row.broken:
         return "-", "failing", f"{row.share:.1%}", "-"
     learned = "-" if row.learned_rate is None else f"{row.learned_rate * 60:.1f}"
-    return f"{row.true_rate * 60:.1f}", learned, f"{row.share:.1%}", f"{row.ideal_share:.1%}"
+    ideal = "-" if row.ideal_share is None else f"{row.ideal_share:.1%}"
+    return f"{row.true_rate * 60:.1f}", learned, f"{row.share:.1%}", ideal
 
 
 def _delay_line(progress: Progress, policy: str) -> str:
@@ -147,20 +152,25 @@ def _delay_line(progress: Progress, policy: str) -> str:
     return f"Mean delay, {policy}: {_seconds(progress.delay)} (measured, last {recent:.0f} s)"
 
 
+def _promise_line(progress: Progress) -> str:
+    measured = _seconds(progress.promised_delay)
+    return f"{PROMISED.name} has a mean_delay of its own, {MEAN_DELAY} s: {measured} (measured)"
+
+
 def _spends(progress: Progress, policy: str) -> list[tuple[str, float, str]]:
     """Probes a second for the measured delay, each with its name and where it comes from."""
     reached = progress.delay or DELAY_GOAL
     return [
         (policy, progress.spend, "measured"),
-        ("polling in turn", probes_in_turn(reached), "calculated"),
+        ("fixed interval", at_fixed_interval(reached), "calculated"),
     ]
 
 
 def _saving(progress: Progress) -> str:
     if not progress.delay:
         return ""
-    saved = 1 - progress.spend / probes_in_turn(progress.delay)
-    return f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'} requests than polling in turn"
+    saved = 1 - progress.spend / at_fixed_interval(progress.delay)
+    return f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'} requests than a fixed interval"
 
 
 def _seconds(delay: float | None) -> str:

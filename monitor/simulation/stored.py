@@ -1,7 +1,6 @@
 """Turn what a daemon has stored into input for the simulator and the planner."""
 
 import math
-import os
 import statistics
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from monitor.errors import MonitorError
 from monitor.scheduling.price.controller import baseline_seconds
 from monitor.settings import Config, HostLimits
 from monitor.simulation.simulator import Trace
+from monitor.storage.migrate import NothingStored
 from monitor.storage.reports import open_reports
 from monitor.storage.rows import TargetState
 from monitor.storage.tables import models
@@ -85,12 +85,14 @@ async def read_rated_targets(config: Config, priced: bool) -> RatedTargets:
 
 async def _read_states(database: str, optional: bool) -> tuple[dict[str, TargetState], set[str]]:
     """Each stored target's state by name, and the names of those that have a model."""
-    path = database.removeprefix("sqlite:///")
-    if optional and path != database and not os.path.exists(path):
-        return {}, set()
-    async with open_reports(database) as reports:
-        stored = await reports.targets()
-        have_model = {row[0] for row in await reports.rows(select(models.c.target_id))}
+    try:
+        async with open_reports(database) as reports:
+            stored = await reports.targets()
+            have_model = {row[0] for row in await reports.rows(select(models.c.target_id))}
+    except NothingStored:
+        if optional:
+            return {}, set()
+        raise
     states = {report.definition.name: report.state for report in stored}
     return states, {report.definition.name for report in stored if report.id in have_model}
 

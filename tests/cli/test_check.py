@@ -45,3 +45,27 @@ def test_a_config_that_would_flood_a_quiet_site_gets_a_warning(check):
     _, out, err = check("delay_goal: 15m\nspend: 5000/day\ntargets: [http://a/]", "--quiet")
     assert (out, "warning" in err) == ("", False)
     assert "a spend of 5,000/day, a delay goal of 15m" in err
+
+
+FEEDS = f"targets: {[f'http://h{number}/' for number in range(20)]}"
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        (
+            "delay_goal: 15m",
+            "takes about 1,812 requests a day, where `policy: paced` would take 960",
+        ),
+        ("spend: 960/day", "a mean delay of about 29.1m, where `policy: paced` would give 15m"),
+        ("defaults: {mean_delay: 15m}", "keeps `mean_delay` with a fixed interval"),
+    ],
+)
+def test_it_says_what_paced_would_save(check, settings, note):
+    assert note in check(f"{settings}\n{FEEDS}")[2]
+    assert check(f"policy: paced\n{settings}\n{FEEDS}")[2].count("\n") == 1
+
+
+def test_it_names_the_targets_whose_delay_cannot_be_kept(check):
+    err = check(f"defaults: {{mean_delay: 15m}}\nspend: 500/day\n{FEEDS}")[2]
+    assert "cannot be kept for http://h0/, http://h1/," in err and "15 more. `spend` binds" in err

@@ -102,3 +102,47 @@ async def test_before_any_probe_a_goal_gives_requests_and_the_time_for_baselines
     assert "2,880 requests a day give a mean delay of 15m" in out
     assert "baselines of 60 target(s) take 10m" in out
     assert "and 50 more" in out and "feed59" in (await monitor("plan", "--all")).out
+
+
+async def test_mean_delay_is_the_default_of_targets_that_have_none_of_their_own(monitor):
+    monitor.configure(
+        config("defaults: {mean_delay: 1h}").replace("feed0,", "feed0, mean_delay: 5m,")
+    )
+    for flags, others in (((), 12), (("--mean-delay", "15m"), 48)):
+        (plan,) = (await monitor("plan", "--json", *flags)).records
+        requests = [each["requests_per_day"] for each in plan["targets"]]
+        assert requests == pytest.approx([144] + [others] * 59)
+        assert (plan["limited_by"], plan["reachable"]) == ("mean_delay", True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause", "requests"),
+    [
+        ("spend: 1440/day", "spend", 1440),
+        ("hosts: {gap: 60s}", "hosts", 1440),
+        ("defaults: {min_interval: 1h}", "min_interval", 1440),
+        ("", "budget", 8640),
+    ],
+)
+async def test_it_says_which_targets_miss_their_delay_and_why(monitor, settings, cause, requests):
+    monitor.configure(config(settings))
+    (plan,) = (await monitor("plan", "--mean-delay", "2m", "--json")).records
+    assert (plan["limited_by"], plan["missed_mean_delay"]) == (cause, {cause: NAMES})
+    assert (plan["reachable"], plan["requests_per_day"]) == (False, pytest.approx(requests, 0.01))
+    assert "feed4 and 55 more" in (await monitor("plan", "--mean-delay", "2m")).out
+
+
+@pytest.mark.parametrize("settings", ["spend: 2000/day", "delay_goal: 1m"])
+async def test_health_checks_are_not_called_max_interval(monitor, settings):
+    checks = "".join(f"\n  - {{url: 'http://127.0.0.1:2/{n}', kind: health}}" for n in range(5))
+    monitor.configure(config(settings) + checks)
+    assert (await monitor("plan", "--json")).records[0]["limited_by"] == "health_checks"
+    out = (await monitor("plan")).out
+    assert "Health checks bind" in out and "max_interval" not in out
+
+
+async def test_the_short_delays_of_health_checks_do_not_meet_the_goal_for_the_feeds(monitor):
+    check = "\n  - {url: 'http://127.0.0.1:2/', kind: health}"
+    monitor.configure(config("delay_goal: 15m") + check)
+    (plan,) = (await monitor("plan", "--json")).records
+    assert plan["requests_per_day"] == pytest.approx(60 * 48 + 1440, rel=1e-3)

@@ -38,6 +38,14 @@ def test_rates_compare_every_policy_and_a_seed_repeats_the_run(simulate):
     assert done != simulate("--rates rates --ticks 300 --json --seed 5")
 
 
+def test_a_mean_delay_is_given_to_each_target_within_the_budget(simulate):
+    done = simulate("--trace trace --tick 10s --mean-delay 30s --policy adaptive --json")
+    assert (done.records[0]["longest_gap_seconds"], done.err) == (60, "")
+    assert "misses the mean" in simulate("--trace trace --tick 1m --mean-delay 30s --budget 1").err
+    for result in simulate("--rates rates --ticks 600 --mean-delay 5s --json").records:
+        assert result["probes_per_tick"] == pytest.approx(0.3, rel=0.05)
+
+
 def test_a_trace_leaves_out_the_policies_that_must_be_told_the_rates(simulate):
     rows = simulate("--trace trace --tick 10s").out.splitlines()[1:]
     assert [row.split()[0] for row in rows] == ["adaptive", "paced", "round-robin", "greedy"]

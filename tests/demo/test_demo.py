@@ -25,7 +25,8 @@ def test_it_learns_the_rates_and_gives_busy_targets_more_probes(tmp_path):
     assert share > 2 * float(rows["30 blogs, each"][2])
     assert rows["broken-feed"][1] == "failing"
     assert float(re.search(r"Mean delay, paced: ([\d.]+) s \(measured", out)[1]) > 0
-    assert "fewer requests than polling in turn" in out
+    assert "fewer requests than a fixed interval" in out
+    assert 0 < float(re.search(r"own, 0.25 s: ([\d.]+) s \(measured", out)[1]) < 0.6
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])

@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.demo.progress import WINDOW, Sample, Tracker, probes_in_turn
+from monitor.demo.progress import WINDOW, Sample, Tracker, at_fixed_interval
 from monitor.demo.publishers import PUBLISHERS, TICK
 from monitor.scheduling import round_robin_cost
 
@@ -38,4 +38,4 @@ def test_the_calculated_spend_gives_the_delay_by_the_schedulers_own_formula():
     rates = [each.rate * TICK for each in PUBLISHERS if not each.broken]
     # The paper dates an item from the start of its tick; a real one comes half a tick later.
     delay = (round_robin_cost(rates, 2) / sum(rates) - 0.5) * TICK
-    assert probes_in_turn(delay) == pytest.approx(2 / TICK)
+    assert at_fixed_interval(delay) == pytest.approx(2 / TICK)

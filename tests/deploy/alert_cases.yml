@@ -235,5 +235,5 @@ tests:
         exp_alerts:
           - exp_labels: {job: m, limit: hosts, severity: warning}
             exp_annotations:
-              summary: "The delay goal or the spend is not met: hosts binds."
+              summary: "A delay or the spend is not kept: hosts binds."
               description: The status page says what to change.

@@ -93,3 +93,30 @@ def test_under_a_price_a_failed_probe_is_soon_tried_again_but_not_for_ever(polic
             world.scheduler.release(key, not_before=now + 30, failing=True)
             failed += [now - START] * (key == 0)
     assert failed == [0, 30, 60, 90]
+
+
+@pytest.mark.parametrize("price", [{}, {"delay_goal": 900.0}], ids=str)
+@pytest.mark.parametrize(("healthy", "most_held"), [(1, 3), (5, 1)])
+def test_slow_targets_take_turns_in_a_part_of_the_budget(price, healthy, most_held):
+    world = World("paced", budget=4, **price)
+    check = {"min_interval": 60, "max_interval": 60}
+    for key in range(healthy):
+        world.add_known(key, 1, **check)
+    for key in range(10, 25):
+        world.add_known(key, 1, slow=True, **check)
+    world.add_known(25, 1, slow=True)  # a feed must get its turn among them
+    ends, turns, held = {}, set(), 0
+    for _ in range(720):
+        world.now += world.tick
+        for key in [key for key, end in ends.items() if end <= world.now]:
+            del ends[key]
+            world.scheduler.release(key, failing=key == 25)
+        for key in world.scheduler.choose(world.now, 4 - len(ends)):
+            if key < healthy:
+                world.finish(key)
+                world.log.append((key, world.now))
+            else:
+                ends[key] = world.now + 25
+        turns, held = turns | set(ends), max(held, len(ends))
+    assert all(set(world.gaps(key)[2:]) == {60} for key in range(healthy))
+    assert (turns, held) == (set(range(10, 26)), most_held)

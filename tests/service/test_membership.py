@@ -86,3 +86,9 @@ def test_replicas_that_all_need_too_much_do_not_outbid_each_other():
         del demands[turn % 3]
         demands.insert(turn % 3, claimed_demand(2.0 ** (turn % 3), need=3.0, others=demands))
     assert demands == pytest.approx([4.0] * 3)
+
+
+def test_promises_are_served_first_and_share_a_shortfall_evenly():
+    assert shares((0, 9, 0.6), (1, 9), (3, 9)) == pytest.approx([0.6, 0.1, 0.3])
+    assert shares((0, 9, 3.0), (0, 9, 1.5), (5, 9)) == pytest.approx([0.6, 0.3, 0.1])
+    assert shares((0, 9, 0.03), (0, 9, 0.01)) == pytest.approx([0.75, 0.25])
