@@ -300,7 +300,8 @@ class Scheduler:
             columns.last_attempt[row] = now
             columns.busy[row] = True
             self._policy.chosen(row, now)
-        self._price.record_probes(len(rows) - baselines - requests, promised, baselines, requests)
+        polls = len(rows) - promised - baselines - requests
+        self._price.record_probes(polls, promised, baselines, requests)
         return keys
 
 

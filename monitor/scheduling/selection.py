@@ -127,12 +127,15 @@ class Selector:
         self._earliest = [earliest + delta for earliest in self._earliest]
 
     def _fill(self, now: float, slots: int) -> list[int]:
-        price, any_promised = self._price, self._columns.count_promised()
-        rows: list[int] = []
+        price, rows = self._price, []
+        promised = self.promised_rows(now) if self._columns.count_promised() else None
         if any_due := now >= min(self._earliest):
-            # The first two queues are served even when `spend` is used up.
+            # The first two queues, and promises, are served even when `spend` is used up.
             rows += self._take_half(_Queue.SHORT_INTERVAL, now, slots)
             rows += self._take_half(_Queue.REQUESTED, now, slots - len(rows))
+            # Whichever goes first may fill a host, so promises and the next queue take turns.
+            if promised is not None and self._policy.rng.random() < 0.5:
+                rows += self._take_promised(promised, now, (slots - len(rows) + 1) // 2)
         elif slots:
             self._carried = [0.5] * len(_Queue)
         affordable = len(rows) + price.affordable(slots - len(rows))
@@ -140,28 +143,33 @@ class Selector:
             rows += self._take_half(_Queue.OTHER, now, affordable - len(rows))
             rows += self._take_half(_Queue.SLOW, now, slots - len(rows))
 
-        if any_promised:
-            rows += self._take_promised_and_scored(now, slots - len(rows), affordable - len(rows))
+        if promised is not None:
+            free = slots - len(rows)
+            rows += self._take_promised_and_scored(promised, now, free, affordable - len(rows))
         elif slots:
             rows += self._take_scored(now, affordable - len(rows), slots, any_due)
-        if any_due and (price.is_set or any_promised or self._earliest[_Queue.SLOW] <= now):
-            for queue in _Queue:  # the queues also get the slots that the policy left empty
+        # Without a price the policy leaves no slot empty, unless there are targets that it skips.
+        if any_due and (price.is_set or promised is not None or self._earliest[_Queue.SLOW] <= now):
+            for queue in _Queue:
                 limit = affordable if queue is _Queue.OTHER else slots
                 rows += self._take_due(queue, now, limit - len(rows))
         return rows
 
-    def _take_promised_and_scored(self, now: float, slots: int, affordable: int) -> list[int]:
-        """Promises go first, even when `spend` is used up, but the policy keeps a small part."""
+    def _take_promised_and_scored(
+        self, due: Rows, now: float, slots: int, affordable: int
+    ) -> list[int]:
+        """Promises go first, but the policy keeps a small part of the slots if it wants them."""
         self._owed_to_policy = min(1.0, self._owed_to_policy) + POLICY_PART * slots
-        due = self.promised_rows(now)
-        rows = self._take_promised(due, now, slots - int(self._owed_to_policy))
-        if self._columns.count_promised() < self._columns.size:
-            left = min(slots, max(affordable, 0)) - len(rows)
-            scored = self._take_scored(now, left, slots, True) if left > 0 else []
+        most = slots - int(self._owed_to_policy)
+        rows = self._take_promised(due, now, most)
+        had_slots = len(rows) < most
+        if affordable > len(rows) and self._columns.count_promised() < self._columns.size:
+            scored = self._take_scored(now, affordable - len(rows), slots, any_due=True)
             self._owed_to_policy = max(0.0, self._owed_to_policy - len(scored))
             rows += scored
-        rows += self._take_promised(due, now, slots - len(rows))
-        self._promises.passed_over(due[self._ready_at[due] <= now], had_slots=len(rows) < slots)
+        if not had_slots:
+            rows += self._take_promised(due, now, slots - len(rows))
+        self._promises.passed_over(due[self._ready_at[due] <= now], had_slots or len(rows) < slots)
         return rows
 
     def _take_promised(self, due: Rows, now: float, most: int) -> list[int]:

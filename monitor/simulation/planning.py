@@ -87,7 +87,7 @@ class Planner:
             host_gap=host_gaps[hosts],
             copies=np.ones(len(rates)),
             # Health checks have few items, but their short delays would hide those of the others.
-            rate=np.where(health, rates * 1e-12, rates),
+            rate=np.where(health, rates * 1e-6, rates),
             unannounced=np.ones(len(rates)),
             gap=steady_state.even_gap(self._mean_delays, tick),
             health=health,
@@ -209,7 +209,7 @@ class Planner:
     ) -> Prediction:
         """`binds` is the limit that set the scale. Others may still cause more of the delay."""
         model, spacing = self._model, self._spacing(scale, stretch)
-        probes, mean_delay = model.totals(spacing)
+        probes, mean_delay = float(spacing.frequency.sum()), model.totals(spacing).delay
         overspent = spend and probes > SPEND_TOLERANCE * spend
         if overspent or (binds is Binding.BUDGET and spacing.forced.sum() > probes / 3):
             binds = model.overdue_cause(spacing)

@@ -141,9 +141,26 @@ def test_intervals_the_tick_cache_hints_and_hosts_hold_and_are_named(policy):
     }
 
 
+@pytest.mark.parametrize("delay", [D, 10.0], ids=["kept", "too short"])
+def test_a_promise_and_the_baselines_of_a_crowded_host_both_get_their_turns(delay):
+    world = World("paced", budget=4, delay_goal=D)
+    world.add_known(0, 1, mean_delay=delay)
+    for key in range(1, 2000):
+        world.add(key)
+
+    def once_a_minute(key):
+        return world.now % 60 == 0 and admitted.setdefault(world.now, key) == key
+
+    admitted = {}
+    probed = run_for(world, 10 * HOUR, admit=once_a_minute)
+    assert probed[0] >= 17 and len(probed) > 250
+
+
 def test_a_miss_ends_with_its_cause_and_a_stop_is_none():
     world = World("paced", budget=2, tick=60)
     world.add_known(0, 1, mean_delay=D)
+    for key in range(1, 4):  # they use every slot that is left
+        world.add_known(key, 1, host=key)
     run_for(world, 3 * HOUR, closed=[0])
     assert world.scheduler.missed() == {"hosts": [0]}
     run_for(world, 6 * HOUR)
@@ -184,3 +201,17 @@ def test_a_failed_probe_is_retried_when_its_back_off_ends():
     assert not world.scheduler.promise_due(START)
     world.scheduler.release(0, START + 120, failing=True)
     assert [world.scheduler.choose(START + wait, 1) for wait in (60, 120)] == [[], [0]]
+
+
+@pytest.mark.parametrize("spend", [None, 200 / DAY, 320 / DAY])
+def test_the_planned_requests_are_those_that_a_rhythm_really_takes(spend):
+    """Even gaps would take 384 a day."""
+    world, rng = World("paced", budget=8, tick=120, spend=spend), np.random.default_rng(0)
+    for key in range(8):
+        world.add(key, office_hours(rng, 20, 21), mean_delay=D)
+    run_for(world, 14 * DAY)
+    made = run_for(world, 7 * DAY).total() / (7 * DAY)
+    spending = world.scheduler.spending()
+    assert spending.planned == pytest.approx(made, rel=0.1) and made <= 1.05 * (spend or 1)
+    assert spending.planned == pytest.approx(world.scheduler.snapshot(world.now).probe_rate.sum())
+    assert spending.on_target or spend == 200 / DAY

@@ -4,6 +4,9 @@ Each update solves for the scale on the present rates (`steady_state`), so the p
 from the first tick. The spend or delay that it solves for is first corrected by how far earlier
 predictions were off (`spend_history`). Between updates, a token bucket caps bursts under `spend`.
 
+Promised targets take their probes first, and the price is found for what they leave. If even that
+is too little for them, all their gaps are stretched alike.
+
 With neither setting no probe is held back, and the model only predicts what the budget will give.
 """
 
@@ -35,6 +38,7 @@ _REFILL = 1.4
 _UPDATES_PER_WINDOW = 30
 _DEMAND_DRIFT = 0.03  # a larger change in the total demand updates the price at once
 _LONGEST_PAUSE = 20  # ticks; the rest of a longer pause is an outage, and is not counted as time
+_CONVINCING_PROBES = 48  # for each promised target: a day's, at a delay of 15 minutes
 _SAMPLE_SIZE = 2000  # a longer list of targets is modelled by a sample
 
 
@@ -51,19 +55,22 @@ class PriceController:
         self._started = self._now = math.nan
         self._earned_slots = 0.0  # see `slots_for_policy`
 
-        # Counted since the last update. `_probes` leaves out the baselines.
-        self._seconds, self._probes, self._baselines = 0.0, 0, 0
+        # Counted since the last update. `_probes` leaves out the other two.
+        self._seconds, self._probes, self._baselines, self._promised = 0.0, 0, 0, 0
+        # Fading sums: the probes of promised targets, and those that their even gaps would take.
+        self._promised_made = self._promised_even = 0.0
 
         # The results of the last update.
         self._update_after = 0.0  # seconds
         self._total_demand = 1.0
-        self._probe_ratio = 1.0
+        self._probe_ratio = self._promised_ratio = 1.0
+        self._promised_rate = 0.0  # probes a second; the other rates here leave them out
         self._scale = 1.0  # what `spend` and `delay_goal` ask for
         self._scale_in_budget = 1.0  # the same, or larger if the budget allows fewer probes
         self._stretch_in_budget = 1.0  # likewise for `Columns.stretch`
         self._predicted_probes = self._predicted_delay = 0.0  # at `_scale_in_budget`
         self._price = 0.0
-        self._poll_rate = 0.0  # the probes a second at `_scale`, less those of pings and promises
+        self._poll_rate = 0.0  # the probes a second at `_scale`, less those that pings cause
         self._binds = Binding.BUDGET
         self._overrun = 1.0  # if `max_interval` and pings take more than `spend`: by what factor
 
@@ -119,12 +126,13 @@ class PriceController:
         return max(0, min(slots, int(self._earned_slots)))
 
     def record_probes(self, polls: int, promised: int, baselines: int, requests: int) -> None:
-        """`promised` is how many of the polls went to targets with a `mean_delay`."""
+        """Each probe counts under one argument. `promised` are the polls of promised targets."""
         self._probes += polls + requests
+        self._promised += promised
         self._baselines += baselines
-        self._earned_slots = max(self._earned_slots - polls + promised, -float(self._columns.size))
+        self._earned_slots = max(self._earned_slots - polls, -float(self._columns.size))
         if spend := self._spend:
-            tokens = max(0.0, self.history.tokens - (polls + baselines) / spend)
+            tokens = max(0.0, self.history.tokens - (polls + promised + baselines) / spend)
             # Requests never take the bucket below half, so that a flood of them cannot stop polls.
             self.history.tokens = max(tokens - requests / spend, min(tokens, BUCKET_SECONDS / 2))
 
@@ -160,7 +168,8 @@ class PriceController:
         delay = self._predicted_delay * history.delay_ratio() if columns.size else 0.0
         too_late = delay > DELAY_TOLERANCE * (self._goal or math.inf)
         goal_missed = too_late and self._binds not in (Binding.DELAY_GOAL, Binding.MEAN_DELAY)
-        probes = history.recent_probes + self._probes + self._baselines
+        probes = history.recent_probes + self._probes + self._baselines + self._promised
+        planned = self._predicted_probes * self._probe_ratio + self._promised_rate
         unprobed = columns.unprobed[: columns.size].nonzero()[0]
         wait = 0.0
         if left := len(unprobed):
@@ -168,7 +177,7 @@ class PriceController:
             wait = baseline_seconds(left, self._budget_rate, slowest, self._spend, history.tokens)
         return Spending(
             price=self._price if self.is_set else None,
-            planned=self._predicted_probes * self._probe_ratio if columns.size else 0.0,
+            planned=planned if columns.size else 0.0,
             measured=probes / max(self._tick, history.recent_seconds + self._seconds),
             spend=self._spend,
             delay_goal=self._goal,
@@ -183,29 +192,29 @@ class PriceController:
         return self._scale_in_budget / self._probe_ratio / (demand + 1e-12)
 
     def _mean_gap(self, gap: Numbers) -> Numbers:
-        saving = self._probe_ratio if isinstance(self._policy, PlannedPolicy) else 1.0
-        return gap * self._stretch_in_budget / saving
+        return gap * self._stretch_in_budget / self._promised_ratio
 
     def _update(self, now: float) -> None:
         """Take in the measurements since the last update, and solve for a new scale."""
         columns, estimator = self._columns, self._estimator
         # A ratio means little over less time than it takes to probe every target twice.
-        two_rounds = 2 * max(10 * self._tick, columns.size / (self._predicted_probes or math.inf))
+        rate = self._predicted_probes + self._promised_rate
+        two_rounds = 2 * max(10 * self._tick, columns.size / (rate or math.inf))
         window = self.history.window(two_rounds)
+        self._measure_promised(window)
         self._add_counts_to_history(window)
-        has_aim = self.is_set or columns.count_promised()
-        self._probe_ratio = self.history.probe_ratio(two_rounds) if has_aim else 1.0
+        self._probe_ratio = self.history.probe_ratio(two_rounds) if self.is_set else 1.0
 
         estimator.update_typical_rate()
         model = self._steady_state()
         self._meet_settings(model, window)
         columns.stretch = model.stretch
-        promised = model.fit_promises(self._budget_rate / self._probe_ratio, OVERDUE_PART_OF_BUDGET)
+        budget_rate = self._fit_promises(model, self._budget_rate, OVERDUE_PART_OF_BUDGET)
         self._stretch_in_budget = model.stretch
-        self._fit_budget(model, promised)
+        self._fit_budget(model, budget_rate)
         probes, self._predicted_delay = model.predict(self._scale_in_budget)
-        self._predicted_probes = min(probes, self._budget_rate / self._probe_ratio)
-        self._poll_rate = model.predict(self._scale).probes - model.pings - promised
+        self._predicted_probes = min(probes, budget_rate / self._probe_ratio)
+        self._poll_rate = model.predict(self._scale).probes - model.pings
         if model.only_promises and self._overrun == 1:
             self._binds = Binding.MEAN_DELAY
         total_demand = float(columns.demand[: columns.size].sum()) + 1e-12
@@ -219,13 +228,30 @@ class PriceController:
         else:  # report what one more probe would save, given that delay goes as 1 ÷ probes
             self._price = model.total_rate * self._predicted_delay / probes
 
+    def _measure_promised(self, window: float) -> None:
+        """Find the part of the probes of even gaps that plans take."""
+        if isinstance(self._policy, PlannedPolicy) and (count := self._columns.count_promised()):
+            kept = math.exp(-self._seconds / window)
+            even = self._promised_rate / self._promised_ratio * self._seconds
+            self._promised_made = kept * self._promised_made + self._promised
+            self._promised_even = kept * self._promised_even + even
+            prior = max(0.0, _CONVINCING_PROBES * count - self._promised_even)
+            ratio = (self._promised_made + prior) / (self._promised_even + prior)
+            self._promised_ratio = min(2.0, max(0.1, ratio))
+
+    def _fit_promises(self, model: SteadyState, probes: float, overdue_part: float) -> float:
+        """Stretch the promises to fit into so many probes a second, and return what they leave."""
+        self._promised_rate = model.fit_promises(probes, overdue_part, self._promised_ratio)
+        return max(probes - self._promised_rate, POLICY_PART * probes)
+
     def _add_counts_to_history(self, window: float) -> None:
-        history, seconds, all_probes = self.history, self._seconds, self._probes + self._baselines
+        history, seconds = self.history, self._seconds
+        all_probes = self._probes + self._baselines + self._promised
         history.fade(seconds, window)
         history.recent_probes += all_probes
         history.recent_seconds += seconds
         # While baselines crowd out the other probes, their number does not test the prediction.
-        if self._predicted_probes and self._baselines <= self._probes / 10:
+        if self._predicted_probes > 1e-12 and self._baselines <= self._probes / 10:
             history.probes += self._probes / self._predicted_probes
             history.seconds += seconds
         if spend := self._spend:
@@ -234,7 +260,7 @@ class PriceController:
             overspent = history.overspent + all_probes / spend - seconds
             most = max(DAY, self._columns.size / spend)
             history.overspent = min(most, max(-window / 2, overspent))
-        self._seconds, self._probes, self._baselines = 0.0, 0, 0
+        self._seconds, self._probes, self._baselines, self._promised = 0.0, 0, 0, 0
 
     def _meet_settings(self, model: SteadyState, window: float) -> None:
         """Find the scale that meets `delay_goal`, and raise it if `spend` does not allow that."""
@@ -243,25 +269,23 @@ class PriceController:
             delay = self._goal * self.history.goal_factor() / self.history.delay_ratio()
             scale, self._binds = model.scale_for_delay(delay, self._scale), Binding.DELAY_GOAL
         if spend := self._spend:
-            # Only the other targets make up for past overspending, since a promise holds anyway.
-            promised = model.fit_promises(spend / self._probe_ratio, OVERDUE_PART_OF_SPEND)
-            probes = spend * self.history.spend_factor(window) / self._probe_ratio
+            left = self._fit_promises(model, spend, OVERDUE_PART_OF_SPEND)
+            probes = left * self.history.spend_factor(window) / self._probe_ratio
             most = model.largest_scale(spend)
             for_spend = model.scale_for_probes(probes, self._scale, most)
             if for_spend >= scale:
                 scale, self._binds = for_spend, Binding.SPEND
             fewest = model.predict(most).probes if for_spend == most else 0.0
-            fewest -= promised * (1 - self._probe_ratio)  # what their plans save
+            fewest += self._promised_rate
             self._overrun = fewest / spend if fewest > SPEND_TOLERANCE * spend else 1.0
         self._scale = scale
 
-    def _fit_budget(self, model: SteadyState, promised: float) -> None:
+    def _fit_budget(self, model: SteadyState, budget_rate: float) -> None:
         """Find the scale that the budget allows too, and the limit that binds in the end."""
-        scale, budget_rate = self._scale, self._budget_rate
+        scale = self._scale
         if model.predict(scale).probes * self._probe_ratio > budget_rate * 1.01:
             # Overdue targets take at most half of the budget, so the policy keeps the other half.
-            left = max(budget_rate - promised * self._probe_ratio, POLICY_PART * budget_rate)
-            most = model.total_demand / (left / 2)
+            most = model.total_demand / (budget_rate / 2)
             probes = budget_rate / self._probe_ratio
             scale = max(scale, model.scale_for_probes(probes, self._scale_in_budget, most))
             overdue = scale == most

@@ -41,7 +41,7 @@ class Spacing(NamedTuple):
 
 
 class Totals(NamedTuple):
-    probes: float  # a second
+    probes: float  # a second, without those of promised targets
     delay: float  # the mean over all items
 
 
@@ -72,8 +72,8 @@ class SteadyState:
         self.total_demand = float(self.demand @ self.copies) or 1.0
         # Promised targets have no demand. Any number will do that can be divided by.
         self.demand = np.where(promised, self.demand.max() or 1.0, self.demand)
-        # Their delays count in the mean only if there are no others, or they could hide a miss.
-        self.rate = np.where(promised, self.rate * 1e-9, self.rate)
+        # The mean delay is that of the policy's targets, or of the promised ones if it has none.
+        self.rate = np.where(promised == self.only_promises, self.rate, self.rate * 1e-9)
         self.total_rate = float(self.rate.sum())
         # At this scale every target is probed as often as it may be, so a smaller one is no use.
         margin = 20 if self.random else 4
@@ -100,11 +100,12 @@ class SteadyState:
         """The scale at which the policy's own probes are the least part of `spend` it keeps."""
         return self.total_demand / (POLICY_PART * spend)
 
-    def fit_promises(self, probes: float, overdue_part: float) -> float:
+    def fit_promises(self, probes: float, overdue_part: float, ratio: float = 1.0) -> float:
         """Raise `stretch` until the promised targets fit into so many probes a second.
 
         Pings and `max_interval` go first, up to their part of the probes, and the policy keeps
-        its own. Returns the probes a second that the promised targets then take.
+        its own. `ratio` is the probes that promised targets take ÷ those of their even gaps.
+        Returns the probes a second that they then take.
         """
         if not len(self._promised_rows):
             return 0.0
@@ -115,7 +116,7 @@ class SteadyState:
         self._predicted.clear()
         for _ in range(40):
             spacing = self.within_host_limits(self.spacing(self.demand * _NO_MAX_INTERVAL))
-            taken = float(spacing.frequency @ (self.copies * self.promised))
+            taken = ratio * float(spacing.frequency @ (self.copies * self.promised))
             if taken <= room * (1 + _SOLVER_TOLERANCE) or self.stretch >= _MOST_STRETCH:
                 break
             self.stretch *= taken / room
@@ -155,7 +156,8 @@ class SteadyState:
     def totals(self, spacing: Spacing) -> Totals:
         # An announced item waits only for the next tick.
         delay = self._polled_share @ spacing.delay + self._pinged_share * self.tick / 2
-        return Totals(float(spacing.frequency @ self.copies + self.pings), float(delay))
+        probes = spacing.frequency @ (self.copies * ~self.promised) + self.pings
+        return Totals(float(probes) or 1e-12, float(delay))
 
     def binding_limit(self, scale: float) -> Binding:
         """The limit that causes most of the delay, at a scale that leaves probes to spare."""
