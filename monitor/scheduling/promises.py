@@ -9,6 +9,7 @@ targets that have waited the most gaps go first. Either way, all miss by the sam
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from monitor.scheduling.price.steady_state import DELAY_TOLERANCE, longest_gap, 
 from monitor.scheduling.values import Binding, Flags, Floats, Rows
 
 _KEPT = 0.75  # the weight of its earlier probes in a target's mean wait for a slot or its host
-_SLOT, _HOST = 0, 1  # the two things that it can wait for
+_longest_gap = lru_cache(maxsize=256)(longest_gap)  # numpy is slow on single numbers
 
 
 class Promises:
@@ -30,7 +31,9 @@ class Promises:
         # For each target.
         self._longest: Floats = np.zeros(0)  # it is due after this wait, whatever its plan says
         self._cached: Floats = np.zeros(0)  # how long cache hints held it after its last probe
-        self._waits: Floats = np.zeros((0, 2))  # a fading sum of the time that it was left due
+        # Fading sums of the time that it was left due, for want of a slot or of room on its host.
+        self._slot_waits: Floats = np.zeros(0)
+        self._host_waits: Floats = np.zeros(0)
         columns.attach(self)
 
     def enqueue(self, row: int) -> None:
@@ -39,10 +42,11 @@ class Promises:
         gap, delay = columns.gap.item(row), columns.terms[row].mean_delay
         cached = columns.not_before.item(row) - columns.last_attempt.item(row)
         self._cached[row] = 0.0 if columns.failures.item(row) else cached
-        self._waits[row] *= _KEPT
+        self._slot_waits[row] *= _KEPT
+        self._host_waits[row] *= _KEPT
         # Long gaps at quiet times keep the mean only if busy times may have short ones.
         can_hurry = max(cached, columns.min_interval.item(row)) <= delay
-        self._longest[row] = longest_gap(delay, self._tick) if self._plans and can_hurry else gap
+        self._longest[row] = _longest_gap(delay, self._tick) if self._plans and can_hurry else gap
 
     def due(self, now: float) -> Flags:
         """Which promised targets should be probed now, even if they are busy or held back."""
@@ -61,23 +65,25 @@ class Promises:
 
     def passed_over(self, rows: Rows, had_slots: bool) -> None:
         """These were due and ready in this tick. If slots were left, their hosts were full."""
-        self._waits[rows, _HOST if had_slots else _SLOT] += self._tick
+        (self._host_waits if had_slots else self._slot_waits)[rows] += self._tick
 
     def missed(self) -> dict[Binding, Rows]:
         """The rows whose mean delay is over the tolerance, by the limit that adds most to it."""
         columns, size = self._columns, self._columns.size
-        working = (columns.failures[:size] == 0) & ~columns.unprobed[:size]
-        rows = (columns.promised[:size] & working).nonzero()[0]
-        gaps, waits = columns.gap[rows], self._waits[rows] * (1 - _KEPT)
+        if not columns.count_promised():
+            return {}
+        gaps = columns.gap[:size]
+        for_slot, for_host = self._slot_waits[:size], self._host_waits[:size]
+        with_waits = gaps + (for_slot + for_host) * (1 - _KEPT)
         least_gaps = {
-            Binding.TICK: np.full(len(rows), self._tick),
-            Binding.MIN_INTERVAL: columns.min_interval[rows],
-            Binding.CACHE_HINTS: self._cached[rows],
-            Binding.SPEND: np.minimum(gaps * columns.stretch, columns.max_interval[rows]),
-            Binding.HOSTS: gaps + waits.sum(axis=1) * (waits[:, _HOST] > waits[:, _SLOT]),
-            Binding.BUDGET: gaps + waits.sum(axis=1),
+            Binding.TICK: np.broadcast_to(self._tick, size),
+            Binding.MIN_INTERVAL: columns.min_interval[:size],
+            Binding.CACHE_HINTS: self._cached[:size],
+            Binding.SPEND: np.minimum(gaps * columns.stretch, columns.max_interval[:size]),
+            Binding.HOSTS: np.where(for_host > for_slot, with_waits, 0.0),
+            Binding.BUDGET: with_waits,
         }
         # A hub lengthens the even gap, and a long tick does too. Only the first keeps the delay.
-        allowed = 2 * columns.mean_delay[rows] / np.sqrt(columns.unannounced[rows])
-        misses = missed_by(least_gaps, DELAY_TOLERANCE * allowed)
-        return {limit: rows[flags] for limit, flags in misses.items()}
+        allowed = 2 * columns.mean_delay[:size] / np.sqrt(columns.unannounced[:size])
+        np.putmask(allowed, (columns.failures[:size] > 0) | columns.unprobed[:size], math.inf)
+        return missed_by(least_gaps, DELAY_TOLERANCE * allowed)

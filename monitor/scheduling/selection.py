@@ -174,7 +174,9 @@ class Selector:
 
     def _take_promised(self, due: Rows, now: float, most: int) -> list[int]:
         due = due[self._ready_at[due] <= now]
-        return self._take_best(self._promises.scores(due, now), most) if len(due) else []
+        if most < 1 or not len(due):
+            return []
+        return self._take_best(self._promises.scores(due, now), most)
 
     def _take_scored(self, now: float, most: int, slots: int, any_due: bool) -> list[int]:
         """Up to `most` of the policy's choices, in a tick that has `slots` in all."""

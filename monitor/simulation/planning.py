@@ -257,7 +257,7 @@ class Planner:
         }
         allowed = steady_state.DELAY_TOLERANCE * 2 * self._mean_delays
         misses = steady_state.missed_by(least_gaps, allowed)
-        return {limit: flags.nonzero()[0].tolist() for limit, flags in misses.items()}
+        return {limit: rows.tolist() for limit, rows in misses.items()}
 
 
 def host_names(targets: Sequence[Target], limits: HostLimits) -> list[str]:

@@ -8,11 +8,12 @@ scheduler's price and `monitor plan` both rest on this model.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.scheduling.values import Binding, Flags, Floats, Ints
+from monitor.scheduling.values import Binding, Flags, Floats, Ints, Rows
 
 # Intervals are compared with this part of a tick to spare. Instants are rounded, and without it an
 # interval of six ticks could turn into seven.
@@ -226,14 +227,17 @@ def _rounded_down(seconds: Any, tick: float) -> Any:
     return np.maximum(1.0, np.floor(seconds / tick + TICK_TOLERANCE)) * tick
 
 
-def missed_by(least_gaps: Mapping[Binding, Floats], allowed: Floats) -> dict[Binding, Flags]:
+def missed_by(least_gaps: Mapping[Binding, Floats], allowed: Floats) -> dict[Binding, Rows]:
     """The targets whose gap is longer than `allowed`, each under the limit that makes it longest.
 
     `least_gaps` has the gaps that each limit allows. Of two that are equal, the first is named.
     """
-    gaps = np.array([*least_gaps.values()])
-    causes = np.where(gaps.max(axis=0) > allowed, gaps.argmax(axis=0), -1)
-    return {limit: causes == index for index, limit in enumerate(least_gaps) if index in causes}
+    longest = reduce(np.maximum, least_gaps.values())
+    unexplained, missed = longest > allowed, {}
+    for limit, gaps in least_gaps.items():
+        if len(rows := (unexplained & (gaps == longest)).nonzero()[0]):
+            missed[limit], unexplained[rows] = rows, False
+    return missed
 
 
 def main_cause(delays: Floats, held_by: Mapping[Binding, Flags]) -> Binding:

@@ -7,6 +7,7 @@ Every probe passes through here, and most find nothing, so that case does the le
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.steady_state import even_gap
 from monitor.scheduling.rates import model
 from monitor.scheduling.rates.push import Hubs
-from monitor.scheduling.values import Estimate, Floats, Learned, Observation, Rows
+from monitor.scheduling.values import Estimate, Floats, Learned, Observation
+
+_even_gap = lru_cache(maxsize=256)(even_gap)  # numpy is slow on single numbers
 
 
 class RateEstimator:
@@ -67,7 +70,8 @@ class RateEstimator:
             columns.rate_guessed[row] = _is_guess(estimate.rate, learned, columns.terms[row].rate)
             columns.any_watched |= learned.watched > 0
             if columns.promised.item(row):
-                self._update_gaps(row)
+                delay, unannounced = columns.mean_delay.item(row), columns.unannounced.item(row)
+                columns.gap[row] = _even_gap(delay, self._policy.tick, unannounced)
         last = learned.last_success
         columns.last_success[row] = math.nan if last is None else last
         columns.paper_rate[row] = estimate.paper_rate
@@ -91,7 +95,9 @@ class RateEstimator:
         rates = self.capped_rates() if self._policy.follows_price else columns.rate[:size]
         polled = rates * columns.unannounced[:size]
         columns.demand[:size] = self._policy.demand(columns.weight[:size], polled)
-        self._update_gaps(columns.promised[:size].nonzero()[0])
+        if columns.count_promised():
+            delays, unannounced = columns.mean_delay[:size], columns.unannounced[:size]
+            columns.gap[:size] = even_gap(delays, self._policy.tick, unannounced)
 
     def capped_rates(self) -> Floats:
         """Every row's rate, with guessed rates capped at the typical rate.
@@ -112,11 +118,6 @@ class RateEstimator:
         if self._all_guessed and self._policy.follows_price:
             return self._demand(row, self._typical_rate)
         return demand
-
-    def _update_gaps(self, rows: int | Rows) -> None:
-        columns = self._columns
-        delays, unannounced = columns.mean_delay[rows], columns.unannounced[rows]
-        columns.gap[rows] = even_gap(delays, self._policy.tick, unannounced)
 
     def _demand(self, row: int, rate: float) -> float:
         columns = self._columns
