@@ -37,7 +37,7 @@ def write_config(daemon, urls, settings, edited=False):
 async def at_size(site, folder, size, aims):
     """Every target gets its baseline; then the daemon restarts, at 100 probes a second."""
     urls, daemon, figures = site.urls(size), Daemon(folder, policy="paced"), {}
-    write_config(daemon, urls, FLAT_OUT)
+    write_config(daemon, urls, FLAT_OUT | {key: aims[key] for key in aims.keys() - {"spend"}})
     start = time.monotonic()
     async with daemon:
         figures["first start, s"] = time.monotonic() - start
@@ -106,7 +106,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[100, 1000, 10_000, 100_000])
     parser.add_argument("--spend", help="such as 50/s; it is set from the restart on")
-    parser.add_argument("--mean-delay", help="such as 15m, for every target; likewise")
+    parser.add_argument("--mean-delay", help="such as 15m, for every target")
     parser.add_argument("--idle", type=int, default=180, help="seconds to watch 100 targets")
     args = parser.parse_args()
     aims = {"spend": args.spend} if args.spend else {}

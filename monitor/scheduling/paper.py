@@ -39,7 +39,7 @@ class RoundRobin(Policy):
 
     @staticmethod
     def demand(weight: Numbers, pi: Numbers) -> Numbers:
-        return weight / (weight + 1e-300)  # 1, or 0 for a promised target
+        return weight**0 * (weight > 0)  # 1 for every target that is not promised
 
     def scores(self, now: float, slots: int) -> Floats:
         return -self.columns.turn[: self.columns.size]

@@ -17,9 +17,11 @@ from monitor.scheduling.columns import Columns
 from monitor.scheduling.planned.policy import PlannedPolicy
 from monitor.scheduling.policy import Policy
 from monitor.scheduling.price.steady_state import DELAY_TOLERANCE, longest_gap, missed_by
+from monitor.scheduling.rates.model import GOLDEN_FRACTION
 from monitor.scheduling.values import Binding, Flags, Floats, Rows
 
 _KEPT = 0.75  # the weight of its earlier probes in a target's mean wait for a slot or its host
+_MOST_HELD = 1.5  # mean delays; a target that is held back for longer gets even gaps and no plan
 _longest_gap = lru_cache(maxsize=256)(longest_gap)  # numpy is slow on single numbers
 
 
@@ -40,12 +42,16 @@ class Promises:
         """A promised target is free to be probed again."""
         columns = self._columns
         gap, delay = columns.gap.item(row), columns.terms[row].mean_delay
-        cached = columns.not_before.item(row) - columns.last_attempt.item(row)
+        learned, last = columns.learned[row], columns.last_attempt.item(row)
+        cached = columns.not_before.item(row) - last
         self._cached[row] = 0.0 if columns.failures.item(row) else cached
         self._slot_waits[row] *= _KEPT
         self._host_waits[row] *= _KEPT
         # Long gaps at quiet times keep the mean only if busy times may have short ones.
-        can_hurry = max(cached, columns.min_interval.item(row)) <= delay
+        can_hurry = max(cached, columns.min_interval.item(row)) <= _MOST_HELD * delay
+        if not learned.watched and columns.last_success.item(row) >= last:
+            # Shorten its first gap, so that targets that are added together do not stay in step.
+            gap *= 1 - columns.key.item(row) * GOLDEN_FRACTION % 1
         self._longest[row] = _longest_gap(delay, self._tick) if self._plans and can_hurry else gap
 
     def due(self, now: float) -> Flags:
@@ -53,7 +59,7 @@ class Promises:
         columns, size, soon = self._columns, self._columns.size, now + self._tick / 2
         due = soon - columns.last_attempt[:size] >= self._longest[:size] * columns.stretch
         if self._plans:
-            due |= self._plans.planned_by(now)
+            due |= self._plans.planned_by(now) & (self._longest[:size] > columns.gap[:size])
         return due & columns.promised[:size]
 
     def scores(self, rows: Rows, now: float) -> Floats:

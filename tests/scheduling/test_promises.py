@@ -39,6 +39,15 @@ def test_under_the_papers_policies_it_is_an_even_gap_of_twice_the_delay(policy):
     assert world.current(0, "probe_rate") == pytest.approx(1 / (2 * D))
 
 
+@pytest.mark.parametrize("policy", ["adaptive", "paced"])
+def test_targets_that_are_added_together_do_not_stay_in_step(policy):
+    world = World(policy, budget=30, tick=60)
+    for key in range(30):
+        world.add(key, mean_delay=D)
+    world.run(1)
+    assert max(world.run(1).total() for _ in range(120)) <= 4
+
+
 @pytest.mark.parametrize("price", PRICES, ids=str)
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_quiet_target_keeps_its_delay_beside_busy_ones(policy, price):

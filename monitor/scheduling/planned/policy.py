@@ -149,7 +149,7 @@ class PlannedPolicy(Paced):
             step = self._step.item(row)
             planned, following = self._plan.item(row, step), self._plan.item(row, step + 1)
             if self.columns.promised.item(row):
-                self._as_planned[row] = now - planned <= self.columns.gap.item(row) / 4
+                self._as_planned[row] = abs(now - planned) <= self.columns.gap.item(row) / 4
             # Go on with the plan if it has another probe, and this one is near its planned time.
             if now < following < math.inf and abs(now - planned) <= (following - planned) / 4:
                 self._step[row], self._next_at[row] = step + 1, following
