@@ -10,6 +10,7 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from monitor.reporting.wording import REMEDIES
 from monitor.scheduling import Binding, Snapshot
 from monitor.scheduling.theory import lower_bound
 from monitor.service.parts import Parts
@@ -64,9 +65,10 @@ def _of_spending(parts: Parts) -> Iterator[Metric]:
     yield from (_gauge(name, text, value) for name, text, value in figures if value is not None)
     binds = {limit.value: limit is spending.binds for limit in Binding}
     yield _gauges("schedule_binding", "1 for the limit that decides the delay.", "limit", binds)
-    missed = {limit.value: len(keys) for limit, keys in parts.targets.scheduler.missed().items()}
+    missed = parts.targets.scheduler.missed()
+    counts = {limit: len(missed.get(Binding(limit), ())) for limit in REMEDIES}
     meaning = "Targets that miss their `mean_delay`, by the limit that binds."
-    yield _gauges("targets_missing_delay", meaning, "limit", missed)
+    yield _gauges("targets_missing_delay", meaning, "limit", counts)
 
 
 def _of_schedule(parts: Parts, snapshot: Snapshot) -> Iterator[Metric]:

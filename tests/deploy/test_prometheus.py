@@ -98,7 +98,10 @@ def test_the_variables_offer_the_job_and_its_groups(prometheus):
         if variable["type"] == "query":
             series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
             offers[label] = prometheus.api(f"label/{label}/values", **{"match[]": filled(series)})
-    assert offers == {"job": ["demo"], "group": ["blogs", "community", "news", "vendors"]}
+    assert offers == {
+        "job": ["demo"],
+        "group": ["blogs", "community", "news", "releases", "vendors"],
+    }
 
 
 def test_choosing_a_group_narrows_the_panels(prometheus):
