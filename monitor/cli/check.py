@@ -9,7 +9,7 @@ from monitor.cli.output import note, print_json, print_table
 from monitor.config import load
 from monitor.config.keys.models import json_schema
 from monitor.settings import Config
-from monitor.simulation.advice import policy_note, schedule_warnings
+from monitor.simulation.advice import policy_note, predicted_warnings, schedule_warnings
 from monitor.times import DAY, span
 
 
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
             print_json(dict(zip(header, row, strict=True)))
     elif rows and not args.quiet:
         print_table(header, rows)
-    for warning in (*config.warnings, *schedule_warnings(config)):
+    for warning in (*config.warnings, *schedule_warnings(config), *predicted_warnings(config)):
         note(f"warning: {warning}")
     if advice := policy_note(config):
         note(f"note: {advice}")

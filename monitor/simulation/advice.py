@@ -1,4 +1,4 @@
-"""What `monitor check` says of a schedule. It reads no database, so all targets count as alike."""
+"""Advice on a config's schedule. It reads no database, so all targets count as alike."""
 
 import math
 from collections.abc import Iterator
@@ -16,9 +16,14 @@ _WORTH_SAYING = 1.1  # how much better `paced` must be
 
 
 def schedule_warnings(config: Config) -> list[str]:
-    """A budget that would be wasted or could be filled, and promises that cannot be kept."""
+    """Those that the daemon gives too."""
+    return [*_wasted_budget(config, [target for target in config.targets if not target.paused])]
+
+
+def predicted_warnings(config: Config) -> list[str]:
+    """What may go wrong. The daemon leaves these out, since it reports what really does."""
     targets = [target for target in config.targets if not target.paused]
-    warnings = [*_wasted_budget(config, targets), *_long_timeouts(config, targets)]
+    warnings = [*_long_timeouts(config, targets)]
     if any(target.mean_delay < math.inf for target in targets):
         for limit, numbers in _predict(config, config.policy, targets).missed.items():
             warnings.append(missed_delays(limit, len(numbers), [targets[n].name for n in numbers]))
