@@ -83,7 +83,9 @@ def is_slow(state: TargetState, tick: float) -> bool:
     if not (state.recent and (state.failures or state.down or state.response_time is None)):
         return False
     last = read_probes(state.recent)[0]
-    return last.outcome == Fault.LIMIT or last.duration > tick
+    # An edit clears `response_time` too, so see whether the probe really had no answer.
+    in_vain = bool(state.failures or state.down or not last.status)
+    return in_vain and (last.outcome == Fault.LIMIT or last.duration > tick)
 
 
 def after_failure(state: TargetState, first_wait: float, now: float, rng: Random) -> NextProbe:

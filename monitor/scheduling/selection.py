@@ -92,7 +92,8 @@ class Selector:
         else:
             ready, due = last + terms.min_interval, last + terms.max_interval
             if terms.slow:  # it keeps the rate that it would otherwise have
-                due = last + 1 / self._price.probe_rate(row, columns.demand.item(row))
+                rate = self._price.probe_rate(row, columns.demand.item(row))
+                due = last + 1 / rate if self._price.has_updated else ready
             if (self._price.is_set or promised) and 0 < columns.failures[row] <= _PROMPT_RETRIES:
                 due = min(due, max(ready, not_before))
         ready -= self._tolerance

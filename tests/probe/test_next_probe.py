@@ -2,8 +2,8 @@
 
 import pytest
 
-from monitor.probe.next_probe import FollowUps, Outages, PingLimiter
-from monitor.storage.rows import Hold, RefreshRow
+from monitor.probe.next_probe import FollowUps, Outages, PingLimiter, is_slow
+from monitor.storage.rows import Hold, RecentProbe, RefreshRow, TargetState, append_probe
 from tests.probe.test_decide import DAY, HOUR, KNOWN, NOW, active
 
 
@@ -93,3 +93,19 @@ def test_a_new_ping_starts_the_follow_ups_again(run):
     run.probed()
     run.until(230)
     assert run.asked == [5, 25, 115, 205, 225]
+
+
+@pytest.mark.parametrize(
+    ("probe", "state", "slow"),
+    [
+        (("timeout", 20.0, 0), {"failures": 1}, True),
+        (("unchanged", 20.0, 0), {}, True),  # a health check with no answer, not yet confirmed
+        (("limit", 0.1, 200), {"failures": 1}, True),
+        (("http_error", 0.1, 500), {"failures": 1}, False),
+        (("unchanged", 20.0, 200), {"response_time": 20.0}, False),
+        (("unchanged", 20.0, 200), {"edited": True}, False),
+    ],
+)
+def test_only_a_long_probe_that_was_in_vain_makes_a_target_slow(probe, state, slow):
+    recent = append_probe(None, RecentProbe(1000.0, *probe))
+    assert is_slow(TargetState(recent=recent, **state), tick=10.0) is slow

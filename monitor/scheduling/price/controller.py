@@ -84,6 +84,11 @@ class PriceController:
         self._spend = self._policy.spend and self._policy.spend * share
         self._budget_rate = self._policy.budget * share / self._tick
 
+    @property
+    def has_updated(self) -> bool:
+        """Until it has, the probe rates mean nothing."""
+        return self._predicted_probes > 0
+
     def invalidate(self) -> None:
         """Update the price at the next tick."""
         self._update_after = 0.0
